@@ -1,0 +1,92 @@
+"""The Stone Soup tracks that a labelled tracker reports, built only for what it reports."""
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+from stonesoup.types.state import State
+from stonesoup.types.track import Track
+
+from ..core.arrays import Floats, Ints
+from ..core.gaussians import Gaussians
+from ..core.lmb import Estimates
+from ..sensing.suite import Reading
+from .states import EXISTENCE, state_of
+
+LABELS_A_SCAN = 2 ** 32
+"""A label is the number of its scan times this, plus its number within that scan."""
+
+_REMEMBERED = 200  # Scans for which the states of unreported tracks are kept.
+
+
+@dataclass(frozen=True)
+class _Unreported:
+    time: datetime
+    labels: Ints
+    existence: Floats
+    states: Gaussians
+
+
+class History:
+    def __init__(self) -> None:
+        self.reported: set[Track] = set()
+        self._tracks: dict[int, Track] = {}
+        self._unreported: deque[_Unreported] = deque(maxlen=_REMEMBERED)
+
+    def record(self, estimates: Estimates, reading: Reading, names: Mapping[int, str],
+               most: int | None) -> None:
+        """Add one scan, or replace the latest if it has the same time."""
+        time, alive = reading.time, set(estimates.labels.tolist())
+        gone = [self._tracks.pop(label) for label in self._tracks.keys() - alive]
+        # A scan that arrives in parts is worked out again, and its births keep their tracks.
+        reborn = {part: track for track in gone if len(track) == 1 and track.timestamp == time
+                  for part in track.hypothesis.measurement.detections
+                  } if self._unreported and self._unreported[-1].time == time else {}
+        if self._unreported and self._unreported[-1].time == time:
+            self._unreported.pop()
+
+        self.reported = set()
+        rows = np.flatnonzero(estimates.reported)
+        for row, label, existence, members in zip(
+                rows.tolist(), estimates.labels[rows].tolist(), estimates.existence[rows].tolist(),
+                estimates.tuples[rows].tolist()):
+            joint = reading.joint(members)
+            if label not in self._tracks:
+                earlier = (reborn[part] for part in reading.parts(members)
+                           if part in reborn and reborn[part] not in self.reported)
+                self._tracks[label] = next(earlier, None) or Track(
+                    id=names.get(label) or "{}-{}".format(*divmod(label, LABELS_A_SCAN)))
+            track = self._tracks[label]
+            self._catch_up(track, label, time)
+            _append(track, state_of(estimates.densities, row, time, joint), existence, most)
+            self.reported.add(track)
+
+        rows = np.flatnonzero(~estimates.reported)
+        self._unreported.append(_Unreported(
+            time, estimates.labels[rows], estimates.existence[rows],
+            Gaussians(estimates.densities.mean[rows], estimates.densities.covar[rows])))
+
+    def _catch_up(self, track: Track, label: int, time: datetime) -> None:
+        """Give a track the states that it had while it was too unlikely to report."""
+        states = track.states
+        if states and states[-1].timestamp == time:
+            del states[-1], track.metadatas[-1]
+        missing = []
+        for scan in reversed(self._unreported):
+            row = int(scan.labels.searchsorted(label))
+            if (row == len(scan.labels) or scan.labels[row] != label
+                    or states and states[-1].timestamp >= scan.time):
+                break
+            missing.append((state_of(scan.states, row, scan.time, None), scan.existence[row]))
+        for state, existence in reversed(missing):
+            _append(track, state, float(existence), None)
+
+
+def _append(track: Track, state: State, existence: float, most: int | None) -> None:
+    track.append(state)
+    track.metadatas[-1][EXISTENCE] = existence
+    if most is not None:
+        del track.states[:-most], track.metadatas[:-most]

@@ -1,0 +1,118 @@
+"""How an initiator in a stock tracker knows which detections belong to live tracks."""
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+
+import numpy as np
+from stonesoup.types.detection import Detection
+from stonesoup.types.multihypothesis import MultipleHypothesis
+from stonesoup.types.state import State
+from stonesoup.types.track import Track
+
+from ..core.arrays import MISS, Floats
+from ..core.birth import Contest
+from ..core.densities import Setting
+from ..core.gaussians import Gaussians
+from ..core.lmb import LMB, log_odds_of
+from ..core.undetected import Undetected
+from ..sensing.identify import Roster
+from ..sensing.scan import JointDetection, Scan
+from ..sensing.suite import Reading, Suite
+from .states import gaussians_of
+
+_LIVE = 0.999  # The existence given to a track that its tracker has kept.
+# A stock tracker takes the detection nearest its prediction, so it lags further behind a
+# manoeuvre than its covariance admits. This share of each track has this many times the variance.
+_LAGGING, _LAG_SCALE = 0.1, 16.0
+
+
+@dataclass(frozen=True)
+class Memory:
+    """What ``initiate`` keeps between calls. Replaced whole, so a failed call changes nothing."""
+
+    undetected: Undetected            # before the latest scan
+    remaining: Undetected             # after it
+    time: datetime | None = None
+    scan_number: int = -1
+    born: int = 0                     # tracks started in the latest scan
+    handed: Scan = field(default_factory=Scan)   # all its detections so far,
+    waiting: Scan = field(default_factory=Scan)  # and those that started no track
+    # Each returned track, with its length when last seen and when the latest scan began.
+    tracks: tuple[tuple[Track, int, int], ...] = ()
+    landings: int = 0                 # recent births on tracks that were dropped in good health
+
+    def at(self, time: datetime) -> tuple[Memory, list[State]]:
+        """Without tracks that have stopped growing; and the last states of those."""
+        if time == self.time:
+            return self, []
+        grown = tuple((track, seen, seen) for track, seen, _ in self.tracks if len(track) > seen)
+        stopped = [track.state for track, seen, _ in self.tracks if 0 < len(track) <= seen]
+        return replace(self, time=time, scan_number=self.scan_number + 1, born=0, handed=Scan(),
+                       waiting=Scan(), tracks=grown), stopped
+
+    def recent(self) -> list[Sequence[State]]:
+        """Each live track's states from this scan."""
+        return [track.states[min(start, len(track) - 1):] for track, _, start in self.tracks
+                if len(track)]
+
+    def seen(self, new: Iterable[Track]) -> Memory:
+        old = tuple((track, len(track), start) for track, _, start in self.tracks)
+        return replace(self, tracks=old + tuple((track, len(track), 0) for track in new))
+
+
+def recent_states(tracks: Iterable[Track]) -> list[Sequence[State]]:
+    """Each track's states at its latest time, in an order that does not depend on the set's."""
+    found = []
+    for track in filter(len, tracks):
+        start = len(track) - 1
+        while start and track.states[start - 1].timestamp == track.timestamp:
+            start -= 1
+        found.append(track.states[start:])
+    return sorted(found, key=lambda states: np.asarray(states[-1].mean, float).tolist())
+
+
+def used_by(states: Sequence[State], offered: set[Detection]) -> Iterator[Detection]:
+    """The detections that a track has taken. ``offered`` are those that its tracker left over."""
+    for state in states:
+        hypothesis = getattr(state, "hypothesis", None)
+        if isinstance(hypothesis, MultipleHypothesis):
+            miss = max((single.weight for single in hypothesis if not single), default=0)
+            yield from (single.measurement for single in hypothesis
+                        if single and single.weight > miss and single.measurement not in offered)
+        elif hypothesis and isinstance(hypothesis.measurement, JointDetection):
+            yield from hypothesis.measurement.detections
+        elif hypothesis:
+            yield hypothesis.measurement
+
+
+def contest_of(live: list[Sequence[State]], used: list[list[Detection]], suite: Suite,
+               reading: Reading, rng: np.random.Generator) -> Contest:
+    """The claims of live tracks on the sensors from which they have not yet had a detection."""
+    count, sensors = len(live), len(suite.sensors)
+    roster, spent = Roster(suite.sensors, reading.time), np.zeros((count, sensors), bool)
+    for row, detections in enumerate(used):
+        spent[row, [roster.identify(detection) for detection in detections]] = True
+    states = gaussians_of([states[-1] for states in live], suite.ndim)
+    tracks = LMB(np.arange(count), log_odds_of(np.full(count, _LIVE)),
+                 np.tile(np.arange(count), 2), np.repeat([1 - _LAGGING, _LAGGING], count),
+                 Gaussians.join([states, Gaussians(states.mean, _LAG_SCALE * states.covar)]),
+                 np.full((2 * count, sensors), MISS))
+    setting = Setting(reading.scan, np.array(suite.observed), rng)
+    return lambda available: tracks.correct(setting, reading.gate, available, spent=spent)[1]
+
+
+def lands_on(stopped: list[State], births: Floats, time: datetime, suite: Suite) -> bool:
+    """Whether a birth lies where a track, detected to its last state, could have got to."""
+    axes = list(suite.observed)
+    for state in stopped:
+        if getattr(state, "hypothesis", None) and len(births):
+            last = gaussians_of([state], suite.ndim)
+            square = last.mean[0] ** 2 + np.diag(last.covar[0])
+            # With no motion model at hand, any unobserved axis might be a speed.
+            travel = np.delete(square, axes).sum() * (time - state.timestamp).total_seconds() ** 2
+            reach = 9 * (2 * np.diag(last.covar[0])[axes] + travel)
+            if (((births - last.mean[0, axes]) ** 2) <= reach).all(1).any():
+                return True
+    return False

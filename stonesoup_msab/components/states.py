@@ -1,0 +1,42 @@
+"""Array densities as Stone Soup states, and back."""
+from __future__ import annotations
+
+from collections.abc import Sequence
+from datetime import datetime
+
+import numpy as np
+from stonesoup.types.array import CovarianceMatrix, StateVector
+from stonesoup.types.detection import Detection
+from stonesoup.types.hypothesis import SingleHypothesis
+from stonesoup.types.prediction import GaussianStatePrediction
+from stonesoup.types.state import State
+from stonesoup.types.update import GaussianStateUpdate
+
+from ..core.densities import Densities
+from ..core.gaussians import Gaussians
+from ..sensing.checks import floats
+
+EXISTENCE = "existence_probability"
+
+
+def state_of(densities: Densities, row: int, time: datetime, detection: Detection | None) -> State:
+    """An update if there is a detection, which is what stock deleters look for; else a prediction.
+
+    It holds no earlier state, so a long track can be pickled, and copies its arrays, so it keeps
+    no whole scan alive.
+    """
+    mean = densities.mean[row, :, None].copy().view(StateVector)
+    covar = densities.covar[row].copy().view(CovarianceMatrix)
+    if detection is None:
+        return GaussianStatePrediction(mean, covar, timestamp=time)
+    return GaussianStateUpdate(mean, covar, SingleHypothesis(None, detection), timestamp=time)
+
+
+def gaussians_of(states: Sequence[State], ndim: int) -> Gaussians:
+    """The mean and covariance of each state, be it a Gaussian or particles."""
+    for state in states:
+        if not hasattr(state, "covar") or state.ndim != ndim:
+            raise ValueError(f"a track's state must have {ndim} axes, as the sensors' models do, "
+                             f"and a covariance; got a {type(state).__name__} of {state.ndim}")
+    return Gaussians(np.array([floats(state.mean) for state in states]).reshape(-1, ndim),
+                     np.array([floats(state.covar) for state in states]).reshape(-1, ndim, ndim))

@@ -1,0 +1,1 @@
+"""The mathematics, on float arrays. Nothing here knows Stone Soup."""

@@ -1,0 +1,77 @@
+"""What the filters ask of single-target densities, be they Gaussians or clouds of particles."""
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from .arrays import Floats, Ints
+from .measurements import Measurements
+
+TAIL_SHARE, TAIL_SCALE = 0.05, 9.0
+"""A track's claim on a detection uses 0.95 N(S) + 0.05 N(9S), so that a biased sensor or
+understated noise does not start the same target again."""
+
+TAIL_GATE = 2.25
+"""How much wider that makes a track's gate."""
+
+
+class Motion(Protocol):
+    """One step of a transition model."""
+
+    @property
+    def noise(self) -> Floats: ...
+
+    def move(self, points: Floats) -> Floats: ...
+
+    def linearise(self, points: Floats) -> tuple[Floats, Floats]: ...
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What an update needs besides the densities."""
+
+    scan: Measurements
+    observed: Ints
+    rng: np.random.Generator
+
+
+@dataclass(frozen=True)
+class Trial:
+    """C densities tried against one sensor, in P (density, detection) pairs."""
+
+    hit: Floats   # (P,), ∫ pD g / κ
+    tail: Floats  # (P,), the same with heavy tails
+    miss: Floats  # (C,), ∫ (1 − pD)
+    # Given the densities that missed and the pairs that hit: their posteriors, in that order.
+    posterior: Callable[[Ints, Ints], Densities]
+
+
+class Densities(Protocol):
+    """C densities on the whole state."""
+
+    @property
+    def mean(self) -> Floats: ...
+
+    @property
+    def covar(self) -> Floats: ...
+
+    def __len__(self) -> int: ...
+
+    def take(self, rows: Ints) -> Densities: ...
+
+    def plus(self, others: Densities, rng: np.random.Generator) -> Densities:
+        """These followed by others, which are converted if they are of the other kind."""
+
+    def predict(self, motion: Motion, rng: np.random.Generator) -> Densities: ...
+
+    def try_sensor(self, setting: Setting, sensor: int, row: Ints, detection: Ints) -> Trial: ...
+
+    def merge(self, weight: Floats, group: Ints, size: int, rng: np.random.Generator) -> Densities:
+        """One density for each group's mixture."""
+
+
+def observed_part(densities: Densities, observed: Ints) -> tuple[Floats, Floats]:
+    return densities.mean.take(observed, 1), densities.covar.take(observed, 1).take(observed, 2)

@@ -1,0 +1,67 @@
+"""Gaussian single-target densities."""
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Floats, Ints, Table
+from .densities import TAIL_SCALE, TAIL_SHARE, Densities, Motion, Setting, Trial, observed_part
+from .fitting import Innovations
+from .linalg import merge_moments, sandwich, spread_points, transpose
+from .measurements import miss_probability
+
+_LARGEST = 200.0  # Of a log likelihood ratio, so that products of a few stay finite.
+
+
+@dataclass(frozen=True)
+class Gaussians(Table):
+    mean: Floats   # (C, n)
+    covar: Floats  # (C, n, n)
+
+    def plus(self, others: Densities, rng: np.random.Generator) -> Gaussians:
+        return Gaussians.join([self, Gaussians(others.mean, others.covar)])
+
+    def predict(self, motion: Motion, rng: np.random.Generator) -> Gaussians:
+        mean, jacobian = motion.linearise(self.mean)
+        covar = sandwich(jacobian, self.covar) + motion.noise
+        return Gaussians(mean, (covar + transpose(covar)) / 2)
+
+    def merge(self, weight: Floats, group: Ints, size: int, rng: np.random.Generator) -> Gaussians:
+        return Gaussians(*merge_moments(weight, self.mean, self.covar, group, size))
+
+    def try_sensor(self, setting: Setting, sensor: int, row: Ints, detection: Ints) -> Trial:
+        scan, observed, coverage = setting.scan, setting.observed, setting.scan.coverage
+        mean, covar = observed_part(self, observed)
+        mean, covar = mean.take(row, 0), covar.take(row, 0)
+        innovations = Innovations.of(scan, mean, covar, detection)
+        if sensor in coverage.varying:
+            seen = coverage.at(spread_points(*innovations.update(mean, covar)), sensor).mean(1)
+            miss, missed = self._missed(setting, sensor)
+        else:
+            seen = coverage.prob_detect[sensor]
+            miss, missed = np.full(len(self), miss_probability(seen)), self
+        log_tail = (innovations.log_ratio + 0.5 * (1 - 1 / TAIL_SCALE) * innovations.distance
+                    - 0.5 * np.log(TAIL_SCALE) * scan.size[detection])
+        hit = seen * ratio(innovations.log_ratio)
+        tail = (1 - TAIL_SHARE) * hit + TAIL_SHARE * seen * ratio(log_tail)
+
+        def posterior(misses: Ints, pairs: Ints) -> Gaussians:
+            prior = self.take(row[pairs])
+            updated = innovations.take(pairs).update(prior.mean, prior.covar, observed)
+            return Gaussians.join([missed.take(misses), Gaussians(*updated)])
+
+        return Trial(hit, tail, miss, posterior)
+
+    def _missed(self, setting: Setting, sensor: int) -> tuple[Floats, Gaussians]:
+        """The chance of a miss, and the densities shifted towards where the sensor is blind."""
+        points = spread_points(self.mean, self.covar)
+        chance = miss_probability(setting.scan.coverage.at(points[..., setting.observed], sensor))
+        share = chance / chance.sum(1, keepdims=True) - 1 / chance.shape[1]
+        # Only the mean moves: a few points cannot say safely how far a covariance should shrink.
+        shift = np.einsum("kn,kni->ki", share, points - self.mean[:, None])
+        return chance.mean(1), Gaussians(self.mean + shift, self.covar)
+
+
+def ratio(log_ratio: Floats) -> Floats:
+    return np.exp(np.minimum(log_ratio, _LARGEST))

@@ -1,0 +1,185 @@
+"""The labelled multi-Bernoulli filter: an iterated corrector with belief-propagation marginals."""
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import expit
+
+from .arrays import MISS, Bools, Floats, Ints, best_rows, log, matches, maxima, ranks, sums
+from .association import propagate
+from .densities import TAIL_GATE, Densities, Motion, Setting, Trial, observed_part
+from .gating import Gate
+from .linalg import separation
+
+_BEAM = 24  # Components that a track keeps between two sensors,
+_LEAST_SHARE = 1e-5  # and the least share of its weight that one may have.
+_MOST_COMPONENTS = 4  # Components that a track keeps between scans,
+_SAME = 2.0  # and the χ² within which two are merged.
+_SUREST = 1e-12
+
+
+@dataclass(frozen=True)
+class Claims:
+    """What existing tracks make of each detection."""
+
+    log_free: Floats  # (M,), log(1 − r_A)
+    claimant: Ints    # (M,), the track with the strongest claim, or -1
+
+    @classmethod
+    def none(cls, detections: int) -> Claims:
+        return cls(np.zeros(detections), np.full(detections, -1))
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """One state for each track, whether or not it is likely enough to report."""
+
+    labels: Ints
+    existence: Floats
+    reported: Bools
+    densities: Densities
+    tuples: Ints  # (T, V), the detections of this scan behind each state
+
+
+@dataclass(frozen=True)
+class LMB:
+    """T tracks, each a mixture over the ways that it may have been detected. Never changed."""
+
+    labels: Ints          # (T,), ascending
+    log_odds: Floats      # (T,), of existence
+    owner: Ints           # (C,), the track of each component
+    weight: Floats        # (C,), summing to 1 over a track
+    densities: Densities  # C of them
+    tuples: Ints          # (C, V), the detections of this scan that each component used
+
+    @classmethod
+    def of(cls, densities: Densities, existence: Floats, tuples: Ints) -> LMB:
+        """One track for each density."""
+        index = np.arange(len(densities))
+        return cls(index, log_odds_of(existence), index, np.ones(len(index)), densities, tuples)
+
+    @property
+    def existence(self) -> Floats:
+        return expit(self.log_odds)
+
+    def predict(self, motion: Motion, survival: Floats | float, rng: np.random.Generator) -> LMB:
+        dying = expit(-self.log_odds) + self.existence * (1 - survival)
+        log_odds = log(self.existence * survival) - np.log(np.maximum(dying, _SUREST))
+        return replace(self, log_odds=log_odds, densities=self.densities.predict(motion, rng))
+
+    def correct(self, setting: Setting, gate: Gate, available: Floats, heavy_tails: bool = True,
+                spent: Bools | None = None) -> tuple[LMB, Claims]:
+        """Update with each sensor in turn.
+
+        ``available`` scales each detection's likelihood, to leave it to a birth. ``spent``
+        (T, V) marks sensors whose detection a track has had already.
+        """
+        scan, tracks = setting.scan, len(self.labels)
+        root, detection = gate.pairs(*observed_part(self.densities, setting.observed), TAIL_GATE)
+        keys, pair = np.unique(detection * tracks + self.owner[root], return_inverse=True)
+        pair_detection, pair_track = np.divmod(keys, max(tracks, 1))
+        claim = np.zeros(len(keys))
+        state = replace(self, tuples=np.full((len(self.owner), scan.sensors), MISS))
+        ancestor = np.arange(len(self.owner))
+        for sensor in np.flatnonzero(scan.coverage.looked) if tracks else ():
+            gated = np.flatnonzero(scan.sensor[detection] == sensor)
+            if spent is not None:
+                gated = gated[~spent[self.owner[root[gated]], sensor]]
+            row, place = matches(ancestor, root[gated])
+            tried = pair[gated[place]]
+            trial = state.densities.try_sensor(setting, sensor, row, pair_detection[tried])
+
+            # This sensor's pairs are one run of the sorted keys.
+            own = slice(*scan.sensor[pair_detection].searchsorted([sensor, sensor + 1]))
+            track, target, tried = pair_track[own], pair_detection[own], tried - own.start
+            miss, hit = state.weight * trial.miss, state.weight[row] * trial.hit
+            if spent is not None:
+                miss = np.where(spent[state.owner, sensor], state.weight, miss)
+            against = np.exp(-np.maximum(state.log_odds, -600)) + sums(miss, state.owner, tracks)
+            odds = sums(hit, tried, len(track)) / against[track]
+            unclaimed, spare = propagate(odds * available[target], track, target, tracks, len(scan))
+            if heavy_tails:
+                odds = sums(state.weight[row] * trial.tail, tried, len(track)) / against[track]
+            claim[own] = odds * spare
+
+            hit *= (unclaimed * available[target])[tried]
+            state, parent = state._branch(trial, miss, row, hit, sensor, target[tried])
+            ancestor = ancestor[parent]
+        strongest = best_rows(claim, pair_detection, len(scan))
+        return state, Claims(-np.log1p(sums(claim, pair_detection, len(scan))),
+                             np.append(pair_track, -1)[strongest])
+
+    def _branch(self, trial: Trial, miss: Floats, row: Ints, hit: Floats, sensor: int,
+                detection: Ints) -> tuple[LMB, Ints]:
+        """The likely children of each component, and the parent of each."""
+        tracks, count = len(self.labels), len(miss)
+        parent, weight = np.concatenate([np.arange(count), row]), np.concatenate([miss, hit])
+        owner = self.owner[parent]
+        total = sums(weight, owner, tracks)
+        kept = np.flatnonzero(weight >= _LEAST_SHARE * maxima(weight, owner, tracks)[owner])
+        if np.bincount(owner[kept]).max() > _BEAM:
+            kept = kept[ranks(weight[kept], owner[kept]) < _BEAM]
+        parent, weight, owner = parent[kept], weight[kept], owner[kept]
+        misses = kept.searchsorted(count)
+        pairs = kept[misses:] - count
+        tuples = self.tuples.take(parent, 0)
+        tuples[misses:, sensor] = detection[pairs]
+        return LMB(self.labels, self.log_odds + log(total), owner,
+                   weight / sums(weight, owner, tracks)[owner],
+                   trial.posterior(kept[:misses], pairs), tuples), parent
+
+    def plus(self, births: LMB, rng: np.random.Generator) -> LMB:
+        """With more tracks, whose labels come after these."""
+        if not len(self.labels):
+            return births
+        if not len(births.labels):
+            return self
+        return LMB(np.concatenate([self.labels, births.labels]),
+                   np.concatenate([self.log_odds, births.log_odds]),
+                   np.concatenate([self.owner, births.owner + len(self.labels)]),
+                   np.concatenate([self.weight, births.weight]),
+                   self.densities.plus(births.densities, rng),
+                   np.concatenate([self.tuples, births.tuples]))
+
+    def keep(self, tracks: Bools) -> LMB:
+        if tracks.all():
+            return self
+        rows = np.flatnonzero(tracks[self.owner])
+        return LMB(self.labels[tracks], self.log_odds[tracks],
+                   (tracks.cumsum() - 1)[self.owner[rows]], self.weight[rows],
+                   self.densities.take(rows), self.tuples[rows])
+
+    def reduce(self, rng: np.random.Generator) -> LMB:
+        """Merge each track's components into a few, heaviest first."""
+        tracks = len(self.labels)
+        if len(self.owner) == tracks:
+            return self
+        mean, covar = self.densities.mean, self.densities.covar
+        leader, waiting = np.arange(len(self.owner)), np.arange(len(self.owner))
+        nearest = np.full(len(self.owner), np.inf)
+        for _ in range(_MOST_COMPONENTS):
+            heaviest = best_rows(self.weight[waiting], self.owner[waiting], tracks)
+            lead = waiting[heaviest[self.owner[waiting]]]
+            distance = separation(mean[waiting] - mean[lead], (covar[waiting] + covar[lead]) / 2)
+            nearer = distance < nearest[waiting]
+            leader[waiting[nearer]], nearest[waiting[nearer]] = lead[nearer], distance[nearer]
+            waiting = waiting[distance > _SAME]
+            if not len(waiting):
+                break
+        leaders, group = np.unique(leader, return_inverse=True)
+        return LMB(self.labels, self.log_odds, self.owner[leaders],
+                   sums(self.weight, group, len(leaders)),
+                   self.densities.merge(self.weight, group, len(leaders), rng),
+                   self.tuples[leaders])
+
+    def estimates(self, threshold: float) -> Estimates:
+        """Each track's heaviest component: a mean over distant ones would lie at none of them."""
+        rows = best_rows(self.weight, self.owner, len(self.labels))
+        existence = self.existence
+        return Estimates(self.labels, existence, existence > threshold, self.densities.take(rows),
+                         self.tuples[rows])
+
+
+def log_odds_of(existence: Floats) -> Floats:
+    return log(existence) - np.log(np.maximum(1 - existence, _SUREST))

@@ -1,0 +1,151 @@
+"""One scan from all sensors, as arrays."""
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .arrays import Bools, Floats, Ints, log, wrap
+from .kernels import Kernel
+from .linalg import apply, dot, spread_points
+
+LEAST_MISS = 1e-9
+"""A detection probability of 1 is taken as 1 less this, so that a miss has a logarithm."""
+
+
+@dataclass(frozen=True)
+class Views:
+    """The distinct geometries of a scan: usually one for each sensor that has a detection."""
+
+    sensor: Ints      # (W,), ascending
+    kernel: Ints      # (W,), into kernels
+    geometry: Floats  # (W, 12)
+    angles: Bools     # (W, D)
+    kernels: Sequence[Kernel]
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """Which sensors looked, and each one's chance of detecting a target."""
+
+    looked: Bools        # (V,)
+    prob_detect: Floats  # (V,): zero if it did not look, the highest value if it varies
+    varying: Mapping[int, Callable[[Floats], Floats]]  # by sensor: points (K, p) to pD (K,)
+
+    @cached_property
+    def log_hit(self) -> Floats:
+        return log(self.prob_detect)
+
+    @cached_property
+    def log_miss(self) -> Floats:
+        return np.log(miss_probability(self.prob_detect))
+
+    def at(self, points: Floats, sensor: int) -> Floats:
+        """Detection probability at points of shape (..., p)."""
+        if sensor not in self.varying or not points.size:
+            return np.full(points.shape[:-1], self.prob_detect[sensor])
+        flat = points.reshape(-1, points.shape[-1])
+        return self.varying[sensor](flat).reshape(points.shape[:-1])
+
+    def pattern(self, points: Floats, detected: Bools) -> Floats:
+        """Log chance that a target at points (K, N, p) is seen by just the sensors in (K, V)."""
+        terms = np.where(detected, self.log_hit, self.log_miss)
+        terms[:, list(self.varying)] = 0
+        total = terms.sum(1)[:, None] + np.zeros(points.shape[1])
+        for sensor in self.varying:
+            chance = self.at(points, sensor)
+            total += log(np.where(detected[:, sensor, None], chance, miss_probability(chance)))
+        return total
+
+    def expected_pattern(self, mean: Floats, covar: Floats, detected: Bools) -> Floats:
+        """:meth:`pattern`, with the chance averaged over Gaussians."""
+        if not self.varying:
+            return np.where(detected, self.log_hit, self.log_miss).sum(1)
+        return log(np.exp(self.pattern(spread_points(mean, covar), detected)).mean(1))
+
+
+def miss_probability(prob_detect: Floats) -> Floats:
+    return np.maximum(1 - prob_detect, LEAST_MISS)
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """M detections, sorted by view and then by value, padded to the longest measurement D."""
+
+    view: Ints           # (M,)
+    values: Floats       # (M, D), padded with zeros
+    noise: Floats        # (M, D, D), padded with the identity
+    size: Ints           # (M,), before padding
+    log_clutter: Floats  # (M,), the paper's log κ(z)
+    views: Views
+    coverage: Coverage
+    # By detection, for models whose likelihood is their own: points (N, p) to log g(z | x).
+    likelihoods: Mapping[int, Callable[[Floats], Floats]]
+
+    def __len__(self) -> int:
+        return len(self.view)
+
+    @property
+    def sensors(self) -> int:
+        return len(self.coverage.looked)
+
+    @cached_property
+    def sensor(self) -> Ints:
+        return self.views.sensor[self.view]
+
+    @cached_property
+    def linear(self) -> bool:
+        return all(kernel.linear for kernel in self.views.kernels)
+
+    @cached_property
+    def whitener(self) -> Floats:
+        return np.linalg.inv(np.linalg.cholesky(self.noise))
+
+    @cached_property
+    def log_peak(self) -> Floats:
+        """log g(z | x) / κ(z) for a target exactly where the detection says."""
+        log_scale = np.log(np.einsum("kii->ki", self.whitener)).sum(1)
+        return log_scale - 0.5 * np.log(2 * np.pi) * self.size - self.log_clutter
+
+    def by_kernel(self, view: Ints) -> Iterator[tuple[Kernel, Ints, Floats]]:
+        """Split rows by the kernel of their view: (kernel, rows, their geometry)."""
+        for index, kernel in enumerate(self.views.kernels):
+            rows = np.flatnonzero(self.views.kernel[view] == index)
+            if len(rows):
+                yield kernel, rows, self.views.geometry.take(view[rows], 0)
+
+    def predict(self, points: Floats, view: Ints) -> tuple[Floats, Floats]:
+        """What each view would measure of its point, (K, D), and the Jacobian, (K, D, p)."""
+        if len(self.views.kernels) == 1 and len(view):
+            return self.views.kernels[0].linearise(points, self.views.geometry.take(view, 0))
+        values = np.zeros((len(view), self.values.shape[1]))
+        jacobian = np.zeros((*values.shape, points.shape[1]))
+        for kernel, rows, geometry in self.by_kernel(view):
+            size = len(kernel.angles)
+            values[rows, :size], jacobian[rows, :size] = kernel.linearise(points[rows], geometry)
+        return values, jacobian
+
+    def innovation(self, predicted: Floats, detection: Ints) -> Floats:
+        difference = self.values.take(detection, 0) - predicted
+        if self.linear:
+            return difference
+        return wrap(difference, self.views.angles.take(self.view[detection], 0))
+
+    def linearise(self, points: Floats, detection: Ints) -> tuple[Floats, Floats]:
+        """Each detection's residual and Jacobian at its point, scaled so that noise is N(0, I)."""
+        predicted, jacobian = self.predict(points, self.view[detection])
+        whitener = self.whitener.take(detection, 0)
+        return apply(whitener, self.innovation(predicted, detection)), whitener @ jacobian
+
+    def log_ratio(self, points: Floats, detection: int) -> Floats:
+        """log g(z | x) / κ(z) of one detection at many points, without linearising."""
+        if detection in self.likelihoods:
+            return self.likelihoods[detection](points) - self.log_clutter[detection]
+        view, size = self.view[detection], self.size[detection]
+        kernel = self.views.kernels[self.views.kernel[view]]
+        predicted = kernel.measure(points, self.views.geometry[view:view + 1])
+        error = wrap(self.values[detection, :size] - predicted, self.views.angles[view, :size])
+        residual = error @ self.whitener[detection, :size, :size].T
+        return self.log_peak[detection] - 0.5 * dot(residual, residual)

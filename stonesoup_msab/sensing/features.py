@@ -1,0 +1,64 @@
+"""Attributes of detections besides their measurements, as evidence for a tuple."""
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from stonesoup.base import Base, Property
+from stonesoup.types.detection import Detection
+
+from ..core.arrays import Floats, Ints
+from .checks import Check
+from .suite import Reading
+
+
+class ClassFeature(Base):
+    """A class or colour in each detection's metadata, on which one target's detections agree.
+
+    Targets and clutter are of every class equally often. A detection with no class is neutral.
+    """
+
+    key: str = Property(doc="The entry of a detection's metadata that holds its class.")
+    number_classes: int = Property(doc="How many classes there are.")
+    prob_correct: float = Property(default=0.9, doc="Chance that a detection has the true class.")
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        check = Check(self)
+        check.instance("key", str)
+        check.integer("number_classes", 2)
+        check.number("prob_correct", "(0, 1]")
+
+    def __call__(self, detections: Sequence[Detection]) -> float:
+        """Log likelihood of the classes if they are one target's, over that if they are clutter."""
+        seen = [d.metadata[self.key] for d in detections if d.metadata.get(self.key) is not None]
+        count, right = self.number_classes, float(self.prob_correct)
+        agreeing = [seen.count(label) for label in dict.fromkeys(seen)]
+        if len(agreeing) > count:
+            raise ValueError(f"ClassFeature: number_classes is {count}, but {self.key!r} takes the "
+                             f"values {sorted(map(str, set(seen)))}")
+        wrong = (1 - right) / (count - 1)
+        total = (sum(right ** n * wrong ** (len(seen) - n) for n in agreeing)
+                 + (count - len(agreeing)) * wrong ** len(seen))
+        return math.log(total) + (len(seen) - 1) * math.log(count) if total else -math.inf
+
+
+def tuple_features(likelihood: Callable[[Sequence[Detection]], float],
+                   reading: Reading) -> Callable[[Ints], Floats]:
+    """A user's log likelihood ratio as a function of tuples, called once for each."""
+    known: dict[tuple[int, ...], float] = {}
+
+    def one(row: tuple[int, ...]) -> float:
+        if row not in known:
+            parts = reading.parts(row)
+            value = float(likelihood(parts)) if parts else 0.0
+            if math.isnan(value) or value == math.inf:
+                raise ValueError(f"feature_likelihood gave {value}; it must give the logarithm of "
+                                 f"a likelihood ratio")
+            # Finite, so that the ratio of two impossible tuples is a number.
+            known[row] = max(value, -1e4)
+        return known[row]
+
+    return lambda tuples: np.array([one(tuple(row)) for row in tuples.tolist()], dtype=float)

@@ -1,0 +1,136 @@
+"""Where a sensor sees, and quantities that vary with position."""
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from stonesoup.base import Base, Property
+
+from ..core.arrays import Bools, Floats, wrap
+from .checks import Check, floats
+
+
+class FieldOfView(Base):
+    """The region that a sensor sees: inside every limit given.
+
+    The polygon is fixed to the ground. Ranges and the sector move and turn with the sensor.
+    """
+
+    polygon: Sequence[Sequence[float]] = Property(
+        default=None, doc="Corners (x, y), in order around the region.")
+    max_range: float = Property(default=None, doc="Greatest distance from the sensor.")
+    min_range: float = Property(default=0.0, doc="Least distance from the sensor.")
+    sector_width: float = Property(default=None, doc="Full width of the sector, in radians.")
+    sector_centre: float = Property(
+        default=0.0,
+        doc="Middle of the sector, in radians anticlockwise from the sensor's heading, which is "
+            "its model's rotation about z, or else +x.")
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        check = Check(self)
+        check.number("min_range", "[0, inf)")
+        check.number("max_range", f"({self.min_range}, inf]")
+        check.number("sector_width", "(0, 6.2832]")
+        check.number("sector_centre", "[-6.2832, 6.2832]")
+        if self.polygon is not None:
+            wanted = "three or more (x, y) corners that enclose an area"
+            corners = check.array("polygon", (None, 2), wanted)
+            if len(corners) < 3 or np.linalg.matrix_rank(corners - corners[0]) < 2:
+                raise check.error("polygon", wanted)
+
+    @property
+    def needs_site(self) -> bool:
+        """Whether the region depends on where the sensor is."""
+        return self.max_range is not None or self.sector_width is not None or self.min_range > 0
+
+    def contains(self, positions: Floats, site: Floats | None = None,
+                 heading: float = 0.0) -> Bools:
+        """Which positions, (K, 2) or (K, 3), a sensor at ``site`` sees."""
+        inside = np.ones(len(positions), bool)
+        if self.polygon is not None:
+            inside &= _in_polygon(positions, floats(self.polygon))
+        if self.needs_site:
+            offset = _offset(positions, site)
+            distance = np.linalg.norm(offset, axis=1)
+            inside &= (distance >= self.min_range) & (distance <= (self.max_range or np.inf))
+            if self.sector_width is not None:
+                off = np.arctan2(offset[:, 1], offset[:, 0]) - heading - float(self.sector_centre)
+                inside &= np.abs(wrap(off, np.array(True))) <= float(self.sector_width) / 2
+        return inside
+
+
+def _in_polygon(positions: Floats, corners: Floats) -> Bools:
+    """By the even-odd rule. Matplotlib's test would add a third of a second to start-up."""
+    x, y = positions[:, 0], positions[:, 1]
+    inside = np.zeros(len(positions), bool)
+    for (x0, y0), (x1, y1) in zip(corners, np.roll(corners, 1, axis=0)):
+        if y0 != y1:
+            inside ^= ((y0 > y) != (y1 > y)) & (x < x0 + (y - y0) * (x1 - x0) / (y1 - y0))
+    return inside
+
+
+def _offset(positions: Floats, site: Floats | None) -> Floats:
+    if site is None:
+        raise ValueError("a range or a sector needs the sensor's site")
+    size = min(positions.shape[1], len(site))
+    return positions[:, :size] - site[:size]
+
+
+class Field(Base):
+    """A detection probability or a clutter density that varies with position."""
+
+    values: Sequence = Property(doc="The quantity at each range, or in each cell.")
+    needs_site = False
+
+    @abstractmethod
+    def at(self, positions: Floats, site: Floats | None = None) -> Floats:
+        """The quantity at each position, for a sensor at ``site``."""
+
+
+class RangeProfile(Field):
+    """Varies with distance from the sensor: linear between the ranges, and level beyond them."""
+
+    ranges: Sequence[float] = Property(doc="Ascending distances.")
+    needs_site = True
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        check = Check(self)
+        ranges = _ascending(check, "ranges")
+        check.array("values", (len(ranges),), "one number for each of ranges")
+
+    def at(self, positions: Floats, site: Floats | None = None) -> Floats:
+        distance = np.linalg.norm(_offset(positions, site), axis=1)
+        return np.interp(distance, floats(self.ranges), floats(self.values))
+
+
+class PositionGrid(Field):
+    """Constant in each cell of a grid, ``values[i][j]`` for the i-th in x and the j-th in y.
+
+    The outer cells extend beyond the grid.
+    """
+
+    x_edges: Sequence[float] = Property(doc="Ascending edges of the cells in x.")
+    y_edges: Sequence[float] = Property(doc="Ascending edges of the cells in y.")
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        check = Check(self)
+        shape = tuple(len(_ascending(check, name)) - 1 for name in ("x_edges", "y_edges"))
+        check.array("values", shape, f"one number a cell, {shape[0]} rows of {shape[1]}")
+
+    def at(self, positions: Floats, site: Floats | None = None) -> Floats:
+        i, j = (floats(edges)[1:-1].searchsorted(positions[:, axis], "right")
+                for axis, edges in enumerate((self.x_edges, self.y_edges)))
+        return floats(self.values)[i, j]
+
+
+def _ascending(check: Check, name: str) -> Floats:
+    wanted = "two or more ascending numbers"
+    values = check.array(name, (None,), wanted)
+    if len(values) < 2 or (np.diff(values) <= 0).any():
+        raise check.error(name, wanted)
+    return values

@@ -1,0 +1,80 @@
+"""Birth priors."""
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from stonesoup.base import Base, Property
+from stonesoup.types.array import CovarianceMatrix, StateVector
+from stonesoup.types.state import GaussianState
+
+from ..core.prior import Prior
+from .checks import Check, floats, is_covariance
+from .suite import Suite
+
+
+class UniformPrior(Base):
+    """New targets are equally likely anywhere in a box, and Gaussian on the state's other axes."""
+
+    bounds: Sequence[Sequence[float]] = Property(doc="(low, high) for each axis of ``mapping``.")
+    mapping: Sequence[int] = Property(doc="The state's axes that the box spans.")
+    rest: GaussianState = Property(
+        default=None, doc="The state's other axes, in order, such as velocity. None if it has none.")
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        check = Check(self)
+        check.instance("rest", GaussianState)
+        count = len(check.array("mapping", (None,), "a list of axes"))
+        check.axes("mapping", self.ndim)
+        wanted = "one (low, high) for each axis of mapping, with low < high"
+        if (np.diff(check.array("bounds", (count, 2), wanted)) <= 0).any():
+            raise check.error("bounds", wanted)
+
+    @property
+    def ndim(self) -> int:
+        """The size of the whole state."""
+        return len(self.mapping) + (0 if self.rest is None else self.rest.ndim)
+
+    @property
+    def _others(self) -> list[int]:
+        return [axis for axis in range(self.ndim) if axis not in self.mapping]
+
+    @property
+    def mean(self) -> StateVector:
+        """The mean of the whole state."""
+        mean = np.zeros(self.ndim)
+        mean[list(self.mapping)] = floats(self.bounds).mean(1)
+        if self.rest is not None:
+            mean[self._others] = floats(self.rest.mean).ravel()
+        return StateVector(mean)
+
+    state_vector = mean
+
+    @property
+    def covar(self) -> CovarianceMatrix:
+        """The covariance of the whole state."""
+        covar = np.zeros((self.ndim, self.ndim))
+        covar[list(self.mapping), list(self.mapping)] = np.diff(floats(self.bounds))[:, 0] ** 2 / 12
+        if self.rest is not None:
+            covar[np.ix_(self._others, self._others)] = floats(self.rest.covar)
+        return CovarianceMatrix(covar)
+
+
+def prior_of(state: GaussianState | UniformPrior, suite: Suite) -> Prior:
+    if state.ndim != suite.ndim:
+        raise ValueError(f"prior_state has {state.ndim} axes, but the sensors' models have "
+                         f"ndim_state {suite.ndim}")
+    mean, covar = floats(state.mean).ravel(), floats(state.covar)
+    # An axis that no sensor observes may be known exactly.
+    exact = np.diag([axis not in suite.observed and not covar[axis].any()
+                     for axis in range(len(mean))])
+    if not np.isfinite(mean).all() or not is_covariance(covar + exact):
+        raise ValueError(f"prior_state must have a finite mean and a symmetric, positive definite "
+                         f"covar, not {mean.tolist()} and {covar.tolist()}")
+    box = None
+    if isinstance(state, UniformPrior):
+        low, high = floats(state.bounds).T
+        box = np.array(suite.within(state.mapping)), low, high
+    return Prior(mean, covar, np.array(suite.observed), np.array(suite.position), box)

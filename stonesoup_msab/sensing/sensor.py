@@ -1,0 +1,179 @@
+"""What a tracker needs to know of one sensor."""
+from __future__ import annotations
+
+import copy
+from bisect import bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+from stonesoup.base import Base, Property
+from stonesoup.models.measurement import MeasurementModel
+from stonesoup.sensor.sensor import Sensor
+
+from ..core.arrays import Floats
+from .checks import Check, floats, is_covariance, within
+from .fields import Field, FieldOfView
+from .models import noise_of, position_axes
+
+
+class SensorModel(Base):
+    """One sensor: what it measures, how often it detects, and how much clutter it reports.
+
+    Give either ``measurement_model`` or ``sensor``. A detection belongs to this sensor if its
+    ``metadata["sensor"]`` is ``name``; else if it carries this model; else if it carries a model
+    of the same class and values.
+    """
+
+    name: str = Property(doc="Unique among a tracker's sensors.")
+    prob_detect: Any = Property(
+        doc="Chance of detecting a target in view: a number, a :class:`RangeProfile` or "
+            ":class:`PositionGrid`, or a function from states, one a column, to one chance each.")
+    clutter_spatial_density: Any = Property(
+        doc="False detections a scan *per unit volume of measurement space* (per m² for "
+            "positions, per radian for bearings): a number, a :class:`RangeProfile` or "
+            ":class:`PositionGrid`, or a function from measurements, one a column.")
+    measurement_model: MeasurementModel = Property(
+        default=None, doc="Used for each detection that carries no model of its own.")
+    sensor: Sensor = Property(
+        default=None,
+        doc="A Stone Soup sensor, which gives the model, site, ``max_range`` and ``fov_angle`` "
+            "as it moves.")
+    always_scans: bool = Property(
+        default=True,
+        doc="Whether the sensor looks in every scan. If not, it has looked only when the scan "
+            "holds a detection of its own, or is a :class:`Scan` that lists it.")
+    field_of_view: FieldOfView = Property(default=None, doc="Where it sees. Default: everywhere.")
+    position: Sequence[float] = Property(
+        default=None, doc="Its site, for ranges and sectors. Default: its model's offset.")
+    position_mapping: Sequence[int] = Property(
+        default=None, doc="The state's axes for x, y and maybe z. Default: its model's mapping.")
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        if not isinstance(self.name, str) or not self.name:
+            raise Check(self).error("name", "some text")
+        check = Check(self, self.title)
+        if (self.measurement_model is None) == (self.sensor is None):
+            raise ValueError(f"{self.title}: give one of measurement_model and sensor")
+        check.instance("measurement_model", MeasurementModel)
+        check.instance("sensor", Sensor)
+        check.instance("always_scans", (bool, np.bool_))
+        self.always_scans = bool(self.always_scans)
+        check.instance("field_of_view", FieldOfView)
+        self.check_rates()
+        if self.position is not None:
+            check.array("position", (None,), "finite coordinates")
+        if self.sensor is not None and self.sensor.position is None:
+            raise ValueError(f"{self.title}: its sensor has no position; mount it on a platform")
+        model = self.model_at()
+        self.noise(model)
+        check.axes("position_mapping", model.ndim_state)
+        if not set(position_axes(model)) <= set(range(model.ndim_state)):
+            raise ValueError(f"{self.title}: the model's mapping {model.mapping} lies outside "
+                             f"its ndim_state of {model.ndim_state}")
+        if self.varies_with_position and len(self.axes) not in (2, 3):
+            raise check.error("position_mapping", "the two or three axes of position")
+
+    @property
+    def title(self) -> str:
+        """How messages name this sensor."""
+        return f"sensor {self.name!r}"
+
+    @property
+    def axes(self) -> list[int]:
+        """The state's axes that are position."""
+        if self.position_mapping is not None:
+            return [int(axis) for axis in self.position_mapping]
+        return position_axes(self.model_at())
+
+    @property
+    def view(self) -> FieldOfView | None:
+        """``field_of_view``, or else the limits of the Stone Soup sensor."""
+        if self.field_of_view is not None or self.sensor is None:
+            return self.field_of_view
+        reach = getattr(self.sensor, "max_range", np.inf)
+        width = getattr(self.sensor, "fov_angle", None)
+        if reach == np.inf and width is None:
+            return None
+        return FieldOfView(max_range=reach, sector_width=width and min(float(width), 2 * np.pi))
+
+    @property
+    def varies_with_position(self) -> bool:
+        """Whether it has a field of view, or a rate that is a profile or a grid."""
+        return (self.view is not None or isinstance(self.prob_detect, Field)
+                or isinstance(self.clutter_spatial_density, Field))
+
+    def check_rates(self) -> None:
+        """Raise unless the detection probability and the clutter density are possible."""
+        for name, interval in (("prob_detect", "(0, 1]"), ("clutter_spatial_density", "(0, inf)")):
+            value = getattr(self, name)
+            if isinstance(value, Field):
+                interval = "[0, 1]" if name == "prob_detect" else interval
+                sound = all(within(entry, interval) for entry in floats(value.values).ravel())
+            else:
+                sound = callable(value) or within(value, interval)
+            if not sound:
+                hint = " (for no clutter, a tiny density)" if name != "prob_detect" else ""
+                raise Check(self, self.title).error(name, f"in {interval}{hint}")
+
+    def model_at(self, time: datetime | None = None) -> MeasurementModel:
+        """The measurement model; for a sensor on a platform, from where that was at ``time``."""
+        if self.sensor is None:
+            return self.measurement_model
+        controller = self.sensor.movement_controller
+        if time is None or controller.timestamp is None or controller.timestamp <= time:
+            return self.sensor.measurement_model
+        # The platform has moved on, as it has when detections are collected before tracking.
+        then = bisect_right(controller.states, time, key=lambda state: state.timestamp or time)
+        twin, past = copy.copy(self.sensor), copy.copy(controller)
+        past.states = list(controller.states[max(then - 1, 0):max(then, 1)])
+        twin.movement_controller = past
+        return twin.measurement_model
+
+    def noise(self, model: MeasurementModel, checked: bool = True) -> Floats:
+        """The noise covariance of one of this sensor's models."""
+        try:
+            noise = noise_of(model)
+        except NotImplementedError as error:
+            raise ValueError(f"{self.title}: {type(model).__name__} states no noise covariance, "
+                             f"which gating needs ({error})") from error
+        size = model.ndim_meas
+        if noise.shape != (size, size) or (checked and not is_covariance(noise)):
+            raise ValueError(f"{self.title}: noise_covar must be a symmetric, positive definite "
+                             f"{size} by {size} matrix, not {noise.tolist()}")
+        return noise
+
+
+@dataclass(frozen=True)
+class Sight:
+    """A sensor in one pose, as a function from observed points (K, p) to detection probability."""
+
+    sensor: SensorModel
+    view: FieldOfView | None
+    axes: list[int]  # of position, within the observed axes
+    site: Floats | None
+    heading: float
+
+    def __call__(self, points: Floats) -> Floats:
+        rate = self.sensor.prob_detect
+        if isinstance(rate, Field):
+            chance = rate.at(points[:, self.axes], self.site)
+        elif callable(rate):
+            chance = np.broadcast_to(floats(rate(points.T)).ravel(), len(points))
+            if not ((chance >= 0) & (chance <= 1)).all():
+                raise ValueError(f"{self.sensor.title}: prob_detect gave a value outside [0, 1]")
+        else:
+            chance = np.full(len(points), float(rate))
+        if self.view is None:
+            return chance
+        return chance * self.view.contains(points[:, self.axes], self.site, self.heading)
+
+    @property
+    def highest(self) -> float:
+        rate = self.sensor.prob_detect
+        if isinstance(rate, Field):
+            return float(floats(rate.values).max())
+        return 1.0 if callable(rate) else float(rate)

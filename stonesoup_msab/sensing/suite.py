@@ -1,0 +1,266 @@
+"""The step from a set of Stone Soup detections to arrays."""
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from stonesoup.models.base import LinearModel
+from stonesoup.models.measurement import MeasurementModel
+from stonesoup.types.detection import Detection
+
+from ..core.arrays import Floats, Ints
+from ..core.gating import Gate
+from ..core.kernels import GEOMETRY_SIZE, Kernel
+from ..core.measurements import Coverage, Measurements, Views
+from .checks import floats, is_covariance
+from .fields import Field
+from .identify import Roster, describe
+from .models import ModelKernel, heading_of, kernel_of, site_of, used_axes
+from .scan import JointDetection, looks_of
+from .sensor import SensorModel, Sight
+
+MAX_SENSORS = 256
+MAX_DETECTIONS = 200_000
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A scan as arrays, with the detection and the model behind each row."""
+
+    scan: Measurements
+    detections: list[Detection]
+    models: list[MeasurementModel]
+    time: datetime
+
+    @cached_property
+    def gate(self) -> Gate:
+        return Gate(self.scan)
+
+    def parts(self, row: Sequence[int]) -> tuple[Detection, ...]:
+        return tuple(self.detections[index] for index in row if index >= 0)
+
+    def joint(self, row: Sequence[int]) -> JointDetection | None:
+        """A tuple as one detection, or None if it is all misses."""
+        used = [index for index in row if index >= 0]
+        return JointDetection.of(self.parts(used), self.models[used[0]], self.time) if used else None
+
+
+@dataclass(frozen=True)
+class _Group:
+    """Detections that share a sensor and a model."""
+
+    sensor: int
+    model: MeasurementModel
+    detections: list[Detection]
+
+
+class Suite:
+    """The sensors of one tracker, and the axes of the state that they observe."""
+
+    def __init__(self, sensors: Sequence[SensorModel], also: Collection[int] = (),
+                 max_sensors: int = MAX_SENSORS) -> None:
+        if (not isinstance(sensors, Sequence) or not sensors
+                or not all(isinstance(sensor, SensorModel) for sensor in sensors)):
+            raise ValueError("sensors must be a list of one or more SensorModel")
+        if len(sensors) > max_sensors:
+            raise ValueError(f"{len(sensors)} sensors are more than max_sensors, {max_sensors}")
+        self.sensors = list(sensors)
+        names = [sensor.name for sensor in sensors]
+        models = [sensor.model_at() for sensor in sensors]
+        self.ndim = models[0].ndim_state
+        for sensor, model in zip(sensors, models):
+            if names.count(sensor.name) > 1:
+                raise ValueError(f"sensors: two are named {sensor.name!r}")
+            if model.ndim_state != self.ndim:
+                raise ValueError(f"{sensor.title} has a model with ndim_state {model.ndim_state}, "
+                                 f"but {sensors[0].title} has {self.ndim}")
+        self._axes = [sensor.axes for sensor in sensors]
+        axes = set(also).union(*map(used_axes, models), *self._axes)
+        if any(callable(sensor.prob_detect) for sensor in sensors):
+            axes = set(range(self.ndim))
+        self.observed = tuple(sorted(axes))
+        curved = [own for own, model in zip(self._axes, models)
+                  if not isinstance(model, LinearModel)]
+        self.position = self.within(sorted(set().union(*(curved or self._axes))))
+
+    def within(self, axes: Sequence[int]) -> list[int]:
+        """Axes of the state, numbered within the observed ones."""
+        return [self.observed.index(axis) for axis in axes]
+
+    def read(self, detections: Collection[Detection], time: datetime,
+             max_detections: int = MAX_DETECTIONS) -> Reading:
+        if len(detections) > max_detections:
+            raise ValueError(f"the scan at {time} has {len(detections)} detections, more than "
+                             f"max_detections, {max_detections}")
+        roster = Roster(self.sensors, time)
+        looks = {roster.named(name): look for name, look in looks_of(detections).items()}
+        groups = self._group(detections, roster)
+        coverage, sites = self._coverage(roster, looks, groups)
+        views, group_view = self._views(groups)
+        counts = [len(group.detections) for group in groups]
+        member = np.arange(len(groups)).repeat(counts)
+        values, noise, size = self._measurements(groups, views.angles.shape[1])
+        view, noise = group_view[member], noise[member]
+        # Sorted, so that the result does not depend on the order in which a set is walked.
+        order = np.lexsort((*noise.reshape(len(view), noise.shape[1] ** 2).T, *values.T[::-1], view))
+        view, member, values = view[order], member[order], values[order]
+        flat = [detection for group in groups for detection in group.detections]
+        ordered = [flat[index] for index in order.tolist()]
+        likelihoods = {}
+        for index, kernel in enumerate(views.kernels):
+            if isinstance(kernel, ModelKernel):
+                likelihoods.update({int(row): kernel.likelihood(ordered[row])
+                                    for row in np.flatnonzero(views.kernel[view] == index)})
+        scan = Measurements(view, values, noise[order], size[member],
+                            self._log_clutter(views, view, values, sites), views, coverage,
+                            likelihoods)
+        return Reading(scan, ordered, [groups[index].model for index in member.tolist()], time)
+
+    def _group(self, detections: Collection[Detection], roster: Roster) -> list[_Group]:
+        groups: dict[tuple[Any, int], _Group] = {}
+        for detection in detections:
+            try:
+                model, name = detection.measurement_model, detection.metadata.get("sensor")
+            except AttributeError:
+                raise TypeError(f"a scan holds Detections, not {type(detection).__name__}") from None
+            key = name, id(model)
+            if key not in groups:
+                number = roster.identify(detection)
+                groups[key] = _Group(number, roster.models[number] if model is None else model, [])
+            # A MissedDetection is false: it says only that its sensor looked.
+            if detection:
+                groups[key].detections.append(detection)
+        return list(groups.values())
+
+    def _views(self, groups: list[_Group]) -> tuple[Views, Ints]:
+        """The distinct geometries, and that of each group."""
+        kernels: dict[Kernel, int] = {}
+        rows = []
+        for group in groups:
+            if not group.detections:
+                rows.append(None)
+                continue
+            try:
+                if group.model.ndim_state != self.ndim:
+                    raise ValueError
+                kernel, geometry = kernel_of(group.model, self.observed)
+            except ValueError:
+                raise ValueError(f"{self.sensors[group.sensor].title}: the model of "
+                                 f"{describe(group.detections[0])} reads other axes of the state "
+                                 f"than the sensors' own models") from None
+            # Views of models without a kernel of their own are told apart by what they saw.
+            tie = (min(map(describe, group.detections)) if isinstance(kernel, ModelKernel)
+                   else repr(kernel))
+            rows.append((group.sensor, tuple(geometry), tie,
+                         kernels.setdefault(kernel, len(kernels))))
+        distinct = {row: n for n, row in enumerate(sorted({row for row in rows if row}))}
+        listed = list(kernels)
+        angles = np.zeros((len(distinct), max((len(k.angles) for k in listed), default=1)), bool)
+        for n, (*_, index) in enumerate(distinct):
+            angles[n, :len(listed[index].angles)] = listed[index].angles
+        views = Views(np.array([row[0] for row in distinct], int),
+                      np.array([row[3] for row in distinct], int),
+                      np.array([row[1] for row in distinct]).reshape(-1, GEOMETRY_SIZE),
+                      angles, listed)
+        return views, np.array([distinct[row] if row else -1 for row in rows], int)
+
+    def _measurements(self, groups: list[_Group], width: int) -> tuple[Floats, Floats, Ints]:
+        """Values by detection; noise and size by group."""
+        values = np.zeros((sum(len(group.detections) for group in groups), width))
+        noise, sizes = np.tile(np.eye(width), (len(groups), 1, 1)), np.zeros(len(groups), int)
+        start = 0
+        for index, group in enumerate(groups):
+            if group.detections:
+                sensor, size = self.sensors[group.sensor], group.model.ndim_meas
+                noise[index, :size, :size] = sensor.noise(group.model, checked=False)
+                stop, sizes[index] = start + len(group.detections), size
+                values[start:stop, :size] = _values(sensor, group.detections, size)
+                start = stop
+        if not is_covariance(noise):
+            for group in groups:
+                self.sensors[group.sensor].noise(group.model)
+        return values, noise, sizes
+
+    def _coverage(self, roster: Roster, looks: dict[int, Any],
+                  groups: list[_Group]) -> tuple[Coverage, dict[int, Floats | None]]:
+        own_models: dict[int, list[MeasurementModel]] = {}
+        for group in groups:
+            own_models.setdefault(group.sensor, []).append(group.model)
+        looked = np.array([sensor.always_scans or number in looks or number in own_models
+                           for number, sensor in enumerate(self.sensors)])
+        prob_detect, sights, sites = np.zeros(len(looked)), {}, {}
+        for number in np.flatnonzero(looked).tolist():
+            sensor = self.sensors[number]
+            sensor.check_rates()
+            if not (sensor.varies_with_position or callable(sensor.prob_detect)):
+                prob_detect[number] = sensor.prob_detect
+                continue
+            sight = self._sight(number, roster, looks.get(number), own_models.get(number))
+            prob_detect[number], sites[number] = sight.highest, sight.site
+            if sight.view or isinstance(sensor.prob_detect, Field) or callable(sensor.prob_detect):
+                sights[number] = sight
+        return Coverage(looked, prob_detect, sights), sites
+
+    def _sight(self, number: int, roster: Roster, look: Any,
+               own_models: list[MeasurementModel] | None) -> Sight:
+        sensor, view = self.sensors[number], self.sensors[number].view
+        model = look if isinstance(look, MeasurementModel) else roster.models[number]
+        if own_models and model not in own_models:
+            model = min(own_models, key=lambda own: (heading_of(own), str(site_of(own))))
+        site = site_of(model)
+        if look is not None and not isinstance(look, MeasurementModel):
+            site = floats(look).ravel()
+        elif sensor.position is not None and (site is None or model is sensor.measurement_model):
+            site = floats(sensor.position).ravel()
+        elif site is None and sensor.sensor is not None:
+            site = floats(sensor.sensor.position).ravel()
+        if site is None and any(getattr(part, "needs_site", False) for part in
+                                (view, sensor.prob_detect, sensor.clutter_spatial_density)):
+            raise ValueError(f"{sensor.title} has a range or a sector but no site; give it a "
+                             f"position, or list where it looked from in each Scan")
+        return Sight(sensor, view, self.within(self._axes[number]), site, heading_of(model))
+
+    def _log_clutter(self, views: Views, view: Ints, values: Floats,
+                     sites: dict[int, Floats | None]) -> Floats:
+        density = np.empty(len(view))
+        edges = view.searchsorted(np.arange(len(views.sensor) + 1)).tolist()
+        for index, number in enumerate(views.sensor.tolist()):
+            sensor, rows = self.sensors[number], slice(edges[index], edges[index + 1])
+            rate, kernel = sensor.clutter_spatial_density, views.kernels[views.kernel[index]]
+            own = values[rows, :len(kernel.angles)]
+            if isinstance(rate, Field):
+                geometry = views.geometry[[index] * len(own)]
+                points = kernel.locate(own, geometry, np.zeros(len(self.observed)))
+                if points is None:
+                    raise ValueError(f"{sensor.title}: its detections fix no position, so "
+                                     f"clutter_spatial_density must be a number or a function")
+                density[rows] = rate.at(points[:, self.within(self._axes[number])], sites[number])
+            elif callable(rate):
+                density[rows] = floats(rate(own.T)).ravel()
+                if not (np.isfinite(density[rows]) & (density[rows] > 0)).all():
+                    raise ValueError(f"{sensor.title}: clutter_spatial_density gave a value that "
+                                     f"is not a positive number")
+            else:
+                density[rows] = rate
+        return np.log(density)
+
+
+def _values(sensor: SensorModel, detections: list[Detection], size: int) -> Floats:
+    try:
+        values = np.array([detection.state_vector for detection in detections], dtype=float)
+        if values.shape[1:] == (size, 1) and (np.abs(values) < 1e100).all():
+            return values[..., 0]
+    except (TypeError, ValueError):
+        pass
+    for detection in detections:
+        if np.shape(detection.state_vector) != (size, 1):
+            raise ValueError(f"{sensor.title}: {describe(detection)} has "
+                             f"{np.size(detection.state_vector)} values, but its model has {size}")
+    bad = next(d for d in detections if not all(isinstance(x, Real) and abs(float(x)) < 1e100
+                                                for x in np.asarray(d.state_vector).ravel()))
+    raise ValueError(f"{sensor.title}: {describe(bad)} is not finite")

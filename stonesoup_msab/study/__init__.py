@@ -1,0 +1,1 @@
+"""The paper's scenarios, repeated runs, scores and pictures."""
