@@ -19,7 +19,8 @@ from .states import EXISTENCE, state_of
 LABELS_A_SCAN = 2 ** 32
 """A label is the number of its scan times this, plus its number within that scan."""
 
-_REMEMBERED = 200  # Scans for which the states of unreported tracks are kept.
+REMEMBERED = 200
+"""Scans for which the states of unreported tracks are kept."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,12 @@ class History:
     def __init__(self) -> None:
         self.reported: set[Track] = set()
         self._tracks: dict[int, Track] = {}
-        self._unreported: deque[_Unreported] = deque(maxlen=_REMEMBERED)
+        self._unreported: deque[_Unreported] = deque(maxlen=REMEMBERED)
+
+    def id_of(self, label: int, names: Mapping[int, str]) -> str:
+        if label in self._tracks:
+            return self._tracks[label].id
+        return names.get(label) or "T{}-{}".format(*divmod(label, LABELS_A_SCAN))
 
     def record(self, estimates: Estimates, reading: Reading, names: Mapping[int, str],
                most: int | None) -> None:
@@ -43,6 +49,7 @@ class History:
         gone = [self._tracks.pop(label) for label in self._tracks.keys() - alive]
         # A scan that arrives in parts is worked out again, and its births keep their tracks.
         reborn = {part: track for track in gone if len(track) == 1 and track.timestamp == time
+                  and hasattr(track.state, "hypothesis")
                   for part in track.hypothesis.measurement.detections
                   } if self._unreported and self._unreported[-1].time == time else {}
         if self._unreported and self._unreported[-1].time == time:
@@ -57,8 +64,7 @@ class History:
             if label not in self._tracks:
                 earlier = (reborn[part] for part in reading.parts(members)
                            if part in reborn and reborn[part] not in self.reported)
-                self._tracks[label] = next(earlier, None) or Track(
-                    id=names.get(label) or "{}-{}".format(*divmod(label, LABELS_A_SCAN)))
+                self._tracks[label] = next(earlier, None) or Track(id=self.id_of(label, names))
             track = self._tracks[label]
             self._catch_up(track, label, time)
             _append(track, state_of(estimates.densities, row, time, joint), existence, most)

@@ -17,9 +17,9 @@ from stonesoup.types.state import GaussianState, State
 from stonesoup.types.track import Track
 
 from ..core.arrays import log
+from ..core.association import Claims
 from ..core.birth import Births, Contest, posterior_births, published_births
 from ..core.evidence import Evidence
-from ..core.lmb import Claims
 from ..core.prior import Prior
 from ..core.undetected import Undetected
 from ..sensing.checks import Check, within
@@ -229,7 +229,7 @@ class GibbsInitiator(Initiator):
             if not within(value, "[0, 1.000000001]"):
                 raise ValueError(f"association_probabilities: {describe(detection)} has {value!r}, "
                                  f"which is not in [0, 1]")
-        claims = replace(Claims.none(len(taken)), log_free=log(1 - np.array(taken, dtype=float)))
+        claims = Claims(log(1 - np.array(taken, dtype=float)), np.full(len(taken), -1))
         rng = np.random.default_rng(self.seed)
         evidence = self._evidence(reading, rng)
         births = self._find(evidence, lambda _: claims, Undetected(np.array([float(expected)])), rng)
@@ -255,7 +255,7 @@ class GibbsInitiator(Initiator):
                             memory.undetected, rng)
         threshold = self._setting("existence_threshold")
         found = self._describe(births, evidence, reading, threshold)
-        tracks = [Track([birth.state], id=f"{memory.scan_number}-{memory.born + number}",
+        tracks = [Track([birth.state], id=f"T{memory.scan_number}-{memory.born + number}",
                         init_metadata={EXISTENCE: birth.existence_probability})
                   for number, birth in enumerate(found)]
         waiting.difference_update(*(birth.detections for birth in found))

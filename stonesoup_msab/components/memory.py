@@ -99,7 +99,7 @@ def contest_of(live: list[Sequence[State]], used: list[list[Detection]], suite: 
                  np.tile(np.arange(count), 2), np.repeat([1 - _LAGGING, _LAGGING], count),
                  Gaussians.join([states, Gaussians(states.mean, _LAG_SCALE * states.covar)]),
                  np.full((2 * count, sensors), MISS))
-    setting = Setting(reading.scan, np.array(suite.observed), rng)
+    setting = Setting(reading.scan, reading.observed, rng)
     return lambda available: tracks.correct(setting, reading.gate, available, spent=spent)[1]
 
 

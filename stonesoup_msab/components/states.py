@@ -5,15 +5,17 @@ from collections.abc import Sequence
 from datetime import datetime
 
 import numpy as np
-from stonesoup.types.array import CovarianceMatrix, StateVector
+from stonesoup.types.array import CovarianceMatrix, StateVector, StateVectors
 from stonesoup.types.detection import Detection
 from stonesoup.types.hypothesis import SingleHypothesis
-from stonesoup.types.prediction import GaussianStatePrediction
-from stonesoup.types.state import State
-from stonesoup.types.update import GaussianStateUpdate
+from stonesoup.types.prediction import GaussianStatePrediction, ParticleStatePrediction
+from stonesoup.types.state import ParticleState, State
+from stonesoup.types.update import GaussianStateUpdate, ParticleStateUpdate
 
+from ..core.arrays import log
 from ..core.densities import Densities
 from ..core.gaussians import Gaussians
+from ..core.particles import Cloud, Particles, normalised
 from ..sensing.checks import floats
 
 EXISTENCE = "existence_probability"
@@ -25,11 +27,18 @@ def state_of(densities: Densities, row: int, time: datetime, detection: Detectio
     It holds no earlier state, so a long track can be pickled, and copies its arrays, so it keeps
     no whole scan alive.
     """
+    hypothesis = detection and SingleHypothesis(None, detection)
+    if isinstance(densities, Particles):
+        cloud = densities.clouds[row]
+        parts = {"state_vector": StateVectors(cloud.points.T.copy()), "timestamp": time,
+                 "log_weight": log(cloud.weight)}
+        return (ParticleStatePrediction(**parts) if detection is None
+                else ParticleStateUpdate(hypothesis=hypothesis, **parts))
     mean = densities.mean[row, :, None].copy().view(StateVector)
     covar = densities.covar[row].copy().view(CovarianceMatrix)
     if detection is None:
         return GaussianStatePrediction(mean, covar, timestamp=time)
-    return GaussianStateUpdate(mean, covar, SingleHypothesis(None, detection), timestamp=time)
+    return GaussianStateUpdate(mean, covar, hypothesis, timestamp=time)
 
 
 def gaussians_of(states: Sequence[State], ndim: int) -> Gaussians:
@@ -40,3 +49,12 @@ def gaussians_of(states: Sequence[State], ndim: int) -> Gaussians:
                              f"and a covariance; got a {type(state).__name__} of {state.ndim}")
     return Gaussians(np.array([floats(state.mean) for state in states]).reshape(-1, ndim),
                      np.array([floats(state.covar) for state in states]).reshape(-1, ndim, ndim))
+
+
+def densities_of(states: Sequence[State], ndim: int) -> Densities:
+    """Particles if all the states are, else Gaussians."""
+    moments = gaussians_of(states, ndim)
+    if not states or not all(isinstance(state, ParticleState) for state in states):
+        return moments
+    return Particles.of([Cloud(floats(state.state_vector).T, normalised(floats(state.log_weight))[0])
+                         for state in states], ndim)

@@ -20,17 +20,21 @@ from stonesoup.types.detection import Detection
 from stonesoup.types.track import Track
 
 from ..core.arrays import MISS, Bools, Floats
+from ..core.association import Claims
 from ..core.densities import Setting
-from ..core.lmb import LMB, Claims, Estimates
+from ..core.health import empty_tally, tally
+from ..core.lmb import LMB, Estimates
 from ..core.undetected import Undetected
 from ..sensing.checks import Check
 from ..sensing.motion import Step
 from ..sensing.scan import Scan, as_scan
 from ..sensing.sensor import SensorModel
 from ..sensing.suite import MAX_DETECTIONS, Reading, Suite
+from .grid import GridInitiator
 from .history import LABELS_A_SCAN, History
 from .initiator import GibbsInitiator
-from .states import EXISTENCE, gaussians_of
+from .report import SensorReport, report_of
+from .states import EXISTENCE, densities_of
 
 
 @dataclass(frozen=True)
@@ -39,9 +43,11 @@ class _Run:
 
     filter: Any
     undetected: Undetected | None
+    tally: Floats                    # of each sensor's health
     time: datetime | None = None
     scan_number: int = -1
     issued: int = 0                  # labels given out in this scan
+    first_birth: int = 0             # the least label of a birth that this scan shows
     newborn: LMB | None = None       # births that join at the next scan
     leftover: Scan | None = None     # for a stock initiator, once this scan is complete
     names: Mapping[int, str] = field(default_factory=dict)
@@ -98,8 +104,12 @@ class LabelledTracker(Tracker):
         if self.transition_model.ndim_state != self._suite.ndim:
             raise check.error("transition_model", f"for a state of {self._suite.ndim} axes, as the "
                                                   f"sensors' models are")
-        nothing = self._as_tracks(gaussians_of([], self._suite.ndim), np.zeros(0))
-        self._run = self._before = _Run(self._start(nothing), own and own._at_start())
+        if isinstance(self.initiator, GridInitiator) and (
+                self.initiator.prior_state.ndim != self._suite.ndim):
+            raise check.error("initiator", f"a grid of states with {self._suite.ndim} axes")
+        nothing = self._as_tracks(densities_of([], self._suite.ndim), np.zeros(0))
+        self._run = self._before = _Run(self._start(nothing), own and own._at_start(),
+                                        empty_tally(len(self._suite.sensors)))
         self._scan, self._history = Scan(), History()
         self._scans: Iterator | None = None
         self._scans_read = 0
@@ -107,10 +117,6 @@ class LabelledTracker(Tracker):
     @abstractmethod
     def _start(self, tracks: LMB) -> Any:
         """The filter with no track."""
-
-    @abstractmethod
-    def _tidy(self, state: Any, rng: np.random.Generator) -> Any:
-        """The filter made smaller, after pruning."""
 
     @property
     def _gibbs(self) -> GibbsInitiator | None:
@@ -124,6 +130,11 @@ class LabelledTracker(Tracker):
     def tracks(self) -> set[Track]:
         """The tracks reported at the latest scan."""
         return set(self._history.reported)
+
+    def sensor_reports(self) -> list[SensorReport]:
+        """What the scans so far show of each sensor, and where that contradicts its settings."""
+        return [report_of(sensor.name, row)
+                for sensor, row in zip(self._suite.sensors, self._run.tally)]
 
     def __iter__(self) -> Iterator[tuple[datetime, set[Track]]]:
         if self.detector is None:
@@ -162,6 +173,7 @@ class LabelledTracker(Tracker):
         before = self._before if again else self._predict(self._run, time)
         run, estimates = self._update(replace(before, issued=self._run.issued) if again else before,
                                       reading)
+        run = replace(run, tally=run.tally + tally(reading.scan, estimates, reading.observed))
         self._before, self._run, self._scan = before, run, scan
         self._history.record(estimates, reading, run.names, self.max_history)
         return time, self.tracks
@@ -185,21 +197,26 @@ class LabelledTracker(Tracker):
             newborn = newborn and newborn.predict(step, 1.0, rng)
             if self._gibbs and undetected:
                 undetected = self._gibbs._aged(undetected, elapsed, survival)
+        if isinstance(self.initiator, GridInitiator):
+            grid = self.initiator._densities(rng)
+            newborn = self._as_tracks(grid, np.full(len(grid), self.initiator.birth_probability))
         if newborn:
             state = state.plus(_labelled(newborn, number, 0), rng)
+        issued = len(newborn.labels) if newborn else 0
         return replace(run, filter=state, undetected=undetected, time=time, scan_number=number,
-                       issued=len(newborn.labels) if newborn else 0, newborn=None, leftover=None)
+                       issued=issued, first_birth=number * LABELS_A_SCAN + issued, newborn=None,
+                       leftover=None)
 
     def _stock_births(self, run: _Run) -> LMB:
         tracks = sorted(self.initiator.initiate(run.leftover, run.time),
                         key=lambda track: np.asarray(track.mean, float).tolist())
         existence = [track.metadata.get(EXISTENCE, self.birth_probability) for track in tracks]
-        return self._as_tracks(gaussians_of([track.state for track in tracks], self._suite.ndim),
+        return self._as_tracks(densities_of([track.state for track in tracks], self._suite.ndim),
                                np.array(existence, float))
 
     def _update(self, run: _Run, reading: Reading) -> tuple[_Run, Estimates]:
         rng, own = self._rng(run.scan_number, 1), self._gibbs
-        setting = Setting(reading.scan, np.array(self._suite.observed), rng)
+        setting = Setting(reading.scan, reading.observed, rng)
         published, state = own is not None and own.as_published, run.filter
 
         def contest(available: Floats) -> Claims:
@@ -209,7 +226,8 @@ class LabelledTracker(Tracker):
 
         if own is None:
             free = contest(np.ones(len(reading.scan))).log_free > np.log(0.5)
-            run = replace(run, leftover=Scan(reading.parts(np.flatnonzero(free).tolist())))
+            if not isinstance(self.initiator, GridInitiator):
+                run = replace(run, leftover=Scan(map(reading.modelled, np.flatnonzero(free))))
         else:
             assert run.undetected is not None
             evidence = own._evidence(reading, rng)
@@ -226,7 +244,7 @@ class LabelledTracker(Tracker):
             if not len(state.labels):
                 own._check_reach(max(own.min_existence, self.prune_threshold), expected,
                                  reading.time)
-        state = self._tidy(state.keep(self._likely(state.existence)), rng)
+        state = state.keep(self._likely(state.existence)).reduce(rng)
         return self._end_lost(replace(run, filter=state), reading)
 
     def _likely(self, existence: Floats) -> Bools:
@@ -280,6 +298,3 @@ class LMBTracker(LabelledTracker):
 
     def _start(self, tracks: LMB) -> LMB:
         return tracks
-
-    def _tidy(self, state: LMB, rng: np.random.Generator) -> LMB:
-        return state.reduce(rng)

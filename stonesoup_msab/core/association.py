@@ -5,9 +5,13 @@ pairs form no loop.
 """
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from .arrays import Floats, Ints, sum_of_others
+from .arrays import Bools, Floats, Ints, best_rows, matches, sum_of_others, sums
+from .densities import TAIL_GATE, Densities, Setting, observed_part
+from .gating import Gate
 
 _MOST_ITERATIONS = 200
 _SETTLED = 1e-3
@@ -31,3 +35,55 @@ def propagate(odds: Floats, track: Ints, detection: Ints, tracks: int,
         if (np.abs(unclaimed - before) <= _SETTLED * before).all():
             break
     return unclaimed, spare
+
+
+@dataclass(frozen=True)
+class Claims:
+    """What existing tracks make of each detection."""
+
+    log_free: Floats  # (M,), log(1 − r_A)
+    claimant: Ints    # (M,), the track with the strongest claim, or -1
+
+
+@dataclass(frozen=True)
+class Turn:
+    """One sensor's gated pairs: Q of (track, detection), and P of (component, detection)."""
+
+    track: Ints      # (Q,)
+    detection: Ints  # (Q,)
+    component: Ints  # (P,), ascending
+    pair: Ints       # (P,), into Q
+    claim: Floats    # (Q,), to be filled with each track's odds on the detection
+
+
+class Pairing:
+    """The pairs of a scan, gated once. Components that branch inherit their ancestor's pairs."""
+
+    def __init__(self, setting: Setting, gate: Gate, densities: Densities, owner: Ints,
+                 spent: Bools | None = None) -> None:
+        self._scan = scan = setting.scan
+        root, detection = gate.pairs(*observed_part(densities, setting.observed), TAIL_GATE)
+        if spent is not None:
+            fresh = ~spent[owner[root], scan.sensor[detection]]
+            root, detection = root[fresh], detection[fresh]
+        tracks = owner.max(initial=0) + 1
+        keys, pair = np.unique(detection * tracks + owner[root], return_inverse=True)
+        self._detection, self._track = np.divmod(keys, tracks)
+        self._claim = np.zeros(len(keys))
+        sensors, order = np.arange(scan.sensors + 1), scan.sensor[detection].argsort(kind="stable")
+        self._root, self._pair = root[order], pair[order]
+        self._root_edges = scan.sensor[detection[order]].searchsorted(sensors).tolist()
+        self._pair_edges = scan.sensor[self._detection].searchsorted(sensors).tolist()
+
+    def turn(self, sensor: int, ancestor: Ints) -> Turn:
+        roots, pairs = (slice(*edges[sensor:sensor + 2])
+                        for edges in (self._root_edges, self._pair_edges))
+        component, place = matches(ancestor, self._root[roots])
+        return Turn(self._track[pairs], self._detection[pairs], component,
+                    self._pair[roots][place] - pairs.start, self._claim[pairs])
+
+    def claims(self) -> Claims:
+        count = len(self._scan)
+        strongest = best_rows(self._claim, self._detection, count)
+        return Claims(-np.log1p(sums(self._claim, self._detection, count)),
+                      np.append(self._track, -1)[strongest])

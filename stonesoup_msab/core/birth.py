@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Bools, Floats, Ints, best_rows, distinct_rows, log, maxima, sums
+from .association import Claims
 from .evidence import Evidence, tuple_sums
 from .existence import group_variants, published_probabilities, tuple_probabilities, usage
 from .fitting import Fits
-from .lmb import LMB, Claims, log_odds_of
+from .lmb import LMB, log_odds_of
 from .undetected import Undetected
 
 Sample = Callable[[Floats, float], Fits]

@@ -26,6 +26,9 @@ class Evidence:
     widen = 1.0
     """How much wider than Gaussian the gates must be for this evidence."""
 
+    slack = 0.0
+    """By how many nats one detection's likelihood may exceed its Gaussian peak."""
+
     def __init__(self, scan: Measurements, gate: Gate, prior: Prior,
                  features: Callable[[Ints], Floats] | None = None) -> None:
         self.scan, self.gate, self.prior, self.features = scan, gate, prior, features

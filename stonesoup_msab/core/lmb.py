@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit
 
-from .arrays import MISS, Bools, Floats, Ints, best_rows, log, matches, maxima, ranks, sums
-from .association import propagate
-from .densities import TAIL_GATE, Densities, Motion, Setting, Trial, observed_part
+from .arrays import MISS, Bools, Floats, Ints, best_rows, log, maxima, ranks, sums
+from .association import Claims, Pairing, propagate
+from .densities import Densities, Motion, Setting, Trial
 from .gating import Gate
 from .linalg import separation
 
@@ -17,18 +17,6 @@ _LEAST_SHARE = 1e-5  # and the least share of its weight that one may have.
 _MOST_COMPONENTS = 4  # Components that a track keeps between scans,
 _SAME = 2.0  # and the χ² within which two are merged.
 _SUREST = 1e-12
-
-
-@dataclass(frozen=True)
-class Claims:
-    """What existing tracks make of each detection."""
-
-    log_free: Floats  # (M,), log(1 − r_A)
-    claimant: Ints    # (M,), the track with the strongest claim, or -1
-
-    @classmethod
-    def none(cls, detections: int) -> Claims:
-        return cls(np.zeros(detections), np.full(detections, -1))
 
 
 @dataclass(frozen=True)
@@ -76,39 +64,27 @@ class LMB:
         (T, V) marks sensors whose detection a track has had already.
         """
         scan, tracks = setting.scan, len(self.labels)
-        root, detection = gate.pairs(*observed_part(self.densities, setting.observed), TAIL_GATE)
-        keys, pair = np.unique(detection * tracks + self.owner[root], return_inverse=True)
-        pair_detection, pair_track = np.divmod(keys, max(tracks, 1))
-        claim = np.zeros(len(keys))
+        pairing = Pairing(setting, gate, self.densities, self.owner, spent)
         state = replace(self, tuples=np.full((len(self.owner), scan.sensors), MISS))
         ancestor = np.arange(len(self.owner))
-        for sensor in np.flatnonzero(scan.coverage.looked) if tracks else ():
-            gated = np.flatnonzero(scan.sensor[detection] == sensor)
-            if spent is not None:
-                gated = gated[~spent[self.owner[root[gated]], sensor]]
-            row, place = matches(ancestor, root[gated])
-            tried = pair[gated[place]]
-            trial = state.densities.try_sensor(setting, sensor, row, pair_detection[tried])
-
-            # This sensor's pairs are one run of the sorted keys.
-            own = slice(*scan.sensor[pair_detection].searchsorted([sensor, sensor + 1]))
-            track, target, tried = pair_track[own], pair_detection[own], tried - own.start
+        for sensor in np.flatnonzero(scan.coverage.looked).tolist() if tracks else ():
+            turn = pairing.turn(sensor, ancestor)
+            row, detection = turn.component, turn.detection[turn.pair]
+            trial = state.densities.try_sensor(setting, sensor, row, detection)
             miss, hit = state.weight * trial.miss, state.weight[row] * trial.hit
             if spent is not None:
                 miss = np.where(spent[state.owner, sensor], state.weight, miss)
-            against = np.exp(-np.maximum(state.log_odds, -600)) + sums(miss, state.owner, tracks)
-            odds = sums(hit, tried, len(track)) / against[track]
-            unclaimed, spare = propagate(odds * available[target], track, target, tracks, len(scan))
+            absent = np.exp(-np.maximum(state.log_odds, -600))
+            against = (absent + sums(miss, state.owner, tracks))[turn.track]
+            odds, offered = sums(hit, turn.pair, len(against)) / against, available[turn.detection]
+            unclaimed, spare = propagate(odds * offered, turn.track, turn.detection, tracks, len(scan))
             if heavy_tails:
-                odds = sums(state.weight[row] * trial.tail, tried, len(track)) / against[track]
-            claim[own] = odds * spare
-
-            hit *= (unclaimed * available[target])[tried]
-            state, parent = state._branch(trial, miss, row, hit, sensor, target[tried])
+                odds = sums(state.weight[row] * trial.tail, turn.pair, len(against)) / against
+            turn.claim[:] = odds * spare
+            state, parent = state._branch(trial, miss, row, hit * (unclaimed * offered)[turn.pair],
+                                          sensor, detection)
             ancestor = ancestor[parent]
-        strongest = best_rows(claim, pair_detection, len(scan))
-        return state, Claims(-np.log1p(sums(claim, pair_detection, len(scan))),
-                             np.append(pair_track, -1)[strongest])
+        return state, pairing.claims()
 
     def _branch(self, trial: Trial, miss: Floats, row: Ints, hit: Floats, sensor: int,
                 detection: Ints) -> tuple[LMB, Ints]:
@@ -179,6 +155,29 @@ class LMB:
         existence = self.existence
         return Estimates(self.labels, existence, existence > threshold, self.densities.take(rows),
                          self.tuples[rows])
+
+    def exclusive(self) -> tuple[Ints, Floats]:
+        """A tuple for each track, no two with a common detection, and the probability of each.
+
+        A track that probably does not exist gets all misses.
+        """
+        existence = self.existence
+        chance = self.weight * existence[self.owner]
+        tuples = np.full((len(self.labels), self.tuples.shape[1]), MISS)
+        probability = 1 - sums(chance * (self.tuples >= 0).any(1), self.owner, len(existence))
+        waiting, taken = existence > 0.5, set[int]()
+        order = np.argsort(-chance, kind="stable").tolist()
+        # A track with no free tuple left takes what is free of its likeliest.
+        for whole in (True, False):
+            for row in order:
+                members, track = self.tuples[row].tolist(), self.owner[row]
+                if waiting[track] and (not whole or taken.isdisjoint(members)):
+                    tuples[track] = [MISS if member in taken else member for member in members]
+                    waiting[track] = False
+                    taken.update(set(members) - {MISS})
+                    if tuples[track].max() >= 0:
+                        probability[track] = chance[row]
+        return tuples, np.maximum(probability, 0)
 
 
 def log_odds_of(existence: Floats) -> Floats:

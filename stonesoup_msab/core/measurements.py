@@ -116,6 +116,15 @@ class Measurements:
             if len(rows):
                 yield kernel, rows, self.views.geometry.take(view[rows], 0)
 
+    def locate(self, default: Floats) -> tuple[Floats, Bools]:
+        """The point that each detection gives by its model's inverse, and which have one."""
+        points, located = np.tile(default, (len(self), 1)), np.zeros(len(self), bool)
+        for kernel, rows, geometry in self.by_kernel(self.view):
+            found = kernel.locate(self.values[rows, :len(kernel.angles)], geometry, default)
+            if found is not None:
+                points[rows], located[rows] = found, True
+        return points, located
+
     def predict(self, points: Floats, view: Ints) -> tuple[Floats, Floats]:
         """What each view would measure of its point, (K, D), and the Jacobian, (K, D, p)."""
         if len(self.views.kernels) == 1 and len(view):

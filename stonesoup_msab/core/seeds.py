@@ -58,6 +58,7 @@ def best_possible(evidence: Evidence, seeds: Fits, row: Ints, detection: Ints,
     """
     scan, coverage = evidence.scan, evidence.scan.coverage
     gain = scan.log_peak + log_free + (coverage.log_hit - coverage.log_miss)[scan.sensor]
+    gain += evidence.slack
     cell = row * scan.sensors + scan.sensor[detection]
     most = maxima(gain[detection], cell, len(seeds) * scan.sensors, 0.0)
     return (seeds.log_evidence + tuple_sums(log_free, seeds.tuples)

@@ -33,13 +33,8 @@ class Singles:
 
 def fit_singles(scan: Measurements, gate: Gate, prior: Prior) -> Singles:
     detection = np.arange(len(scan))
-    start, located = np.tile(prior.mean, (len(scan), 1)), np.zeros(len(scan), bool)
-    curved = np.zeros(len(scan), bool)
-    for kernel, rows, geometry in scan.by_kernel(scan.view):
-        points = kernel.locate(scan.values[rows, :len(kernel.angles)], geometry, prior.mean)
-        if points is not None:
-            start[rows], located[rows] = points, True
-        curved[rows] = not kernel.linear
+    start, located = scan.locate(prior.mean)
+    curved = ~np.array([k.linear for k in scan.views.kernels], bool)[scan.views.kernel[scan.view]]
     if located.all():
         fits = _fit(scan, prior, detection, start)
         return Singles(fits, _is_loose(fits, prior) & ~curved, fits, detection)

@@ -28,9 +28,7 @@ class UniformPrior(Base):
         check.instance("rest", GaussianState)
         count = len(check.array("mapping", (None,), "a list of axes"))
         check.axes("mapping", self.ndim)
-        wanted = "one (low, high) for each axis of mapping, with low < high"
-        if (np.diff(check.array("bounds", (count, 2), wanted)) <= 0).any():
-            raise check.error("bounds", wanted)
+        checked_bounds(check, count)
 
     @property
     def ndim(self) -> int:
@@ -60,6 +58,12 @@ class UniformPrior(Base):
         if self.rest is not None:
             covar[np.ix_(self._others, self._others)] = floats(self.rest.covar)
         return CovarianceMatrix(covar)
+
+
+def checked_bounds(check: Check, count: int) -> None:
+    wanted = "one (low, high) for each axis of mapping, with low < high"
+    if (np.diff(check.array("bounds", (count, 2), wanted)) <= 0).any():
+        raise check.error("bounds", wanted)
 
 
 def prior_of(state: GaussianState | UniformPrior, suite: Suite) -> Prior:

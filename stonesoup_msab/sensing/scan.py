@@ -1,11 +1,14 @@
 """Sets of detections that say who looked, and detections made of several."""
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable, Mapping, Sequence
 from collections.abc import Set as AbstractSet
+from datetime import datetime
 from typing import Any
 
 from stonesoup.base import Property
+from stonesoup.models.measurement import MeasurementModel
 from stonesoup.types.detection import Detection
 
 
@@ -38,6 +41,14 @@ def as_scan(detections: Iterable[Detection]) -> Scan:
     return Scan(detections, looks_of(detections))
 
 
+def with_model(detection: Detection, model: MeasurementModel) -> Detection:
+    """The detection; or if it carries no model, as stock components need, a copy that does."""
+    if detection.measurement_model is None:
+        detection = copy.copy(detection)
+        detection.measurement_model = model
+    return detection
+
+
 class JointDetection(Detection):
     """One target's detections from several sensors.
 
@@ -45,13 +56,14 @@ class JointDetection(Detection):
     """
 
     detections: Sequence[Detection] = Property(doc="The parts, at most one a sensor.")
+    models: Sequence[MeasurementModel] = Property(doc="The model of each part.")
 
     @classmethod
-    def of(cls, parts: Sequence[Detection], model: Any, timestamp: Any) -> JointDetection:
-        """``model`` is that of the first part."""
+    def of(cls, parts: Sequence[Detection], models: Sequence[MeasurementModel],
+           timestamp: datetime) -> JointDetection:
         metadata: dict[str, Any] = {}
         for part in parts:
             metadata.update(part.metadata)
         metadata.pop("sensor", None)
-        return cls(parts[0].state_vector, detections=tuple(parts), timestamp=timestamp,
-                   measurement_model=model, metadata=metadata)
+        return cls(parts[0].state_vector, detections=parts, models=models, timestamp=timestamp,
+                   measurement_model=models[0], metadata=metadata)

@@ -21,7 +21,7 @@ from .checks import floats, is_covariance
 from .fields import Field
 from .identify import Roster, describe
 from .models import ModelKernel, heading_of, kernel_of, site_of, used_axes
-from .scan import JointDetection, looks_of
+from .scan import JointDetection, looks_of, with_model
 from .sensor import SensorModel, Sight
 
 MAX_SENSORS = 256
@@ -36,18 +36,22 @@ class Reading:
     detections: list[Detection]
     models: list[MeasurementModel]
     time: datetime
+    observed: Ints
 
     @cached_property
     def gate(self) -> Gate:
         return Gate(self.scan)
 
     def parts(self, row: Sequence[int]) -> tuple[Detection, ...]:
-        return tuple(self.detections[index] for index in row if index >= 0)
+        return tuple([self.detections[index] for index in row if index >= 0])
+
+    def modelled(self, index: int) -> Detection:
+        return with_model(self.detections[index], self.models[index])
 
     def joint(self, row: Sequence[int]) -> JointDetection | None:
         """A tuple as one detection, or None if it is all misses."""
-        used = [index for index in row if index >= 0]
-        return JointDetection.of(self.parts(used), self.models[used[0]], self.time) if used else None
+        models = tuple([self.models[index] for index in row if index >= 0])
+        return JointDetection.of(self.parts(row), models, self.time) if models else None
 
 
 @dataclass(frozen=True)
@@ -119,7 +123,8 @@ class Suite:
         scan = Measurements(view, values, noise[order], size[member],
                             self._log_clutter(views, view, values, sites), views, coverage,
                             likelihoods)
-        return Reading(scan, ordered, [groups[index].model for index in member.tolist()], time)
+        return Reading(scan, ordered, [groups[index].model for index in member.tolist()], time,
+                       np.array(self.observed))
 
     def _group(self, detections: Collection[Detection], roster: Roster) -> list[_Group]:
         groups: dict[tuple[Any, int], _Group] = {}

@@ -1,0 +1,49 @@
+"""One joint hypothesis for each track, with no detection in two."""
+from __future__ import annotations
+
+from collections.abc import Collection
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+from stonesoup.base import Property
+from stonesoup.dataassociator import DataAssociator
+from stonesoup.types.detection import Detection
+from stonesoup.types.hypothesis import Hypothesis
+from stonesoup.types.track import Track
+
+from ..sensing.checks import Check
+from .feeder import WholeScans
+from .hypothesiser import MultiSensorHypothesiser
+
+
+class MultiSensorAssociator(DataAssociator):
+    """Gives each track at most one detection from each sensor, and no detection to two tracks.
+
+    All tracks are weighed together by belief propagation. The surest hypothesis is then taken
+    first, and each track gets its likeliest one that is still free.
+    """
+
+    hypothesiser: MultiSensorHypothesiser = Property(doc="Gives the sensors and the predictor.")
+    prob_survival: float = Property(
+        default=0.99,
+        doc="That a track's target is still there. A track more likely gone than not gets a miss, "
+            "so that it cannot live on one sensor's clutter while all the others see nothing.")
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        Check(self).instance("hypothesiser", MultiSensorHypothesiser)
+        Check(self).number("prob_survival", "(0, 1]")
+        self._whole = WholeScans(type(self).__name__)
+
+    def associate(self, tracks: Collection[Track], detections: Collection[Detection],
+                  timestamp: datetime, **kwargs: Any) -> dict[Track, Hypothesis]:
+        """The hypothesis of each track, which is false if it has no detection."""
+        ordered = sorted(tracks, key=lambda track: np.asarray(track.mean, float).tolist())
+        predictions, _, posterior, reading = self.hypothesiser._weigh(
+            ordered, detections, timestamp, float(self.prob_survival), **kwargs)
+        self._whole.check(self.hypothesiser.sensors, reading)
+        tuples, probability = posterior.exclusive()
+        return {track: self.hypothesiser._hypothesis(prediction, reading, members, chance)
+                for track, prediction, members, chance
+                in zip(ordered, predictions, tuples.tolist(), probability.tolist())}

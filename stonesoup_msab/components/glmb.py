@@ -1,0 +1,53 @@
+"""The δ-GLMB filter as a Stone Soup tracker."""
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from stonesoup.base import Property
+
+from ..core.arrays import Floats
+from ..core.glmb import GLMB
+from ..core.lmb import LMB
+from ..sensing.checks import Check
+from .tracker import LabelledTracker
+
+
+class GLMBTracker(LabelledTracker):
+    """The δ-generalised labelled multi-Bernoulli filter, for any number of sensors.
+
+    It reports the heaviest hypothesis that has the likeliest number of targets, and births of
+    this scan above ``existence_threshold``. Each track has its marginal existence in
+    ``metadata["existence_probability"]``.
+    """
+
+    max_hypotheses: int = Property(default=1000, doc="The most global hypotheses kept.")
+    hypothesis_threshold: float = Property(
+        default=1e-5, doc="Lighter hypotheses are dropped, after the last sensor of a scan.")
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        Check(self).integer("max_hypotheses", 1)
+        Check(self).number("hypothesis_threshold", "[0, 1)")
+
+    def _start(self, tracks: LMB) -> GLMB:
+        return GLMB.of(tracks, self.max_hypotheses, self.hypothesis_threshold, self._rng(0, 0))
+
+    @property
+    def cardinality_distribution(self) -> Floats:
+        """The probability that there are 0, 1, 2, ... targets, after the latest scan."""
+        return self._run.filter.cardinality()
+
+    @property
+    def hypotheses(self) -> list[tuple[float, frozenset[str]]]:
+        """Each global hypothesis as its weight and its tracks' ids, heaviest first.
+
+        Births of the latest scan are left out: they join the hypotheses at the next update.
+        """
+        state = self._run.filter
+        present = np.append(state.alive, 0.0)[state.hypotheses] == 1
+        present &= state.labels < self._run.first_birth
+        return [(float(np.exp(state.log_weight[row])),
+                 frozenset(self._history.id_of(label, self._run.names)
+                           for label in state.labels[present[row]].tolist()))
+                for row in np.argsort(-state.log_weight, kind="stable")]

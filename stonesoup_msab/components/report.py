@@ -1,0 +1,45 @@
+"""What a run showed of each sensor."""
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.arrays import Floats
+
+_ENOUGH = 30  # Detections, before anything is said of a sensor.
+
+
+@dataclass(frozen=True)
+class SensorReport:
+    """One sensor's record against the reported tracks."""
+
+    name: str
+    scans: int
+    """In which it looked."""
+    detections: int
+    used: int
+    """Detections that went to a reported track."""
+    expected: float
+    """How many should have, by its detection probability."""
+    noise_ratio: float
+    """Its residuals over its stated noise; NaN if the tracks cannot tell."""
+    bias: float
+    """The length of its mean residual, in σ."""
+    doubts: tuple[str, ...]
+    """Each way in which this contradicts its settings."""
+
+
+def report_of(name: str, tally: Floats) -> SensorReport:
+    looks, detections, used, expected, squares, freedom = tally[:6].tolist()
+    bias = float(np.linalg.norm(tally[6:])) / max(used, 1)
+    ratio = (squares / freedom) ** 0.5 if freedom >= _ENOUGH / 3 else np.nan
+    doubts = []
+    if expected >= _ENOUGH and not 0.75 < used / expected < 1.33:
+        doubts.append(f"it gave {used / expected:.0%} of the detections that prob_detect implies")
+    if used >= _ENOUGH and bias > 1:
+        doubts.append(f"it lies {bias:.1f} sigma to one side of the tracks, like a biased sensor")
+    elif used >= _ENOUGH and (ratio > 1.4 or ratio < 0.65):
+        doubts.append(f"its residuals are {ratio:.2g} times its stated noise")
+    return SensorReport(name, int(looks), int(detections), int(used), expected, ratio, bias,
+                        tuple(doubts))

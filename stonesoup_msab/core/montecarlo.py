@@ -1,0 +1,148 @@
+"""ψ̄ and the birth's density by importance sampling: the paper's Algorithms 2 and 3."""
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import gammaln
+
+from .arrays import Floats, Ints
+from .densities import TAIL_GATE, Densities
+from .evidence import Evidence
+from .fitting import Fits
+from .gating import Gate
+from .linalg import dot
+from .measurements import Measurements
+from .particles import Cloud, Particles, effective_size, normalised, resample
+from .prior import Prior
+
+_FREEDOM = 5  # Of the Student-t proposal, whose tails outweigh any Gaussian posterior's.
+_POOR = 0.25  # The effective share of particles below which the proposal is fitted again.
+_IMPOSSIBLE = -1e4  # log ψ̄ where no particle has weight; finite, so that ratios are numbers.
+
+
+class MonteCarloEvidence(Evidence):
+    """Gaussian fits only steer; every ψ̄ comes from the true likelihood, pD and prior.
+
+    All tuples of a scan share one set of random numbers, and each is weighed once. So ψ̄ is a
+    fixed function of the tuple, and the Gibbs sampler has one target.
+    """
+
+    def __init__(self, scan: Measurements, gate: Gate, prior: Prior,
+                 features: Callable[[Ints], Floats] | None, count: int, from_sensor: bool,
+                 rng: np.random.Generator) -> None:
+        super().__init__(scan, gate, prior, features)
+        self._count, self._from_sensor, self._rng = count, from_sensor, rng
+        self._normal = rng.standard_normal((count, len(prior.mean)))
+        self._student = self._normal / np.sqrt(rng.chisquare(_FREEDOM, (count, 1)) / _FREEDOM)
+        self._known: dict[bytes, float] = {}
+        self._anchor: dict[bytes, int] = {}
+        self._around: dict[int, tuple[Floats, Floats, dict[int, Floats]]] = {}
+        if scan.likelihoods:
+            self.widen, self.slack = TAIL_GATE, 2.0
+
+    def refine(self, guide: Fits) -> Fits:
+        log_evidence = guide.log_evidence.copy()
+        for row in np.flatnonzero((guide.tuples >= 0).any(1)).tolist():
+            key = guide.tuples[row].tobytes()
+            if key not in self._known:
+                total = normalised(self._sample(guide, row)[1])[1] - np.log(self._count)
+                self._known[key] = max(total, _IMPOSSIBLE)
+            log_evidence[row] = self._known[key]
+        return super().refine(replace(guide, log_evidence=log_evidence))
+
+    def gains(self, fits: Fits, row: Ints, detection: Ints) -> Floats:
+        return self._gains_by_refitting(fits, row, detection)
+
+    def split(self, fits: Fits) -> tuple[Fits, Ints, Floats]:
+        return fits, np.arange(len(fits)), np.zeros(len(fits))
+
+    def densities(self, fits: Fits) -> tuple[Densities, Floats]:
+        clouds, sizes = [], []
+        for row in range(len(fits)):
+            points, log_weight = self._sample(fits, row)
+            weight = normalised(log_weight)[0]
+            sizes.append(effective_size(weight))
+            chosen = points[resample(weight, self._count, self._rng)]
+            clouds.append(Cloud.even(self.prior.extend_points(chosen, self._rng)))
+        return Particles.of(clouds, len(self.prior.full_mean)), np.array(sizes)
+
+    def _sample(self, fits: Fits, row: int) -> tuple[Floats, Floats]:
+        """Points, and the paper's log weights ψ p_B / q."""
+        members = fits.tuples[row]
+        if self._from_sensor:
+            return self._sample_from_sensor(members)
+        mean, covar, share = fits.mean[row:row + 1], fits.covar[row:row + 1], np.ones(1)
+        if (members >= 0).sum() == 1:
+            pieces = self.singles.pieces.take(self.singles.piece_detection == members.max())
+            mean, covar, share = pieces.mean, pieces.covar, normalised(pieces.log_evidence)[0]
+        points, log_weight = self._sample_fitted(members, mean, covar, share)
+        weight = normalised(log_weight)[0]
+        if len(share) == 1 and effective_size(weight) < _POOR * self._count:
+            # The Gaussian fit is a poor guide here, as it is for an outlier under heavy tails.
+            centre, spread = Cloud(points, weight).moments
+            return self._sample_fitted(members, np.array([mean[0], centre]),
+                                       np.array([4 * covar[0], spread + 0.1 * covar[0]]),
+                                       np.array([0.3, 0.7]))
+        return points, log_weight
+
+    def _sample_fitted(self, members: Ints, mean: Floats, covar: Floats,
+                       share: Floats) -> tuple[Floats, Floats]:
+        """From a mixture of Student-t densities."""
+        ndim = mean.shape[1]
+        edges = np.rint(np.append(0, share.cumsum()) * self._count).astype(int)
+        used = np.flatnonzero(np.diff(edges))
+        roots = np.linalg.cholesky(covar * (1 + 1e-9 * np.eye(ndim)))
+        points = np.concatenate([mean[k] + self._student[edges[k]:edges[k + 1]] @ roots[k].T
+                                 for k in used])
+        parts = []
+        for k in used:
+            scaled = (points - mean[k]) @ np.linalg.inv(roots[k]).T
+            parts.append(np.log((edges[k + 1] - edges[k]) / self._count)
+                         - np.log(np.diag(roots[k])).sum()
+                         - (_FREEDOM + ndim) / 2 * np.log1p(dot(scaled, scaled) / _FREEDOM))
+        log_proposal = (np.logaddexp.reduce(parts) + gammaln((_FREEDOM + ndim) / 2)
+                        - gammaln(_FREEDOM / 2) - ndim / 2 * np.log(_FREEDOM * np.pi))
+        return points, self._weigh(members, points, self.prior.log_density(points) - log_proposal, {})
+
+    def _sample_from_sensor(self, members: Ints) -> tuple[Floats, Floats]:
+        """From the paper's proposal: about the inverse of one detection, chosen at random."""
+        key = members.tobytes()
+        if key not in self._anchor:
+            choices = members[members >= 0]
+            self._anchor[key] = int(choices[self._rng.integers(len(choices))])
+        anchor = self._anchor[key]
+        if anchor not in self._around:
+            mean, root = self._inverses[0][anchor], self._inverses[1][anchor]
+            points = mean + self._normal @ root.T
+            log_proposal = (-0.5 * (dot(self._normal, self._normal) + len(mean) * np.log(2 * np.pi))
+                            - np.log(np.diag(root)).sum())
+            self._around[anchor] = points, self.prior.log_density(points) - log_proposal, {}
+        points, log_base, terms = self._around[anchor]
+        return points, self._weigh(members, points, log_base, terms)
+
+    @cached_property
+    def _inverses(self) -> tuple[Floats, Floats]:
+        """h⁻¹(z) and a root of H̃RH̃', with the prior on axes that the sensor does not read."""
+        scan = self.scan
+        points, located = scan.locate(self.prior.mean)
+        jacobian = scan.linearise(points, np.arange(len(scan)))[1]
+        unread = ~jacobian.any(1)
+        if not located.all() or (scan.size < (~unread).sum(1)).any():
+            raise ValueError("proposal='sensor' needs every sensor's model to have an inverse; "
+                             "use proposal='fitted'")
+        information = (jacobian.swapaxes(1, 2) @ jacobian
+                       + unread[:, :, None] * np.diag(1 / np.diag(self.prior.covar)))
+        return points, np.linalg.cholesky(np.linalg.inv(information))
+
+    def _weigh(self, members: Ints, points: Floats, log_base: Floats,
+               terms: dict[int, Floats]) -> Floats:
+        """``terms`` keeps each detection's likelihood at these points."""
+        total = log_base + self.scan.coverage.pattern(points[None], members[None] >= 0)[0]
+        for detection in members[members >= 0].tolist():
+            if detection not in terms:
+                terms[detection] = self.scan.log_ratio(points, detection)
+            total += terms[detection]
+        return total
