@@ -1,9 +1,29 @@
-"""Multi-sensor adaptive birth and labelled trackers for Stone Soup."""
-from .components.initiator import Birth, GaussianGibbsInitiator
-from .components.samplers import RestartingSampler, SeededSampler
-from .components.tracker import LMBTracker
-from .sensing.features import ClassFeature
-from .sensing.fields import FieldOfView, PositionGrid, RangeProfile
-from .sensing.priors import UniformPrior
-from .sensing.scan import Scan
-from .sensing.sensor import SensorModel
+"""Multi-sensor adaptive birth and labelled trackers for Stone Soup.
+
+The names in ``__all__`` are the whole public interface. They are loaded on first use, so that
+``msab --help`` does not wait for Stone Soup.
+"""
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ._public import *  # noqa: F403
+
+__all__ = [  # noqa: F405
+    "Birth", "BirthHypothesiser", "CSVScanReader", "CSVTrackWriter", "CardinalityMetric",
+    "ClassFeature", "FieldOfView", "FusionFeeder", "GLMBTracker", "GaussianGibbsInitiator",
+    "GridInitiator", "LMBTracker", "MonteCarloGibbsInitiator", "MultiSensorAssociator",
+    "MultiSensorHypothesiser", "MultiSensorUpdater", "OSPA2Metric", "PositionGrid", "RangeProfile",
+    "RestartingSampler", "Scan", "ScanFeeder", "SeededSampler", "SensorModel", "UniformPrior",
+    "plot_births",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module("stonesoup_msab._public"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

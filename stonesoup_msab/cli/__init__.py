@@ -1,0 +1,44 @@
+"""The ``msab`` command. Commands are imported only when run, since Stone Soup is slow to load."""
+from __future__ import annotations
+
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+from .arguments import parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit status: 0, 1 for bad input or a failed run, 2 for bad arguments, 130 if interrupted."""
+    args = parser().parse_args(argv)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    # So that being told to stop also removes a half-written file.
+    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            import_module(f"{__name__}.{args.command}").run(args)
+    except KeyboardInterrupt:
+        _say("interrupted")
+        return 130
+    except MemoryError:
+        _say("error: out of memory")
+        return 1
+    except (ValueError, OSError) as error:
+        _say(f"error: {error}")
+        return 1
+    finally:
+        signal.signal(signal.SIGTERM, earlier)
+    return 0
+
+
+def _say(message: str) -> None:
+    print("msab:", " ".join(message.splitlines()), file=sys.stderr)
+
+
+def _show_warning(message: Any, *args: Any, **kwargs: Any) -> None:
+    _say(f"warning: {message}")

@@ -1,0 +1,69 @@
+"""``msab run``."""
+from __future__ import annotations
+
+import argparse
+import os
+from collections import deque
+from collections.abc import Iterator
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..files.config import Config, load_config
+from ..files.output import check_outputs
+from ..files.writer import CSVTrackWriter
+from .display import Watched, print_table, printable
+
+
+def run(args: argparse.Namespace) -> None:
+    path, output = args.config.absolute(), args.output and args.output.absolute()
+    check_outputs([output], [path])
+    home = os.getcwd()
+    # So that paths in the file are relative to it, for stock readers as well as ours.
+    os.chdir(path.parent if path.parent.is_dir() else home)
+    try:
+        config = load_config(path)
+        writer = config.writer or (output and CSVTrackWriter(config.tracker, output))
+        if output:
+            writer.path = output
+        _run(config, writer)
+    finally:
+        os.chdir(home)
+
+
+def _run(config: Config, writer: CSVTrackWriter | None) -> None:
+    watched = Watched(config.tracker, None, keep=config.metric_manager is not None)
+    truths: set[Any] = set()
+
+    def steps() -> Iterator[Any]:
+        for step in watched:
+            # A simulator's truth advances with its detections, and would differ if run again.
+            truths.update(getattr(config.truth, "current", (None, ()))[1])
+            yield step
+
+    if writer:
+        writer.write(steps())
+    else:
+        deque(steps(), maxlen=0)
+    print(f"{watched.scans} scans, {len(watched.ids)} tracks"
+          + (f", written to {printable(str(writer.path))}" if writer else ""))
+    if config.metric_manager is not None and config.truth is not None:
+        if not hasattr(config.truth, "current"):
+            truths.update(path for _, paths in config.truth for path in paths)
+        _print_metrics(config.metric_manager, watched.tracks, truths)
+
+
+def _print_metrics(manager: Any, tracks: set[Any], truths: set[Any]) -> None:
+    for generator in manager.generators:
+        manager.add_data({getattr(generator, "tracks_key", "tracks"): tracks,
+                          getattr(generator, "truths_key", "groundtruth_paths"): truths})
+    rows = []
+    for name, metrics in manager.generate_metrics().items():
+        for title, metric in metrics.items():
+            series = isinstance(metric.value, list)
+            values = [getattr(item, "value", item) for item in metric.value] if series else [metric.value]
+            values = [value.get("distance") if isinstance(value, dict) else value for value in values]
+            if values and all(isinstance(value, Real) for value in values):
+                rows.append((name, title + " (mean)" * series, f"{np.mean(values):.4g}"))
+    print_table(rows)

@@ -1,0 +1,69 @@
+"""YAML files that hold a tracker, and perhaps truth, a metric manager and a writer."""
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml.error import YAMLError
+from stonesoup.metricgenerator.manager import MultiManager
+from stonesoup.reader import GroundTruthReader
+from stonesoup.serialise import YAML
+from stonesoup.tracker import Tracker
+
+from .errors import FileError
+from .output import replacing
+from .writer import CSVTrackWriter
+
+
+@dataclass(frozen=True)
+class Config:
+    tracker: Tracker
+    truth: GroundTruthReader | None
+    metric_manager: MultiManager | None
+    writer: CSVTrackWriter | None
+
+
+def save_config(path: Path, writer: CSVTrackWriter) -> None:
+    """Save the writer and its tracker, with paths that hold from any folder."""
+    writer, tracker = copy.copy(writer), copy.copy(writer.tracker)
+    writer.tracker, writer.path = tracker, Path(writer.path).absolute()
+    tracker.detector = copy.copy(tracker.detector)
+    tracker.detector.path = [file.absolute() for file in tracker.detector.paths]
+    with replacing(path) as file:
+        file.write(YAML().dumps({"tracker": tracker, "writer": writer}))
+
+
+def load_config(path: Path) -> Config:
+    """Each part is the entry of that name, or else the only entry of its type."""
+    try:
+        loaded = YAML().load(path.read_bytes())
+    except OSError as error:
+        raise FileError(path, f"cannot be read: {error.strerror}") from error
+    except YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        line = f"line {mark.line + 1}: " if mark else ""
+        raise FileError(path, f"{line}{getattr(error, 'problem', None) or error}") from error
+    entries = loaded if isinstance(loaded, Mapping) else {"tracker": loaded}
+
+    def find(name: str, kind: type) -> Any:
+        if name in entries and not isinstance(entries[name], kind):
+            raise FileError(path, f"{name} is not a {kind.__name__}; check the spelling of its tag")
+        found = [entries[name]] if name in entries else [
+            entry for entry in entries.values() if isinstance(entry, kind)
+            # A feeder of detections may count as a reader of truth too.
+            and not hasattr(entry, "detections_gen")]
+        if len(found) > 1:
+            raise FileError(path, f"has {len(found)} entries that could be the {name}; call one "
+                                  f"{name!r}")
+        return found[0] if found else None
+
+    config = Config(find("tracker", Tracker), find("truth", GroundTruthReader),
+                    find("metric_manager", MultiManager), find("writer", CSVTrackWriter))
+    if config.tracker is None or getattr(config.tracker, "detector", True) is None:
+        raise FileError(path, "needs a tracker, with a detector that gives it scans")
+    if config.metric_manager is not None and config.truth is None:
+        raise FileError(path, "has a metric manager but no truth; add a ground truth reader")
+    return config

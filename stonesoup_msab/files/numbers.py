@@ -1,0 +1,148 @@
+"""Columns of text as numbers in SI units."""
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from ..core.arrays import Bools, Floats
+from .errors import shown
+from .table import Table
+
+LENGTH = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "nmi": 1852.0}
+ANGLE = {"rad": 1.0, "mrad": 1e-3, "deg": np.pi / 180}
+_BLANK = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
+_NOT_NUMBERS = {"sensor", "id", "measures", "fov", "prob_detect_by_range", "clutter_by_range"}
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # Such as 1,234.
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_LARGEST = 1e19
+
+
+def _tidy(text: str) -> str:
+    text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
+    return re.sub(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))", "", text)
+
+
+def _marked(table: Table) -> Iterator[tuple[str, int, str]]:
+    for name, column in table.columns.items():
+        for index, text in enumerate(column.cells) if name not in _NOT_NUMBERS else ():
+            if ("," in text or "." in text) and re.fullmatch(r"[\d.,eE+-]+", text := _tidy(text)):
+                yield name, index, text
+
+
+def decimal_mark(table: Table) -> str:
+    """The mark of the first number that leaves no doubt."""
+    if table.dialect.decimal:
+        return table.dialect.decimal
+    doubtful = None
+    for name, index, text in _marked(table):
+        mark = max(".,", key=text.rfind)
+        if text.count(mark) == 1 and not _EITHER.fullmatch(text):
+            return mark
+        if mark == "," and text.count(mark) == 1:
+            doubtful = doubtful or (text, index, name)
+    if doubtful:
+        raise table.error(f"in {shown(doubtful[0])} the comma could mark decimals or thousands; "
+                          f"give --decimal , or --decimal .", *doubtful[1:])
+    return "."
+
+
+def plain(text: str, mark: str) -> str | None:
+    """A number as Python writes it, or None if the text is not one."""
+    text, other = _tidy(text), "," if mark == "." else "."
+    if other in text:
+        if not re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}(\{other}\d{{3}})+(\{mark}\d*)?", text):
+            return None
+        text = text.replace(other, "")
+    text = text.replace(",", ".")
+    return text if _PLAIN.fullmatch(text) else None
+
+
+class Numbers:
+    """The numeric columns of one table. An empty cell is NaN."""
+
+    def __init__(self, table: Table) -> None:
+        self.table, self.mark = table, decimal_mark(table)
+
+    def raw(self, name: str, needed: Bools | bool = False, why: str = "") -> Floats:
+        """Rows that are ``needed`` must hold a number; the others may be blank or 'n/a'."""
+        cells = self.table.text(name)
+        values = self._quickly(cells)
+        if values is None:
+            values = np.array([self._one(text, index, name) for index, text in enumerate(cells)])
+        for index in np.flatnonzero(np.isnan(values) & needed)[:1]:
+            self.table.require(name, why=why)
+            problem = f"{shown(cells[index])} is not a number" if cells[index] else "it is empty"
+            raise self.table.error(problem + why, index, name)
+        for index in np.flatnonzero(np.abs(values) > _LARGEST)[:1]:
+            raise self.table.error(f"{shown(cells[index])} is not finite, or is far too large",
+                                   index, name)
+        return values
+
+    def _quickly(self, cells: list[str]) -> Floats | None:
+        if self.mark != "." or "_" in "".join(cells):
+            return None
+        try:
+            return np.array([float(text or "nan") for text in cells], dtype=float)
+        except ValueError:
+            return None
+
+    def _one(self, text: str, index: int, name: str) -> float:
+        if text.casefold() in _BLANK:
+            return np.nan
+        percent = text.endswith("%") and name == "prob_detect"
+        number = plain(text[:-1].strip() if percent else text, self.mark)
+        if number is None:
+            hint = (f", given that {self.mark!r} marks decimals in this file"
+                    if plain(text, "," if self.mark == "." else ".") else "")
+            raise self.table.error(f"{shown(text)} is not a number{hint}", index, name)
+        return float(number) / (100 if percent else 1)
+
+    def unit(self, name: str) -> str | None:
+        return self.table.columns[name].unit if name in self.table.columns else None
+
+    def scale(self, name: str, units: Mapping[str, float], default: str) -> float:
+        unit = self.unit(name) or default
+        if unit not in units:
+            hint = ". Project latitude and longitude to metres" if unit == "deg" else ""
+            raise self.table.error(f"the unit {shown(unit)} is not one of {', '.join(units)}{hint}",
+                                   name=name)
+        return units[unit]
+
+    def lengths(self, name: str, needed: Bools | bool = False, why: str = "") -> Floats:
+        return self.raw(name, needed, why) * self.scale(name, LENGTH, "m")
+
+    def angles(self, name: str, needed: Bools | bool = False, why: str = "") -> Floats:
+        scale = self.scale(name, ANGLE, "deg" if self.table.dialect.degrees else "rad")
+        values = self.raw(name, needed, why) * scale
+        # Noise added to a bearing may take it a little past a full turn.
+        for index in np.flatnonzero(np.abs(values) > 2.25 * np.pi)[:1]:
+            hint = " in radians; if angles are in degrees, give --degrees" if scale == 1 else ""
+            raise self.table.error(f"{shown(self.table.text(name)[index])} is more than a full "
+                                   f"turn{hint}", index, name)
+        return values
+
+    def bearings(self, name: str, needed: Bools | bool = False, why: str = "") -> Floats:
+        """Anticlockwise from +x."""
+        values = self.angles(name, needed, why)
+        return np.pi / 2 - values if self.table.dialect.compass else values
+
+    def positive(self, name: str, values: Floats) -> Floats:
+        for index in np.flatnonzero(values <= 0)[:1]:
+            raise self.table.error(f"{shown(self.table.text(name)[index])} must be above zero",
+                                   index, name)
+        return values
+
+    def refuse_degrees(self, x: str, y: str, points: Floats, least_span: float) -> None:
+        """Refuse positions that look like latitude and longitude: small, off zero, and huddled."""
+        points = points[~np.isnan(points).any(1)]
+        if self.unit(x) or len(points) < 2:
+            return
+        size, fine = np.abs(points).max(0), np.abs(points - points.round(3)).max() > 1e-9
+        if (1 < size.max() <= 180 and size.min() <= 90 and fine
+                and 0 < np.ptp(points, axis=0).max() < least_span):
+            raise self.table.error(f"{x} and {y} look like latitude and longitude; project them to "
+                                   f"metres, or if they are metres, head the column '{x} (m)'",
+                                   name=x)

@@ -1,0 +1,141 @@
+"""Detections files as a Stone Soup reader."""
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from stonesoup.base import Property
+from stonesoup.buffered_generator import BufferedGenerator
+from stonesoup.models.measurement import MeasurementModel
+from stonesoup.models.measurement.linear import LinearGaussian
+from stonesoup.models.measurement.nonlinear import Cartesian2DToBearing, CartesianToBearingRange
+from stonesoup.reader import DetectionReader
+from stonesoup.types.angle import Bearing
+from stonesoup.types.array import CovarianceMatrix, StateVector
+from stonesoup.types.detection import Detection
+
+from ..core.arrays import Floats
+from ..sensing.checks import Check, floats
+from ..sensing.scan import Scan
+from ..sensing.sensor import SensorModel
+from ..sensing.suite import Suite
+from .detections import Recording, Rows, Source, read_detections
+from .dialect import CHOICES, MAX_LINE, Dialect
+from .times import moment, tick_of
+
+MODELS = {"position": LinearGaussian, "bearing": Cartesian2DToBearing,
+          "bearing_range": CartesianToBearingRange}
+
+
+class CSVScanReader(DetectionReader):
+    """Reads detections of several sensors from CSV, and yields a :class:`Scan` for each time.
+
+    The files are read and checked whole before the first scan, so rows may be in any order.
+    Times that are numbers count from 1970, and times with a zone become UTC.
+    """
+
+    path: Path | Sequence[Path] = Property(doc="A file, or a list of files to merge.")
+    sensors: Sequence[SensorModel] = Property(
+        doc="Each with a planar ``LinearGaussian``, ``Cartesian2DToBearing`` or "
+            "``CartesianToBearingRange`` model, which decides the columns read for it.")
+    biases: Mapping[str, Sequence[float]] = Property(
+        default=None, doc="By sensor name, what to subtract from each of its measurements.")
+    degrees: bool = Property(default=False, doc="Angles with no unit in the header are degrees.")
+    compass: bool = Property(default=False, doc="Bearings run clockwise from north (+y).")
+    time_unit: str = Property(
+        default=None, doc="Of times that are numbers: s, ms, us, ns, min, h or days.")
+    date_order: str = Property(default=None, doc="Of dates such as 01/02/2024: dmy or mdy.")
+    decimal: str = Property(default=None, doc="The decimal mark, if the file leaves doubt.")
+    class_column: str = Property(
+        default=None, doc="A column to copy into each detection's metadata, under this name.")
+    max_line: int = Property(default=MAX_LINE, doc="A line with more characters is refused.")
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        check = Check(self)
+        check.instance("path", (str, Path, list, tuple))
+        if not self.paths:
+            raise check.error("path", "one or more files")
+        check.integer("max_line", 1)
+        for name, choices in CHOICES.items():
+            if getattr(self, name) not in (None, *choices):
+                raise check.error(name, "one of " + ", ".join(map(repr, choices)))
+        Suite(self.sensors, max_sensors=len(self.sensors or ()))
+        self._sources = {sensor.name: _source(sensor) for sensor in self.sensors}
+        sizes = {sensor.name: (sensor.model_at().ndim_meas,) for sensor in self.sensors}
+        if any(np.shape(bias) != sizes.get(name) for name, bias in (self.biases or {}).items()):
+            raise check.error("biases", "by sensor name, one number for each thing measured")
+        self._recording: Recording | None = None
+
+    @property
+    def paths(self) -> list[Path]:
+        """The files, as a list."""
+        return [Path(path) for path in
+                ([self.path] if isinstance(self.path, (str, Path)) else self.path)]
+
+    def _read(self) -> Recording:
+        if self._recording is None:
+            dialect = Dialect(self.degrees, self.compass, self.time_unit, self.date_order,
+                              self.decimal, self.max_line)
+            self._recording = read_detections(self.paths, self._sources, dialect, self.class_column)
+        return self._recording
+
+    def time_text(self, time: datetime) -> str:
+        """A scan's time as the file has it."""
+        return self._read().time_text.get(tick_of(time)) or time.isoformat()
+
+    @BufferedGenerator.generator_method
+    def detections_gen(self) -> Iterator[tuple[datetime, Scan]]:
+        rows = self._read().rows
+        edges = np.flatnonzero(np.diff(rows.tick, prepend=rows.tick[0] - 1, append=rows.tick[-1] + 1))
+        for start, stop in zip(edges, edges[1:]):
+            time = moment(int(rows.tick[start]))
+            yield time, self._scan(rows.take(np.arange(start, stop)), time)
+
+    def _scan(self, rows: Rows, time: datetime) -> Scan:
+        scan, models = Scan(), {}
+        for number, values, sigmas, site, label in zip(rows.sensor, rows.values, rows.sigmas,
+                                                       rows.site, rows.label):
+            sensor = self.sensors[number]
+            if scan.looks.get(sensor.name) is None:
+                scan.looks[sensor.name] = None if np.isnan(site[0]) else tuple(site.tolist())
+            if np.isnan(values[0]):
+                continue
+            key = number, sigmas.tobytes(), site.tobytes()
+            if key not in models:
+                models[key] = _own_model(sensor.model_at(time), sigmas, site)
+            vector = values[:models[key].ndim_meas] - (self.biases or {}).get(sensor.name, 0)
+            if not isinstance(models[key], LinearGaussian):
+                vector = [Bearing(vector[0]), *vector[1:]]
+            metadata = {"sensor": sensor.name, **({self.class_column: label} if label else {})}
+            scan.add(Detection(StateVector(vector), timestamp=time, measurement_model=models[key],
+                               metadata=metadata))
+        return scan
+
+
+def _source(sensor: SensorModel) -> Source:
+    model = sensor.model_at()
+    for measures, kind in MODELS.items():
+        if isinstance(model, kind) and (measures != "position" or model.ndim_meas == 2):
+            return Source(measures, float(np.diag(floats(model.covar())).min() ** 0.5), False)
+    raise ValueError(f"CSVScanReader: {sensor.title} has a {type(model).__name__}, but a file holds "
+                     f"only planar positions, bearings, or bearings and ranges")
+
+
+def _own_model(model: MeasurementModel, sigmas: Floats, site: Floats) -> MeasurementModel:
+    """The sensor's model, with the noise and the site that one row gives."""
+    sigmas = sigmas[:model.ndim_meas]
+    moved = not np.isnan(site[0]) and not isinstance(model, LinearGaussian)
+    if not moved and np.isnan(sigmas).all():
+        return model
+    model = copy.copy(model)
+    if moved:
+        model.translation_offset = StateVector(site.copy())
+    if not np.isnan(sigmas).all():
+        model.noise_covar = CovarianceMatrix(np.diag(
+            np.where(np.isnan(sigmas), np.diag(floats(model.covar())), sigmas ** 2)))
+    return model

@@ -1,0 +1,146 @@
+"""From a sensors file and what was recorded to sensor models: the settings that files imply."""
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from stonesoup.types.array import CovarianceMatrix, StateVector
+
+from ..core.arrays import Floats
+from ..core.linalg import even_points
+from ..sensing.fields import RangeProfile
+from ..sensing.sensor import SensorModel
+from .detections import Rows, Source
+from .reader import MODELS
+from .sensors import SensorRow
+
+_LEAST_CLUTTER = 1e-6  # Stands in for a clutter_per_scan of zero.
+_LEAST_WIDTH = 20  # Of an area, in σ of its sensors.
+_SHARED = 0.9  # Of a sensor's time stamps that others have too, if it scans with them.
+
+
+def sources_of(sensors: Sequence[SensorRow]) -> dict[str, Source]:
+    return {sensor.name: Source(
+        sensor.measures, float(sensor.sigmas.min()),
+        sensor.site is None and (sensor.measures != "position" or _ranged(sensor)))
+        for sensor in sensors}
+
+
+def _ranged(sensor: SensorRow) -> bool:
+    return (bool(sensor.view and sensor.view.needs_site) or sensor.clutter_by_range is not None
+            or sensor.prob_detect_by_range is not None)
+
+
+def _own(sensor: SensorRow, number: int, rows: Rows) -> tuple[Floats, Floats]:
+    """A sensor's detections, and its site at each."""
+    seen = (rows.sensor == number) & ~np.isnan(rows.values[:, 0])
+    site = rows.site[seen]
+    return rows.values[seen], site if sensor.site is None else np.where(np.isnan(site), sensor.site, site)
+
+
+def positions(sensor: SensorRow, number: int, rows: Rows) -> Floats:
+    """Where a sensor's detections lie; none for bearings."""
+    values, site = _own(sensor, number, rows)
+    if sensor.measures == "position":
+        return values - sensor.bias
+    if sensor.measures == "bearing":
+        return np.zeros((0, 2))
+    return site + values[:, 1:] * np.column_stack([np.cos(values[:, 0]), np.sin(values[:, 0])])
+
+
+def extent(sensors: Sequence[SensorRow], rows: Rows) -> Floats:
+    """[[x0, x1], [y0, y1]] around the detections, or else around the fields of view."""
+    points = np.concatenate([positions(sensor, n, rows) for n, sensor in enumerate(sensors)])
+    if not len(points):
+        boxes = [_view_box(sensor, _own(sensor, n, rows)[1]) for n, sensor in enumerate(sensors)]
+        points = np.concatenate([points, *(box.T for box in boxes if box is not None)])
+    if not len(points):
+        if np.isnan(rows.values[:, 0]).all():
+            return np.array([[-1.0, 1.0]] * 2) * _LEAST_WIDTH * max(s.sigmas.max() for s in sensors)
+        raise ValueError("bearings alone do not show where targets are; give --area X0 X1 Y0 Y1")
+    sigma = max((s.sigmas[-1] for s in sensors if s.measures != "bearing"), default=0.0)
+    low, high = points.min(0), points.max(0)
+    margin = np.maximum(2 * sigma, (_LEAST_WIDTH * sigma - (high - low)) / 2)
+    return np.column_stack([low - margin, high + margin])
+
+
+def _view_box(sensor: SensorRow, sites: Floats) -> Floats | None:
+    view, sites = sensor.view, sites if sensor.site is None else sensor.site[None]
+    if view and view.polygon is not None:
+        return np.column_stack([np.min(view.polygon, 0), np.max(view.polygon, 0)])
+    if view and view.max_range and len(sites):
+        return np.column_stack([sites.min(0) - view.max_range, sites.max(0) + view.max_range])
+    return None
+
+
+def always_scans(number: int, rows: Rows) -> bool:
+    """Whether a sensor that is missing from a time stamp looked and saw nothing.
+
+    Not if it lists its empty scans, has time stamps of its own, or reports at a slower rate.
+    """
+    own, ticks = rows.sensor == number, np.unique(rows.tick)
+    stamps = np.unique(rows.tick[own])
+    if len(stamps) == len(ticks):
+        return True
+    if not len(stamps) or np.isnan(rows.values[own, 0]).any() or not np.isnan(rows.site[own]).all():
+        return False
+    gaps = np.diff(ticks.searchsorted(stamps))
+    slower = len(gaps) > 0 and np.mean(gaps == 1) < 0.1
+    return not slower and bool(np.isin(stamps, rows.tick[~own]).mean() >= _SHARED)
+
+
+def sensor_model(sensor: SensorRow, number: int, rows: Rows, area: Floats) -> SensorModel:
+    """The model of one sensor, for the state (x, vx, y, vy)."""
+    offset = ({} if sensor.measures == "position" or sensor.site is None
+              else {"translation_offset": StateVector(sensor.site)})
+    model = MODELS[sensor.measures](ndim_state=4, mapping=(0, 2),
+                                    noise_covar=CovarianceMatrix(np.diag(sensor.sigmas ** 2)), **offset)
+    volume, distances = _coverage(sensor, number, rows, area)
+    density = max(sensor.clutter_per_scan, _LEAST_CLUTTER) / volume
+    chance, clutter = sensor.prob_detect_by_range, sensor.clutter_by_range
+    if clutter is not None:
+        clutter = clutter * [1, density / np.interp(distances, *clutter.T).mean()]
+    always = always_scans(number, rows) if sensor.always_scans is None else sensor.always_scans
+    return SensorModel(
+        name=sensor.name, measurement_model=model, always_scans=always, field_of_view=sensor.view,
+        prob_detect=sensor.prob_detect if chance is None else _profile(chance),
+        clutter_spatial_density=density if clutter is None else _profile(clutter),
+        position=None if sensor.site is None else sensor.site.tolist())
+
+
+def _profile(pairs: Floats) -> RangeProfile:
+    return RangeProfile(ranges=pairs[:, 0].tolist(), values=pairs[:, 1].tolist())
+
+
+def _coverage(sensor: SensorRow, number: int, rows: Rows, area: Floats) -> tuple[float, Floats]:
+    """The volume of the measurement space that a sensor covers, and ranges spread evenly in it."""
+    values, sites = _own(sensor, number, rows)
+    site = sensor.site if sensor.site is not None else sites[0] if len(sites) else area.mean(1)
+    box = _view_box(sensor, site[None])
+    if box is None:
+        points = np.concatenate([area.T, positions(sensor, number, rows)])
+        box = np.column_stack([points.min(0), points.max(0)])
+    points = box[:, 0] + even_points(16384, 2) * np.diff(box).ravel()
+    if sensor.view and (inside := sensor.view.contains(points, site)).any():
+        points, share = points[inside], inside.mean()
+    else:
+        share = 1.0
+    offset = points - site
+    distances = np.hypot(*offset.T)
+    if sensor.measures == "position":
+        return float(share * np.diff(box).prod()), distances
+    angle = max(_angle(np.append(np.arctan2(offset[:, 1], offset[:, 0]), values[:, 0])),
+                _LEAST_WIDTH * float(sensor.sigmas[0]) / 2)
+    angle = min(angle, 2 * np.pi)
+    if sensor.measures == "bearing":
+        return angle, distances
+    # The corners of the area are not all in reach, so trust the ranges reported if there are many.
+    ranges = values[:, 1] if len(values) > 100 else np.append(distances, values[:, 1])
+    depth = max(float(np.ptp(ranges)), _LEAST_WIDTH * float(sensor.sigmas[1]))
+    return angle * depth, ranges.min() + depth * even_points(1024, 1)[:, 0]
+
+
+def _angle(bearings: Floats) -> float:
+    """The narrowest sector that holds all the bearings."""
+    ordered = np.sort(bearings % (2 * np.pi))
+    return float(2 * np.pi - np.diff(ordered, append=ordered[0] + 2 * np.pi).max())

@@ -1,0 +1,228 @@
+"""Reading a CSV file as people and spreadsheets save it, into named columns of text."""
+from __future__ import annotations
+
+import codecs
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+
+from .dialect import Dialect
+from .errors import FileError, shown
+
+_ALIASES = {
+    "time": "timestamp time_stamp t datetime date_time epoch unix_time utc elapsed",
+    "sensor": "sensor_id sensorid sensor_name source camera",
+    "id": "track track_id trackid target target_id object_id label",
+    "x": "pos_x position_x x_pos east easting", "y": "pos_y position_y y_pos north northing",
+    "bearing": "azimuth az angle", "range": "distance rng",
+    "sensor_x": "platform_x site_x", "sensor_y": "platform_y site_y",
+    "measures": "type kind", "prob_detect": "pd p_d probability_of_detection detection_probability",
+    "clutter_per_scan": "clutter clutter_rate", "fov": "field_of_view",
+    "latitude": "lat", "longitude": "lon long lng"}
+_NAMES = {alias: name for name, aliases in _ALIASES.items() for alias in aliases.split()}
+_UNITS = {unit: name for name, units in {
+    "m": "metre metres meter meters", "km": "kilometres kilometers", "cm": "", "mm": "",
+    "ft": "feet", "nmi": "nm", "rad": "radian radians", "mrad": "", "deg": "degree degrees °",
+    "s": "sec secs seconds", "ms": "msec millis milliseconds", "us": "μs microseconds",
+    "ns": "nanoseconds", "min": "minutes", "h": "hours", "days": "day", "utc": "",
+    "%": "percent"}.items() for unit in [name, *units.split()]}
+_HEADING = re.compile(r"(.*?)\s*(?:[(\[]([^()\[\]]*)[)\]])?", re.DOTALL)
+_MARKS = ((codecs.BOM_UTF8, "utf-8-sig"), (codecs.BOM_UTF32_LE, "utf-32"),
+          (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"),
+          (codecs.BOM_UTF16_BE, "utf-16"))
+_TITLE_LINES = 100
+_MAX_COLUMNS = 10_000
+
+
+@dataclass
+class Column:
+    heading: str  # as written
+    unit: str | None
+    cells: list[str]
+
+
+@dataclass
+class Table:
+    path: Path
+    dialect: Dialect
+    columns: dict[str, Column]
+    rows: list[int]  # each row's line in the file
+    header_row: int
+    separator: str
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def text(self, name: str) -> list[str]:
+        """A column's cells; all empty if there is no such column."""
+        return self.columns[name].cells if name in self.columns else [""] * len(self)
+
+    def error(self, problem: str, index: int | None = None, name: str | None = None) -> FileError:
+        heading = self.columns[name].heading if name in self.columns else name
+        row = self.header_row if index is None else self.rows[index]
+        return FileError(self.path, problem, row, heading)
+
+    def require(self, *names: str, why: str = "") -> None:
+        for name in names:
+            if name not in self.columns:
+                hint = (". Project latitude and longitude to metres, as x and y"
+                        if name in "xy" and "latitude" in self.columns else "")
+                raise self.error(f"there is no column {name!r}{why}{hint}")
+
+
+def clean(text: str) -> str:
+    """A name without stray spaces, and with accents stored one way."""
+    return unicodedata.normalize("NFC", text.strip(" \t\r\n\xa0\0\ufeff\u200b"))
+
+
+def read_table(path: Path, known: Collection[str], dialect: Dialect) -> Table:
+    """The ``known`` columns of a file. The header is the early line that names most of them."""
+    known = {*known, "latitude", "longitude"}
+    try:
+        with open(path, "rb") as file:
+            # A pipe can be read only once, and the encoding is tried on the whole file.
+            source = file if file.seekable() else io.BytesIO(file.read())
+            stream = io.TextIOWrapper(source, _encoding(path, source), newline="")
+            return _parse(path, _lines(path, stream, dialect.max_line), known, dialect)
+    except OSError as error:
+        raise FileError(path, f"cannot be read: {error.strerror or error}") from error
+    except UnicodeError as error:
+        raise FileError(path, "is not text in UTF-8, UTF-16 or Windows-1252; save it as CSV "
+                              "UTF-8") from error
+
+
+def _encoding(path: Path, file: io.BufferedIOBase) -> str:
+    head = file.read(4096)
+    file.seek(0)
+    if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise FileError(path, "is a workbook or an archive, not text; save it as CSV")
+    for mark, name in _MARKS:
+        if head.startswith(mark):
+            return name
+    if head.count(0) > len(head) / 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        while block := file.read(1 << 20):
+            decoder.decode(block)
+        decoder.decode(b"", final=True)
+    except UnicodeDecodeError:
+        return "cp1252"
+    finally:
+        file.seek(0)
+    return "utf-8"
+
+
+def _lines(path: Path, stream: io.TextIOBase, most: int) -> Iterator[str]:
+    number = 0
+    while line := stream.readline(most + 1):
+        number += 1
+        if len(line) > most:
+            raise FileError(path, f"the line is longer than {most} characters; if it is meant to "
+                                  f"be, raise --max-line", number)
+        yield line.replace("\0", "")
+
+
+def _heading(text: str, known: Collection[str]) -> tuple[str, str | None]:
+    """A heading's column name and unit: 'Range (km)' and 'range_km' give ('range', 'km')."""
+    match = _HEADING.fullmatch(unicodedata.normalize("NFKC", clean(text[:100])).casefold())
+    assert match
+    name, unit = re.sub(r"[\s\-./]+", "_", match[1].lstrip("# ")), match[2]
+    stem, _, suffix = name.rpartition("_")
+    if not unit and suffix in _UNITS and _NAMES.get(stem, stem) in known:
+        name, unit = stem, suffix
+    return _NAMES.get(name, name), _UNITS.get(unit.strip(), unit) if unit else None
+
+
+def heading_name(text: str) -> str:
+    """The name under which a table holds the column with this heading."""
+    return _heading(text, ())[0]
+
+
+def _find_header(path: Path, head: list[str], known: Collection[str]) -> tuple[int, str]:
+    best = 1, 0, ""
+    for number, line in enumerate(head):
+        for separator in ",;\t|":
+            try:
+                cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+            except csv.Error:
+                continue
+            count = len({_heading(cell, known)[0] for cell in cells[:_MAX_COLUMNS]} & set(known))
+            best = (count, number, separator) if count > best[0] else best
+    if not best[2]:
+        wanted = ", ".join(sorted(set(known) & {"time", "sensor", "measures", "id", "x", "y"}))
+        raise FileError(path, f"has no header row; one with columns such as {wanted} is needed"
+                        if any(map(str.strip, head)) else "is empty")
+    return best[1:]
+
+
+def _parse(path: Path, lines: Iterator[str], known: Collection[str], dialect: Dialect) -> Table:
+    head = list(islice(lines, _TITLE_LINES))
+    skipped, separator = _find_header(path, head, known)
+    reader = csv.reader(chain(head[skipped:], lines), delimiter=separator, skipinitialspace=True)
+    table = Table(path, dialect, {}, [], skipped + 1, separator)
+    try:
+        header = [clean(cell) for cell in next(reader)]
+        places = _name_columns(table, header, known)
+        width = max(place for place, heading in enumerate(header) if heading) + 1
+        sinks = [(place, table.columns[name].cells) for name, place in places.items()]
+        ended = reader.line_num
+        for cells in reader:
+            row, ended = skipped + ended + 1, reader.line_num
+            if ended + skipped > row and any(cell.count(separator) >= width - 1 for cell in cells):
+                raise FileError(path, "a quotation mark opens here and swallows later rows", row)
+            cells = [cell.strip() for cell in cells]
+            if not any(cells) or cells[:width] == header[:width] or _is_remark(cells):
+                continue
+            if any(cells[len(header):]):
+                raise FileError(path, f"has {len(cells)} cells for {len(header)} columns; if "
+                                      f"numbers have decimal commas, separate cells with ';'", row)
+            cells += [""] * (width - len(cells))
+            if not table.rows and _take_units(table, places, cells):
+                continue
+            table.rows.append(row)
+            for place, sink in sinks:
+                sink.append(cells[place])
+    except csv.Error as error:
+        raise FileError(path, f"is not CSV ({error})", skipped + reader.line_num) from error
+    return table
+
+
+def _is_remark(cells: list[str]) -> bool:
+    return cells[0].startswith(("#", "```")) and not any(cells[1:])
+
+
+def _name_columns(table: Table, header: list[str], known: Collection[str]) -> dict[str, int]:
+    """Where each known column is. Its own name wins over another name for it."""
+    found: dict[str, list[int]] = {}
+    for place, heading in enumerate(header[:_MAX_COLUMNS]):
+        found.setdefault(_heading(heading, known)[0], []).append(place)
+    places = {}
+    for name in sorted(found.keys() & set(known)):
+        own = [place for place in found[name]
+               if re.sub(r"[\s\-]+", "_", header[place].casefold()) == name] or found[name]
+        if len(own) > 1:
+            raise table.error(f"{shown(header[own[0]])} and {shown(header[own[1]])} both name the "
+                              f"column {name!r}; remove or rename one")
+        places[name] = own[0]
+        table.columns[name] = Column(header[own[0]], _heading(header[own[0]], known)[1], [])
+    if not places:
+        raise table.error("the header's quotation marks do not pair up")
+    return places
+
+
+def _take_units(table: Table, places: dict[str, int], cells: list[str]) -> bool:
+    """Whether the row under the header gives units, which are then taken."""
+    units = {name: cells[place].strip("()[]").casefold() for name, place in places.items()}
+    if any(map(str.isdigit, "".join(cells))) or not any(
+            unit in _UNITS for name, unit in units.items() if name not in ("sensor", "id")):
+        return False
+    for name, unit in units.items():
+        if unit.strip("-"):
+            table.columns[name].unit = _UNITS.get(unit, unit)
+    return True

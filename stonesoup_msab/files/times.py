@@ -1,0 +1,169 @@
+"""A column of times, in any of the usual forms."""
+from __future__ import annotations
+
+import re
+import warnings
+from dataclasses import dataclass
+from datetime import datetime, timedelta, timezone
+from decimal import Decimal
+
+import numpy as np
+from dateutil import parser
+
+from ..core.arrays import Ints
+from .dialect import TIME_UNITS
+from .errors import FileError, shown
+from .numbers import Numbers, plain
+
+EPOCH = datetime(1970, 1, 1)
+_SPREADSHEET_EPOCH = -25569  # Days from 1970 to the day that spreadsheets count from.
+_MICROSECOND = timedelta(microseconds=1)
+_LIMITS = [(limit - EPOCH) // _MICROSECOND for limit in (datetime(2, 1, 1), datetime(9999, 1, 1))]
+_SHORT_DATE = re.compile(r"(\d{1,2})[/.-](\d{1,2})[/.-](\d{4}|\d{2})(?!\d)")
+_CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)?(\s*[AaPp]\.?[Mm]\.?)?")
+
+
+@dataclass(frozen=True)
+class Times:
+    ticks: Ints  # microseconds from 1970 for each row; zoned times are in UTC
+    text: dict[int, str]  # each time as the file has it
+    form: str  # files can be merged only if this is the same
+
+
+def moment(tick: int) -> datetime:
+    return EPOCH + tick * _MICROSECOND
+
+
+def tick_of(time: datetime) -> int:
+    return (time - EPOCH) // _MICROSECOND
+
+
+def read_times(numbers: Numbers) -> Times:
+    table = numbers.table
+    table.require("time")
+    cells = table.text("time")
+    if "date" in table.columns and cells and _CLOCK.fullmatch(cells[0]):
+        cells = [f"{date} {time}" for date, time in zip(table.text("date"), cells)]
+    first: dict[str, int] = {}
+    for index, text in enumerate(cells):
+        first.setdefault(text, index)
+    column = _Column(numbers, first)
+    numeric = not cells or plain(cells[0], numbers.mark) is not None
+    ticks, form = column.counts() if numeric else column.dates()
+    text = {tick: numeric and plain(written, numbers.mark) or written
+            for written, tick in sorted(ticks.items())}
+    return Times(np.array([ticks[written] for written in cells], dtype=np.int64), text, form)
+
+
+@dataclass(frozen=True)
+class _Column:
+    numbers: Numbers
+    first: dict[str, int]  # each distinct time, and its first row
+
+    def error(self, text: str, problem: str) -> FileError:
+        return self.numbers.table.error(f"{shown(text)} {problem}" if text else "it is empty",
+                                        self.first[text], "time")
+
+    def counts(self) -> tuple[dict[str, int], str]:
+        values = {}
+        for text in self.first:
+            number = plain(text, self.numbers.mark)
+            if number is None or len(number) > 60 or not abs(float(number)) < 1e20:
+                raise self.error(text, "is not a number, as the first row's time is")
+            # Decimal, since a float has too few digits for nanoseconds since 1970.
+            values[text] = Decimal(number) if float(number) else Decimal(0)
+        unit = self._unit(values)
+        offset = _SPREADSHEET_EPOCH if unit == "days" else 0
+        scale = Decimal(str(TIME_UNITS[unit])) * 10 ** 6
+        ticks = {text: round((value + offset) * scale) for text, value in values.items()}
+        if unit == "days":
+            ticks = {text: round(tick, -3) for text, tick in ticks.items()}
+        for text, tick in ticks.items():
+            if not _LIMITS[0] < tick < _LIMITS[1]:
+                raise self.error(text, f"is out of range for a time in {unit}; give --time-unit")
+        return ticks, "a number"
+
+    def _unit(self, values: dict[str, Decimal]) -> str:
+        given = self.numbers.table.dialect.time_unit
+        if self.numbers.unit("time") not in (None, "utc"):
+            self.numbers.scale("time", TIME_UNITS, "s")
+            return str(self.numbers.unit("time"))
+        if given or not values:
+            return given or "s"
+        sizes = np.sort([abs(float(value)) for value in values.values()])
+        top = max(values, key=lambda text: abs(values[text]))
+        step = np.median(np.diff(sizes)) if len(sizes) > 1 else 1
+        if 25_000 < sizes[0] and sizes[-1] < 70_000 and 0 < step < 1e-3:
+            raise self.error(top, "could be seconds or a spreadsheet's days; give --time-unit s "
+                                  "or --time-unit days")
+        if sizes[-1] < 1e10:
+            return "s"
+        for unit in ("ms", "us", "ns"):
+            if 3e8 < sizes[0] * TIME_UNITS[unit] and sizes[-1] * TIME_UNITS[unit] < 5e9:
+                return unit
+        raise self.error(top, "is too large for seconds, and the times are not all milliseconds "
+                              "since 1970; give --time-unit")
+
+    def dates(self) -> tuple[dict[str, int], str]:
+        day_first, ticks = self._day_first(), {}
+        forms: dict[str, str] = {}
+        for text in self.first:
+            time = self._date(text, day_first)
+            form = ("a time with a zone" if time.tzinfo else
+                    "a time of day" if _CLOCK.fullmatch(text) else "a time without a zone")
+            if forms and form not in forms:
+                (other, example), = forms.items()
+                raise self.error(text, f"is {form}, but {shown(example)} is {other}; write all "
+                                       f"times one way")
+            forms.setdefault(form, text)
+            ticks[text] = tick_of(time.replace(tzinfo=None))
+        if form == "a time of day":
+            ordered = sorted(ticks, key=ticks.__getitem__)
+            for earlier, later in zip(ordered, ordered[1:]):
+                if ticks[later] - ticks[earlier] > 12 * 3600e6:
+                    raise self.error(earlier, "may be after midnight; add the dates")
+        return ticks, form
+
+    def _date(self, text: str, day_first: bool) -> datetime:
+        if re.fullmatch(r"\d{1,2}:\d\d([.,]\d+)?", text):
+            raise self.error(text, "could be hours and minutes, or minutes and seconds; write it "
+                                   "as hh:mm:ss")
+        try:
+            time = _parse(text, day_first)
+            return time.astimezone(timezone.utc) if time.tzinfo else time
+        except (ValueError, ArithmeticError, Warning):
+            raise self.error(text, "is not a time; use seconds, or ISO 8601 such as "
+                                   "2024-01-31T12:00:00Z") from None
+
+    def _day_first(self) -> bool:
+        """The order of dates such as 01/02/2024: as given, or as some date in the file shows."""
+        found = {text: (int(match[1]), int(match[2])) for text in self.first
+                 if (match := _SHORT_DATE.match(text))}
+        order = self.numbers.table.dialect.date_order or next(
+            ("dmy" if a > b else "mdy" for a, b in found.values() if max(a, b) > 12), None)
+        for text, (a, b) in found.items():
+            if order is None and a != b:
+                raise self.error(text, "could have the day or the month first; give --date-order "
+                                       "dmy or --date-order mdy")
+            if (b if order == "dmy" else a) > 12:
+                raise self.error(text, f"is not a date in the order {order}")
+        return order == "dmy"
+
+
+def _parse(text: str, day_first: bool) -> datetime:
+    if re.match(r"\d{4}-\d\d-\d\d", text):
+        try:
+            return datetime.fromisoformat(text)
+        except ValueError:
+            pass
+    # dateutil would fill in whatever is missing, and reads 'UTC+1' as an hour behind.
+    if len(text) > 60 or not (_CLOCK.search(text) or re.match(r"\d{8}T\d{4}|\d{4}-\d\d-\d\d$", text)
+                              or _SHORT_DATE.fullmatch(text)):
+        raise ValueError(text)
+    text = re.sub(r"(UTC|GMT)\s*(?=[+-]\d)", "", text)
+    if re.search(r"\d\s*(?!UTC|GMT)[A-Z]{3,5}$", text):
+        raise ValueError(text)  # A zone's name, which means different things in different places.
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        return parser.parse(text, default=EPOCH,
+                            dayfirst=day_first and bool(_SHORT_DATE.match(text)))
