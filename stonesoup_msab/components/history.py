@@ -43,9 +43,10 @@ class History:
         return names.get(label) or "T{}-{}".format(*divmod(label, LABELS_A_SCAN))
 
     def record(self, estimates: Estimates, reading: Reading, names: Mapping[int, str],
-               most: int | None) -> None:
+               heirs: Mapping[int, int], most: int | None) -> None:
         """Add one scan, or replace the latest if it has the same time."""
         time, alive = reading.time, set(estimates.labels.tolist())
+        self._tracks.update({new: self._tracks.pop(old) for new, old in heirs.items() if old in self._tracks})
         gone = [self._tracks.pop(label) for label in self._tracks.keys() - alive]
         # A scan that arrives in parts is worked out again, and its births keep their tracks.
         reborn = {part: track for track in gone if len(track) == 1 and track.timestamp == time
@@ -92,7 +93,11 @@ class History:
 
 
 def _append(track: Track, state: State, existence: float, most: int | None) -> None:
-    track.append(state)
-    track.metadatas[-1][EXISTENCE] = existence
+    # What Track.append does, without its many slow attribute look-ups.
+    states, metadatas, hypothesis = track.states, track.metadatas, getattr(state, "hypothesis", None)
+    states.append(state)
+    metadatas.append({**(metadatas[-1] if metadatas else {}),
+                      **(hypothesis.measurement.metadata if hypothesis is not None else {}),
+                      EXISTENCE: existence})
     if most is not None:
-        del track.states[:-most], track.metadatas[:-most]
+        del states[:-most], metadatas[:-most]

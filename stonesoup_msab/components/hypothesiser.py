@@ -56,7 +56,7 @@ class MultiSensorHypothesiser(Hypothesiser):
 
     def hypothesise(self, track: Track, detections: Collection[Detection], timestamp: datetime,
                     **kwargs: Any) -> MultipleHypothesis:
-        """Up to 24 hypotheses and the miss, likeliest first, with probabilities that sum to 1."""
+        """Up to 48 hypotheses and the miss, likeliest first, with probabilities that sum to 1."""
         (prediction,), prior, posterior, reading = self._weigh([track], detections, timestamp, 1.0,
                                                                **kwargs)
         rows = np.flatnonzero((posterior.tuples >= 0).any(1))

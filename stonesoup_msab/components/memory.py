@@ -12,6 +12,7 @@ from stonesoup.types.state import State
 from stonesoup.types.track import Track
 
 from ..core.arrays import MISS, Floats
+from ..core.association import Claims
 from ..core.birth import Contest
 from ..core.densities import Setting
 from ..core.gaussians import Gaussians
@@ -91,6 +92,8 @@ def contest_of(live: list[Sequence[State]], used: list[list[Detection]], suite: 
                reading: Reading, rng: np.random.Generator) -> Contest:
     """The claims of live tracks on the sensors from which they have not yet had a detection."""
     count, sensors = len(live), len(suite.sensors)
+    if not count:
+        return lambda _: Claims(np.zeros(len(reading.scan)), np.full(len(reading.scan), -1))
     roster, spent = Roster(suite.sensors, reading.time), np.zeros((count, sensors), bool)
     for row, detections in enumerate(used):
         spent[row, [roster.identify(detection) for detection in detections]] = True

@@ -17,6 +17,7 @@ from ..core.densities import Densities
 from ..core.gaussians import Gaussians
 from ..core.particles import Cloud, Particles, normalised
 from ..sensing.checks import floats
+from ..sensing.scan import assembled
 
 EXISTENCE = "existence_probability"
 
@@ -27,7 +28,8 @@ def state_of(densities: Densities, row: int, time: datetime, detection: Detectio
     It holds no earlier state, so a long track can be pickled, and copies its arrays, so it keeps
     no whole scan alive.
     """
-    hypothesis = detection and SingleHypothesis(None, detection)
+    hypothesis = detection and assembled(SingleHypothesis, prediction=None, measurement=detection,
+                                         measurement_prediction=None)
     if isinstance(densities, Particles):
         cloud = densities.clouds[row]
         parts = {"state_vector": StateVectors(cloud.points.T.copy()), "timestamp": time,
@@ -38,7 +40,8 @@ def state_of(densities: Densities, row: int, time: datetime, detection: Detectio
     covar = densities.covar[row].copy().view(CovarianceMatrix)
     if detection is None:
         return GaussianStatePrediction(mean, covar, timestamp=time)
-    return GaussianStateUpdate(mean, covar, hypothesis, timestamp=time)
+    return assembled(GaussianStateUpdate, state_vector=mean, covar=covar, hypothesis=hypothesis,
+                     timestamp=time)
 
 
 def gaussians_of(states: Sequence[State], ndim: int) -> Gaussians:

@@ -22,8 +22,11 @@ from stonesoup.types.track import Track
 from ..core.arrays import MISS, Bools, Floats
 from ..core.association import Claims
 from ..core.densities import Setting
+from ..core.fixes import Fixes
+from ..core.handover import successors
 from ..core.health import empty_tally, tally
 from ..core.lmb import LMB, Estimates
+from ..core.registration import Registration
 from ..core.undetected import Undetected
 from ..sensing.checks import Check
 from ..sensing.motion import Step
@@ -44,11 +47,16 @@ class _Run:
     filter: Any
     undetected: Undetected | None
     tally: Floats                    # of each sensor's health
+    fixes: Fixes
+    registration: Registration
     time: datetime | None = None
     scan_number: int = -1
     issued: int = 0                  # labels given out in this scan
     first_birth: int = 0             # the least label of a birth that this scan shows
     newborn: LMB | None = None       # births that join at the next scan
+    shown: Estimates | None = None   # at the end of the latest whole scan
+    elapsed: timedelta | None = None  # since then
+    heirs: Mapping[int, int] = field(default_factory=dict)  # births that continue lost tracks
     leftover: Scan | None = None     # for a stock initiator, once this scan is complete
     names: Mapping[int, str] = field(default_factory=dict)
     sights: Mapping[int, Any] = field(default_factory=dict)  # each sensor's latest
@@ -77,6 +85,14 @@ class LabelledTracker(Tracker):
         default=None, doc="The most states that a live track keeps. Default: all.")
     time_out_of_view: timedelta = Property(
         default=timedelta(seconds=5), doc="A track ends after this long outside every view.")
+    require_fix: bool = Property(
+        default=True,
+        doc="Report a track only while its recent detections fix a position, as bearings from one "
+            "site do not. Ignored if all the sensors together cannot fix one.")
+    learn_bias: bool = Property(
+        default=True,
+        doc="Once sensors clearly disagree about the same targets by a constant offset, subtract "
+            "it. Until then nothing is changed.")
     birth_probability: float = Property(
         default=0.1, doc="The existence of a track from a stock initiator, unless it states one.")
 
@@ -89,6 +105,7 @@ class LabelledTracker(Tracker):
         for name, interval in (("prob_survival", "(0, 1]"), ("existence_threshold", "[0, 1)"),
                                ("prune_threshold", "[0, 1)"), ("birth_probability", "(0, 1]")):
             check.number(name, interval)
+        check.instance("require_fix", bool)
         check.integer("max_tracks", 1)
         check.integer("max_history", 1)
         check.duration("survival_interval")
@@ -108,8 +125,10 @@ class LabelledTracker(Tracker):
                 self.initiator.prior_state.ndim != self._suite.ndim):
             raise check.error("initiator", f"a grid of states with {self._suite.ndim} axes")
         nothing = self._as_tracks(densities_of([], self._suite.ndim), np.zeros(0))
+        count = len(self._suite.sensors)
         self._run = self._before = _Run(self._start(nothing), own and own._at_start(),
-                                        empty_tally(len(self._suite.sensors)))
+                                        empty_tally(count), Fixes.none(count),
+                                        Registration.none(count, self._suite.width))
         self._scan, self._history = Scan(), History()
         self._scans: Iterator | None = None
         self._scans_read = 0
@@ -169,13 +188,16 @@ class LabelledTracker(Tracker):
         again = time == self._run.time
         scan = self._scan | as_scan(detections) if again else as_scan(detections)
         limit = getattr(self._gibbs, "max_detections", MAX_DETECTIONS)
-        reading = self._suite.read(scan, time, limit)
+        offsets = (self._before if again else self._run).registration.offsets
+        reading = self._suite.read(scan, time, limit, offsets)
         before = self._before if again else self._predict(self._run, time)
         run, estimates = self._update(replace(before, issued=self._run.issued) if again else before,
                                       reading)
-        run = replace(run, tally=run.tally + tally(reading.scan, estimates, reading.observed))
+        run = replace(run, tally=run.tally + tally(reading.scan, estimates, reading.observed, offsets))
+        if self.learn_bias and not getattr(self.initiator, "as_published", False):
+            run = replace(run, registration=run.registration.after(reading.scan, estimates, reading.observed))
         self._before, self._run, self._scan = before, run, scan
-        self._history.record(estimates, reading, run.names, self.max_history)
+        self._history.record(estimates, reading, run.names, run.heirs, self.max_history)
         return time, self.tracks
 
     def _rng(self, scan_number: int, stage: int) -> np.random.Generator:
@@ -203,7 +225,9 @@ class LabelledTracker(Tracker):
         if newborn:
             state = state.plus(_labelled(newborn, number, 0), rng)
         issued = len(newborn.labels) if newborn else 0
-        return replace(run, filter=state, undetected=undetected, time=time, scan_number=number,
+        return replace(run, filter=state, undetected=undetected, time=time,
+                       elapsed=run.time and time - run.time, heirs={},
+                       scan_number=number,
                        issued=issued, first_birth=number * LABELS_A_SCAN + issued, newborn=None,
                        leftover=None)
 
@@ -245,7 +269,32 @@ class LabelledTracker(Tracker):
                 own._check_reach(max(own.min_existence, self.prune_threshold), expected,
                                  reading.time)
         state = state.keep(self._likely(state.existence)).reduce(rng)
-        return self._end_lost(replace(run, filter=state), reading)
+        run, estimates = self._end_lost(replace(run, filter=state), reading)
+        if own and not published:
+            run, estimates = self._hand_over(run, estimates, expected)
+        if own and not published and self.require_fix and self._suite.has_loose:
+            run = replace(run, fixes=run.fixes.after(reading.scan, estimates, own._prior))
+            estimates = replace(estimates, reported=run.fixes.placed)
+        return replace(run, shown=estimates), estimates
+
+    def _hand_over(self, run: _Run, estimates: Estimates, rate: Undetected) -> tuple[_Run, Estimates]:
+        if run.shown is None or run.elapsed is None:
+            return run, estimates
+        born, = (estimates.reported & (estimates.labels >= run.first_birth)).nonzero()
+        if not len(born):
+            return run, estimates
+        detected = estimates.labels[estimates.reported & (estimates.tuples >= 0).any(1)]
+        lost, = (run.shown.reported & ~np.isin(run.shown.labels, estimates.labels[estimates.reported])).nonzero()
+        if not len(lost):
+            return run, estimates
+        prior, births = self.initiator._prior, estimates.densities.take(born)
+        old, new = successors(run.shown.densities.take(lost), births,
+                              rate.log_at(births.mean[:, prior.observed], prior),
+                              Step(self.transition_model, run.elapsed), prior)
+        ended = run.shown.labels[lost[old]]
+        state = run.filter.keep(~np.isin(estimates.labels, ended))
+        heirs = dict(zip(estimates.labels[born[new]].tolist(), ended.tolist()))
+        return replace(run, filter=state, heirs=heirs), state.estimates(self.existence_threshold)
 
     def _likely(self, existence: Floats) -> Bools:
         kept = existence > self.prune_threshold

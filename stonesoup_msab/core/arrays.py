@@ -3,6 +3,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import prod
 from typing import Any, TypeVar
 
 import numpy as np
@@ -28,8 +29,12 @@ class Table:
         return len(next(iter(vars(self).values())))
 
     def take(self: _T, rows: Ints | Bools) -> _T:
-        index = np.flatnonzero(rows) if rows.dtype == bool else rows
+        index = rows.nonzero()[0] if rows.dtype == bool else rows
         return type(self)(*[column.take(index, 0) for column in vars(self).values()])
+
+    def put(self: _T, rows: Ints, values: _T) -> None:
+        for column, new in zip(vars(self).values(), vars(values).values()):
+            column[rows] = new
 
     @classmethod
     def join(cls: type[_T], tables: Sequence[_T]) -> _T:
@@ -52,7 +57,7 @@ def sums(values: Floats | Bools, segment: Ints, size: int) -> Floats:
     """The sum of each segment's rows, which may themselves be arrays."""
     if values.ndim == 1:
         return np.bincount(segment, values, size).astype(float, copy=False)
-    width = int(np.prod(values.shape[1:]))
+    width = prod(values.shape[1:])
     cell = (segment[:, None] * width + np.arange(width)).ravel()
     return sums(values.ravel(), cell, size * width).reshape(size, *values.shape[1:])
 
@@ -88,7 +93,7 @@ def ranks(scores: Floats, segment: Ints) -> Ints:
 
 def best_rows(scores: Floats, segment: Ints, size: int) -> Ints:
     """The row with the highest score in each segment, or -1 for an empty segment."""
-    top = np.flatnonzero(scores == maxima(scores, segment, size)[segment])
+    top, = (scores == maxima(scores, segment, size)[segment]).nonzero()
     result = np.full(size, len(scores))
     np.minimum.at(result, segment[top], top)
     return np.where(result < len(scores), result, -1)

@@ -87,7 +87,9 @@ def posterior_births(evidence: Evidence, sample: Sample, contest: Contest, undet
                     + tuple_sums(log_free, pool.tuples))
         worthy = (log_odds > log(least)) & ((pool.tuples >= 0).sum(1) >= min_detections)
         pool, log_odds = pool.take(worthy), log_odds[worthy]
-        group = np.unique(group_variants(pool, log_odds, count), return_inverse=True)[1]
+        if not len(pool):
+            return settled
+        leaders, group = np.unique(group_variants(pool, log_odds, count), return_inverse=True)
         births = Births(pool, tuple_probabilities(pool.tuples, log_odds, group, count), group)
 
         won, waiting = _disputes(births, claims)
@@ -103,8 +105,8 @@ def posterior_births(evidence: Evidence, sample: Sample, contest: Contest, undet
             pool, births = pool.take(~won[group]), births.where(~(won | waiting)[group])
             held = np.zeros(count)
             continue
-        likely = births.where((births.existence > _LIKELY)[group])
-        before, held = held, np.isin(np.arange(count), likely.best.tuples).astype(float)
+        likely = pool.tuples[leaders[births.existence > _LIKELY]]
+        before, held = held, np.isin(np.arange(count), likely).astype(float)
         if round_ and (held <= before).all() or not _crowded(pool, log_odds, held):
             break
     births = settled.plus(births)

@@ -4,6 +4,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,14 @@ from .gaussians import Gaussians
 from .measurements import Measurements
 from .prior import Prior
 from .singles import Singles, fit_singles
+
+
+class Options(NamedTuple):
+    gain: Floats
+    """log ψ̄(J with the detection) − log ψ̄(J). With the factor 1 − r_A, that is the paper's
+    conditional p(j | J⁻ˢ) over that of a miss."""
+    grown: Callable[[Ints], Fits]
+    """The fits of the larger tuples, for some of the options."""
 
 
 class Evidence:
@@ -47,15 +56,15 @@ class Evidence:
     def guide(self, tuples: Ints, start: Floats) -> Fits:
         """Gaussian fits, without features. ``start`` is a point near each tuple's state."""
         size = (tuples >= 0).sum(1)
-        many, one, none = (np.flatnonzero(rows) for rows in (size > 1, size == 1, size == 0))
-        chosen = tuples.take(many, 0)
-        mean, covar, log_ratio = least_squares(self.scan, chosen, start.take(many, 0),
-                                               self.prior.mean, self.prior.precision)
-        fits = Fits(chosen, mean, covar, log_ratio + self.prior.correction(mean, covar)
-                    + self.scan.coverage.expected_pattern(mean, covar, chosen >= 0))
-        if len(many) == len(tuples):
-            return fits
-        parts = [fits, self.singles.fits.take(tuples[one].max(1))]
+        if size.min(initial=2) > 1:
+            mean, covar, log_ratio = least_squares(self.scan, tuples, start, self.prior.mean,
+                                                   self.prior.precision)
+            return Fits(tuples, mean, covar, log_ratio + self.prior.correction(mean, covar)
+                        + self.scan.coverage.expected_pattern(mean, covar, tuples >= 0))
+        many, one, none = (rows.nonzero()[0] for rows in (size > 1, size == 1, size == 0))
+        parts = [self.singles.fits.take(tuples[one].max(1))]
+        if len(many):
+            parts.insert(0, self.guide(tuples[many], start[many]))
         if len(none):
             empty = Fits(tuples[none[:1]], self.prior.mean[None], self.prior.covar[None],
                          np.array([self.log_all_miss]))
@@ -75,23 +84,30 @@ class Evidence:
         """(row, detection) for each detection that could join a tuple, sorted by row and sensor."""
         return self.gate.pairs(fits.mean, fits.covar, self.widen, fits.tuples)
 
-    def gains(self, fits: Fits, row: Ints, detection: Ints) -> Floats:
-        """log ψ̄(J with the detection) − log ψ̄(J), where J misses the detection's sensor.
-
-        With the factor 1 − r_A, this is the paper's conditional p(j | J⁻ˢ) over that of a miss.
-        """
+    def options(self, fits: Fits, row: Ints, detection: Ints) -> Options:
+        """The choices of adding each detection to a tuple that misses its sensor."""
         if self.features is not None or self.scan.coverage.varying:
-            return self._gains_by_refitting(fits, row, detection)
+            return self._options_by_refitting(fits, row, detection)
         coverage, sensor = self.scan.coverage, self.scan.sensor[detection]
-        innovations = Innovations.of(self.scan, fits.mean.take(row, 0), fits.covar.take(row, 0),
-                                     detection)
-        return innovations.log_ratio + (coverage.log_hit - coverage.log_miss)[sensor]
+        mean, covar = fits.mean.take(row, 0), fits.covar.take(row, 0)
+        innovations = Innovations.of(self.scan, mean, covar, detection)
+        gain = innovations.log_ratio + (coverage.log_hit - coverage.log_miss)[sensor]
 
-    def _gains_by_refitting(self, fits: Fits, row: Ints, detection: Ints) -> Floats:
+        def grown(chosen: Ints) -> Fits:
+            tuples = joined(fits.tuples.take(row[chosen], 0), sensor[chosen], detection[chosen])
+            moments = innovations.take(chosen).update(mean.take(chosen, 0), covar.take(chosen, 0))
+            if not self.scan.linear:
+                return self.fit(tuples, moments[0])
+            return Fits(tuples, *moments, fits.log_evidence[row[chosen]] + gain[chosen])
+
+        return Options(gain, grown)
+
+    def _options_by_refitting(self, fits: Fits, row: Ints, detection: Ints) -> Options:
         larger = joined(fits.tuples.take(row, 0), self.scan.sensor[detection], detection)
         first, inverse = distinct_rows(larger)
         refitted = self.fit(larger[first], fits.mean[row[first]])
-        return refitted.log_evidence[inverse] - fits.log_evidence[row]
+        return Options(refitted.log_evidence[inverse] - fits.log_evidence[row],
+                       lambda chosen: refitted.take(inverse[chosen]))
 
     def densities(self, fits: Fits) -> tuple[Densities, Floats]:
         """Each tuple's spatial density on the whole state, and its effective sample size."""

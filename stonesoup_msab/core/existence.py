@@ -22,8 +22,9 @@ _LARGEST = 600.0  # Of a log message, so that its exponential is finite.
 def group_variants(fits: Fits, log_odds: Floats, detections: int) -> Ints:
     """For each tuple, the row of the tuple that leads its group.
 
-    Best first, a tuple leads unless it is a variant of a leader: one with which it shares most
-    of its detections, or shares a detection and a place.
+    Best first, a tuple leads unless it is a variant of a leader: one with which it shares two
+    detections, or its only one, or one and a place. So no two leaders share more than one
+    detection, which belief propagation would count as separate conflicts.
     """
     leader = np.full(len(fits), -1)
     waiting = np.argsort(-log_odds, kind="stable")
@@ -41,7 +42,7 @@ def group_variants(fits: Fits, log_odds: Floats, detections: int) -> Ints:
         pair, shared = np.unique(row[met] * len(waiting) + rival[met], return_counts=True)
         a, b = waiting[pair // len(waiting)], waiting[pair % len(waiting)]
         distance = separation(fits.mean[a] - fits.mean[b], fits.covar[a] + fits.covar[b])
-        variant = np.flatnonzero((2 * shared > size[a]) | (distance < _SAME_PLACE))
+        variant = np.flatnonzero((shared > 1) | (size[a] == 1) | (distance < _SAME_PLACE))
         closeness = shared[variant] + 1 / (2 + distance[variant])
         chosen = best_rows(closeness, a[variant], len(fits))
         chosen = variant[chosen[chosen >= 0]]

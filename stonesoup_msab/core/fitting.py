@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Floats, Ints, Table
-from .linalg import apply, dot, invert, sandwich, transpose
+from .linalg import apply, dot, identity, invert, sandwich, transpose
 from .measurements import Measurements
 
-_MOST_STEPS = 20
-_SETTLED = 1e-3  # The fall in χ² that a further step may promise.
+MOST_STEPS = 15
+_SETTLED = 1e-2  # The fall in χ² that a further step may promise.
 
 
 @dataclass(frozen=True)
@@ -24,21 +24,21 @@ class Fits(Table):
 
 
 def least_squares(scan: Measurements, members: Ints, start: Floats, centre: Floats,
-                  precision: Floats) -> tuple[Floats, Floats, Floats]:
+                  precision: Floats, steps: int = MOST_STEPS) -> tuple[Floats, Floats, Floats]:
     """Mean, covariance and log ∫ N(x; centre, precision⁻¹) Π g(z | x) / κ(z) dx.
 
     Each row of ``members`` lists detections, padded with MISS. Linear sensors need one step and
     the result is exact; others are linearised at the Gauss-Newton optimum nearest ``start``.
     """
-    centre = np.broadcast_to(centre, start.shape)
     cost, settled_cost, step, covar, log_det = _step(scan, members, start, centre, precision)
     mean = start.copy()
     active = np.flatnonzero((cost - settled_cost > _SETTLED) & (not scan.linear))
-    for _ in range(_MOST_STEPS):
+    for _ in range(steps):
         if not len(active):
             break
         trial = mean[active] + step[active]
-        found = _step(scan, members[active], trial, centre[active], precision)
+        found = _step(scan, members[active], trial,
+                      centre[active] if centre.ndim > 1 else centre, precision)
         better = found[0] < cost[active]
         moved = active[better]
         mean[moved] = trial[better]
@@ -87,7 +87,7 @@ class Innovations(Table):
     @classmethod
     def of(cls, scan: Measurements, mean: Floats, covar: Floats, detection: Ints) -> Innovations:
         residual, jacobian = scan.linearise(mean, detection)
-        inverse, log_det = invert(sandwich(jacobian, covar) + np.eye(residual.shape[1]))
+        inverse, log_det = invert(sandwich(jacobian, covar) + identity(residual.shape[1]))
         distance = dot(residual, apply(inverse, residual))
         return cls(residual, jacobian, inverse, distance,
                    scan.log_peak[detection] - 0.5 * (log_det + distance))
@@ -97,6 +97,7 @@ class Innovations(Table):
         """The Kalman update of states whose ``observed`` axes these innovations came from."""
         gain = covar[:, :, observed] @ transpose(self.jacobian) @ self.inverse
         # Joseph's form stays positive when a sensor is far more accurate than the state.
-        keep = np.tile(np.eye(mean.shape[1]), (len(mean), 1, 1))
-        keep[:, :, observed] -= gain @ self.jacobian
+        keep = np.zeros(covar.shape)
+        keep[:, :, observed] = gain @ self.jacobian
+        keep = identity(mean.shape[1]) - keep
         return mean + apply(gain, self.residual), sandwich(keep, covar) + gain @ transpose(gain)

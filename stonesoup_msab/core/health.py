@@ -5,7 +5,7 @@ import numpy as np
 
 from .arrays import Floats, Ints, sums
 from .densities import observed_part
-from .linalg import dot, sandwich
+from .linalg import apply, dot, sandwich
 from .lmb import Estimates
 from .measurements import Measurements
 
@@ -19,8 +19,11 @@ def empty_tally(sensors: int) -> Floats:
     return np.zeros((sensors, len(COLUMNS) - 1 + _ENTRIES))
 
 
-def tally(scan: Measurements, estimates: Estimates, observed: Ints) -> Floats:
-    """One scan's counts for each sensor, to be added up over a run."""
+def tally(scan: Measurements, estimates: Estimates, observed: Ints, offsets: Floats) -> Floats:
+    """One scan's counts for each sensor, to be added up over a run.
+
+    ``offsets`` have been subtracted from the scan, and are put back to show a sensor's bias.
+    """
     mean, covar = (part[estimates.reported] for part in observed_part(estimates.densities, observed))
     tuples = estimates.tuples[estimates.reported]
     row, sensor = np.nonzero(tuples >= 0)
@@ -35,6 +38,8 @@ def tally(scan: Measurements, estimates: Estimates, observed: Ints) -> Floats:
     result[:, 3] = len(mean) * scan.coverage.prob_detect
     for number in scan.coverage.varying:
         result[number, 3] = scan.coverage.at(mean, number).sum()
-    each = np.column_stack([dot(residual, residual), np.maximum(freedom, 0), residual[:, :_ENTRIES]])
+    size = min(offsets.shape[1], residual.shape[1])
+    raw = residual + apply(scan.whitener[detection, :, :size], offsets[sensor, :size])
+    each = np.column_stack([dot(residual, residual), np.maximum(freedom, 0), raw[:, :_ENTRIES]])
     result[:, 4:4 + each.shape[1]] = sums(each, sensor, scan.sensors)
     return result

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -52,16 +53,16 @@ class LinearKernel(Kernel):
     def angles(self) -> tuple[bool, ...]:
         return (False,) * len(self.mapping)
 
+    @cached_property
     def _matrix(self) -> Floats:
         return np.array([[index == column for column in range(self.ndim)]
                          for index in self.mapping], dtype=float)
 
     def measure(self, points: Floats, geometry: Floats) -> Floats:
-        return points @ self._matrix().T
+        return points @ self._matrix.T
 
     def linearise(self, points: Floats, geometry: Floats) -> tuple[Floats, Floats]:
-        matrix = self._matrix()
-        return points @ matrix.T, matrix[None].repeat(len(points), 0)
+        return points @ self._matrix.T, self._matrix[None].repeat(len(points), 0)
 
     def locate(self, values: Floats, geometry: Floats, default: Floats) -> Floats:
         points = np.tile(default, (len(values), 1))
@@ -88,7 +89,7 @@ class PolarKernel(Kernel):
 
     def _local(self, points: Floats, geometry: Floats) -> Floats:
         site, rotation = self._pose(geometry)
-        return apply(rotation, points[:, self.mapping] - site).T
+        return apply(rotation, points.take(self.mapping, 1) - site).T
 
     def _values(self, local: Floats) -> Floats:
         x, y, *z = local
@@ -96,7 +97,7 @@ class PolarKernel(Kernel):
         columns = [np.arctan2(height, np.sqrt(ground)) for height in z] + [np.arctan2(y, x)]
         if self.ranged:
             columns.append(np.sqrt(ground + z[0] ** 2 if z else ground))
-        return np.stack(columns, axis=1)
+        return np.array(columns).T
 
     def measure(self, points: Floats, geometry: Floats) -> Floats:
         return self._values(self._local(points, geometry))

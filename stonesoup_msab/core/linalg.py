@@ -11,6 +11,11 @@ from .arrays import Floats, Ints, sums
 _ROUNDING = 1e-15
 
 
+@cache
+def identity(size: int) -> Floats:
+    return np.eye(size)
+
+
 def transpose(matrices: Floats) -> Floats:
     return matrices.swapaxes(-1, -2)
 
@@ -46,13 +51,13 @@ def invert(matrices: Floats) -> tuple[Floats, Floats]:
         inverse[:, 0, 0], inverse[:, 1, 1] = d / determinant, a / determinant
         inverse[:, 0, 1] = inverse[:, 1, 0] = -b / determinant
         return inverse, np.log(determinant)
-    padded = matrices * (1 + size * _ROUNDING * np.eye(size))
+    padded = matrices * (1 + size * _ROUNDING * identity(size))
     return np.linalg.inv(padded), np.linalg.slogdet(padded)[1]
 
 
 def separation(difference: Floats, covar: Floats) -> Floats:
     """Squared Mahalanobis lengths. A covariance may be zero along an axis."""
-    scaled = covar + 1e-30 * np.eye(covar.shape[-1])
+    scaled = covar + 1e-30 * identity(covar.shape[-1])
     return quadratic(invert(scaled)[0], difference)
 
 

@@ -12,9 +12,9 @@ from .densities import Densities, Motion, Setting, Trial
 from .gating import Gate
 from .linalg import separation
 
-_BEAM = 24  # Components that a track keeps between two sensors,
+_BEAM = 48  # Components that a track keeps between two sensors,
 _LEAST_SHARE = 1e-5  # and the least share of its weight that one may have.
-_MOST_COMPONENTS = 4  # Components that a track keeps between scans,
+_MOST_COMPONENTS = 10  # Components that a track keeps between scans,
 _SAME = 2.0  # and the χ² within which two are merged.
 _SUREST = 1e-12
 

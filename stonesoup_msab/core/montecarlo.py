@@ -10,7 +10,7 @@ from scipy.special import gammaln
 
 from .arrays import Floats, Ints
 from .densities import TAIL_GATE, Densities
-from .evidence import Evidence
+from .evidence import Evidence, Options
 from .fitting import Fits
 from .gating import Gate
 from .linalg import dot
@@ -53,8 +53,8 @@ class MonteCarloEvidence(Evidence):
             log_evidence[row] = self._known[key]
         return super().refine(replace(guide, log_evidence=log_evidence))
 
-    def gains(self, fits: Fits, row: Ints, detection: Ints) -> Floats:
-        return self._gains_by_refitting(fits, row, detection)
+    def options(self, fits: Fits, row: Ints, detection: Ints) -> Options:
+        return self._options_by_refitting(fits, row, detection)
 
     def split(self, fits: Fits) -> tuple[Fits, Ints, Floats]:
         return fits, np.arange(len(fits)), np.zeros(len(fits))

@@ -31,7 +31,7 @@ class _Conditionals:
         empty = (fits.tuples < 0).all(1)
         usable = allowed[detection] & ~empty[row]
         row, detection = row[usable], detection[usable]
-        gain = evidence.gains(fits, row, detection)
+        gain = evidence.options(fits, row, detection).gain
         for index in np.flatnonzero(empty):
             # No linearisation holds over the whole prior, so weigh each detection as a tuple.
             singles = evidence.refine(evidence.singles.fits.take(allowed))

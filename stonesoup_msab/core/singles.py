@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import MISS, Bools, Floats, Ints, best_rows, log_sums
-from .fitting import Fits, least_squares
+from .fitting import MOST_STEPS, Fits, least_squares
 from .gating import Gate
 from .linalg import merge_moments
 from .measurements import Measurements
 from .prior import Prior
 
 _LOOSE = 0.1  # Share of the prior's variance left, in some direction, by a detection that is loose.
+_PIECE_STEPS = 3  # Enough for any piece but one that slides onto the sensor, which weighs nothing.
 _LEAST_PIECE = np.log(0.02)
 
 
@@ -42,10 +43,11 @@ def fit_singles(scan: Measurements, gate: Gate, prior: Prior) -> Singles:
     pieces, owner = _pieces(scan, gate, prior, ~located)
     best = best_rows(pieces.log_evidence, owner, len(scan))
     start[best >= 0] = pieces.mean[best[best >= 0]]
-    fits = _fit(scan, prior, detection, start)
-    loose = _is_loose(fits, prior) & ~(curved & located)
-    # A fit that has slid onto the sensor itself looks tight, so ask the measurement's size too.
-    loose |= ~located & (scan.size < len(prior.position))
+    # Too few numbers to fix a position: a fit under the whole prior would slide onto the sensor.
+    short = ~located & (scan.size < len(prior.position))
+    fits = _fit(scan, prior, detection, start, steps=0)
+    fits.put(detection[~short], _fit(scan, prior, detection[~short], start[~short]))
+    loose = short | _is_loose(fits, prior) & ~(curved & located)
     pieced = loose & (best >= 0)
     pieces = Fits.join([pieces.take(pieced[owner]), fits.take(~pieced)])
     owner = np.concatenate([owner[pieced[owner]], detection[~pieced]])
@@ -64,10 +66,11 @@ def _as_tuples(scan: Measurements, detection: Ints) -> Ints:
     return tuples
 
 
-def _fit(scan: Measurements, prior: Prior, detection: Ints, start: Floats) -> Fits:
+def _fit(scan: Measurements, prior: Prior, detection: Ints, start: Floats,
+         steps: int = MOST_STEPS) -> Fits:
     tuples = _as_tuples(scan, detection)
     mean, covar, log_ratio = least_squares(scan, detection[:, None], start, prior.mean,
-                                           prior.precision)
+                                           prior.precision, steps)
     return Fits(tuples, mean, covar, log_ratio + prior.correction(mean, covar)
                 + scan.coverage.expected_pattern(mean, covar, tuples >= 0))
 
@@ -86,7 +89,7 @@ def _pieces(scan: Measurements, gate: Gate, prior: Prior, wanted: Bools) -> tupl
     piece, detection = piece[wanted[detection]], detection[wanted[detection]]
     tuples = _as_tuples(scan, detection)
     mean, spread, log_ratio = least_squares(scan, detection[:, None], centres[piece],
-                                            centres[piece], np.linalg.inv(covar))
+                                            centres[piece], np.linalg.inv(covar), _PIECE_STEPS)
     log_evidence = (log_weight[piece] + log_ratio + prior.log_inside(mean, spread)
                     + scan.coverage.expected_pattern(mean, spread, tuples >= 0))
     return Fits(tuples, mean, spread, log_evidence), detection

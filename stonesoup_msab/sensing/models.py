@@ -1,6 +1,7 @@
 """Stone Soup measurement models as kernels."""
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
@@ -61,8 +62,11 @@ class ModelKernel(Kernel):
         error = wrap(self.measure(points, geometry) - values, np.array(self.angles))
         return points if (np.abs(error) <= 1e-6 * (1 + np.abs(values))).all() else None
 
-    def likelihood(self, detection: Detection) -> Callable[[Floats], Floats]:
-        """The model's own log g(z | x) as a function of points."""
+    def likelihood(self, detection: Detection, shift: Floats) -> Callable[[Floats], Floats]:
+        """The model's own log g(z | x) as a function of points, for z less ``shift``."""
+        if shift.any():
+            detection = copy.copy(detection)
+            detection.state_vector = detection.state_vector - shift[:detection.ndim, None]
         logpdf = Batched(partial(self._model.logpdf, detection))
 
         def log_likelihood(points: Floats) -> Floats:

@@ -61,9 +61,18 @@ class JointDetection(Detection):
     @classmethod
     def of(cls, parts: Sequence[Detection], models: Sequence[MeasurementModel],
            timestamp: datetime) -> JointDetection:
-        metadata: dict[str, Any] = {}
-        for part in parts:
-            metadata.update(part.metadata)
-        metadata.pop("sensor", None)
-        return cls(parts[0].state_vector, detections=parts, models=models, timestamp=timestamp,
-                   measurement_model=models[0], metadata=metadata)
+        metadata = {key: value for part in parts for key, value in part.metadata.items()
+                    if key != "sensor"}
+        return assembled(cls, state_vector=parts[0].state_vector, detections=parts, models=models,
+                         timestamp=timestamp, measurement_model=models[0], metadata=metadata)
+
+
+def assembled(kind: Any, **properties: Any) -> Any:
+    """A Stone Soup data type from all its properties, each already of the right type.
+
+    It skips the constructors, which otherwise take a third of a tracker's time.
+    """
+    made = object.__new__(kind)
+    for name, value in properties.items():
+        setattr(made, name, value)
+    return made

@@ -83,6 +83,7 @@ class Suite:
             if model.ndim_state != self.ndim:
                 raise ValueError(f"{sensor.title} has a model with ndim_state {model.ndim_state}, "
                                  f"but {sensors[0].title} has {self.ndim}")
+        self.width = max(model.ndim_meas for model in models)
         self._axes = [sensor.axes for sensor in sensors]
         axes = set(also).union(*map(used_axes, models), *self._axes)
         if any(callable(sensor.prob_detect) for sensor in sensors):
@@ -91,13 +92,17 @@ class Suite:
         curved = [own for own, model in zip(self._axes, models)
                   if not isinstance(model, LinearModel)]
         self.position = self.within(sorted(set().union(*(curved or self._axes))))
+        # Whether some sensor, such as one of bearings, cannot place a target alone.
+        self.has_loose = any(model.ndim_meas < len(self.position) for model in models
+                             if not isinstance(model, LinearModel))
 
     def within(self, axes: Sequence[int]) -> list[int]:
         """Axes of the state, numbered within the observed ones."""
         return [self.observed.index(axis) for axis in axes]
 
     def read(self, detections: Collection[Detection], time: datetime,
-             max_detections: int = MAX_DETECTIONS) -> Reading:
+             max_detections: int = MAX_DETECTIONS, offsets: Floats | None = None) -> Reading:
+        """``offsets`` holds, for each sensor, what to subtract from its measurements."""
         if len(detections) > max_detections:
             raise ValueError(f"the scan at {time} has {len(detections)} detections, more than "
                              f"max_detections, {max_detections}")
@@ -110,17 +115,21 @@ class Suite:
         member = np.arange(len(groups)).repeat(counts)
         values, noise, size = self._measurements(groups, views.angles.shape[1])
         view, noise = group_view[member], noise[member]
+        shifts = np.zeros(values.shape)
+        if offsets is not None and offsets.any():
+            shifts[:, :offsets.shape[1]] = offsets[views.sensor[view], :values.shape[1]]
+            shifts *= np.arange(values.shape[1]) < size[member, None]
         # Sorted, so that the result does not depend on the order in which a set is walked.
         order = np.lexsort((*noise.reshape(len(view), noise.shape[1] ** 2).T, *values.T[::-1], view))
-        view, member, values = view[order], member[order], values[order]
+        view, member, values, shifts = view[order], member[order], values[order], shifts[order]
         flat = [detection for group in groups for detection in group.detections]
         ordered = [flat[index] for index in order.tolist()]
         likelihoods = {}
         for index, kernel in enumerate(views.kernels):
             if isinstance(kernel, ModelKernel):
-                likelihoods.update({int(row): kernel.likelihood(ordered[row])
+                likelihoods.update({int(row): kernel.likelihood(ordered[row], shifts[row])
                                     for row in np.flatnonzero(views.kernel[view] == index)})
-        scan = Measurements(view, values, noise[order], size[member],
+        scan = Measurements(view, values - shifts, noise[order], size[member],
                             self._log_clutter(views, view, values, sites), views, coverage,
                             likelihoods)
         return Reading(scan, ordered, [groups[index].model for index in member.tolist()], time,
@@ -134,12 +143,13 @@ class Suite:
             except AttributeError:
                 raise TypeError(f"a scan holds Detections, not {type(detection).__name__}") from None
             key = name, id(model)
-            if key not in groups:
+            group = groups.get(key)
+            if group is None:
                 number = roster.identify(detection)
-                groups[key] = _Group(number, roster.models[number] if model is None else model, [])
+                group = groups[key] = _Group(number, model or roster.models[number], [])
             # A MissedDetection is false: it says only that its sensor looked.
             if detection:
-                groups[key].detections.append(detection)
+                group.detections.append(detection)
         return list(groups.values())
 
     def _views(self, groups: list[_Group]) -> tuple[Views, Ints]:
@@ -257,9 +267,9 @@ class Suite:
 
 def _values(sensor: SensorModel, detections: list[Detection], size: int) -> Floats:
     try:
-        values = np.array([detection.state_vector for detection in detections], dtype=float)
-        if values.shape[1:] == (size, 1) and (np.abs(values) < 1e100).all():
-            return values[..., 0]
+        values = floats(np.concatenate([detection.state_vector for detection in detections], 1))
+        if values.shape == (size, len(detections)) and (np.abs(values) < 1e100).all():
+            return values.T
     except (TypeError, ValueError):
         pass
     for detection in detections:
