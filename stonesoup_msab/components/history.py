@@ -12,12 +12,9 @@ from stonesoup.types.track import Track
 
 from ..core.arrays import Floats, Ints
 from ..core.gaussians import Gaussians
-from ..core.lmb import Estimates
 from ..sensing.suite import Reading
+from .run import LABELS_A_SCAN, Run
 from .states import EXISTENCE, state_of
-
-LABELS_A_SCAN = 2 ** 32
-"""A label is the number of its scan times this, plus its number within that scan."""
 
 REMEMBERED = 200
 """Scans for which the states of unreported tracks are kept."""
@@ -42,19 +39,20 @@ class History:
             return self._tracks[label].id
         return names.get(label) or "T{}-{}".format(*divmod(label, LABELS_A_SCAN))
 
-    def record(self, estimates: Estimates, reading: Reading, names: Mapping[int, str],
-               heirs: Mapping[int, int], most: int | None) -> None:
+    def record(self, run: Run, reading: Reading, most: int | None) -> None:
         """Add one scan, or replace the latest if it has the same time."""
-        time, alive = reading.time, set(estimates.labels.tolist())
-        self._tracks.update({new: self._tracks.pop(old) for new, old in heirs.items() if old in self._tracks})
-        gone = [self._tracks.pop(label) for label in self._tracks.keys() - alive]
-        # A scan that arrives in parts is worked out again, and its births keep their tracks.
-        reborn = {part: track for track in gone if len(track) == 1 and track.timestamp == time
-                  and hasattr(track.state, "hypothesis")
-                  for part in track.hypothesis.measurement.detections
-                  } if self._unreported and self._unreported[-1].time == time else {}
+        estimates, time = run.estimates, reading.time
+        self._tracks.update({new: self._tracks.pop(old) for new, old in run.heirs.items()
+                             if old in self._tracks})
+        gone = [self._tracks.pop(label)
+                for label in self._tracks.keys() - set(estimates.labels.tolist())]
+        reborn = {}
         if self._unreported and self._unreported[-1].time == time:
+            # A scan that arrives in parts is worked out again, and its births keep their tracks.
             self._unreported.pop()
+            reborn = {part: track for track in gone
+                      if track.timestamp == time and hasattr(track.state, "hypothesis")
+                      for part in track.hypothesis.measurement.detections}
 
         self.reported = set()
         rows = np.flatnonzero(estimates.reported)
@@ -65,7 +63,7 @@ class History:
             if label not in self._tracks:
                 earlier = (reborn[part] for part in reading.parts(members)
                            if part in reborn and reborn[part] not in self.reported)
-                self._tracks[label] = next(earlier, None) or Track(id=self.id_of(label, names))
+                self._tracks[label] = next(earlier, None) or Track(id=self.id_of(label, run.names))
             track = self._tracks[label]
             self._catch_up(track, label, time)
             _append(track, state_of(estimates.densities, row, time, joint), existence, most)

@@ -172,11 +172,17 @@ class GibbsInitiator(Initiator):
 
     def _aged(self, undetected: Undetected, elapsed: timedelta, survival: float) -> Undetected:
         """λ after ``elapsed``, over which a target lives with probability ``survival``."""
+        if self.as_published:
+            return Undetected(np.array([float(self.birth_rate)]))
         if self.birth_interval is None:
             return undetected.aged(survival, self.birth_rate)
         # Those born during the step have had to survive only part of it.
         alive = (survival - 1) / float(log(survival)) if survival < 1 else 1.0
         return undetected.aged(survival, self.birth_rate * (elapsed / self.birth_interval) * alive)
+
+    def _left(self, undetected: Undetected, reading: Reading) -> Undetected:
+        """λ once the sensors of a scan have looked."""
+        return undetected.after(reading.scan.coverage, self._prior)
 
     def _find(self, evidence: Evidence, contest: Contest, undetected: Undetected,
               rng: np.random.Generator) -> Births:
@@ -275,8 +281,7 @@ class GibbsInitiator(Initiator):
         self._memory = replace(
             memory.seen(tracks if self.live_tracks is None else ()), landings=landings,
             born=memory.born + len(tracks), handed=memory.handed | as_scan(detections),
-            waiting=waiting, remaining=memory.undetected if self.as_published
-            else memory.undetected.after(reading.scan.coverage, self._prior))
+            waiting=waiting, remaining=self._left(memory.undetected, reading))
         return _Likeliest(tracks)
 
     def _recall(self, detections: Collection[Detection],
@@ -288,9 +293,7 @@ class GibbsInitiator(Initiator):
                 f"the initiator has had the scan at {time} or a later one already, so it starts "
                 f"afresh. One initiator serves one tracker: make one for each", stacklevel=3)
             memory = Memory(self._at_start(), self._at_start(), scan_number=memory.scan_number)
-        if self.as_published:
-            memory = replace(memory, undetected=Undetected(np.array([float(self.birth_rate)])))
-        elif memory.time is not None and time > memory.time:
+        if memory.time is not None and time > memory.time:
             elapsed = time - memory.time
             steps = 1 if self.birth_interval is None else elapsed / self.birth_interval
             memory = replace(memory, undetected=self._aged(memory.remaining, elapsed,

@@ -3,8 +3,8 @@ from __future__ import annotations
 
 import warnings
 from abc import abstractmethod
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from datetime import datetime, timedelta
 from itertools import islice
 from typing import Any
@@ -23,9 +23,8 @@ from ..core.arrays import MISS, Bools, Floats
 from ..core.association import Claims
 from ..core.densities import Setting
 from ..core.fixes import Fixes
-from ..core.handover import successors
 from ..core.health import empty_tally, tally
-from ..core.lmb import LMB, Estimates
+from ..core.lmb import LMB
 from ..core.registration import Registration
 from ..core.undetected import Undetected
 from ..sensing.checks import Check
@@ -34,33 +33,11 @@ from ..sensing.scan import Scan, as_scan
 from ..sensing.sensor import SensorModel
 from ..sensing.suite import MAX_DETECTIONS, Reading, Suite
 from .grid import GridInitiator
-from .history import LABELS_A_SCAN, History
+from .history import History
 from .initiator import GibbsInitiator
 from .report import SensorReport, report_of
+from .run import LABELS_A_SCAN, Run
 from .states import EXISTENCE, densities_of
-
-
-@dataclass(frozen=True)
-class _Run:
-    """The whole state of a tracker. Replaced whole, so a failed call changes nothing."""
-
-    filter: Any
-    undetected: Undetected | None
-    tally: Floats                    # of each sensor's health
-    fixes: Fixes
-    registration: Registration
-    time: datetime | None = None
-    scan_number: int = -1
-    issued: int = 0                  # labels given out in this scan
-    first_birth: int = 0             # the least label of a birth that this scan shows
-    newborn: LMB | None = None       # births that join at the next scan
-    shown: Estimates | None = None   # at the end of the latest whole scan
-    elapsed: timedelta | None = None  # since then
-    heirs: Mapping[int, int] = field(default_factory=dict)  # births that continue lost tracks
-    leftover: Scan | None = None     # for a stock initiator, once this scan is complete
-    names: Mapping[int, str] = field(default_factory=dict)
-    sights: Mapping[int, Any] = field(default_factory=dict)  # each sensor's latest
-    lost_since: Mapping[int, datetime] = field(default_factory=dict)  # out of every view
 
 
 class LabelledTracker(Tracker):
@@ -106,6 +83,7 @@ class LabelledTracker(Tracker):
                                ("prune_threshold", "[0, 1)"), ("birth_probability", "(0, 1]")):
             check.number(name, interval)
         check.instance("require_fix", bool)
+        check.instance("learn_bias", bool)
         check.integer("max_tracks", 1)
         check.integer("max_history", 1)
         check.duration("survival_interval")
@@ -124,11 +102,11 @@ class LabelledTracker(Tracker):
         if isinstance(self.initiator, GridInitiator) and (
                 self.initiator.prior_state.ndim != self._suite.ndim):
             raise check.error("initiator", f"a grid of states with {self._suite.ndim} axes")
-        nothing = self._as_tracks(densities_of([], self._suite.ndim), np.zeros(0))
         count = len(self._suite.sensors)
-        self._run = self._before = _Run(self._start(nothing), own and own._at_start(),
-                                        empty_tally(count), Fixes.none(count),
-                                        Registration.none(count, self._suite.width))
+        empty = self._start(self._as_tracks(densities_of([], self._suite.ndim), np.zeros(0)))
+        self._run = self._before = Run(
+            empty, empty.estimates(0.5), own._at_start() if own else Undetected(np.zeros(1)),
+            Fixes.none(count), Registration.none(count, self._suite.width), empty_tally(count))
         self._scan, self._history = Scan(), History()
         self._scans: Iterator | None = None
         self._scans_read = 0
@@ -140,6 +118,10 @@ class LabelledTracker(Tracker):
     @property
     def _gibbs(self) -> GibbsInitiator | None:
         return self.initiator if isinstance(self.initiator, GibbsInitiator) else None
+
+    @property
+    def _published(self) -> bool:
+        return self._gibbs is not None and self._gibbs.as_published
 
     @property
     def _suite(self) -> Suite:
@@ -188,16 +170,12 @@ class LabelledTracker(Tracker):
         again = time == self._run.time
         scan = self._scan | as_scan(detections) if again else as_scan(detections)
         limit = getattr(self._gibbs, "max_detections", MAX_DETECTIONS)
-        offsets = (self._before if again else self._run).registration.offsets
-        reading = self._suite.read(scan, time, limit, offsets)
-        before = self._before if again else self._predict(self._run, time)
-        run, estimates = self._update(replace(before, issued=self._run.issued) if again else before,
-                                      reading)
-        run = replace(run, tally=run.tally + tally(reading.scan, estimates, reading.observed, offsets))
-        if self.learn_bias and not getattr(self.initiator, "as_published", False):
-            run = replace(run, registration=run.registration.after(reading.scan, estimates, reading.observed))
+        reading = self._suite.read(scan, time, limit, (self._before if again else self._run).registration.offsets)
+        before = (replace(self._before, next_label=self._run.next_label) if again
+                  else self._predict(self._run, time))
+        run = self._learn(self._show(self._correct(before, reading), before, reading), reading)
         self._before, self._run, self._scan = before, run, scan
-        self._history.record(estimates, reading, run.names, run.heirs, self.max_history)
+        self._history.record(run, reading, self.max_history)
         return time, self.tracks
 
     def _rng(self, scan_number: int, stage: int) -> np.random.Generator:
@@ -207,94 +185,63 @@ class LabelledTracker(Tracker):
         return LMB.of(densities, existence,
                       np.full((len(existence), len(self._suite.sensors)), MISS))
 
-    def _predict(self, run: _Run, time: datetime) -> _Run:
+    def _predict(self, run: Run, time: datetime) -> Run:
         number = run.scan_number + 1
         rng, state, undetected = self._rng(number, 0), run.filter, run.undetected
         newborn = run.newborn if run.leftover is None else self._stock_births(run)
-        if run.time is not None:
-            elapsed = time - run.time
+        elapsed = None if run.time is None else time - run.time
+        if elapsed is not None:
             steps = 1 if self.survival_interval is None else elapsed / self.survival_interval
             survival, step = float(self.prob_survival) ** steps, Step(self.transition_model, elapsed)
             state = state.predict(step, survival, rng)
             newborn = newborn and newborn.predict(step, 1.0, rng)
-            if self._gibbs and undetected:
+            if self._gibbs:
                 undetected = self._gibbs._aged(undetected, elapsed, survival)
         if isinstance(self.initiator, GridInitiator):
             grid = self.initiator._densities(rng)
             newborn = self._as_tracks(grid, np.full(len(grid), self.initiator.birth_probability))
-        if newborn:
-            state = state.plus(_labelled(newborn, number, 0), rng)
-        issued = len(newborn.labels) if newborn else 0
-        return replace(run, filter=state, undetected=undetected, time=time,
-                       elapsed=run.time and time - run.time, heirs={},
-                       scan_number=number,
-                       issued=issued, first_birth=number * LABELS_A_SCAN + issued, newborn=None,
-                       leftover=None)
+        run = replace(run, filter=state, undetected=undetected, time=time, elapsed=elapsed,
+                      scan_number=number, next_label=number * LABELS_A_SCAN, newborn=None,
+                      leftover=None, heirs={})
+        run = run.plus(newborn, rng) if newborn else run
+        return replace(run, first_birth=run.next_label)
 
-    def _stock_births(self, run: _Run) -> LMB:
+    def _stock_births(self, run: Run) -> LMB:
         tracks = sorted(self.initiator.initiate(run.leftover, run.time),
                         key=lambda track: np.asarray(track.mean, float).tolist())
         existence = [track.metadata.get(EXISTENCE, self.birth_probability) for track in tracks]
         return self._as_tracks(densities_of([track.state for track in tracks], self._suite.ndim),
                                np.array(existence, float))
 
-    def _update(self, run: _Run, reading: Reading) -> tuple[_Run, Estimates]:
+    def _correct(self, run: Run, reading: Reading) -> Run:
+        """Update the tracks, find the births, and prune."""
         rng, own = self._rng(run.scan_number, 1), self._gibbs
-        setting = Setting(reading.scan, reading.observed, rng)
-        published, state = own is not None and own.as_published, run.filter
+        setting, predicted = Setting(reading.scan, reading.observed, rng), run.filter
+        state = predicted
 
         def contest(available: Floats) -> Claims:
             nonlocal state
-            state, claims = run.filter.correct(setting, reading.gate, available, not published)
+            state, claims = predicted.correct(setting, reading.gate, available, not self._published)
             return claims
 
         if own is None:
             free = contest(np.ones(len(reading.scan))).log_free > np.log(0.5)
-            if not isinstance(self.initiator, GridInitiator):
-                run = replace(run, leftover=Scan(map(reading.modelled, np.flatnonzero(free))))
+            run = replace(run, filter=state, leftover=None if isinstance(self.initiator, GridInitiator)
+                          else Scan(map(reading.modelled, np.flatnonzero(free))))
         else:
-            assert run.undetected is not None
             evidence = own._evidence(reading, rng)
-            expected = Undetected(np.array([own.birth_rate])) if published else run.undetected
-            births = own._find(evidence, contest, expected, rng)
-            newborn = births.as_tracks(evidence)
-            if published:
-                run = replace(run, newborn=newborn, names={
-                    **run.names, **_paper_labels(births.best.tuples, run.scan_number + 1, reading)})
-            else:
-                state = state.plus(_labelled(newborn, run.scan_number, run.issued), rng)
-                run = replace(run, issued=run.issued + len(newborn.labels),
-                              undetected=expected.after(reading.scan.coverage, own._prior))
-            if not len(state.labels):
-                own._check_reach(max(own.min_existence, self.prune_threshold), expected,
+            births = own._find(evidence, contest, run.undetected, rng)
+            if not len(state.labels) and not len(births.probability):
+                own._check_reach(max(own.min_existence, self.prune_threshold), run.undetected,
                                  reading.time)
-        state = state.keep(self._likely(state.existence)).reduce(rng)
-        run, estimates = self._end_lost(replace(run, filter=state), reading)
-        if own and not published:
-            run, estimates = self._hand_over(run, estimates, expected)
-        if own and not published and self.require_fix and self._suite.has_loose:
-            run = replace(run, fixes=run.fixes.after(reading.scan, estimates, own._prior))
-            estimates = replace(estimates, reported=run.fixes.placed)
-        return replace(run, shown=estimates), estimates
-
-    def _hand_over(self, run: _Run, estimates: Estimates, rate: Undetected) -> tuple[_Run, Estimates]:
-        if run.shown is None or run.elapsed is None:
-            return run, estimates
-        born, = (estimates.reported & (estimates.labels >= run.first_birth)).nonzero()
-        if not len(born):
-            return run, estimates
-        detected = estimates.labels[estimates.reported & (estimates.tuples >= 0).any(1)]
-        lost, = (run.shown.reported & ~np.isin(run.shown.labels, estimates.labels[estimates.reported])).nonzero()
-        if not len(lost):
-            return run, estimates
-        prior, births = self.initiator._prior, estimates.densities.take(born)
-        old, new = successors(run.shown.densities.take(lost), births,
-                              rate.log_at(births.mean[:, prior.observed], prior),
-                              Step(self.transition_model, run.elapsed), prior)
-        ended = run.shown.labels[lost[old]]
-        state = run.filter.keep(~np.isin(estimates.labels, ended))
-        heirs = dict(zip(estimates.labels[born[new]].tolist(), ended.tolist()))
-        return replace(run, filter=state, heirs=heirs), state.estimates(self.existence_threshold)
+            run = replace(run, filter=state, undetected=own._left(run.undetected, reading))
+            if self._published:
+                run = replace(run.with_paper_labels(births.best.tuples, reading),
+                              newborn=births.as_tracks(evidence))
+            elif len(births.probability):
+                run = run.plus(births.as_tracks(evidence), rng)
+        state = run.filter.keep(self._likely(run.filter.existence)).reduce(rng)
+        return replace(run, filter=state, estimates=state.estimates(self.existence_threshold))
 
     def _likely(self, existence: Floats) -> Bools:
         kept = existence > self.prune_threshold
@@ -306,37 +253,29 @@ class LabelledTracker(Tracker):
                               stacklevel=4)
         return kept
 
-    def _end_lost(self, run: _Run, reading: Reading) -> tuple[_Run, Estimates]:
-        """End tracks that no sensor could have seen for a while: nothing else would."""
-        estimates = run.filter.estimates(self.existence_threshold)
-        if run.names:
-            live, coming = set(estimates.labels.tolist()), (run.scan_number + 1) * LABELS_A_SCAN
-            run = replace(run, names={label: name for label, name in run.names.items()
-                                      if label in live or label >= coming})
-        sights = {**run.sights, **reading.scan.coverage.varying}
-        if len(sights) < len(self._suite.sensors):
-            return replace(run, sights=sights), estimates
-        points = estimates.densities.mean[:, self._suite.observed]
-        hidden = estimates.labels[sum(sight(points) for sight in sights.values()) == 0]
-        since = {label: run.lost_since.get(label, reading.time) for label in hidden.tolist()}
-        ended = [label for label, time in since.items()
-                 if reading.time - time >= self.time_out_of_view]
-        run = replace(run, sights=sights, lost_since=since)
-        if not ended:
-            return run, estimates
-        state = run.filter.keep(~np.isin(estimates.labels, ended))
-        return replace(run, filter=state), state.estimates(self.existence_threshold)
+    def _show(self, run: Run, before: Run, reading: Reading) -> Run:
+        """Decide which tracks are reported, and under which ids."""
+        run, ended = run.hidden(reading, self.time_out_of_view)
+        run = run.without(ended, self.existence_threshold)
+        if self._gibbs is None or self._published:
+            return run
+        prior = self._gibbs._prior
+        lost, born = run.lost_and_born(before.estimates)
+        if len(lost) and run.elapsed:
+            run = run.inherited(before, lost, born, Step(self.transition_model, run.elapsed), prior)
+            run = run.without(np.array(list(run.heirs.values())), self.existence_threshold)
+        if self.require_fix and self._suite.has_loose:
+            fixes = run.fixes.after(reading.scan, run.estimates, prior)
+            run = replace(run, fixes=fixes, estimates=replace(run.estimates, reported=fixes.placed))
+        return run
 
-
-def _labelled(births: LMB, scan_number: int, first: int) -> LMB:
-    return replace(births, labels=births.labels + (scan_number * LABELS_A_SCAN + first))
-
-
-def _paper_labels(tuples: np.ndarray, scan_number: int, reading: Reading) -> dict[int, str]:
-    """The paper's (k + 1, J), with each sensor's detections counted from 1 and 0 for a miss."""
-    first = reading.scan.sensor.searchsorted(np.arange(reading.scan.sensors))
-    return {scan_number * LABELS_A_SCAN + row: f"({scan_number}, {tuple(members)})"
-            for row, members in enumerate(np.where(tuples < 0, 0, tuples - first + 1).tolist())}
+    def _learn(self, run: Run, reading: Reading) -> Run:
+        """Note what this scan shows of the sensors."""
+        seen, registration = (reading.scan, run.estimates, reading.observed), run.registration
+        run = replace(run, tally=run.tally + tally(*seen, registration.offsets))
+        if self.learn_bias and not self._published:
+            run = replace(run, registration=registration.after(*seen))
+        return run
 
 
 class LMBTracker(LabelledTracker):

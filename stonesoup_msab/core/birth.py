@@ -52,9 +52,6 @@ class Births:
                       np.append(self.probability, others.probability),
                       np.append(self.birth, others.birth + len(self.existence)))
 
-    def usage(self, detections: int) -> Floats:
-        return np.minimum(usage(self.probability, self.variants.tuples, detections), 1)
-
     def as_tracks(self, evidence: Evidence) -> LMB:
         existence = self.existence
         rows = np.flatnonzero(self.probability >= _LEAST_VARIANT * maxima(
@@ -95,13 +92,15 @@ def posterior_births(evidence: Evidence, sample: Sample, contest: Contest, undet
         won, waiting = _disputes(births, claims)
         if won.any():
             winners = births.where(won[group])
-            settled, used = settled.plus(winners), winners.usage(count)
+            # A winner keeps its best tuple alone: left a choice, it would seem to leave the track
+            # a detection that a second birth could then take.
+            settled, used = settled.plus(winners), usage(winners.existence, winners.best.tuples, count)
+            used = np.minimum(used, 1)
             # The births' message to the tracks leaves out the tracks' own message to them.
             log_stake = log(used) - np.log(np.maximum(1 - used, 1e-30)) - claims.log_free
             log_available -= np.logaddexp(0, log_stake)
             claims = contest(np.exp(log_available))
-            # A winner's other variants are gone, so that a neighbour can have their detections.
-            log_left += np.where(np.isin(np.arange(count), winners.best.tuples), log(0.0), 0)
+            log_left[used > 0] = log(0.0)
             pool, births = pool.take(~won[group]), births.where(~(won | waiting)[group])
             held = np.zeros(count)
             continue

@@ -3,7 +3,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
@@ -52,6 +52,9 @@ class Trial:
 class Densities(Protocol):
     """C densities on the whole state."""
 
+    beam: ClassVar[int]             # How many of them an LMB track keeps between two sensors,
+    most_components: ClassVar[int]  # and between two scans.
+
     @property
     def mean(self) -> Floats: ...
 
@@ -61,6 +64,9 @@ class Densities(Protocol):
     def __len__(self) -> int: ...
 
     def take(self, rows: Ints) -> Densities: ...
+
+    def settled(self) -> Densities:
+        """With any deferred update carried out. Called once a scan's tracks have been pruned."""
 
     def plus(self, others: Densities, rng: np.random.Generator) -> Densities:
         """These followed by others, which are converted if they are of the other kind."""

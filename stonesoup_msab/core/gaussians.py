@@ -2,6 +2,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -18,6 +19,12 @@ _LARGEST = 200.0  # Of a log likelihood ratio, so that products of a few stay fi
 class Gaussians(Table):
     mean: Floats   # (C, n)
     covar: Floats  # (C, n, n)
+
+    beam: ClassVar[int] = 48
+    most_components: ClassVar[int] = 10
+
+    def settled(self) -> Gaussians:
+        return self
 
     def plus(self, others: Densities, rng: np.random.Generator) -> Gaussians:
         return Gaussians.join([self, Gaussians(others.mean, others.covar)])

@@ -165,6 +165,7 @@ class GLMB:
     def reduce(self, rng: np.random.Generator) -> GLMB:
         kept = self.log_weight >= min(log(self.least), self.log_weight.max())
         pruned = self._with(self.hypotheses[kept], self.log_weight[kept])
+        pruned = replace(pruned, densities=pruned.densities.settled())
         return pruned.keep(np.isin(np.arange(len(self.labels)), pruned.owner))
 
     def estimates(self, threshold: float) -> Estimates:

@@ -12,10 +12,8 @@ from .densities import Densities, Motion, Setting, Trial
 from .gating import Gate
 from .linalg import separation
 
-_BEAM = 48  # Components that a track keeps between two sensors,
-_LEAST_SHARE = 1e-5  # and the least share of its weight that one may have.
-_MOST_COMPONENTS = 10  # Components that a track keeps between scans,
-_SAME = 2.0  # and the χ² within which two are merged.
+_LEAST_SHARE = 1e-5  # Of a track's heaviest component, for another to be kept.
+_SAME = 2.0  # The χ² within which two components are merged.
 _SUREST = 1e-12
 
 
@@ -94,8 +92,8 @@ class LMB:
         owner = self.owner[parent]
         total = sums(weight, owner, tracks)
         kept = np.flatnonzero(weight >= _LEAST_SHARE * maxima(weight, owner, tracks)[owner])
-        if np.bincount(owner[kept]).max() > _BEAM:
-            kept = kept[ranks(weight[kept], owner[kept]) < _BEAM]
+        if np.bincount(owner[kept]).max() > self.densities.beam:
+            kept = kept[ranks(weight[kept], owner[kept]) < self.densities.beam]
         parent, weight, owner = parent[kept], weight[kept], owner[kept]
         misses = kept.searchsorted(count)
         pairs = kept[misses:] - count
@@ -128,13 +126,13 @@ class LMB:
 
     def reduce(self, rng: np.random.Generator) -> LMB:
         """Merge each track's components into a few, heaviest first."""
-        tracks = len(self.labels)
+        tracks, densities = len(self.labels), self.densities.settled()
         if len(self.owner) == tracks:
-            return self
-        mean, covar = self.densities.mean, self.densities.covar
+            return replace(self, densities=densities)
+        mean, covar = densities.mean, densities.covar
         leader, waiting = np.arange(len(self.owner)), np.arange(len(self.owner))
         nearest = np.full(len(self.owner), np.inf)
-        for _ in range(_MOST_COMPONENTS):
+        for _ in range(densities.most_components):
             heaviest = best_rows(self.weight[waiting], self.owner[waiting], tracks)
             lead = waiting[heaviest[self.owner[waiting]]]
             distance = separation(mean[waiting] - mean[lead], (covar[waiting] + covar[lead]) / 2)
@@ -146,7 +144,7 @@ class LMB:
         leaders, group = np.unique(leader, return_inverse=True)
         return LMB(self.labels, self.log_odds, self.owner[leaders],
                    sums(self.weight, group, len(leaders)),
-                   self.densities.merge(self.weight, group, len(leaders), rng),
+                   densities.merge(self.weight, group, len(leaders), rng),
                    self.tuples[leaders])
 
     def estimates(self, threshold: float) -> Estimates:

@@ -4,6 +4,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from .measurements import miss_probability
 _HEALTHY = 0.4  # The share of particles that must stay effective in one step of an update.
 _TRUSTED = 20  # Effective particles below which a likelihood is taken from the cloud's moments.
 _MOST_STEPS = 60
-_NEGLIGIBLE = 1e-7  # A Gaussian likelihood ratio that is not worth working out again.
+_NEGLIGIBLE = 1e-2  # A Gaussian likelihood ratio that is not worth working out again.
 
 
 def normalised(log_weight: Floats) -> tuple[Floats, float]:
@@ -83,11 +84,32 @@ class Cloud:
         return cloud
 
 
+@dataclass(frozen=True, eq=False)
+class _Deferred:
+    """A costly update, left undone while only its Gaussian approximation is needed.
+
+    Most such updates are with clutter, and are pruned before anything asks for their particles.
+    """
+
+    make: Callable[[], Cloud]
+
+    @cached_property
+    def cloud(self) -> Cloud:
+        return self.make()
+
+
+def _done(cloud: Cloud | _Deferred) -> Cloud:
+    return cloud.cloud if isinstance(cloud, _Deferred) else cloud
+
+
 @dataclass(frozen=True)
 class Particles(Table):
     clouds: np.ndarray  # (C,) of Cloud, so that choosing rows copies no particle
     mean: Floats
     covar: Floats
+
+    beam: ClassVar[int] = 6
+    most_components: ClassVar[int] = 3
 
     @classmethod
     def of(cls, clouds: Sequence[Cloud], ndim: int) -> Particles:
@@ -105,9 +127,12 @@ class Particles(Table):
     def _like(self, clouds: Sequence[Cloud]) -> Particles:
         return Particles.of(clouds, self.mean.shape[1])
 
+    def settled(self) -> Particles:
+        return self._like([_done(cloud) for cloud in self.clouds])
+
     def plus(self, others: Densities, rng: np.random.Generator) -> Particles:
         if not isinstance(others, Particles):
-            others = Particles.drawn(others, len(self.clouds[0].weight), rng)
+            others = Particles.drawn(others, len(_done(self.clouds[0]).weight), rng)
         return Particles.join([self, others])
 
     def predict(self, motion: Motion, rng: np.random.Generator) -> Particles:
@@ -139,26 +164,33 @@ class Particles(Table):
                       else scan.coverage.prob_detect[sensor])
             return scan.log_ratio(seen, int(detection[pair])) + log(chance)
 
-        hit, log_values = rough.hit.copy(), {}
-        for pair, cloud in enumerate(self.clouds[row]):
-            if hit[pair] > _NEGLIGIBLE or detection[pair] in scan.likelihoods:
-                log_values[pair] = likelihood(pair, cloud.points)
-                weight, log_total = normalised(log(cloud.weight) + log_values[pair])
+        hit, trusted = rough.hit.copy(), {}
+        for pair, source in enumerate(self.clouds[row]):
+            if rough.tail[pair] > _NEGLIGIBLE or detection[pair] in scan.likelihoods:
+                log_values = likelihood(pair, _done(source).points)
+                weight, log_total = normalised(log(_done(source).weight) + log_values)
                 if effective_size(weight) >= _TRUSTED:
-                    hit[pair] = ratio(np.array(log_total))
+                    hit[pair], trusted[pair] = ratio(np.array(log_total)), log_values
         miss, missed = rough.miss, self
         if sensor in scan.coverage.varying:
+            clouds = self.settled().clouds
             weights = [cloud.weight * miss_probability(scan.coverage.at(cloud.points[:, observed], sensor))
-                       for cloud in self.clouds]
+                       for cloud in clouds]
             miss = np.array([weight.sum() for weight in weights])
             missed = self._like([Cloud(cloud.points, weight / total)
-                                 for cloud, weight, total in zip(self.clouds, weights, miss)])
+                                 for cloud, weight, total in zip(clouds, weights, miss)])
+
+        def update(pair: int) -> Cloud:
+            cloud = _done(self.clouds[row[pair]])
+            log_values = trusted[pair] if pair in trusted else likelihood(pair, cloud.points)
+            return cloud.updated(partial(likelihood, pair), log_values, setting.rng)
 
         def posterior(misses: Ints, pairs: Ints) -> Particles:
-            updated = [
-                cloud.updated(partial(likelihood, pair), log_values[pair] if pair in log_values
-                              else likelihood(pair, cloud.points), setting.rng)
-                for pair, cloud in zip(pairs.tolist(), self.clouds[row[pairs]])]
-            return Particles.join([missed.take(misses), self._like(updated)])
+            guess, clouds = rough.posterior(misses[:0], pairs), np.empty(len(pairs), object)
+            for index, pair in enumerate(pairs.tolist()):
+                clouds[index] = update(pair) if pair in trusted else _Deferred(partial(update, pair))
+                if pair in trusted:
+                    guess.mean[index], guess.covar[index] = clouds[index].moments
+            return Particles.join([missed.take(misses), Particles(clouds, guess.mean, guess.covar)])
 
         return Trial(hit, np.maximum(rough.tail, hit), miss, posterior)

@@ -110,8 +110,10 @@ def seeded_chains(evidence: Evidence, log_free: Floats, floor: float, rng: np.ra
     all_seeds = seed_fits(evidence, log_free, seeds_per_detection, rng)
     check_tuples(len(all_seeds), max_tuples)
     step = max(_BLOCK // evidence.scan.sensors ** 2, 1)
-    for begin in range(0, len(all_seeds), step):
-        seeds = all_seeds.take(np.arange(begin, min(begin + step, len(all_seeds))))
+    # In strips, so that the chains of one target share a block and their repeats are dropped.
+    order = all_seeds.mean[:, evidence.prior.position[0]].argsort(kind="stable")
+    for begin in range(0, len(order), step):
+        seeds = all_seeds.take(order[begin:begin + step])
         row, detection = evidence.neighbours(seeds)
         hopeful = best_possible(evidence, seeds, row, detection, log_free) > floor
         found.append((seeds.tuples[hopeful], seeds.mean[hopeful]))
