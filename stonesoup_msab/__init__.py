@@ -3,6 +3,7 @@
 The names in ``__all__`` are the whole public interface. They are loaded on first use, so that
 ``msab --help`` does not wait for Stone Soup.
 """
+
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -10,11 +11,31 @@ if TYPE_CHECKING:
     from ._public import *  # noqa: F403
 
 __all__ = [  # noqa: F405
-    "Birth", "BirthHypothesiser", "CSVScanReader", "CSVTrackWriter", "CardinalityMetric",
-    "ClassFeature", "FieldOfView", "FusionFeeder", "GLMBTracker", "GaussianGibbsInitiator",
-    "GridInitiator", "LMBTracker", "MonteCarloGibbsInitiator", "MultiSensorAssociator",
-    "MultiSensorHypothesiser", "MultiSensorUpdater", "OSPA2Metric", "PositionGrid", "RangeProfile",
-    "RestartingSampler", "Scan", "ScanFeeder", "SeededSampler", "SensorModel", "UniformPrior",
+    "Birth",
+    "BirthHypothesiser",
+    "CSVScanReader",
+    "CSVTrackWriter",
+    "CardinalityMetric",
+    "ClassFeature",
+    "FieldOfView",
+    "FusionFeeder",
+    "GLMBTracker",
+    "GaussianGibbsInitiator",
+    "GridInitiator",
+    "LMBTracker",
+    "MonteCarloGibbsInitiator",
+    "MultiSensorAssociator",
+    "MultiSensorHypothesiser",
+    "MultiSensorUpdater",
+    "OSPA2Metric",
+    "PositionGrid",
+    "RangeProfile",
+    "RestartingSampler",
+    "Scan",
+    "ScanFeeder",
+    "SeededSampler",
+    "SensorModel",
+    "UniformPrior",
     "plot_births",
 ]
 

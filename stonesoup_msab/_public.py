@@ -1,4 +1,5 @@
 """Where each public name lives."""
+
 # ruff: noqa: F401
 from .components.associator import MultiSensorAssociator
 from .components.feeder import ScanFeeder

@@ -1,4 +1,5 @@
 """Stone Soup YAML for this package, with tags that use the public names."""
+
 from __future__ import annotations
 
 from collections import OrderedDict
@@ -17,8 +18,11 @@ _PREFIX = "!stonesoup_msab."
 
 def _components() -> dict[str, Any]:
     public = {name: getattr(stonesoup_msab, name) for name in stonesoup_msab.__all__}
-    return {name: kind for name, kind in public.items()
-            if isinstance(kind, type) and issubclass(kind, Base)}
+    return {
+        name: kind
+        for name, kind in public.items()
+        if isinstance(kind, type) and issubclass(kind, Base)
+    }
 
 
 def register(yaml: Any) -> None:
@@ -33,11 +37,13 @@ def _represent(representer: Any, component: Base) -> Any:
     kind, values = type(component), OrderedDict()
     for name, declared in kind.properties.items():
         value = getattr(component, name)
-        if value is not None and (name == "live_tracks"
-                                  or callable(value) and not isinstance(value, Base)):
+        if value is not None and (
+            name == "live_tracks" or callable(value) and not isinstance(value, Base)
+        ):
             raise RepresenterError(
                 f"{kind.__name__}: YAML cannot hold this {name}; use a component such as "
-                f"RangeProfile, PositionGrid or ClassFeature, or set it after loading")
+                f"RangeProfile, PositionGrid or ClassFeature, or set it after loading"
+            )
         if value is not None or declared.default is not None:
             values[name] = value
     return representer.represent_omap(_PREFIX + kind.__name__, values)
@@ -45,6 +51,7 @@ def _represent(representer: Any, component: Base) -> Any:
 
 def _construct(constructor: Any, name: str, node: Any) -> Base:
     """From Stone Soup's list of one-entry mappings, or from one plain mapping."""
+
     def error(problem: str) -> ConstructorError:
         return ConstructorError(None, None, problem, node.start_mark)
 
@@ -52,8 +59,11 @@ def _construct(constructor: Any, name: str, node: Any) -> Base:
     if name not in components:
         raise error(f"there is no component {_PREFIX}{name}{_hint(name, components)}")
     parts = [node] if isinstance(node, MappingNode) else node.value
-    if isinstance(node, ScalarNode) and node.value or not all(
-            isinstance(part, MappingNode) for part in parts):
+    if (
+        isinstance(node, ScalarNode)
+        and node.value
+        or not all(isinstance(part, MappingNode) for part in parts)
+    ):
         raise error(f"{name} takes its properties as '- name: value'")
     constructor.deep_construct = True
     values = {}

@@ -1,4 +1,5 @@
 """The ``msab`` command. Commands are imported only when run, since Stone Soup is slow to load."""
+
 from __future__ import annotations
 
 import signal

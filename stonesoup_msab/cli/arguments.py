@@ -1,4 +1,5 @@
 """The commands and their flags."""
+
 from __future__ import annotations
 
 import argparse
@@ -28,6 +29,7 @@ def _number(kind: type, least: float, wanted: str) -> Callable[[str], Any]:
         except ValueError:
             pass
         raise argparse.ArgumentTypeError(f"{text!r} is not {wanted}")
+
     return convert
 
 
@@ -42,11 +44,12 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=version("stonesoup-msab"))
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for add, summary in (
-            (_track, "turn CSV detections into CSV tracks"),
-            (_score, "compare a tracks file with the truth"),
-            (_run, "run the Stone Soup tracker in a YAML file"),
-            (_demo, "simulate the paper's scenario 2, track it and save a picture"),
-            (_study, "repeat the paper's experiments")):
+        (_track, "turn CSV detections into CSV tracks"),
+        (_score, "compare a tracks file with the truth"),
+        (_run, "run the Stone Soup tracker in a YAML file"),
+        (_demo, "simulate the paper's scenario 2, track it and save a picture"),
+        (_study, "repeat the paper's experiments"),
+    ):
         add(commands.add_parser(add.__name__[1:], help=summary, description=summary))
     return top
 
@@ -56,31 +59,73 @@ def _track(command: argparse.ArgumentParser) -> None:
     add("detections", type=Path, nargs="+", help="one or more CSV files")
     add("--sensors", type=Path, required=True, metavar="CSV", help="one row a sensor")
     add("-o", "--output", type=Path, required=True, metavar="CSV", help="the tracks")
-    add("--earlier-states", action="store_true",
-        help="also write the states that a track had while it was too unlikely to report")
-    add("--plot", type=Path, metavar="FILE", help="save a picture (.png, .svg, .pdf) or a page (.html)")
+    add(
+        "--earlier-states",
+        action="store_true",
+        help="also write the states that a track had while it was too unlikely to report",
+    )
+    add(
+        "--plot",
+        type=Path,
+        metavar="FILE",
+        help="save a picture (.png, .svg, .pdf) or a page (.html)",
+    )
     add("--truth", type=Path, metavar="CSV", help="true paths, to draw in the plot")
     add("--save-config", type=Path, metavar="YAML", help="save this run's tracker for 'msab run'")
     add = command.add_argument_group("targets").add_argument
-    add("--speed", type=_POSITIVE, default=10.0,
-        help="sigma of a new target's velocity, m/s (default %(default)g)")
-    add("--process-noise", type=_NOT_NEGATIVE, default=1.0,
-        help="of the constant-velocity model, m^2/s^3 (default %(default)g)")
-    add("--area", type=_number(float, -1e19, "a number"), nargs=4, metavar=("X0", "X1", "Y0", "Y1"),
-        help="where targets appear (default: the extent of the detections)")
-    add("--birth-rate", type=_POSITIVE, default=0.05,
-        help="new targets a second (default %(default)g)")
-    add("--initial-targets", type=_NOT_NEGATIVE, default=1.0,
-        help="targets expected at the first scan (default %(default)g)")
-    add("--lifetime", type=_POSITIVE, default=100.0,
-        help="a target's mean life in seconds (default %(default)g)")
-    add("--time-out-of-view", type=_POSITIVE, default=5.0,
-        help="seconds outside every field of view after which a track ends (default %(default)g)")
-    add("--class-column", metavar="NAME",
-        help="a column, such as colour, on which one target's detections agree 9 times in 10")
+    add(
+        "--speed",
+        type=_POSITIVE,
+        default=10.0,
+        help="sigma of a new target's velocity, m/s (default %(default)g)",
+    )
+    add(
+        "--process-noise",
+        type=_NOT_NEGATIVE,
+        default=1.0,
+        help="of the constant-velocity model, m^2/s^3 (default %(default)g)",
+    )
+    add(
+        "--area",
+        type=_number(float, -1e19, "a number"),
+        nargs=4,
+        metavar=("X0", "X1", "Y0", "Y1"),
+        help="where targets appear (default: the extent of the detections)",
+    )
+    add(
+        "--birth-rate",
+        type=_POSITIVE,
+        default=0.05,
+        help="new targets a second (default %(default)g)",
+    )
+    add(
+        "--initial-targets",
+        type=_NOT_NEGATIVE,
+        default=1.0,
+        help="targets expected at the first scan (default %(default)g)",
+    )
+    add(
+        "--lifetime",
+        type=_POSITIVE,
+        default=100.0,
+        help="a target's mean life in seconds (default %(default)g)",
+    )
+    add(
+        "--time-out-of-view",
+        type=_POSITIVE,
+        default=5.0,
+        help="seconds outside every field of view after which a track ends (default %(default)g)",
+    )
+    add(
+        "--class-column",
+        metavar="NAME",
+        help="a column, such as colour, on which one target's detections agree 9 times in 10",
+    )
     add = command.add_argument_group("method").add_argument
     add("--filter", choices=("lmb", "glmb"), default="lmb", help="default %(default)s")
-    add("--particles", type=_COUNT, metavar="N", help="Monte Carlo births and tracks of N particles")
+    add(
+        "--particles", type=_COUNT, metavar="N", help="Monte Carlo births and tracks of N particles"
+    )
     add("--seed", type=_SEED, default=0, help="default %(default)s")
     for name in ("sensors", "detections", "tuples", "particles"):
         add(f"--max-{name}", type=_COUNT, metavar="N", help=f"change the limit on {name}")
@@ -91,10 +136,18 @@ def _score(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("tracks", type=Path, help="CSV with time, id, x, y")
     add("truth", type=Path, help="CSV with time, id, x, y; its times are the ones scored")
-    add("--cutoff", type=_POSITIVE, default=20.0,
-        help="metres beyond which a track is not a target's (default %(default)g)")
-    add("--order", type=_number(float, 1, "a number of at least 1"), default=1.0,
-        help="of OSPA(2) and GOSPA (default %(default)g)")
+    add(
+        "--cutoff",
+        type=_POSITIVE,
+        default=20.0,
+        help="metres beyond which a track is not a target's (default %(default)g)",
+    )
+    add(
+        "--order",
+        type=_number(float, 1, "a number of at least 1"),
+        default=1.0,
+        help="of OSPA(2) and GOSPA (default %(default)g)",
+    )
     add("--window", type=_COUNT, default=5, help="of OSPA(2), in scans (default %(default)s)")
     _dialect(command, angles=False)
 
@@ -105,24 +158,50 @@ def _run(command: argparse.ArgumentParser) -> None:
 
 
 def _demo(command: argparse.ArgumentParser) -> None:
-    command.add_argument("-o", "--output", type=Path, default=Path("msab-demo.png"), metavar="FILE",
-                         help="a picture or an .html page (default %(default)s)")
+    command.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path("msab-demo.png"),
+        metavar="FILE",
+        help="a picture or an .html page (default %(default)s)",
+    )
     command.add_argument("--seed", type=_SEED, default=0, help="default %(default)s")
 
 
 def _study(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
-    add("-o", "--output", type=Path, default=Path("msab-study"), metavar="FOLDER",
-        help="for runs, table and figures; a study there is resumed (default %(default)s)")
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path("msab-study"),
+        metavar="FOLDER",
+        help="for runs, table and figures; a study there is resumed (default %(default)s)",
+    )
     add("--runs", type=_COUNT, default=100, help="of each case (default %(default)s)")
-    add("--scenarios", nargs="+", choices=("1", "1-rad", "2"), default=["1", "1-rad", "2"],
-        help="1 reads the paper's bearing noise of 0.25 as degrees, and 1-rad as radians")
+    add(
+        "--scenarios",
+        nargs="+",
+        choices=("1", "1-rad", "2"),
+        default=["1", "1-rad", "2"],
+        help="1 reads the paper's bearing noise of 0.25 as degrees, and 1-rad as radians",
+    )
     add("--filters", nargs="+", choices=("lmb", "glmb"), default=["lmb", "glmb"])
-    add("--births", nargs="+", choices=("uniform", "published", "default"),
-        default=["uniform", "published", "default"])
+    add(
+        "--births",
+        nargs="+",
+        choices=("uniform", "published", "default"),
+        default=["uniform", "published", "default"],
+    )
     add("--scans", type=_COUNT, default=100, help="in a run (default %(default)s)")
-    add("--grid", type=_COUNT, default=10, metavar="N",
-        help="the uniform birth has N by N components (default %(default)s)")
+    add(
+        "--grid",
+        type=_COUNT,
+        default=10,
+        metavar="N",
+        help="the uniform birth has N by N components (default %(default)s)",
+    )
     add("--seed", type=_SEED, default=0, help="default %(default)s")
     where = command.add_mutually_exclusive_group().add_argument
     where("--workers", type=_COUNT, help="local processes (default: one a core)")
@@ -132,16 +211,29 @@ def _study(command: argparse.ArgumentParser) -> None:
 def _dialect(command: argparse.ArgumentParser, angles: bool) -> None:
     add = command.add_argument_group("files").add_argument
     if angles:
-        add("--degrees", action="store_true",
-            help="angles with no unit in their header, in all files, are degrees")
+        add(
+            "--degrees",
+            action="store_true",
+            help="angles with no unit in their header, in all files, are degrees",
+        )
         add("--compass", action="store_true", help="bearings run clockwise from north (+y)")
     add("--time-unit", choices=CHOICES["time_unit"], help="of times that are numbers")
     add("--date-order", choices=CHOICES["date_order"], help="of dates such as 01/02/2024")
     add("--decimal", choices=CHOICES["decimal"], metavar="MARK", help="'.' or ','")
-    add("--max-line", type=_COUNT, default=MAX_LINE, metavar="N",
-        help="the longest line, in characters (default %(default)s)")
+    add(
+        "--max-line",
+        type=_COUNT,
+        default=MAX_LINE,
+        metavar="N",
+        help="the longest line, in characters (default %(default)s)",
+    )
 
 
 def dialect_of(args: argparse.Namespace) -> Dialect:
-    return Dialect(**{name: value for name, value in vars(args).items()
-                      if name in Dialect.__dataclass_fields__})
+    return Dialect(
+        **{
+            name: value
+            for name, value in vars(args).items()
+            if name in Dialect.__dataclass_fields__
+        }
+    )

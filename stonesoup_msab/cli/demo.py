@@ -1,12 +1,13 @@
 """``msab demo``."""
+
 from __future__ import annotations
 
 import argparse
 import time
 
 from ..files.output import check_outputs
-from ..study.cases import tracker_for
 from ..study.canvas import check_picture
+from ..study.cases import tracker_for
 from ..study.pictures import plot_run
 from ..study.scenarios import CUTOFF, WINDOW, simulate
 from ..study.scoring import compare, frame_of, summary_of
@@ -23,8 +24,10 @@ def run(args: argparse.Namespace) -> None:
     frames = {now: frame_of(tracks) for now, tracks in steps}
     spent = (time.perf_counter() - began) / steps.scans
     targets = len({label for frame in scene.truth.values() for label in frame.labels})
-    print(f"Scenario 2: {len(scene.sensors)} sensors, {steps.scans} scans, "
-          f"{sum(len(scan) for _, scan in scene.scans)} detections, {targets} targets")
+    print(
+        f"Scenario 2: {len(scene.sensors)} sensors, {steps.scans} scans, "
+        f"{sum(len(scan) for _, scan in scene.scans)} detections, {targets} targets"
+    )
     print(f"{len(steps.ids)} tracks, at {1000 * spent:.0f} ms a scan")
     print(summary_of(compare(scene.truth, frames), CUTOFF, 1, WINDOW))
     plot_run(args.output, scene.sensors, scene.scans, steps.tracks, scene.truth.values())

@@ -1,4 +1,5 @@
 """Progress and summaries."""
+
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence

@@ -1,4 +1,5 @@
 """``msab run``."""
+
 from __future__ import annotations
 
 import argparse
@@ -46,8 +47,10 @@ def _run(config: Config, writer: CSVTrackWriter | None) -> None:
         writer.write(steps())
     else:
         deque(steps(), maxlen=0)
-    print(f"{watched.scans} scans, {len(watched.ids)} tracks"
-          + (f", written to {printable(str(writer.path))}" if writer else ""))
+    print(
+        f"{watched.scans} scans, {len(watched.ids)} tracks"
+        + (f", written to {printable(str(writer.path))}" if writer else "")
+    )
     if config.metric_manager is not None and config.truth is not None:
         if not hasattr(config.truth, "current"):
             truths.update(path for _, paths in config.truth for path in paths)
@@ -56,14 +59,24 @@ def _run(config: Config, writer: CSVTrackWriter | None) -> None:
 
 def _print_metrics(manager: Any, tracks: set[Any], truths: set[Any]) -> None:
     for generator in manager.generators:
-        manager.add_data({getattr(generator, "tracks_key", "tracks"): tracks,
-                          getattr(generator, "truths_key", "groundtruth_paths"): truths})
+        manager.add_data(
+            {
+                getattr(generator, "tracks_key", "tracks"): tracks,
+                getattr(generator, "truths_key", "groundtruth_paths"): truths,
+            }
+        )
     rows = []
     for name, metrics in manager.generate_metrics().items():
         for title, metric in metrics.items():
             series = isinstance(metric.value, list)
-            values = [getattr(item, "value", item) for item in metric.value] if series else [metric.value]
-            values = [value.get("distance") if isinstance(value, dict) else value for value in values]
+            values = (
+                [getattr(item, "value", item) for item in metric.value]
+                if series
+                else [metric.value]
+            )
+            values = [
+                value.get("distance") if isinstance(value, dict) else value for value in values
+            ]
             if values and all(isinstance(value, Real) for value in values):
                 rows.append((name, title + " (mean)" * series, f"{np.mean(values):.4g}"))
     print_table(rows)

@@ -1,4 +1,5 @@
 """``msab score``."""
+
 from __future__ import annotations
 
 import argparse
@@ -14,12 +15,20 @@ def run(args: argparse.Namespace) -> None:
     if not any(frame.labels for frame in truth.frames.values()):
         raise FileError(args.truth, "has no target to score against")
     if tracks.frames and tracks.time_form != truth.time_form:
-        raise FileError(args.truth, f"each time is {truth.time_form}, but in {args.tracks} it is "
-                                    f"{tracks.time_form}; write them one way")
+        raise FileError(
+            args.truth,
+            f"each time is {truth.time_form}, but in {args.tracks} it is "
+            f"{tracks.time_form}; write them one way",
+        )
     unscored = len(tracks.frames.keys() - truth.frames.keys())
     if tracks.frames and unscored == len(tracks.frames):
-        raise FileError(args.truth, f"has no time in common with {args.tracks}; interpolate the "
-                                    f"truth to the times of the scans")
-    print(f"{len(truth.frames)} scans scored"
-          + (f"; tracks at {unscored} other times are left out" if unscored else ""))
+        raise FileError(
+            args.truth,
+            f"has no time in common with {args.tracks}; interpolate the "
+            f"truth to the times of the scans",
+        )
+    print(
+        f"{len(truth.frames)} scans scored"
+        + (f"; tracks at {unscored} other times are left out" if unscored else "")
+    )
     print(summary_of(compare(truth.frames, tracks.frames), args.cutoff, args.order, args.window))

@@ -1,4 +1,5 @@
 """``msab study``."""
+
 from __future__ import annotations
 
 import argparse
@@ -14,14 +15,24 @@ def run(args: argparse.Namespace) -> None:
     settings = Settings(args.seed, args.scans, args.grid)
     store = Store(args.output, settings)
     # Run by run, so that a study stopped early has every case.
-    wanted = list(dict.fromkeys(Task(*case, number) for number in range(args.runs)
-                                for case in product(args.scenarios, args.filters, args.births)))
+    wanted = list(
+        dict.fromkeys(
+            Task(*case, number)
+            for number in range(args.runs)
+            for case in product(args.scenarios, args.filters, args.births)
+        )
+    )
     tasks = [task for task in wanted if task not in store]
     if tasks:
-        results = (on_cluster(tasks, settings, args.scheduler) if args.scheduler
-                   else locally(tasks, settings, args.workers))
+        results = (
+            on_cluster(tasks, settings, args.scheduler)
+            if args.scheduler
+            else locally(tasks, settings, args.workers)
+        )
         for task, result in progress(results, len(wanted), "run", len(wanted) - len(tasks)):
             store.save(task, result)
-    print(f"{len(tasks)} runs made, and {len(wanted) - len(tasks)} found in "
-          f"{printable(str(args.output))}, which has the table and the figures")
+    print(
+        f"{len(tasks)} runs made, and {len(wanted) - len(tasks)} found in "
+        f"{printable(str(args.output))}, which has the table and the figures"
+    )
     print_table(summarise(store))

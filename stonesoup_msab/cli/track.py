@@ -1,4 +1,5 @@
 """``msab track``."""
+
 from __future__ import annotations
 
 import argparse
@@ -17,8 +18,9 @@ from .display import Watched, print_table, printable
 
 
 def run(args: argparse.Namespace) -> None:
-    check_outputs([args.output, args.plot, args.save_config],
-                  [*args.detections, args.sensors, args.truth])
+    check_outputs(
+        [args.output, args.plot, args.save_config], [*args.detections, args.sensors, args.truth]
+    )
     if args.plot:
         check_picture(args.plot)
     elif args.truth:
@@ -37,23 +39,44 @@ def run(args: argparse.Namespace) -> None:
     _summarise(args, tracker, steps, inferred)
 
 
-def _summarise(args: argparse.Namespace, tracker: LabelledTracker, steps: Watched,
-               inferred: set[str]) -> None:
+def _summarise(
+    args: argparse.Namespace, tracker: LabelledTracker, steps: Watched, inferred: set[str]
+) -> None:
     reports, sensors = tracker.sensor_reports(), tracker.initiator.sensors
-    print(f"{steps.scans} scans, {sum(report.detections for report in reports)} detections, "
-          f"{len(steps.ids)} tracks, written to {printable(str(args.output))}")
-    print_table([("sensor", "scans", "detections", "used", "clutter density", "always scans"), *(
-        (report.name, report.scans, report.detections,
-         f"{report.used / report.detections:.0%}" if report.detections else "-",
-         f"{density:.3g}" if isinstance(density := sensor.clutter_spatial_density, float)
-         else "by range",
-         ("yes" if sensor.always_scans else "no") + " (inferred)" * (sensor.name in inferred))
-        for report, sensor in zip(reports, sensors))])
-    area = " ".join(f"{edge:.10g}" for axis in tracker.initiator.prior_state.bounds for edge in axis)
-    print(f"settings: --area {area}", *(
-        f"--{name.replace('_', '-')} {getattr(args, name):g}" for name in
-        ("speed", "process_noise", "birth_rate", "initial_targets", "lifetime")),
-        f"--filter {args.filter} --seed {args.seed}")
+    print(
+        f"{steps.scans} scans, {sum(report.detections for report in reports)} detections, "
+        f"{len(steps.ids)} tracks, written to {printable(str(args.output))}"
+    )
+    print_table(
+        [
+            ("sensor", "scans", "detections", "used", "clutter density", "always scans"),
+            *(
+                (
+                    report.name,
+                    report.scans,
+                    report.detections,
+                    f"{report.used / report.detections:.0%}" if report.detections else "-",
+                    f"{density:.3g}"
+                    if isinstance(density := sensor.clutter_spatial_density, float)
+                    else "by range",
+                    ("yes" if sensor.always_scans else "no")
+                    + " (inferred)" * (sensor.name in inferred),
+                )
+                for report, sensor in zip(reports, sensors)
+            ),
+        ]
+    )
+    area = " ".join(
+        f"{edge:.10g}" for axis in tracker.initiator.prior_state.bounds for edge in axis
+    )
+    print(
+        f"settings: --area {area}",
+        *(
+            f"--{name.replace('_', '-')} {getattr(args, name):g}"
+            for name in ("speed", "process_noise", "birth_rate", "initial_targets", "lifetime")
+        ),
+        f"--filter {args.filter} --seed {args.seed}",
+    )
     for report in reports:
         for doubt in report.doubts:
             print(f"check sensor {report.name!r}: {doubt}")

@@ -1,4 +1,5 @@
 """One joint hypothesis for each track, with no detection in two."""
+
 from __future__ import annotations
 
 from collections.abc import Collection
@@ -27,8 +28,9 @@ class MultiSensorAssociator(DataAssociator):
     hypothesiser: MultiSensorHypothesiser = Property(doc="Gives the sensors and the predictor.")
     prob_survival: float = Property(
         default=0.99,
-        doc="That a track's target is still there. A track more likely gone than not gets a miss, "
-            "so that it cannot live on one sensor's clutter while all the others see nothing.")
+        doc="That a track's target is still there. A track that is very probably gone gets a miss, "
+        "so that it cannot live on one sensor's clutter while all the others see nothing.",
+    )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -36,14 +38,23 @@ class MultiSensorAssociator(DataAssociator):
         Check(self).number("prob_survival", "(0, 1]")
         self._whole = WholeScans(type(self).__name__)
 
-    def associate(self, tracks: Collection[Track], detections: Collection[Detection],
-                  timestamp: datetime, **kwargs: Any) -> dict[Track, Hypothesis]:
+    def associate(
+        self,
+        tracks: Collection[Track],
+        detections: Collection[Detection],
+        timestamp: datetime,
+        **kwargs: Any,
+    ) -> dict[Track, Hypothesis]:
         """The hypothesis of each track, which is false if it has no detection."""
         ordered = sorted(tracks, key=lambda track: np.asarray(track.mean, float).tolist())
         predictions, _, posterior, reading = self.hypothesiser._weigh(
-            ordered, detections, timestamp, float(self.prob_survival), **kwargs)
+            ordered, detections, timestamp, float(self.prob_survival), **kwargs
+        )
         self._whole.check(self.hypothesiser.sensors, reading)
         tuples, probability = posterior.exclusive()
-        return {track: self.hypothesiser._hypothesis(prediction, reading, members, chance)
-                for track, prediction, members, chance
-                in zip(ordered, predictions, tuples.tolist(), probability.tolist())}
+        return {
+            track: self.hypothesiser._hypothesis(prediction, reading, members, chance)
+            for track, prediction, members, chance in zip(
+                ordered, predictions, tuples.tolist(), probability.tolist()
+            )
+        }

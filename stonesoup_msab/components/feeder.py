@@ -1,4 +1,5 @@
 """Pooling sensors' reports into scans."""
+
 from __future__ import annotations
 
 import copy
@@ -17,6 +18,8 @@ from ..sensing.scan import Scan, looks_of
 from ..sensing.sensor import SensorModel
 from ..sensing.suite import Reading, Suite
 
+TOLERANCE = timedelta(milliseconds=5)
+
 
 class ScanFeeder(DetectionFeeder):
     """Pools sets that arrive one sensor at a time into one :class:`Scan` for each time.
@@ -26,11 +29,13 @@ class ScanFeeder(DetectionFeeder):
     """
 
     tolerance: timedelta = Property(
-        default=timedelta(milliseconds=5), doc="Sets this soon after a scan's first belong to it.")
+        default=TOLERANCE, doc="Sets this soon after a scan's first belong to it."
+    )
     sensors: Sequence[SensorModel] = Property(
         default=None,
         doc="If given, each copy is tagged with its sensor's name, and the scan records where "
-            "each Stone Soup sensor pointed. Rotating radars need that.")
+        "each Stone Soup sensor pointed. Rotating radars need that.",
+    )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -45,11 +50,15 @@ class ScanFeeder(DetectionFeeder):
         heard: dict[str, datetime] = {}
         for time, detections in self.reader:
             if start is not None and time < start - self.tolerance:
-                raise ValueError(f"ScanFeeder: the set at {time} comes after the one at {start}; "
-                                 f"put Stone Soup's TimeBufferedFeeder before it to sort them")
+                raise ValueError(
+                    f"ScanFeeder: the set at {time} comes after the one at {start}; "
+                    f"put Stone Soup's TimeBufferedFeeder before it to sort them"
+                )
             part, poses = self._copied(detections, time)
-            if start is not None and (time > start + self.tolerance
-                                      or any(heard.get(name, time) != time for name in part.looks)):
+            if start is not None and (
+                time > start + self.tolerance
+                or any(heard.get(name, time) != time for name in part.looks)
+            ):
                 yield start, pooled
                 start, pooled, heard = None, Scan(), {}
             start = start or time
@@ -95,8 +104,14 @@ class WholeScans:
     def check(self, sensors: Sequence[SensorModel], reading: Reading) -> None:
         heard = set(reading.scan.views.sensor.tolist())
         earlier = self._heard if reading.time == self._time else set()
-        if (heard and earlier and heard.isdisjoint(earlier)
-                and any(sensors[number].always_scans for number in heard | earlier)):
-            raise ValueError(f"{self._owner} needs all sensors' detections in one set, but those at "
-                             f"{reading.time} came apart; wrap the detector in a ScanFeeder")
+        if (
+            heard
+            and earlier
+            and heard.isdisjoint(earlier)
+            and any(sensors[number].always_scans for number in heard | earlier)
+        ):
+            raise ValueError(
+                f"{self._owner} needs all sensors' detections in one set, but those at "
+                f"{reading.time} came apart; wrap the detector in a ScanFeeder"
+            )
         self._time, self._heard = reading.time, heard | earlier

@@ -1,4 +1,5 @@
 """One fused detection a target, for trackers that expect a single sensor."""
+
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator
@@ -17,20 +18,24 @@ from stonesoup.types.multihypothesis import MultipleHypothesis
 from stonesoup.types.state import GaussianState, TaggedWeightedGaussianState
 
 from ..sensing.checks import Check, floats, is_covariance
-from .feeder import ScanFeeder, WholeScans
+from .feeder import TOLERANCE, ScanFeeder, WholeScans
 from .initiator import Birth, GibbsInitiator
 from .states import EXISTENCE
 
 _BIRTH_SPREAD = 400.0  # A birth component's variance over that of its fused detection.
 
 
-def fuse(initiator: GibbsInitiator, detections: Collection[Detection], time: datetime,
-         known: float) -> list[GaussianDetection]:
+def fuse(
+    initiator: GibbsInitiator, detections: Collection[Detection], time: datetime, known: float
+) -> list[GaussianDetection]:
     """A position for each likely target in a scan, when ``known`` were there in the last."""
     births = initiator.births(detections, time, expected_births=known + initiator.birth_rate)
     threshold = initiator._setting("existence_threshold")
-    return [_as_detection(initiator, birth, time) for birth in births
-            if birth.existence_probability > threshold]
+    return [
+        _as_detection(initiator, birth, time)
+        for birth in births
+        if birth.existence_probability > threshold
+    ]
 
 
 def _as_detection(initiator: GibbsInitiator, birth: Birth, time: datetime) -> GaussianDetection:
@@ -39,14 +44,25 @@ def _as_detection(initiator: GibbsInitiator, birth: Birth, time: datetime) -> Ga
     mean, covar = floats(birth.state.mean)[axes], floats(birth.state.covar)[np.ix_(axes, axes)]
     if isinstance(prior, GaussianState) and is_covariance(covar):
         # Take the prior out again, or a tracker would count it once in every scan.
-        precision, counted = np.linalg.inv(covar), np.linalg.inv(floats(prior.covar)[np.ix_(axes, axes)])
+        precision, counted = (
+            np.linalg.inv(covar),
+            np.linalg.inv(floats(prior.covar)[np.ix_(axes, axes)]),
+        )
         if is_covariance(precision - 1.01 * counted):
             covar = np.linalg.inv(precision - counted)
             mean = mean + covar @ counted @ (mean - floats(prior.mean)[axes])
-    metadata = {**birth.state.hypothesis.measurement.metadata, "detections": birth.detections,
-                EXISTENCE: birth.existence_probability}
-    return GaussianDetection(mean, covar, timestamp=time, metadata=metadata,
-                             measurement_model=LinearGaussian(suite.ndim, tuple(axes), covar))
+    metadata = {
+        **birth.state.hypothesis.measurement.metadata,
+        "detections": birth.detections,
+        EXISTENCE: birth.existence_probability,
+    }
+    return GaussianDetection(
+        mean,
+        covar,
+        timestamp=time,
+        metadata=metadata,
+        measurement_model=LinearGaussian(suite.ndim, tuple(axes), covar),
+    )
 
 
 class FusionFeeder(DetectionFeeder):
@@ -58,8 +74,9 @@ class FusionFeeder(DetectionFeeder):
     """
 
     initiator: GibbsInitiator = Property(
-        doc="Finds the targets; births above its ``existence_threshold`` are passed on.")
-    tolerance: timedelta = Property(default=ScanFeeder.tolerance.default, doc="For pooling sets.")
+        doc="Finds the targets; births above its ``existence_threshold`` are passed on."
+    )
+    tolerance: timedelta = Property(default=TOLERANCE, doc="For pooling sets.")
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -97,17 +114,24 @@ class BirthHypothesiser(Hypothesiser):
             raise check.error("hypothesiser", "one with order_by_detection=True")
         self._whole = WholeScans(type(self).__name__)
 
-    def hypothesise(self, components: Collection[TaggedWeightedGaussianState],
-                    detections: Collection[Detection], timestamp: datetime,
-                    **kwargs: Any) -> list[MultipleHypothesis]:
+    def hypothesise(
+        self,
+        components: Collection[TaggedWeightedGaussianState],
+        detections: Collection[Detection],
+        timestamp: datetime,
+        **kwargs: Any,
+    ) -> list[MultipleHypothesis]:
         """Hypotheses by fused detection, then the misses, as ``PHDUpdater`` takes them."""
         initiator = self.initiator
-        self._whole.check(initiator.sensors, initiator._suite.read(detections, timestamp,
-                                                                   initiator.max_detections))
+        self._whole.check(
+            initiator.sensors,
+            initiator._suite.read(detections, timestamp, initiator.max_detections),
+        )
         old = [component for component in components if component.tag != component.BIRTH]
         fused = fuse(initiator, detections, timestamp, sum(float(part.weight) for part in old))
-        return self.hypothesiser.hypothesise([*old, *map(self._birth, fused)], fused, timestamp,
-                                             **kwargs)
+        return self.hypothesiser.hypothesise(
+            [*old, *map(self._birth, fused)], fused, timestamp, **kwargs
+        )
 
     def _birth(self, fused: GaussianDetection) -> TaggedWeightedGaussianState:
         """The birth intensity near a detection: broad, so that the update does not count it twice."""
@@ -121,5 +145,9 @@ class BirthHypothesiser(Hypothesiser):
         log_weight = prior.log_density(mean) + 0.5 * np.linalg.slogdet(2 * np.pi * covar)[1]
         (full_mean,), (full_covar,) = prior.extend(mean[None], covar[None])
         return TaggedWeightedGaussianState(
-            full_mean, full_covar, timestamp=fused.timestamp, tag=TaggedWeightedGaussianState.BIRTH,
-            weight=self.initiator.birth_rate * float(np.exp(log_weight)))
+            full_mean,
+            full_covar,
+            timestamp=fused.timestamp,
+            tag=TaggedWeightedGaussianState.BIRTH,
+            weight=self.initiator.birth_rate * float(np.exp(log_weight)),
+        )

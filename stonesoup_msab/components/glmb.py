@@ -1,4 +1,5 @@
 """The δ-GLMB filter as a Stone Soup tracker."""
+
 from __future__ import annotations
 
 from typing import Any
@@ -23,7 +24,8 @@ class GLMBTracker(LabelledTracker):
 
     max_hypotheses: int = Property(default=1000, doc="The most global hypotheses kept.")
     hypothesis_threshold: float = Property(
-        default=1e-5, doc="Lighter hypotheses are dropped, after the last sensor of a scan.")
+        default=1e-5, doc="Lighter hypotheses are dropped, after the last sensor of a scan."
+    )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -47,7 +49,13 @@ class GLMBTracker(LabelledTracker):
         state = self._run.filter
         present = np.append(state.alive, 0.0)[state.hypotheses] == 1
         present &= state.labels < self._run.first_birth
-        return [(float(np.exp(state.log_weight[row])),
-                 frozenset(self._history.id_of(label, self._run.names)
-                           for label in state.labels[present[row]].tolist()))
-                for row in np.argsort(-state.log_weight, kind="stable")]
+        return [
+            (
+                float(np.exp(state.log_weight[row])),
+                frozenset(
+                    self._history.id_of(label, self._run.names)
+                    for label in state.labels[present[row]].tolist()
+                ),
+            )
+            for row in np.argsort(-state.log_weight, kind="stable")
+        ]

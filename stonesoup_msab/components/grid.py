@@ -1,4 +1,5 @@
 """The uniform birth that the paper compares with."""
+
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
@@ -29,7 +30,8 @@ class GridInitiator(Initiator):
     """
 
     prior_state: GaussianState = Property(
-        doc="Each birth's covariance, and its mean on the axes that the grid does not span.")
+        doc="Each birth's covariance, and its mean on the axes that the grid does not span."
+    )
     bounds: Sequence[Sequence[float]] = Property(doc="The first and last node on each axis.")
     mapping: Sequence[int] = Property(doc="The state's axes that the grid spans.")
     shape: Sequence[int] = Property(doc="The number of nodes on each axis.")
@@ -56,18 +58,30 @@ class GridInitiator(Initiator):
         self._calls = 0
 
     def _densities(self, rng: np.random.Generator) -> Densities:
-        nodes = list(product(*(np.linspace(low, high, int(count)) if count > 1 else [(low + high) / 2]
-                               for (low, high), count in zip(self.bounds, self.shape))))
+        nodes = list(
+            product(
+                *(
+                    np.linspace(low, high, int(count)) if count > 1 else [(low + high) / 2]
+                    for (low, high), count in zip(self.bounds, self.shape)
+                )
+            )
+        )
         mean = np.tile(floats(self.prior_state.mean).T, (len(nodes), 1))
         mean[:, list(self.mapping)] = nodes
         grid = Gaussians(mean, np.tile(floats(self.prior_state.covar), (len(nodes), 1, 1)))
         return Particles.drawn(grid, self.number_particles, rng) if self.number_particles else grid
 
-    def initiate(self, detections: Collection[Detection], timestamp: datetime,
-                 **kwargs: Any) -> set[Track]:
+    def initiate(
+        self, detections: Collection[Detection], timestamp: datetime, **kwargs: Any
+    ) -> set[Track]:
         """A track for each node of the grid."""
         densities = self._densities(np.random.default_rng([self.seed, self._calls]))
         self._calls += 1
-        return {Track([state_of(densities, row, timestamp, None)], id=f"T{self._calls - 1}-{row}",
-                      init_metadata={EXISTENCE: self.birth_probability})
-                for row in range(len(densities))}
+        return {
+            Track(
+                [state_of(densities, row, timestamp, None)],
+                id=f"T{self._calls - 1}-{row}",
+                init_metadata={EXISTENCE: self.birth_probability},
+            )
+            for row in range(len(densities))
+        }

@@ -1,4 +1,5 @@
 """Joint hypotheses over all sensors, for one track."""
+
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
@@ -40,10 +41,12 @@ class MultiSensorHypothesiser(Hypothesiser):
     sensors: Sequence[SensorModel] = Property(doc="Every sensor that may give a detection.")
     predictor: Predictor = Property(doc="Predicts the track to the time of the scan.")
     updater: Updater = Property(
-        doc="Gives each hypothesis's ``measurement_prediction``, which is for its first part.")
+        doc="Gives each hypothesis's ``measurement_prediction``, which is for its first part."
+    )
     max_sensors: int = Property(default=MAX_SENSORS, doc="More sensors are refused.")
     max_detections: int = Property(
-        default=MAX_DETECTIONS, doc="A scan with more detections is refused.")
+        default=MAX_DETECTIONS, doc="A scan with more detections is refused."
+    )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -54,32 +57,51 @@ class MultiSensorHypothesiser(Hypothesiser):
         check.integer("max_detections", 1)
         Suite(self.sensors, max_sensors=self.max_sensors)
 
-    def hypothesise(self, track: Track, detections: Collection[Detection], timestamp: datetime,
-                    **kwargs: Any) -> MultipleHypothesis:
+    def hypothesise(
+        self, track: Track, detections: Collection[Detection], timestamp: datetime, **kwargs: Any
+    ) -> MultipleHypothesis:
         """Up to 48 hypotheses and the miss, likeliest first, with probabilities that sum to 1."""
-        (prediction,), prior, posterior, reading = self._weigh([track], detections, timestamp, 1.0,
-                                                               **kwargs)
+        (prediction,), prior, posterior, reading = self._weigh(
+            [track], detections, timestamp, 1.0, **kwargs
+        )
         rows = np.flatnonzero((posterior.tuples >= 0).any(1))
-        choices = [*posterior.tuples[rows].tolist(), []]
-        weights = np.append(posterior.weight[rows], np.exp(
-            self._log_all_miss(prior, reading) - posterior.log_odds + prior.log_odds))
-        return MultipleHypothesis([
-            self._hypothesis(prediction, reading, choices[index], weights[index] / weights.sum())
-            for index in np.argsort(-weights, kind="stable")])
+        choices: list[list[int]] = [*posterior.tuples[rows].tolist(), []]
+        weights = np.append(
+            posterior.weight[rows],
+            np.exp(self._log_all_miss(prior, reading) - posterior.log_odds + prior.log_odds),
+        )
+        return MultipleHypothesis(
+            [
+                self._hypothesis(
+                    prediction, reading, choices[index], weights[index] / weights.sum()
+                )
+                for index in np.argsort(-weights, kind="stable")
+            ]
+        )
 
     def _log_all_miss(self, prior: LMB, reading: Reading) -> np.ndarray:
         nothing = np.zeros((len(prior.labels), reading.scan.sensors), bool)
         return reading.scan.coverage.expected_pattern(
-            *observed_part(prior.densities, reading.observed), nothing)
+            *observed_part(prior.densities, reading.observed), nothing
+        )
 
-    def _weigh(self, tracks: Sequence[Track], detections: Collection[Detection], time: datetime,
-               existence: float, **kwargs: Any) -> tuple[list[State], LMB, LMB, Reading]:
+    def _weigh(
+        self,
+        tracks: Sequence[Track],
+        detections: Collection[Detection],
+        time: datetime,
+        existence: float,
+        **kwargs: Any,
+    ) -> tuple[list[State], LMB, LMB, Reading]:
         """The tracks' predictions, and the tracks as a filter before and after the scan."""
         suite = Suite(self.sensors, max_sensors=self.max_sensors)
         reading = suite.read(detections, time, self.max_detections)
         predictions = [self._predict(track, time, **kwargs) for track in tracks]
-        prior = LMB.of(gaussians_of(predictions, suite.ndim), np.full(len(tracks), existence),
-                       np.full((len(tracks), len(self.sensors)), MISS))
+        prior = LMB.of(
+            gaussians_of(predictions, suite.ndim),
+            np.full(len(tracks), existence),
+            np.full((len(tracks), len(self.sensors)), MISS),
+        )
         if existence == 1:
             prior = replace(prior, log_odds=np.full(len(tracks), 1e3))
         setting = Setting(reading.scan, reading.observed, np.random.default_rng(0))
@@ -91,15 +113,21 @@ class MultiSensorHypothesiser(Hypothesiser):
         if isinstance(self.predictor, KalmanPredictor if particles else ParticlePredictor):
             raise TypeError(
                 f"{type(self.predictor).__name__} cannot predict a track of "
-                + ("particles; start tracks with GaussianGibbsInitiator" if particles else
-                   "Gaussians; start tracks with MonteCarloGibbsInitiator"))
+                + (
+                    "particles; start tracks with GaussianGibbsInitiator"
+                    if particles
+                    else "Gaussians; start tracks with MonteCarloGibbsInitiator"
+                )
+            )
         return self.predictor.predict(track, timestamp=time, **kwargs)
 
-    def _hypothesis(self, prediction: State, reading: Reading, members: Sequence[int],
-                    probability: float) -> SingleProbabilityHypothesis:
+    def _hypothesis(
+        self, prediction: State, reading: Reading, members: Sequence[int], probability: float
+    ) -> SingleProbabilityHypothesis:
         joint = reading.joint(members)
         if joint is None:
-            return SingleProbabilityHypothesis(prediction, MissedDetection(timestamp=reading.time),
-                                               Probability(probability))
+            return SingleProbabilityHypothesis(
+                prediction, MissedDetection(timestamp=reading.time), Probability(probability)
+            )
         expected = self.updater.predict_measurement(prediction, joint.measurement_model)
         return SingleProbabilityHypothesis(prediction, joint, Probability(probability), expected)

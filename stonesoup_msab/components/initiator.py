@@ -1,4 +1,5 @@
 """Multi-sensor adaptive birth as Stone Soup initiators."""
+
 from __future__ import annotations
 
 import warnings
@@ -9,6 +10,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.special import exprel
 from stonesoup.base import Property
 from stonesoup.initiator.base import GaussianInitiator, Initiator
 from stonesoup.models.base import GaussianModel
@@ -29,16 +31,18 @@ from ..sensing.priors import UniformPrior, prior_of
 from ..sensing.scan import as_scan
 from ..sensing.sensor import SensorModel
 from ..sensing.suite import MAX_DETECTIONS, MAX_SENSORS, Reading, Suite
-from .memory import Memory, contest_of, lands_on, recent_states, used_by
+from .memory import Memory, contest_of, lands_on, used_by
 from .reach import warn_if_unreachable
 from .samplers import RestartingSampler, Sampler, SeededSampler
 from .states import EXISTENCE, state_of
 
 _DEFAULTS = {  # By default, and as published.
-    "existence_threshold": (0.5, 0.0), "min_detections": (1, 2),
-    "max_association_probability": (1.0, 0.01)}
-_ASSUMED_SURVIVAL = 0.99  # Of undetected targets, in a stock tracker, which states none.
-_LANDINGS = 4
+    "existence_threshold": (0.5, 0.0),
+    "min_detections": (1, 2),
+    "max_association_probability": (1.0, 0.01),
+}
+_ASSUMED_DECAY = 0.01  # Of undetected targets in a stock tracker, which states no survival.
+_LANDINGS = 3
 
 
 @dataclass(frozen=True)
@@ -72,48 +76,62 @@ class GibbsInitiator(Initiator):
     sensors: Sequence[SensorModel] = Property(doc="Every sensor that may give a detection.")
     prior_state: GaussianState | UniformPrior = Property(
         doc="Where new targets appear, and how fast they go. Make it as wide as the scene, and "
-            "no wider: a vaguer prior makes every birth less likely.")
+        "no wider: a vaguer prior makes every birth less likely."
+    )
     birth_rate: float = Property(
-        default=0.5, doc="New targets expected in a scan, or in ``birth_interval`` if given.")
+        default=0.5, doc="New targets expected in a scan, or in ``birth_interval`` if given."
+    )
     seed: int = Property(default=0, doc="The same seed gives the same result in any process.")
     birth_interval: timedelta = Property(
-        default=None, doc="The time that ``birth_rate`` refers to. Give it if scans are uneven.")
+        default=None, doc="The time that ``birth_rate`` refers to. Give it if scans are uneven."
+    )
     initial_targets: float = Property(
-        default=None, doc="Targets expected at the first scan. Default: ``birth_rate``.")
+        default=None, doc="Targets expected at the first scan. Default: ``birth_rate``."
+    )
     existence_threshold: float = Property(
         default=None,
-        doc="``initiate`` starts a track for each birth above this. Default 0.5; 0 as published.")
+        doc="``initiate`` starts a track for each birth above this. Default 0.5; 0 as published.",
+    )
     min_existence: float = Property(
-        default=1e-4, doc="Births less likely than this are not looked for. Unused as published.")
+        default=1e-4, doc="Births less likely than this are not looked for. Unused as published."
+    )
     min_detections: int = Property(
-        default=None, doc="The fewest detections in a birth. Default 1; 2 as published.")
+        default=None, doc="The fewest detections in a birth. Default 1; 2 as published."
+    )
     max_association_probability: float = Property(
         default=None,
         doc="The paper's τ: a detection whose r_A is higher is left out. Default 1; 0.01 as "
-            "published.")
+        "published.",
+    )
     max_birth_probability: float = Property(
-        default=1.0, doc="The paper's r_B,max. Used only as published.")
+        default=1.0, doc="The paper's r_B,max. Used only as published."
+    )
     sampler: Sampler = Property(
-        default=None,
-        doc="Default :class:`SeededSampler`; :class:`RestartingSampler` as published.")
+        default=None, doc="Default :class:`SeededSampler`; :class:`RestartingSampler` as published."
+    )
     as_published: bool = Property(
         default=False,
         doc="Follow the paper: its sampler and settings, existence as a share of ``birth_rate``, "
-            "and in the labelled trackers births at the next scan.")
+        "and in the labelled trackers births at the next scan.",
+    )
     feature_likelihood: Any = Property(
         default=None,
         doc="Given a tuple's detections, the log likelihood of their other attributes if they "
-            "are one target's, over that if they are clutter: a :class:`ClassFeature` or a "
-            "function.")
+        "are one target's, over that if they are clutter: a :class:`ClassFeature` or a "
+        "function.",
+    )
     live_tracks: Any = Property(
         default=None,
         doc="A tracker, a collection of tracks, or a function that gives one, for ``initiate`` "
-            "to use instead of remembering the tracks that it started.")
+        "to respect besides the tracks that it started.",
+    )
     max_sensors: int = Property(default=MAX_SENSORS, doc="More sensors are refused.")
     max_detections: int = Property(
-        default=MAX_DETECTIONS, doc="A scan with more detections is refused.")
+        default=MAX_DETECTIONS, doc="A scan with more detections is refused."
+    )
     max_tuples: int = Property(
-        default=2_000_000, doc="A scan that gives more candidate tuples is refused.")
+        default=2_000_000, doc="A scan that gives more candidate tuples is refused."
+    )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -123,9 +141,13 @@ class GibbsInitiator(Initiator):
         check.instance("as_published", bool)
         check.duration("birth_interval")
         for name, interval in (
-                ("birth_rate", "(0, inf)"), ("initial_targets", "[0, inf)"),
-                ("existence_threshold", "[0, 1)"), ("min_existence", "(0, 1)"),
-                ("max_association_probability", "[0, 1]"), ("max_birth_probability", "(0, 1]")):
+            ("birth_rate", "(0, inf)"),
+            ("initial_targets", "[0, inf)"),
+            ("existence_threshold", "[0, 1)"),
+            ("min_existence", "(0, 1)"),
+            ("max_association_probability", "[0, 1]"),
+            ("max_birth_probability", "(0, 1]"),
+        ):
             check.number(name, interval)
         check.integer("seed", 0)
         for name in ("min_detections", "max_sensors", "max_detections", "max_tuples"):
@@ -134,8 +156,10 @@ class GibbsInitiator(Initiator):
             raise check.error("feature_likelihood", "a ClassFeature or a function")
         self._built: tuple[list[Any], Suite, Prior] | None = None
         if self._setting("min_detections") > len(self._suite.sensors):
-            raise ValueError(f"{type(self).__name__}: min_detections is "
-                             f"{self._setting('min_detections')}, more than there are sensors")
+            raise ValueError(
+                f"{type(self).__name__}: min_detections is "
+                f"{self._setting('min_detections')}, more than there are sensors"
+            )
         self._memory = Memory(self._at_start(), self._at_start())
         self._reach_checked = False
 
@@ -146,8 +170,11 @@ class GibbsInitiator(Initiator):
     def _parts(self) -> tuple[list[Any], Suite, Prior]:
         """Made again if the user has swapped a sensor, a model or the prior."""
         listed = self.sensors if isinstance(self.sensors, Sequence) else []
-        sources = [self.prior_state, *listed,
-                   *(getattr(sensor, "measurement_model", None) for sensor in listed)]
+        sources = [
+            self.prior_state,
+            *listed,
+            *(getattr(sensor, "measurement_model", None) for sensor in listed),
+        ]
         if self._built is None or self._built[0] != sources:
             box = self.prior_state.mapping if isinstance(self.prior_state, UniformPrior) else ()
             suite = Suite(self.sensors, box, self.max_sensors)
@@ -170,49 +197,64 @@ class GibbsInitiator(Initiator):
         expected = self.birth_rate if self.initial_targets is None else self.initial_targets
         return Undetected(np.array([float(expected)]))
 
-    def _aged(self, undetected: Undetected, elapsed: timedelta, survival: float) -> Undetected:
-        """λ after ``elapsed``, over which a target lives with probability ``survival``."""
+    def _aged(self, undetected: Undetected, elapsed: timedelta, decay: float) -> Undetected:
+        """λ after ``elapsed``, over which a target lives with probability exp(-decay)."""
+        born = float(self.birth_rate)
         if self.as_published:
-            return Undetected(np.array([float(self.birth_rate)]))
-        if self.birth_interval is None:
-            return undetected.aged(survival, self.birth_rate)
-        # Those born during the step have had to survive only part of it.
-        alive = (survival - 1) / float(log(survival)) if survival < 1 else 1.0
-        return undetected.aged(survival, self.birth_rate * (elapsed / self.birth_interval) * alive)
+            return Undetected(np.array([born]))
+        if self.birth_interval is not None:
+            # Those born during the step have had to survive only part of it.
+            born *= elapsed / self.birth_interval * exprel(-decay)
+        return undetected.aged(np.exp(-decay), born)
 
     def _left(self, undetected: Undetected, reading: Reading) -> Undetected:
         """λ once the sensors of a scan have looked."""
         return undetected.after(reading.scan.coverage, self._prior)
 
-    def _find(self, evidence: Evidence, contest: Contest, undetected: Undetected,
-              rng: np.random.Generator) -> Births:
+    def _find(
+        self, evidence: Evidence, contest: Contest, undetected: Undetected, rng: np.random.Generator
+    ) -> Births:
         sampler = self.sampler or (RestartingSampler() if self.as_published else SeededSampler())
         sample = partial(sampler._sample, evidence, rng, self.max_tuples)
         limits = self._setting("min_detections"), self._setting("max_association_probability")
         if self.as_published:
-            return published_births(sample, contest(np.ones(len(evidence.scan))),
-                                    float(undetected.expected.mean()), self.max_birth_probability,
-                                    *limits)
+            return published_births(
+                sample,
+                contest(np.ones(len(evidence.scan))),
+                float(undetected.expected.mean()),
+                self.max_birth_probability,
+                *limits,
+            )
         return posterior_births(evidence, sample, contest, undetected, self.min_existence, *limits)
 
-    def _describe(self, births: Births, evidence: Evidence, reading: Reading,
-                  threshold: float) -> list[Birth]:
+    def _describe(
+        self, births: Births, evidence: Evidence, reading: Reading, threshold: float
+    ) -> list[Birth]:
         existence = births.existence
-        order = np.argsort(-existence, kind="stable")[:np.count_nonzero(existence > threshold)]
+        order = np.argsort(-existence, kind="stable")[: np.count_nonzero(existence > threshold)]
         best = births.best.take(order)
         densities, sample_size = evidence.densities(best)
         found = []
         for row, members in enumerate(best.tuples.tolist()):
             joint = reading.joint(members)
-            assert joint is not None
-            found.append(Birth(joint.detections, state_of(densities, row, reading.time, joint),
-                               float(existence[order[row]]), float(best.log_evidence[row]),
-                               None if np.isinf(sample_size[row]) else float(sample_size[row])))
+            found.append(
+                Birth(
+                    reading.parts(members),
+                    state_of(densities, row, reading.time, joint),
+                    float(existence[order[row]]),
+                    float(best.log_evidence[row]),
+                    None if np.isinf(sample_size[row]) else float(sample_size[row]),
+                )
+            )
         return found
 
-    def births(self, detections: Collection[Detection], timestamp: datetime,
-               association_probabilities: Mapping[Detection, float] | None = None,
-               expected_births: float | None = None) -> list[Birth]:
+    def births(
+        self,
+        detections: Collection[Detection],
+        timestamp: datetime,
+        association_probabilities: Mapping[Detection, float] | None = None,
+        expected_births: float | None = None,
+    ) -> list[Birth]:
         """The birth density of one scan, likeliest first. It has no memory of earlier calls.
 
         Parameters
@@ -233,16 +275,21 @@ class GibbsInitiator(Initiator):
         taken = [(association_probabilities or {}).get(d, 0.0) for d in reading.detections]
         for detection, value in zip(reading.detections, taken) if association_probabilities else ():
             if not within(value, "[0, 1.000000001]"):
-                raise ValueError(f"association_probabilities: {describe(detection)} has {value!r}, "
-                                 f"which is not in [0, 1]")
+                raise ValueError(
+                    f"association_probabilities: {describe(detection)} has {value!r}, "
+                    f"which is not in [0, 1]"
+                )
         claims = Claims(log(1 - np.array(taken, dtype=float)), np.full(len(taken), -1))
         rng = np.random.default_rng(self.seed)
         evidence = self._evidence(reading, rng)
-        births = self._find(evidence, lambda _: claims, Undetected(np.array([float(expected)])), rng)
+        births = self._find(
+            evidence, lambda _: claims, Undetected(np.array([float(expected)])), rng
+        )
         return self._describe(births, evidence, reading, 0.0)
 
-    def initiate(self, detections: Collection[Detection], timestamp: datetime,
-                 **kwargs: Any) -> set[Track]:
+    def initiate(
+        self, detections: Collection[Detection], timestamp: datetime, **kwargs: Any
+    ) -> set[Track]:
         """A track for each birth above ``existence_threshold``.
 
         The tracks are remembered for as long as a tracker extends them, so that their other
@@ -251,65 +298,83 @@ class GibbsInitiator(Initiator):
         """
         memory, stopped = self._recall(detections, timestamp)
         suite, waiting = self._suite, memory.waiting | as_scan(detections)
-        live = memory.recent() if self.live_tracks is None else recent_states(self._live())
+        live = memory.recent(self._live())
         used = [list(used_by(states, waiting)) for states in live]
         waiting.difference_update(*used)
         reading = suite.read(waiting, timestamp, self.max_detections)
         rng = np.random.default_rng([self.seed, memory.scan_number])
         evidence = self._evidence(reading, rng)
-        births = self._find(evidence, contest_of(live, used, suite, reading, rng),
-                            memory.undetected, rng)
+        births = self._find(
+            evidence, contest_of(live, used, suite, reading, rng), memory.undetected, rng
+        )
         threshold = self._setting("existence_threshold")
         found = self._describe(births, evidence, reading, threshold)
-        tracks = [Track([birth.state], id=f"T{memory.scan_number}-{memory.born + number}",
-                        init_metadata={EXISTENCE: birth.existence_probability})
-                  for number, birth in enumerate(found)]
+        tracks = [
+            Track(
+                [birth.state],
+                id=f"T{memory.scan_number}-{memory.born + number}",
+                init_metadata={EXISTENCE: birth.existence_probability},
+            )
+            for number, birth in enumerate(found)
+        ]
         waiting.difference_update(*(birth.detections for birth in found))
 
         landings = memory.landings
         if stopped and self.live_tracks is None:
             places = births.best.mean[births.existence > threshold]
             landed = lands_on(stopped, places, timestamp, suite)
-            landings = landings + 1 if landed else max(landings - 1, 0)
-        if landings == _LANDINGS > memory.landings:
+            landings = landings + 1 if landed else 0.9 * landings
+        if landings >= _LANDINGS > memory.landings:
             warnings.warn(
                 "births keep landing on tracks that this initiator started and that nothing has "
                 "extended. If your tracker copies them, as NoHistoryMultiMeasurementInitiator "
-                "does, set initiator.live_tracks = tracker", stacklevel=2)
+                "does, set initiator.live_tracks = tracker",
+                stacklevel=2,
+            )
         if not found:
             self._check_reach(threshold, memory.undetected, timestamp)
         self._memory = replace(
-            memory.seen(tracks if self.live_tracks is None else ()), landings=landings,
-            born=memory.born + len(tracks), handed=memory.handed | as_scan(detections),
-            waiting=waiting, remaining=self._left(memory.undetected, reading))
+            memory.seen(tracks),
+            landings=landings,
+            born=memory.born + len(tracks),
+            handed=memory.handed | as_scan(detections),
+            waiting=waiting,
+            remaining=self._left(memory.undetected, reading),
+        )
         return _Likeliest(tracks)
 
-    def _recall(self, detections: Collection[Detection],
-                time: datetime) -> tuple[Memory, list[State]]:
+    def _recall(
+        self, detections: Collection[Detection], time: datetime
+    ) -> tuple[Memory, list[State]]:
         memory = self._memory
-        if memory.time is not None and (time < memory.time or (
-                time == memory.time and not memory.handed.isdisjoint(detections))):
+        if memory.time is not None and (
+            time < memory.time or (time == memory.time and not memory.handed.isdisjoint(detections))
+        ):
             warnings.warn(
                 f"the initiator has had the scan at {time} or a later one already, so it starts "
-                f"afresh. One initiator serves one tracker: make one for each", stacklevel=3)
+                f"afresh. One initiator serves one tracker: make one for each",
+                stacklevel=3,
+            )
             memory = Memory(self._at_start(), self._at_start(), scan_number=memory.scan_number)
         if memory.time is not None and time > memory.time:
             elapsed = time - memory.time
             steps = 1 if self.birth_interval is None else elapsed / self.birth_interval
-            memory = replace(memory, undetected=self._aged(memory.remaining, elapsed,
-                                                           _ASSUMED_SURVIVAL ** steps))
+            memory = replace(
+                memory, undetected=self._aged(memory.remaining, elapsed, _ASSUMED_DECAY * steps)
+            )
         return memory.at(time)
 
     def _live(self) -> Collection[Track]:
-        source = self.live_tracks
+        source = () if self.live_tracks is None else self.live_tracks
         return source() if callable(source) else getattr(source, "tracks", source)
 
     def _check_reach(self, threshold: float, undetected: Undetected, time: datetime) -> None:
         if not self._reach_checked:
             self._reach_checked = True
             expected = max(float(undetected.expected.max()), self.birth_rate)
-            warn_if_unreachable(self._suite, self._prior, expected,
-                                0.0 if self.as_published else threshold, time)
+            warn_if_unreachable(
+                self._suite, self._prior, expected, 0.0 if self.as_published else threshold, time
+            )
 
 
 class GaussianGibbsInitiator(GibbsInitiator, GaussianInitiator):
@@ -322,5 +387,7 @@ class GaussianGibbsInitiator(GibbsInitiator, GaussianInitiator):
         super().__init__(*args, **kwargs)
         for sensor in self.sensors:
             if not isinstance(sensor.model_at(), GaussianModel):
-                raise ValueError(f"{sensor.title}: {type(sensor.model_at()).__name__} is not a "
-                                 f"GaussianModel; use MonteCarloGibbsInitiator")
+                raise ValueError(
+                    f"{sensor.title}: {type(sensor.model_at()).__name__} is not a "
+                    f"GaussianModel; use MonteCarloGibbsInitiator"
+                )

@@ -1,4 +1,5 @@
 """How an initiator in a stock tracker knows which detections belong to live tracks."""
+
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -33,16 +34,16 @@ _LAGGING, _LAG_SCALE = 0.1, 16.0
 class Memory:
     """What ``initiate`` keeps between calls. Replaced whole, so a failed call changes nothing."""
 
-    undetected: Undetected            # before the latest scan
-    remaining: Undetected             # after it
+    undetected: Undetected  # before the latest scan
+    remaining: Undetected  # after it
     time: datetime | None = None
     scan_number: int = -1
-    born: int = 0                     # tracks started in the latest scan
-    handed: Scan = field(default_factory=Scan)   # all its detections so far,
+    born: int = 0  # tracks started in the latest scan
+    handed: Scan = field(default_factory=Scan)  # all its detections so far,
     waiting: Scan = field(default_factory=Scan)  # and those that started no track
     # Each returned track, with its length when last seen and when the latest scan began.
     tracks: tuple[tuple[Track, int, int], ...] = ()
-    landings: int = 0                 # recent births on tracks that were dropped in good health
+    landings: float = 0  # recent births on tracks that were dropped in good health
 
     def at(self, time: datetime) -> tuple[Memory, list[State]]:
         """Without tracks that have stopped growing; and the last states of those."""
@@ -50,20 +51,30 @@ class Memory:
             return self, []
         grown = tuple((track, seen, seen) for track, seen, _ in self.tracks if len(track) > seen)
         stopped = [track.state for track, seen, _ in self.tracks if 0 < len(track) <= seen]
-        return replace(self, time=time, scan_number=self.scan_number + 1, born=0, handed=Scan(),
-                       waiting=Scan(), tracks=grown), stopped
+        return replace(
+            self,
+            time=time,
+            scan_number=self.scan_number + 1,
+            born=0,
+            handed=Scan(),
+            waiting=Scan(),
+            tracks=grown,
+        ), stopped
 
-    def recent(self) -> list[Sequence[State]]:
-        """Each live track's states from this scan."""
-        return [track.states[min(start, len(track) - 1):] for track, _, start in self.tracks
-                if len(track)]
+    def recent(self, others: Iterable[Track]) -> list[Sequence[State]]:
+        """The states from this scan of each remembered track, and of each other live one."""
+        own = [(track, start) for track, _, start in self.tracks if len(track)]
+        known = {track.id for track, _ in own}
+        return [track.states[min(start, len(track) - 1) :] for track, start in own] + _latest(
+            track for track in others if track.id not in known
+        )
 
     def seen(self, new: Iterable[Track]) -> Memory:
         old = tuple((track, len(track), start) for track, _, start in self.tracks)
         return replace(self, tracks=old + tuple((track, len(track), 0) for track in new))
 
 
-def recent_states(tracks: Iterable[Track]) -> list[Sequence[State]]:
+def _latest(tracks: Iterable[Track]) -> list[Sequence[State]]:
     """Each track's states at its latest time, in an order that does not depend on the set's."""
     found = []
     for track in filter(len, tracks):
@@ -80,16 +91,24 @@ def used_by(states: Sequence[State], offered: set[Detection]) -> Iterator[Detect
         hypothesis = getattr(state, "hypothesis", None)
         if isinstance(hypothesis, MultipleHypothesis):
             miss = max((single.weight for single in hypothesis if not single), default=0)
-            yield from (single.measurement for single in hypothesis
-                        if single and single.weight > miss and single.measurement not in offered)
+            yield from (
+                single.measurement
+                for single in hypothesis
+                if single and single.weight > miss and single.measurement not in offered
+            )
         elif hypothesis and isinstance(hypothesis.measurement, JointDetection):
             yield from hypothesis.measurement.detections
         elif hypothesis:
             yield hypothesis.measurement
 
 
-def contest_of(live: list[Sequence[State]], used: list[list[Detection]], suite: Suite,
-               reading: Reading, rng: np.random.Generator) -> Contest:
+def contest_of(
+    live: list[Sequence[State]],
+    used: list[list[Detection]],
+    suite: Suite,
+    reading: Reading,
+    rng: np.random.Generator,
+) -> Contest:
     """The claims of live tracks on the sensors from which they have not yet had a detection."""
     count, sensors = len(live), len(suite.sensors)
     if not count:
@@ -98,10 +117,14 @@ def contest_of(live: list[Sequence[State]], used: list[list[Detection]], suite: 
     for row, detections in enumerate(used):
         spent[row, [roster.identify(detection) for detection in detections]] = True
     states = gaussians_of([states[-1] for states in live], suite.ndim)
-    tracks = LMB(np.arange(count), log_odds_of(np.full(count, _LIVE)),
-                 np.tile(np.arange(count), 2), np.repeat([1 - _LAGGING, _LAGGING], count),
-                 Gaussians.join([states, Gaussians(states.mean, _LAG_SCALE * states.covar)]),
-                 np.full((2 * count, sensors), MISS))
+    tracks = LMB(
+        np.arange(count),
+        log_odds_of(np.full(count, _LIVE)),
+        np.tile(np.arange(count), 2),
+        np.repeat([1 - _LAGGING, _LAGGING], count),
+        Gaussians.join([states, Gaussians(states.mean, _LAG_SCALE * states.covar)]),
+        np.full((2 * count, sensors), MISS),
+    )
     setting = Setting(reading.scan, reading.observed, rng)
     return lambda available: tracks.correct(setting, reading.gate, available, spent=spent)[1]
 

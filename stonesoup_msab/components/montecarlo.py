@@ -1,4 +1,5 @@
 """The Monte Carlo initiator."""
+
 from __future__ import annotations
 
 from typing import Any
@@ -35,7 +36,8 @@ class MonteCarloGibbsInitiator(GibbsInitiator, ParticleInitiator):
     proposal: str = Property(
         default=None,
         doc="``'fitted'``, the default: a Student-t at the whole tuple's best estimate. "
-            "``'sensor'``, the default as published: a Gaussian at one detection's inverse.")
+        "``'sensor'``, the default as published: a Gaussian at one detection's inverse.",
+    )
     max_particles: int = Property(default=MAX_PARTICLES, doc="More particles are refused.")
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
@@ -47,5 +49,12 @@ class MonteCarloGibbsInitiator(GibbsInitiator, ParticleInitiator):
     def _evidence(self, reading: Reading, rng: np.random.Generator) -> Evidence:
         guide = super()._evidence(reading, rng)
         from_sensor = self.as_published if self.proposal is None else self.proposal == "sensor"
-        return MonteCarloEvidence(guide.scan, guide.gate, guide.prior, guide.features,
-                                  self.number_particles, from_sensor, rng)
+        return MonteCarloEvidence(
+            guide.scan,
+            guide.gate,
+            guide.prior,
+            guide.features,
+            self.number_particles,
+            from_sensor,
+            rng,
+        )

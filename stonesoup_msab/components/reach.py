@@ -1,4 +1,5 @@
 """Warn of settings under which no track can ever start."""
+
 from __future__ import annotations
 
 import warnings
@@ -19,39 +20,51 @@ from ..sensing.suite import Suite
 _PLACES = 16
 
 
-def warn_if_unreachable(suite: Suite, prior: Prior, expected: float, threshold: float,
-                        time: datetime) -> None:
+def warn_if_unreachable(
+    suite: Suite, prior: Prior, expected: float, threshold: float, time: datetime
+) -> None:
     """Try targets at a few places in the prior, each detected perfectly by every sensor."""
     points = prior.points[:_PLACES]
     states = prior.extend(points, np.zeros((1, *prior.covar.shape)))[0]
     models = [sensor.model_at(time) for sensor in suite.sensors]
     with np.errstate(all="ignore"):
-        place_of = {Detection(floats(model.function(State(state))),
-                              metadata={"sensor": sensor.name}): place
-                    for sensor, model in zip(suite.sensors, models)
-                    for place, state in enumerate(states)}
+        place_of = {
+            Detection(floats(model.function(State(state))), metadata={"sensor": sensor.name}): place
+            for sensor, model in zip(suite.sensors, models)
+            for place, state in enumerate(states)
+        }
     try:
         reading = suite.read(Scan(place_of), time)
     except ValueError:
         return  # Such as a moving sensor, whose site only real scans give.
     scan = reading.scan
     tuples = np.full((_PLACES, scan.sensors), MISS)
-    tuples[[place_of[detection] for detection in reading.detections], scan.sensor] = range(len(scan))
+    tuples[[place_of[detection] for detection in reading.detections], scan.sensor] = range(
+        len(scan)
+    )
     for number, sensor in enumerate(suite.sensors):
         if scan.log_peak[scan.sensor == number].max() < 0:
             warnings.warn(
                 f"{sensor.title}: clutter_spatial_density is so high that even a perfect detection "
                 f"is more likely clutter. It is a density: divide the clutter of a scan by the "
-                f"volume of the sensor's measurement space", stacklevel=4)
+                f"volume of the sensor's measurement space",
+                stacklevel=4,
+            )
             return
         tuples[scan.coverage.at(points, number) == 0, number] = MISS
     if scan.coverage.varying:
         return  # So few places may all lie out of view.
-    best = float(expit(np.log(expected) + Evidence(scan, reading.gate, prior).guide(
-        tuples, points).log_evidence.max()))
+    best = float(
+        expit(
+            np.log(expected)
+            + Evidence(scan, reading.gate, prior).guide(tuples, points).log_evidence.max()
+        )
+    )
     if best <= threshold:
         warnings.warn(
             f"no track can start: a target that every sensor detects perfectly gets existence "
             f"{best:.2g}, and needs more than {threshold:.2g}. Narrow prior_state to the scene, "
             f"raise birth_rate, or lower the threshold and let evidence build over scans, in "
-            f"LMBTracker or MultiMeasurementInitiator", stacklevel=4)
+            f"LMBTracker or MultiMeasurementInitiator",
+            stacklevel=4,
+        )

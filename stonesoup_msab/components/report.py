@@ -1,4 +1,5 @@
 """What a run showed of each sensor."""
+
 from __future__ import annotations
 
 from dataclasses import dataclass
@@ -41,5 +42,6 @@ def report_of(name: str, tally: Floats) -> SensorReport:
         doubts.append(f"it lies {bias:.1f} sigma to one side of the tracks, like a biased sensor")
     elif used >= _ENOUGH and (ratio > 1.4 or ratio < 0.65):
         doubts.append(f"its residuals are {ratio:.2g} times its stated noise")
-    return SensorReport(name, int(looks), int(detections), int(used), expected, ratio, bias,
-                        tuple(doubts))
+    return SensorReport(
+        name, int(looks), int(detections), int(used), expected, ratio, bias, tuple(doubts)
+    )

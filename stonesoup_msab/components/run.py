@@ -1,4 +1,5 @@
 """The state of a labelled tracker, and the steps that decide which tracks it shows."""
+
 from __future__ import annotations
 
 from collections.abc import Mapping
@@ -19,7 +20,7 @@ from ..core.undetected import Undetected
 from ..sensing.scan import Scan
 from ..sensing.suite import Reading
 
-LABELS_A_SCAN = 2 ** 32
+LABELS_A_SCAN = 2**32
 """A label is the number of its scan times this, plus its number within that scan."""
 
 
@@ -27,28 +28,31 @@ LABELS_A_SCAN = 2 ** 32
 class Run:
     """Everything that a tracker carries. Replaced whole, so a failed call changes nothing."""
 
-    filter: Any                       # an LMB or a GLMB
-    estimates: Estimates              # of the filter, at the end of the latest scan
+    filter: Any  # an LMB or a GLMB
+    estimates: Estimates  # of the filter, at the end of the latest scan
     undetected: Undetected
     fixes: Fixes
     registration: Registration
-    tally: Floats                     # of each sensor's health
+    tally: Floats  # of each sensor's health
     time: datetime | None = None
     elapsed: timedelta | None = None  # since the scan before
     scan_number: int = -1
     next_label: int = 0
-    first_birth: int = 0              # the least label of a birth that this scan shows
-    newborn: LMB | None = None        # births that join at the next scan
-    leftover: Scan | None = None      # for a stock initiator, once this scan is complete
-    names: Mapping[int, str] = field(default_factory=dict)   # ids that labels do not give
-    heirs: Mapping[int, int] = field(default_factory=dict)   # births that continue lost tracks
+    first_birth: int = 0  # the least label of a birth that this scan shows
+    newborn: LMB | None = None  # births that join at the next scan
+    leftover: Scan | None = None  # for a stock initiator, once this scan is complete
+    names: Mapping[int, str] = field(default_factory=dict)  # ids that labels do not give
+    heirs: Mapping[int, int] = field(default_factory=dict)  # births that continue lost tracks
     sights: Mapping[int, Any] = field(default_factory=dict)  # each sensor's latest
     hidden_since: Mapping[int, datetime] = field(default_factory=dict)  # out of every view
 
     def plus(self, births: LMB, rng: np.random.Generator) -> Run:
         labelled = replace(births, labels=births.labels + self.next_label)
-        return replace(self, filter=self.filter.plus(labelled, rng),
-                       next_label=self.next_label + len(births.labels))
+        return replace(
+            self,
+            filter=self.filter.plus(labelled, rng),
+            next_label=self.next_label + len(births.labels),
+        )
 
     def without(self, labels: Ints, threshold: float) -> Run:
         if not len(labels):
@@ -79,15 +83,26 @@ class Run:
     def lost_and_born(self, before: Estimates) -> tuple[Ints, Ints]:
         """Rows of ``before`` that are no longer reported, and rows of reported births."""
         now = self.estimates
-        born, = (now.reported & (now.labels >= self.first_birth)).nonzero()
+        (born,) = (now.reported & (now.labels >= self.first_birth)).nonzero()
         if not len(born):
             return born, born
-        return (before.reported & ~np.isin(before.labels, now.labels[now.reported])).nonzero()[0], born
+        return (before.reported & ~np.isin(before.labels, now.labels[now.reported])).nonzero()[
+            0
+        ], born
 
     def inherited(self, before: Run, lost: Ints, born: Ints, motion: Motion, prior: Prior) -> Run:
         """With the births that continue lost tracks noted as their heirs."""
         births = self.estimates.densities.take(born)
         log_rate = before.undetected.log_at(births.mean[:, prior.observed], prior)
-        old, new = successors(before.estimates.densities.take(lost), births, log_rate, motion, prior)
-        return replace(self, heirs=dict(zip(self.estimates.labels[born[new]].tolist(),
-                                            before.estimates.labels[lost[old]].tolist())))
+        old, new = successors(
+            before.estimates.densities.take(lost), births, log_rate, motion, prior
+        )
+        return replace(
+            self,
+            heirs=dict(
+                zip(
+                    self.estimates.labels[born[new]].tolist(),
+                    before.estimates.labels[lost[old]].tolist(),
+                )
+            ),
+        )

@@ -1,4 +1,5 @@
 """Array densities as Stone Soup states, and back."""
+
 from __future__ import annotations
 
 from collections.abc import Sequence
@@ -28,30 +29,42 @@ def state_of(densities: Densities, row: int, time: datetime, detection: Detectio
     It holds no earlier state, so a long track can be pickled, and copies its arrays, so it keeps
     no whole scan alive.
     """
-    hypothesis = detection and assembled(SingleHypothesis, prediction=None, measurement=detection,
-                                         measurement_prediction=None)
+    hypothesis = detection and assembled(
+        SingleHypothesis, prediction=None, measurement=detection, measurement_prediction=None
+    )
     if isinstance(densities, Particles):
         cloud = densities.clouds[row]
-        parts = {"state_vector": StateVectors(cloud.points.T.copy()), "timestamp": time,
-                 "log_weight": log(cloud.weight)}
-        return (ParticleStatePrediction(**parts) if detection is None
-                else ParticleStateUpdate(hypothesis=hypothesis, **parts))
+        parts = {
+            "state_vector": StateVectors(cloud.points.T.copy()),
+            "timestamp": time,
+            "log_weight": log(cloud.weight),
+        }
+        return (
+            ParticleStatePrediction(**parts)
+            if detection is None
+            else ParticleStateUpdate(hypothesis=hypothesis, **parts)
+        )
     mean = densities.mean[row, :, None].copy().view(StateVector)
     covar = densities.covar[row].copy().view(CovarianceMatrix)
     if detection is None:
         return GaussianStatePrediction(mean, covar, timestamp=time)
-    return assembled(GaussianStateUpdate, state_vector=mean, covar=covar, hypothesis=hypothesis,
-                     timestamp=time)
+    return assembled(
+        GaussianStateUpdate, state_vector=mean, covar=covar, hypothesis=hypothesis, timestamp=time
+    )
 
 
 def gaussians_of(states: Sequence[State], ndim: int) -> Gaussians:
     """The mean and covariance of each state, be it a Gaussian or particles."""
     for state in states:
         if not hasattr(state, "covar") or state.ndim != ndim:
-            raise ValueError(f"a track's state must have {ndim} axes, as the sensors' models do, "
-                             f"and a covariance; got a {type(state).__name__} of {state.ndim}")
-    return Gaussians(np.array([floats(state.mean) for state in states]).reshape(-1, ndim),
-                     np.array([floats(state.covar) for state in states]).reshape(-1, ndim, ndim))
+            raise ValueError(
+                f"a track's state must have {ndim} axes, as the sensors' models do, "
+                f"and a covariance; got a {type(state).__name__} of {state.ndim}"
+            )
+    return Gaussians(
+        np.array([floats(state.mean) for state in states]).reshape(-1, ndim),
+        np.array([floats(state.covar) for state in states]).reshape(-1, ndim, ndim),
+    )
 
 
 def densities_of(states: Sequence[State], ndim: int) -> Densities:
@@ -59,5 +72,10 @@ def densities_of(states: Sequence[State], ndim: int) -> Densities:
     moments = gaussians_of(states, ndim)
     if not states or not all(isinstance(state, ParticleState) for state in states):
         return moments
-    return Particles.of([Cloud(floats(state.state_vector).T, normalised(floats(state.log_weight))[0])
-                         for state in states], ndim)
+    return Particles.of(
+        [
+            Cloud(floats(state.state_vector).T, normalised(floats(state.log_weight))[0])
+            for state in states
+        ],
+        ndim,
+    )

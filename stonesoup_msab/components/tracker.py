@@ -1,4 +1,5 @@
 """The labelled filters as Stone Soup trackers."""
+
 from __future__ import annotations
 
 import warnings
@@ -45,33 +46,43 @@ class LabelledTracker(Tracker):
 
     initiator: Initiator = Property(
         doc="The birth model: one of this package's initiators, or any other if ``sensors`` is "
-            "given. Tracks are Gaussian or particles as its births are.")
+        "given. Tracks are Gaussian or particles as its births are."
+    )
     transition_model: TransitionModel = Property(doc="Linear or not, with Gaussian noise.")
     prob_survival: float = Property(
-        default=0.99, doc="That a target lives through a scan, or ``survival_interval`` if given.")
+        default=0.99, doc="That a target lives through a scan, or ``survival_interval`` if given."
+    )
     detector: DetectionReader = Property(default=None, doc="Gives the scans when iterated over.")
     sensors: Sequence[SensorModel] = Property(default=None, doc="Default: the initiator's.")
     survival_interval: timedelta = Property(
-        default=None, doc="The time that ``prob_survival`` refers to. Give it if scans are uneven.")
+        default=None, doc="The time that ``prob_survival`` refers to. Give it if scans are uneven."
+    )
     existence_threshold: float = Property(default=0.5, doc="Likelier tracks are reported.")
     prune_threshold: float = Property(
-        default=1e-4, doc="Less likely tracks are dropped, after the last sensor of a scan.")
+        default=1e-4, doc="Less likely tracks are dropped, after the last sensor of a scan."
+    )
     max_tracks: int = Property(
-        default=20_000, doc="The most tracks kept. Dropping a likely one gives a warning.")
+        default=20_000, doc="The most tracks kept. Dropping a likely one gives a warning."
+    )
     max_history: int = Property(
-        default=None, doc="The most states that a live track keeps. Default: all.")
+        default=None, doc="The most states that a live track keeps. Default: all."
+    )
     time_out_of_view: timedelta = Property(
-        default=timedelta(seconds=5), doc="A track ends after this long outside every view.")
+        default=timedelta(seconds=5), doc="A track ends after this long outside every view."
+    )
     require_fix: bool = Property(
         default=True,
         doc="Report a track only while its recent detections fix a position, as bearings from one "
-            "site do not. Ignored if all the sensors together cannot fix one.")
+        "site do not. Ignored if all the sensors together cannot fix one.",
+    )
     learn_bias: bool = Property(
         default=True,
         doc="Once sensors clearly disagree about the same targets by a constant offset, subtract "
-            "it. Until then nothing is changed.")
+        "it. Until then nothing is changed.",
+    )
     birth_probability: float = Property(
-        default=0.1, doc="The existence of a track from a stock initiator, unless it states one.")
+        default=0.1, doc="The existence of a track from a stock initiator, unless it states one."
+    )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -79,8 +90,12 @@ class LabelledTracker(Tracker):
         check.instance("initiator", Initiator)
         check.instance("transition_model", TransitionModel)
         check.instance("transition_model", GaussianModel)
-        for name, interval in (("prob_survival", "(0, 1]"), ("existence_threshold", "[0, 1)"),
-                               ("prune_threshold", "[0, 1)"), ("birth_probability", "(0, 1]")):
+        for name, interval in (
+            ("prob_survival", "(0, 1]"),
+            ("existence_threshold", "[0, 1)"),
+            ("prune_threshold", "[0, 1)"),
+            ("birth_probability", "(0, 1]"),
+        ):
             check.number(name, interval)
         check.instance("require_fix", bool)
         check.instance("learn_bias", bool)
@@ -91,22 +106,35 @@ class LabelledTracker(Tracker):
         own = self._gibbs
         if own is None and self.sensors is None:
             raise check.error("sensors", f"given with a {type(self.initiator).__name__}")
-        if own is not None and self.sensors is not None and (
+        if (
+            own is not None
+            and self.sensors is not None
+            and (
                 [getattr(sensor, "name", None) for sensor in self.sensors]
-                != [sensor.name for sensor in own.sensors]):
+                != [sensor.name for sensor in own.sensors]
+            )
+        ):
             raise check.error("sensors", "left out, or the initiator's own")
         self._own_suite = Suite(self.sensors) if own is None else None
         if self.transition_model.ndim_state != self._suite.ndim:
-            raise check.error("transition_model", f"for a state of {self._suite.ndim} axes, as the "
-                                                  f"sensors' models are")
+            raise check.error(
+                "transition_model",
+                f"for a state of {self._suite.ndim} axes, as the sensors' models are",
+            )
         if isinstance(self.initiator, GridInitiator) and (
-                self.initiator.prior_state.ndim != self._suite.ndim):
+            self.initiator.prior_state.ndim != self._suite.ndim
+        ):
             raise check.error("initiator", f"a grid of states with {self._suite.ndim} axes")
         count = len(self._suite.sensors)
         empty = self._start(self._as_tracks(densities_of([], self._suite.ndim), np.zeros(0)))
         self._run = self._before = Run(
-            empty, empty.estimates(0.5), own._at_start() if own else Undetected(np.zeros(1)),
-            Fixes.none(count), Registration.none(count, self._suite.width), empty_tally(count))
+            empty,
+            empty.estimates(0.5),
+            own._at_start() if own else Undetected(np.zeros(1)),
+            Fixes.none(count),
+            Registration.none(count, self._suite.width),
+            empty_tally(count),
+        )
         self._scan, self._history = Scan(), History()
         self._scans: Iterator | None = None
         self._scans_read = 0
@@ -134,8 +162,9 @@ class LabelledTracker(Tracker):
 
     def sensor_reports(self) -> list[SensorReport]:
         """What the scans so far show of each sensor, and where that contradicts its settings."""
-        return [report_of(sensor.name, row)
-                for sensor, row in zip(self._suite.sensors, self._run.tally)]
+        return [
+            report_of(sensor.name, row) for sensor, row in zip(self._suite.sensors, self._run.tally)
+        ]
 
     def __iter__(self) -> Iterator[tuple[datetime, set[Track]]]:
         if self.detector is None:
@@ -154,8 +183,9 @@ class LabelledTracker(Tracker):
         # A running generator cannot be pickled; the copy skips the scans already read.
         return {**vars(self), "_scans": None}
 
-    def update_tracker(self, time: datetime,
-                       detections: Collection[Detection]) -> tuple[datetime, set[Track]]:
+    def update_tracker(
+        self, time: datetime, detections: Collection[Detection]
+    ) -> tuple[datetime, set[Track]]:
         """Take one scan, and return its time and the tracks reported.
 
         Calls with one time add up to one scan, and each works that scan out again; a
@@ -165,14 +195,21 @@ class LabelledTracker(Tracker):
         if not isinstance(time, datetime):
             raise TypeError(f"the time of a scan must be a datetime, not {time!r}")
         if self._run.time is not None and time < self._run.time:
-            raise ValueError(f"the scan at {time} comes after the one at {self._run.time}; scans "
-                             f"must be in order of time")
+            raise ValueError(
+                f"the scan at {time} comes after the one at {self._run.time}; scans "
+                f"must be in order of time"
+            )
         again = time == self._run.time
         scan = self._scan | as_scan(detections) if again else as_scan(detections)
         limit = getattr(self._gibbs, "max_detections", MAX_DETECTIONS)
-        reading = self._suite.read(scan, time, limit, (self._before if again else self._run).registration.offsets)
-        before = (replace(self._before, next_label=self._run.next_label) if again
-                  else self._predict(self._run, time))
+        reading = self._suite.read(
+            scan, time, limit, (self._before if again else self._run).registration.offsets
+        )
+        before = (
+            replace(self._before, next_label=self._run.next_label)
+            if again
+            else self._predict(self._run, time)
+        )
         run = self._learn(self._show(self._correct(before, reading), before, reading), reading)
         self._before, self._run, self._scan = before, run, scan
         self._history.record(run, reading, self.max_history)
@@ -182,8 +219,9 @@ class LabelledTracker(Tracker):
         return np.random.default_rng([getattr(self.initiator, "seed", 0) or 0, scan_number, stage])
 
     def _as_tracks(self, densities: Any, existence: Floats) -> LMB:
-        return LMB.of(densities, existence,
-                      np.full((len(existence), len(self._suite.sensors)), MISS))
+        return LMB.of(
+            densities, existence, np.full((len(existence), len(self._suite.sensors)), MISS)
+        )
 
     def _predict(self, run: Run, time: datetime) -> Run:
         number = run.scan_number + 1
@@ -192,26 +230,42 @@ class LabelledTracker(Tracker):
         elapsed = None if run.time is None else time - run.time
         if elapsed is not None:
             steps = 1 if self.survival_interval is None else elapsed / self.survival_interval
-            survival, step = float(self.prob_survival) ** steps, Step(self.transition_model, elapsed)
-            state = state.predict(step, survival, rng)
+            decay, step = (
+                -np.log(float(self.prob_survival)) * steps,
+                Step(self.transition_model, elapsed),
+            )
+            state = state.predict(step, np.exp(-decay), rng)
             newborn = newborn and newborn.predict(step, 1.0, rng)
             if self._gibbs:
-                undetected = self._gibbs._aged(undetected, elapsed, survival)
+                undetected = self._gibbs._aged(undetected, elapsed, decay)
         if isinstance(self.initiator, GridInitiator):
             grid = self.initiator._densities(rng)
             newborn = self._as_tracks(grid, np.full(len(grid), self.initiator.birth_probability))
-        run = replace(run, filter=state, undetected=undetected, time=time, elapsed=elapsed,
-                      scan_number=number, next_label=number * LABELS_A_SCAN, newborn=None,
-                      leftover=None, heirs={})
+        run = replace(
+            run,
+            filter=state,
+            undetected=undetected,
+            time=time,
+            elapsed=elapsed,
+            scan_number=number,
+            next_label=number * LABELS_A_SCAN,
+            newborn=None,
+            leftover=None,
+            heirs={},
+        )
         run = run.plus(newborn, rng) if newborn else run
         return replace(run, first_birth=run.next_label)
 
     def _stock_births(self, run: Run) -> LMB:
-        tracks = sorted(self.initiator.initiate(run.leftover, run.time),
-                        key=lambda track: np.asarray(track.mean, float).tolist())
+        tracks = sorted(
+            self.initiator.initiate(run.leftover, run.time),
+            key=lambda track: np.asarray(track.mean, float).tolist(),
+        )
         existence = [track.metadata.get(EXISTENCE, self.birth_probability) for track in tracks]
-        return self._as_tracks(densities_of([track.state for track in tracks], self._suite.ndim),
-                               np.array(existence, float))
+        return self._as_tracks(
+            densities_of([track.state for track in tracks], self._suite.ndim),
+            np.array(existence, float),
+        )
 
     def _correct(self, run: Run, reading: Reading) -> Run:
         """Update the tracks, find the births, and prune."""
@@ -226,18 +280,26 @@ class LabelledTracker(Tracker):
 
         if own is None:
             free = contest(np.ones(len(reading.scan))).log_free > np.log(0.5)
-            run = replace(run, filter=state, leftover=None if isinstance(self.initiator, GridInitiator)
-                          else Scan(map(reading.modelled, np.flatnonzero(free))))
+            run = replace(
+                run,
+                filter=state,
+                leftover=None
+                if isinstance(self.initiator, GridInitiator)
+                else Scan(map(reading.modelled, np.flatnonzero(free).tolist())),
+            )
         else:
             evidence = own._evidence(reading, rng)
             births = own._find(evidence, contest, run.undetected, rng)
             if not len(state.labels) and not len(births.probability):
-                own._check_reach(max(own.min_existence, self.prune_threshold), run.undetected,
-                                 reading.time)
+                own._check_reach(
+                    max(own.min_existence, self.prune_threshold), run.undetected, reading.time
+                )
             run = replace(run, filter=state, undetected=own._left(run.undetected, reading))
             if self._published:
-                run = replace(run.with_paper_labels(births.best.tuples, reading),
-                              newborn=births.as_tracks(evidence))
+                run = replace(
+                    run.with_paper_labels(births.best.tuples, reading),
+                    newborn=births.as_tracks(evidence),
+                )
             elif len(births.probability):
                 run = run.plus(births.as_tracks(evidence), rng)
         state = run.filter.keep(self._likely(run.filter.existence)).reduce(rng)
@@ -246,11 +308,13 @@ class LabelledTracker(Tracker):
     def _likely(self, existence: Floats) -> Bools:
         kept = existence > self.prune_threshold
         if kept.sum() > self.max_tracks:
-            dropped = np.argsort(-existence, kind="stable")[self.max_tracks:]
+            dropped = np.argsort(-existence, kind="stable")[self.max_tracks :]
             kept[dropped] = False
             if existence[dropped[0]] > self.existence_threshold:
-                warnings.warn(f"max_tracks, {self.max_tracks}, has dropped a likely track; raise it",
-                              stacklevel=4)
+                warnings.warn(
+                    f"max_tracks, {self.max_tracks}, has dropped a likely track; raise it",
+                    stacklevel=4,
+                )
         return kept
 
     def _show(self, run: Run, before: Run, reading: Reading) -> Run:

@@ -1,4 +1,5 @@
 """Applying a joint hypothesis with any single-sensor updater."""
+
 from __future__ import annotations
 
 from typing import Any
@@ -6,7 +7,7 @@ from typing import Any
 from stonesoup.base import Property
 from stonesoup.models.measurement import MeasurementModel
 from stonesoup.types.hypothesis import SingleHypothesis
-from stonesoup.types.prediction import MeasurementPrediction
+from stonesoup.types.prediction import MeasurementPrediction, Prediction
 from stonesoup.types.state import State
 from stonesoup.updater import Updater
 
@@ -24,9 +25,13 @@ class MultiSensorUpdater(Updater):
         super().__init__(*args, **kwargs)
         Check(self).instance("updater", Updater)
 
-    def predict_measurement(self, predicted_state: State,
-                            measurement_model: MeasurementModel | None = None,
-                            *args: Any, **kwargs: Any) -> MeasurementPrediction:
+    def predict_measurement(
+        self,
+        predicted_state: State,
+        measurement_model: MeasurementModel | None = None,
+        *args: Any,
+        **kwargs: Any,
+    ) -> MeasurementPrediction:
         """As the wrapped updater does."""
         return self.updater.predict_measurement(predicted_state, measurement_model, *args, **kwargs)
 
@@ -37,6 +42,11 @@ class MultiSensorUpdater(Updater):
             return self.updater.update(hypothesis, **kwargs)
         state = hypothesis.prediction
         for part, model in zip(joint.detections, joint.models):
+            if state is not hypothesis.prediction:
+                # Some updaters, such as a regularised particle one, look for the transition model.
+                state = Prediction.from_state(
+                    state, transition_model=getattr(hypothesis.prediction, "transition_model", None)
+                )
             state = self.updater.update(SingleHypothesis(state, with_model(part, model)), **kwargs)
         state.hypothesis, state.timestamp = hypothesis, joint.timestamp
         return state

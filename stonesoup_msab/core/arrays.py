@@ -1,4 +1,5 @@
 """Array types, and operations on ragged data held as flat arrays with a segment number a row."""
+
 from __future__ import annotations
 
 from collections.abc import Sequence
@@ -93,7 +94,7 @@ def ranks(scores: Floats, segment: Ints) -> Ints:
 
 def best_rows(scores: Floats, segment: Ints, size: int) -> Ints:
     """The row with the highest score in each segment, or -1 for an empty segment."""
-    top, = (scores == maxima(scores, segment, size)[segment]).nonzero()
+    (top,) = (scores == maxima(scores, segment, size)[segment]).nonzero()
     result = np.full(size, len(scores))
     np.minimum.at(result, segment[top], top)
     return np.where(result < len(scores), result, -1)

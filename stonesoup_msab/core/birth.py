@@ -1,4 +1,5 @@
 """From one scan to its births: sample tuples, weigh them, and settle disputes with tracks."""
+
 from __future__ import annotations
 
 from collections.abc import Callable
@@ -21,7 +22,7 @@ Contest = Callable[[Floats], Claims]
 """Given how available each detection is to existing tracks, their claims on it."""
 
 _MOST_ROUNDS = 6
-_DISPUTED = np.log(0.9)  # A track has a stake in a detection whose 1 − r_A is below this.
+_DISPUTED = np.log(0.998)  # A track has a stake in a detection whose 1 − r_A is below this.
 _LIKELY = 0.5
 _LEAST_VARIANT = 1e-3  # Share of a birth's probability.
 
@@ -32,7 +33,7 @@ class Births:
 
     variants: Fits
     probability: Floats  # of each variant
-    birth: Ints          # of each variant, from 0 to B - 1
+    birth: Ints  # of each variant, from 0 to B - 1
 
     @property
     def existence(self) -> Floats:
@@ -44,27 +45,46 @@ class Births:
 
     def where(self, rows: Bools) -> Births:
         """Only these variants."""
-        return Births(self.variants.take(rows), self.probability[rows],
-                      np.unique(self.birth[rows], return_inverse=True)[1])
+        return Births(
+            self.variants.take(rows),
+            self.probability[rows],
+            np.unique(self.birth[rows], return_inverse=True)[1],
+        )
 
     def plus(self, others: Births) -> Births:
-        return Births(Fits.join([self.variants, others.variants]),
-                      np.append(self.probability, others.probability),
-                      np.append(self.birth, others.birth + len(self.existence)))
+        return Births(
+            Fits.join([self.variants, others.variants]),
+            np.append(self.probability, others.probability),
+            np.append(self.birth, others.birth + len(self.existence)),
+        )
 
     def as_tracks(self, evidence: Evidence) -> LMB:
         existence = self.existence
-        rows = np.flatnonzero(self.probability >= _LEAST_VARIANT * maxima(
-            self.probability, self.birth, len(existence))[self.birth])
+        rows = np.flatnonzero(
+            self.probability
+            >= _LEAST_VARIANT * maxima(self.probability, self.birth, len(existence))[self.birth]
+        )
         pieces, row, log_share = evidence.split(self.variants.take(rows))
         owner, weight = self.birth[rows[row]], self.probability[rows[row]] * np.exp(log_share)
-        return LMB(np.arange(len(existence)), log_odds_of(existence), owner,
-                   weight / sums(weight, owner, len(existence))[owner],
-                   evidence.densities(pieces)[0], pieces.tuples)
+        return LMB(
+            np.arange(len(existence)),
+            log_odds_of(existence),
+            owner,
+            weight / sums(weight, owner, len(existence))[owner],
+            evidence.densities(pieces)[0],
+            pieces.tuples,
+        )
 
 
-def posterior_births(evidence: Evidence, sample: Sample, contest: Contest, undetected: Undetected,
-                     least: float, min_detections: int, most_claimed: float) -> Births:
+def posterior_births(
+    evidence: Evidence,
+    sample: Sample,
+    contest: Contest,
+    undetected: Undetected,
+    least: float,
+    min_detections: int,
+    most_claimed: float,
+) -> Births:
     """Births with their posterior existence, down to ``least``.
 
     The last call of ``contest`` is the one that leaves to the births what they have won.
@@ -80,8 +100,11 @@ def posterior_births(evidence: Evidence, sample: Sample, contest: Contest, undet
         log_free = unexplained(claims, most_claimed) + log_left
         pool = Fits.join([pool, sample(log_free + log(1 - held), floor)])
         pool = pool.take(distinct_rows(pool.tuples)[0])
-        log_odds = (undetected.log_at(pool.mean, evidence.prior) + pool.log_evidence
-                    + tuple_sums(log_free, pool.tuples))
+        log_odds = (
+            undetected.log_at(pool.mean, evidence.prior)
+            + pool.log_evidence
+            + tuple_sums(log_free, pool.tuples)
+        )
         worthy = (log_odds > log(least)) & ((pool.tuples >= 0).sum(1) >= min_detections)
         pool, log_odds = pool.take(worthy), log_odds[worthy]
         if not len(pool):
@@ -94,7 +117,10 @@ def posterior_births(evidence: Evidence, sample: Sample, contest: Contest, undet
             winners = births.where(won[group])
             # A winner keeps its best tuple alone: left a choice, it would seem to leave the track
             # a detection that a second birth could then take.
-            settled, used = settled.plus(winners), usage(winners.existence, winners.best.tuples, count)
+            settled, used = (
+                settled.plus(winners),
+                usage(winners.existence, winners.best.tuples, count),
+            )
             used = np.minimum(used, 1)
             # The births' message to the tracks leaves out the tracks' own message to them.
             log_stake = log(used) - np.log(np.maximum(1 - used, 1e-30)) - claims.log_free
@@ -114,7 +140,7 @@ def posterior_births(evidence: Evidence, sample: Sample, contest: Contest, undet
 
 def unexplained(claims: Claims, most_claimed: float) -> Floats:
     """log(1 − r_A), with detections whose r_A exceeds the paper's τ ruled out."""
-    return np.where(-np.expm1(claims.log_free) <= most_claimed, claims.log_free, log(0.0))
+    return np.where(claims.log_free >= log(1 - most_claimed), claims.log_free, log(0.0))
 
 
 def _disputes(births: Births, claims: Claims) -> tuple[Bools, Bools]:
@@ -142,8 +168,14 @@ def _crowded(pool: Fits, log_odds: Floats, held: Floats) -> bool:
     return bool((held[left[left >= 0]] == 0).sum() >= 2)
 
 
-def published_births(sample: Sample, claims: Claims, expected: float, most: float,
-                     min_detections: int, most_claimed: float) -> Births:
+def published_births(
+    sample: Sample,
+    claims: Claims,
+    expected: float,
+    most: float,
+    min_detections: int,
+    most_claimed: float,
+) -> Births:
     """The paper's birth set: one birth for each distinct sampled tuple, with a share of λ."""
     log_free = unexplained(claims, most_claimed)
     fits = sample(log_free, -np.inf)

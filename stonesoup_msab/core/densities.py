@@ -1,4 +1,5 @@
 """What the filters ask of single-target densities, be they Gaussians or clouds of particles."""
+
 from __future__ import annotations
 
 from collections.abc import Callable
@@ -42,7 +43,7 @@ class Setting:
 class Trial:
     """C densities tried against one sensor, in P (density, detection) pairs."""
 
-    hit: Floats   # (P,), ∫ pD g / κ
+    hit: Floats  # (P,), ∫ pD g / κ
     tail: Floats  # (P,), the same with heavy tails
     miss: Floats  # (C,), ∫ (1 − pD)
     # Given the densities that missed and the pairs that hit: their posteriors, in that order.
@@ -52,7 +53,7 @@ class Trial:
 class Densities(Protocol):
     """C densities on the whole state."""
 
-    beam: ClassVar[int]             # How many of them an LMB track keeps between two sensors,
+    beam: ClassVar[int]  # How many of them an LMB track keeps between two sensors,
     most_components: ClassVar[int]  # and between two scans.
 
     @property

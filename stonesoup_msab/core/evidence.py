@@ -1,4 +1,5 @@
 """The paper's ψ̄: how much better one new target explains a tuple than clutter does."""
+
 from __future__ import annotations
 
 from collections.abc import Callable
@@ -38,8 +39,13 @@ class Evidence:
     slack = 0.0
     """By how many nats one detection's likelihood may exceed its Gaussian peak."""
 
-    def __init__(self, scan: Measurements, gate: Gate, prior: Prior,
-                 features: Callable[[Ints], Floats] | None = None) -> None:
+    def __init__(
+        self,
+        scan: Measurements,
+        gate: Gate,
+        prior: Prior,
+        features: Callable[[Ints], Floats] | None = None,
+    ) -> None:
         self.scan, self.gate, self.prior, self.features = scan, gate, prior, features
 
     @cached_property
@@ -57,17 +63,28 @@ class Evidence:
         """Gaussian fits, without features. ``start`` is a point near each tuple's state."""
         size = (tuples >= 0).sum(1)
         if size.min(initial=2) > 1:
-            mean, covar, log_ratio = least_squares(self.scan, tuples, start, self.prior.mean,
-                                                   self.prior.precision)
-            return Fits(tuples, mean, covar, log_ratio + self.prior.correction(mean, covar)
-                        + self.scan.coverage.expected_pattern(mean, covar, tuples >= 0))
+            mean, covar, log_ratio = least_squares(
+                self.scan, tuples, start, self.prior.mean, self.prior.precision
+            )
+            return Fits(
+                tuples,
+                mean,
+                covar,
+                log_ratio
+                + self.prior.correction(mean, covar)
+                + self.scan.coverage.expected_pattern(mean, covar, tuples >= 0),
+            )
         many, one, none = (rows.nonzero()[0] for rows in (size > 1, size == 1, size == 0))
         parts = [self.singles.fits.take(tuples[one].max(1))]
         if len(many):
             parts.insert(0, self.guide(tuples[many], start[many]))
         if len(none):
-            empty = Fits(tuples[none[:1]], self.prior.mean[None], self.prior.covar[None],
-                         np.array([self.log_all_miss]))
+            empty = Fits(
+                tuples[none[:1]],
+                self.prior.mean[None],
+                self.prior.covar[None],
+                np.array([self.log_all_miss]),
+            )
             parts.append(empty.take(np.zeros_like(none)))
         return Fits.join(parts).take(np.concatenate([many, one, none]).argsort())
 
@@ -106,8 +123,10 @@ class Evidence:
         larger = joined(fits.tuples.take(row, 0), self.scan.sensor[detection], detection)
         first, inverse = distinct_rows(larger)
         refitted = self.fit(larger[first], fits.mean[row[first]])
-        return Options(refitted.log_evidence[inverse] - fits.log_evidence[row],
-                       lambda chosen: refitted.take(inverse[chosen]))
+        return Options(
+            refitted.log_evidence[inverse] - fits.log_evidence[row],
+            lambda chosen: refitted.take(inverse[chosen]),
+        )
 
     def densities(self, fits: Fits) -> tuple[Densities, Floats]:
         """Each tuple's spatial density on the whole state, and its effective sample size."""
@@ -124,8 +143,11 @@ class Evidence:
         which, piece = matches(detection, self.singles.piece_detection)
         pieces = self.singles.pieces.take(piece)
         log_share = pieces.log_evidence - self.singles.fits.log_evidence[detection[which]]
-        return (Fits.join([fits.take(whole), pieces]), np.concatenate([whole, rows[which]]),
-                np.concatenate([np.zeros(len(whole)), log_share]))
+        return (
+            Fits.join([fits.take(whole), pieces]),
+            np.concatenate([whole, rows[which]]),
+            np.concatenate([np.zeros(len(whole)), log_share]),
+        )
 
 
 def joined(tuples: Ints, sensor: Ints, detection: Ints | int = MISS) -> Ints:

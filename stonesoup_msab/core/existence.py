@@ -4,6 +4,7 @@ With Poisson births of mean λ, a set of tuples that share no detection has the 
 odds λ r_U ψ̄ as its weight. Variants of one target's tuple form a group, of which at most one is
 true, and belief propagation weighs the groups against each other.
 """
+
 from __future__ import annotations
 
 import numpy as np
@@ -61,8 +62,9 @@ def tuple_probabilities(tuples: Ints, log_odds: Floats, group: Ints, detections:
     edge_group, edge_choice = np.divmod(keys, detections + sensors)
     cell = np.empty(len(keys), dtype=int)
     cell[edge] = group[:, None] * sensors + np.arange(sensors)
-    shared = np.flatnonzero((edge_choice < detections)
-                            & (np.bincount(edge_choice)[edge_choice] > 1))
+    shared = np.flatnonzero(
+        (edge_choice < detections) & (np.bincount(edge_choice)[edge_choice] > 1)
+    )
     log_spare = np.zeros(len(keys))  # To a group: the log chance that no other has the detection.
 
     def beliefs() -> tuple[Floats, Floats]:
@@ -76,8 +78,9 @@ def tuple_probabilities(tuples: Ints, log_odds: Floats, group: Ints, detections:
         using = sums(weight.repeat(sensors), edge.ravel(), len(keys))
         without = sum_of_others(using, cell, groups * sensors) + absent[edge_group]
         log_claim = log(using[shared]) - log(without[shared]) - log_spare[shared]
-        rivals = sum_of_others(np.exp(np.minimum(log_claim, _LARGEST)), edge_choice[shared],
-                               detections)
+        rivals = sum_of_others(
+            np.exp(np.minimum(log_claim, _LARGEST)), edge_choice[shared], detections
+        )
         change = -np.log1p(rivals) - log_spare[shared]
         # Damped, since rivals that share several detections would otherwise swap for ever.
         log_spare[shared] += 0.5 * change

@@ -1,4 +1,5 @@
 """The least-squares state of each tuple of detections, under a Gaussian prior."""
+
 from __future__ import annotations
 
 from dataclasses import dataclass
@@ -17,14 +18,20 @@ _SETTLED = 1e-2  # The fall in χ² that a further step may promise.
 class Fits(Table):
     """K tuples, each with the Gaussian of its state on the observed axes."""
 
-    tuples: Ints          # (K, V): a detection or MISS for each sensor
-    mean: Floats          # (K, p), the paper's M⁻¹b
-    covar: Floats         # (K, p, p), the paper's M⁻¹
+    tuples: Ints  # (K, V): a detection or MISS for each sensor
+    mean: Floats  # (K, p), the paper's M⁻¹b
+    covar: Floats  # (K, p, p), the paper's M⁻¹
     log_evidence: Floats  # (K,), the paper's log ψ̄
 
 
-def least_squares(scan: Measurements, members: Ints, start: Floats, centre: Floats,
-                  precision: Floats, steps: int = MOST_STEPS) -> tuple[Floats, Floats, Floats]:
+def least_squares(
+    scan: Measurements,
+    members: Ints,
+    start: Floats,
+    centre: Floats,
+    precision: Floats,
+    steps: int = MOST_STEPS,
+) -> tuple[Floats, Floats, Floats]:
     """Mean, covariance and log ∫ N(x; centre, precision⁻¹) Π g(z | x) / κ(z) dx.
 
     Each row of ``members`` lists detections, padded with MISS. Linear sensors need one step and
@@ -37,8 +44,9 @@ def least_squares(scan: Measurements, members: Ints, start: Floats, centre: Floa
         if not len(active):
             break
         trial = mean[active] + step[active]
-        found = _step(scan, members[active], trial,
-                      centre[active] if centre.ndim > 1 else centre, precision)
+        found = _step(
+            scan, members[active], trial, centre[active] if centre.ndim > 1 else centre, precision
+        )
         better = found[0] < cost[active]
         moved = active[better]
         mean[moved] = trial[better]
@@ -53,15 +61,17 @@ def least_squares(scan: Measurements, members: Ints, start: Floats, centre: Floa
     return mean + step, covar, log_peaks + 0.5 * (log_volume - settled_cost)
 
 
-def _step(scan: Measurements, members: Ints, point: Floats, centre: Floats,
-          precision: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+def _step(
+    scan: Measurements, members: Ints, point: Floats, centre: Floats, precision: Floats
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
     """χ² here, χ² after the step, the step, M⁻¹ and log det M."""
     (count, slots), width, ndim = members.shape, scan.values.shape[1], point.shape[1]
     row, slot = np.nonzero(members >= 0)
     residuals = np.zeros((count, slots, width))
     jacobians = np.zeros((count, slots, width, ndim))
-    residuals[row, slot], jacobians[row, slot] = scan.linearise(point.take(row, 0),
-                                                                members[row, slot])
+    residuals[row, slot], jacobians[row, slot] = scan.linearise(
+        point.take(row, 0), members[row, slot]
+    )
     residual = residuals.reshape(count, slots * width)
     jacobian = jacobians.reshape(count, slots * width, ndim)
     offset = centre - point
@@ -70,18 +80,23 @@ def _step(scan: Measurements, members: Ints, point: Floats, centre: Floats,
     step = apply(covar, pull + apply(transpose(jacobian), residual))
     # Summing squares about the estimate, since the paper's c − b'M⁻¹b cancels at map coordinates.
     left, left_offset = residual - apply(jacobian, step), offset - step
-    return (dot(residual, residual) + dot(offset, pull),
-            dot(left, left) + dot(left_offset, left_offset @ precision), step, covar, log_det)
+    return (
+        dot(residual, residual) + dot(offset, pull),
+        dot(left, left) + dot(left_offset, left_offset @ precision),
+        step,
+        covar,
+        log_det,
+    )
 
 
 @dataclass(frozen=True)
 class Innovations(Table):
     """Detections against Gaussians, pair by pair, in units where the noise is N(0, I)."""
 
-    residual: Floats   # (P, D)
-    jacobian: Floats   # (P, D, p)
-    inverse: Floats    # (P, D, D), S⁻¹
-    distance: Floats   # (P,), squared Mahalanobis
+    residual: Floats  # (P, D)
+    jacobian: Floats  # (P, D, p)
+    inverse: Floats  # (P, D, D), S⁻¹
+    distance: Floats  # (P,), squared Mahalanobis
     log_ratio: Floats  # (P,), log N(z; Hx, S) / κ(z)
 
     @classmethod
@@ -89,11 +104,17 @@ class Innovations(Table):
         residual, jacobian = scan.linearise(mean, detection)
         inverse, log_det = invert(sandwich(jacobian, covar) + identity(residual.shape[1]))
         distance = dot(residual, apply(inverse, residual))
-        return cls(residual, jacobian, inverse, distance,
-                   scan.log_peak[detection] - 0.5 * (log_det + distance))
+        return cls(
+            residual,
+            jacobian,
+            inverse,
+            distance,
+            scan.log_peak[detection] - 0.5 * (log_det + distance),
+        )
 
-    def update(self, mean: Floats, covar: Floats,
-               observed: Ints | slice = slice(None)) -> tuple[Floats, Floats]:
+    def update(
+        self, mean: Floats, covar: Floats, observed: Ints | slice = slice(None)
+    ) -> tuple[Floats, Floats]:
         """The Kalman update of states whose ``observed`` axes these innovations came from."""
         gain = covar[:, :, observed] @ transpose(self.jacobian) @ self.inverse
         # Joseph's form stays positive when a sensor is far more accurate than the state.

@@ -4,6 +4,7 @@ A steady bearing from one site is strong evidence of something, anywhere along t
 track is kept, so that its bearings start nothing else, but it is not reported until a range or a
 bearing from elsewhere says where it is.
 """
+
 from __future__ import annotations
 
 from collections.abc import Mapping
@@ -25,24 +26,28 @@ _PLACES = 7
 class Fixes:
     """Each track's recent record with each sensor. Never changed."""
 
-    labels: Ints     # (T,), ascending
-    hits: Ints       # (T, V), up to 2, since the sensor last lost the track
+    labels: Ints  # (T,), ascending
+    hits: Ints  # (T, V), up to 2, since the sensor last lost the track
     silence: Floats  # (T, V), the log probability of its misses since its last hit
-    placed: Bools    # (T,), whether it had a fix when it was last detected
+    placed: Bools  # (T,), whether it had a fix when it was last detected
     # By sensor, from its latest site: the directions that it measures at a few places, (N, p, p).
     directions: Mapping[int, Floats] = field(default_factory=dict)
 
     @classmethod
     def none(cls, sensors: int) -> Fixes:
-        return cls(np.zeros(0, int), np.zeros((0, sensors), int), np.zeros((0, sensors)),
-                   np.zeros(0, bool))
+        return cls(
+            np.zeros(0, int), np.zeros((0, sensors), int), np.zeros((0, sensors)), np.zeros(0, bool)
+        )
 
     def after(self, scan: Measurements, estimates: Estimates, prior: Prior) -> Fixes:
         known = np.isin(estimates.labels, self.labels)
         rows, hit = self.labels.searchsorted(estimates.labels[known]), estimates.tuples >= 0
         hits, silence, placed = np.zeros(hit.shape, int), np.zeros(hit.shape), ~known
         hits[known], silence[known], placed[known] = (
-            self.hits[rows], self.silence[rows], self.placed[rows])
+            self.hits[rows],
+            self.silence[rows],
+            self.placed[rows],
+        )
         silence = np.where(hit, 0, silence + scan.coverage.log_miss)
         hits = np.where(silence > _SILENT, np.minimum(hits + hit, 2), 0)
         directions = {**self.directions, **_directions(scan, prior)}
@@ -52,7 +57,7 @@ class Fixes:
         matrices[list(directions)] = list(directions.values()) or 0
         if len(directions) == scan.sensors and not _spans(matrices.sum(0)):
             return replace(fixes, placed=estimates.reported)  # A fix will never come.
-        judged, = (estimates.reported & hits.any(1)).nonzero()
+        (judged,) = (estimates.reported & hits.any(1)).nonzero()
         total = np.einsum("tv,vnij->tnij", hits[judged], matrices)
         # A first fix must not rest on one detection, which may be clutter on a steady bearing.
         leaning = (hits[judged] > 0) & ~_spans(total[:, None] - matrices)
@@ -63,8 +68,9 @@ class Fixes:
 
 def _directions(scan: Measurements, prior: Prior) -> dict[int, Floats]:
     views = len(scan.views.sensor)
-    jacobian = scan.predict(np.tile(prior.points[:_PLACES], (views, 1)),
-                            np.arange(views).repeat(_PLACES))[1][:, :, prior.position]
+    jacobian = scan.predict(
+        np.tile(prior.points[:_PLACES], (views, 1)), np.arange(views).repeat(_PLACES)
+    )[1][:, :, prior.position]
     unit = jacobian / np.maximum(np.linalg.norm(jacobian, axis=2, keepdims=True), 1e-300)
     outer = (unit.swapaxes(1, 2) @ unit).reshape(views, _PLACES, *[len(prior.position)] * 2)
     return dict(zip(scan.views.sensor.tolist(), outer))

@@ -4,6 +4,7 @@ The index is a sorted sweep. A gate is an ellipse of its own size and shape, in 
 wrap at ±π, and differs from sensor to sensor; one binary search serves all sensors at once, where
 a k-d tree would need one tree a sensor and one radius for all axes.
 """
+
 from __future__ import annotations
 
 import numpy as np
@@ -44,8 +45,14 @@ class Gate:
         order = keys.argsort(kind="stable")
         self._keys, self._detection = keys[order], detection[order]
 
-    def pairs(self, mean: Floats, covar: Floats, widen: float = 1.0,
-              tuples: Ints | None = None, most: int = MOST_IN_GATE) -> tuple[Ints, Ints]:
+    def pairs(
+        self,
+        mean: Floats,
+        covar: Floats,
+        widen: float = 1.0,
+        tuples: Ints | None = None,
+        most: int = MOST_IN_GATE,
+    ) -> tuple[Ints, Ints]:
         """(Gaussian, detection) pairs, sorted by Gaussian and then by sensor.
 
         ``widen`` scales the gate's radius. With ``tuples``, each Gaussian skips the sensors that
@@ -56,7 +63,7 @@ class Gate:
         row, view = np.nonzero(wanted)
         predicted, jacobian = self._scan.predict(mean.take(row, 0), view)
         spread = sandwich(jacobian, covar.take(row, 0))
-        reach = widen ** 2 * self._reach[view]
+        reach = widen**2 * self._reach[view]
         half = np.sqrt(reach[:, None] * (np.einsum("kii->ki", spread) + self._variance[view]))
         starts, counts = self._sweep(predicted, half, view)
 

@@ -1,4 +1,5 @@
 """Gaussian single-target densities."""
+
 from __future__ import annotations
 
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ _LARGEST = 200.0  # Of a log likelihood ratio, so that products of a few stay fi
 
 @dataclass(frozen=True)
 class Gaussians(Table):
-    mean: Floats   # (C, n)
+    mean: Floats  # (C, n)
     covar: Floats  # (C, n, n)
 
     beam: ClassVar[int] = 48
@@ -48,8 +49,11 @@ class Gaussians(Table):
         else:
             seen = coverage.prob_detect[sensor]
             miss, missed = np.full(len(self), miss_probability(seen)), self
-        log_tail = (innovations.log_ratio + 0.5 * (1 - 1 / TAIL_SCALE) * innovations.distance
-                    - 0.5 * np.log(TAIL_SCALE) * scan.size[detection])
+        log_tail = (
+            innovations.log_ratio
+            + 0.5 * (1 - 1 / TAIL_SCALE) * innovations.distance
+            - 0.5 * np.log(TAIL_SCALE) * scan.size[detection]
+        )
         hit = seen * ratio(innovations.log_ratio)
         tail = (1 - TAIL_SHARE) * hit + TAIL_SHARE * seen * ratio(log_tail)
 

@@ -1,4 +1,5 @@
 """The δ-GLMB filter: weighted global hypotheses over a table of single-target densities."""
+
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
@@ -7,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from .arrays import MISS, Bools, Floats, Ints, best_rows, distinct_rows, log, log_sums, maxima, sums
-from .association import Claims, Pairing, Turn, propagate
+from .association import Claims, Pairing, Turn
 from .densities import Densities, Motion, Setting, Trial
 from .gating import Gate
 from .lmb import LMB, Estimates
@@ -27,23 +28,32 @@ class GLMB:
     a cap from discarding a group's death before there is evidence of it.
     """
 
-    labels: Ints          # (T,), ascending
-    hypotheses: Ints      # (H, T): each label's entry in the table, or -1 if it does not exist
-    log_weight: Floats    # (H,), normalised
-    owner: Ints           # (C,), the label's column
-    alive: Floats         # (C,), that the target exists, given a hypothesis with this entry
+    labels: Ints  # (T,), ascending
+    hypotheses: Ints  # (H, T): each label's entry in the table, or -1 if it does not exist
+    log_weight: Floats  # (H,), normalised
+    owner: Ints  # (C,), the label's column
+    alive: Floats  # (C,), that the target exists, given a hypothesis with this entry
     densities: Densities  # C of them
-    tuples: Ints          # (C, V), the detections of this scan that each entry used
-    most: int             # hypotheses kept
-    least: float          # weight of a hypothesis kept
+    tuples: Ints  # (C, V), the detections of this scan that each entry used
+    most: int  # hypotheses kept
+    least: float  # weight of a hypothesis kept
 
     @classmethod
     def of(cls, tracks: LMB, most: int, least: float, rng: np.random.Generator) -> GLMB:
         count = len(tracks.labels)
         index, heaviest = np.arange(count), best_rows(tracks.weight, tracks.owner, count)
         densities = tracks.densities.merge(tracks.weight, tracks.owner, count, rng)
-        return cls(tracks.labels, index[None], np.zeros(1), index, tracks.existence, densities,
-                   tracks.tuples[heaviest], most, least)
+        return cls(
+            tracks.labels,
+            index[None],
+            np.zeros(1),
+            index,
+            tracks.existence,
+            densities,
+            tracks.tuples[heaviest],
+            most,
+            least,
+        )
 
     @cached_property
     def _shares(self) -> Floats:
@@ -66,8 +76,11 @@ class GLMB:
         return np.exp(self.log_weight) @ result
 
     def predict(self, motion: Motion, survival: float, rng: np.random.Generator) -> GLMB:
-        return replace(self, alive=self.alive * min(survival, 1 - 1e-12),
-                       densities=self.densities.predict(motion, rng))
+        return replace(
+            self,
+            alive=self.alive * min(survival, 1 - 1e-12),
+            densities=self.densities.predict(motion, rng),
+        )
 
     def plus(self, births: LMB, rng: np.random.Generator) -> GLMB:
         if not len(births.labels):
@@ -77,14 +90,18 @@ class GLMB:
             return new
         columns = np.tile(new.hypotheses + len(self.owner), (len(self.hypotheses), 1))
         return replace(
-            self, labels=np.append(self.labels, new.labels), alive=np.append(self.alive, new.alive),
+            self,
+            labels=np.append(self.labels, new.labels),
+            alive=np.append(self.alive, new.alive),
             hypotheses=np.hstack([self.hypotheses, columns]),
             owner=np.append(self.owner, new.owner + len(self.labels)),
             densities=self.densities.plus(new.densities, rng),
-            tuples=np.concatenate([self.tuples, new.tuples]))
+            tuples=np.concatenate([self.tuples, new.tuples]),
+        )
 
-    def correct(self, setting: Setting, gate: Gate, available: Floats,
-                heavy_tails: bool = True) -> tuple[GLMB, Claims]:
+    def correct(
+        self, setting: Setting, gate: Gate, available: Floats, heavy_tails: bool = True
+    ) -> tuple[GLMB, Claims]:
         """Update with each sensor in turn; the arguments are those of :meth:`LMB.correct`."""
         scan = setting.scan
         pairing = Pairing(setting, gate, self.densities, self.owner)
@@ -92,44 +109,58 @@ class GLMB:
         ancestor, taken = np.arange(len(self.owner)), np.zeros(len(scan))
         for sensor in np.flatnonzero(scan.coverage.looked).tolist() if len(self.owner) else ():
             turn = pairing.turn(sensor, ancestor)
-            trial = state.densities.try_sensor(setting, sensor, turn.component,
-                                               turn.detection[turn.pair])
+            trial = state.densities.try_sensor(
+                setting, sensor, turn.component, turn.detection[turn.pair]
+            )
             state, parent = state._branch(trial, turn, sensor, available)
             ancestor, used = ancestor[parent], state.tuples[:, sensor]
             taken += sums(state._shares[used >= 0], used[used >= 0], len(scan))
         claims, log_free = pairing.claims(), log(1 - taken)
         if heavy_tails:
-            # Truncation leaves no weight where the track lacks a detection that it explains well;
-            # the marginal claims still know that weight, and they have the heavy tails.
-            log_free = np.where(taken > 0.99, claims.log_free, np.minimum(log_free, claims.log_free))
+            log_free = np.minimum(log_free, claims.log_free)
         return state._settle(), replace(claims, log_free=log_free)
 
-    def _branch(self, trial: Trial, turn: Turn, sensor: int, available: Floats) -> tuple[GLMB, Ints]:
+    def _branch(
+        self, trial: Trial, turn: Turn, sensor: int, available: Floats
+    ) -> tuple[GLMB, Ints]:
         count, row, detection = len(self.owner), turn.component, turn.detection[turn.pair]
         miss = 1 - self.alive + self.alive * trial.miss
-        hit = self.alive[row] * trial.hit * available[detection]
-
-        def odds(weight: Floats) -> Floats:
-            return sums(self._shares[row] * weight / miss[row], turn.pair, len(turn.track))
-
-        unclaimed, spare = propagate(odds(hit), turn.track, turn.detection, len(self.labels),
-                                     len(available))
-        turn.claim[:] = odds(self.alive[row] * trial.tail) * spare
+        hit, shares = (
+            self.alive[row] * trial.hit * available[detection],
+            (self._shares * self.alive / miss)[row],
+        )
+        odds, tail = (
+            sums(shares * part, turn.pair, len(turn.track)) for part in (trial.hit, trial.tail)
+        )
+        unclaimed = turn.contest(odds, tail, available, len(self.labels))
         # A detection costs what its second-strongest claimant would pay.
         price = -np.log(maxima(unclaimed, turn.detection, len(available), 1e-300))
         entry = np.concatenate([np.arange(count), row])
         detection = np.concatenate([np.full(count, MISS), detection])
         children, log_weight = best_children(
-            self.hypotheses, self.log_weight, entry, log(np.append(miss, hit)), detection, price,
-            self.most, self._margin)
+            self.hypotheses,
+            self.log_weight,
+            entry,
+            log(np.append(miss, hit)),
+            detection,
+            price,
+            self.most,
+            self._margin,
+        )
         kept, hypotheses = _renumbered(children, len(entry))
         misses, parent = kept.searchsorted(count), entry[kept]
         tuples = self.tuples[parent]
         tuples[:, sensor] = detection[kept]
         alive = np.append(self.alive * trial.miss / miss, np.ones(len(row)))[kept]
-        return replace(self, hypotheses=hypotheses, log_weight=_normalised(log_weight),
-                       owner=self.owner[parent], alive=alive, tuples=tuples,
-                       densities=trial.posterior(kept[:misses], kept[misses:] - count)), parent
+        return replace(
+            self,
+            hypotheses=hypotheses,
+            log_weight=_normalised(log_weight),
+            owner=self.owner[parent],
+            alive=alive,
+            tuples=tuples,
+            densities=trial.posterior(kept[:misses], kept[misses:] - count),
+        ), parent
 
     @property
     def _margin(self) -> float:
@@ -141,19 +172,32 @@ class GLMB:
         if (self.alive == 1).all():
             return self
         children, log_weight = best_children(
-            self.hypotheses, self.log_weight, np.tile(np.arange(count), 2),
-            log(np.append(self.alive, 1 - self.alive)), np.full(2 * count, MISS), np.zeros(0),
-            self.most, self._margin)
-        return replace(self, alive=np.ones(count))._with(np.where(children < count, children, -1),
-                                                         log_weight)
+            self.hypotheses,
+            self.log_weight,
+            np.tile(np.arange(count), 2),
+            log(np.append(self.alive, 1 - self.alive)),
+            np.full(2 * count, MISS),
+            np.zeros(0),
+            self.most,
+            self._margin,
+        )
+        return replace(self, alive=np.ones(count))._with(
+            np.where(children < count, children, -1), log_weight
+        )
 
     def _with(self, hypotheses: Ints, log_weight: Floats) -> GLMB:
         """With other hypotheses: equal ones added up, and entries that none holds dropped."""
         first, same = distinct_rows(np.column_stack([hypotheses, np.zeros(len(hypotheses), int)]))
         kept, hypotheses = _renumbered(hypotheses[first], len(self.owner))
-        return replace(self, hypotheses=hypotheses, owner=self.owner[kept], alive=self.alive[kept],
-                       log_weight=_normalised(log_sums(log_weight, same, len(first))),
-                       densities=self.densities.take(kept), tuples=self.tuples[kept])
+        return replace(
+            self,
+            hypotheses=hypotheses,
+            owner=self.owner[kept],
+            alive=self.alive[kept],
+            log_weight=_normalised(log_sums(log_weight, same, len(first))),
+            densities=self.densities.take(kept),
+            tuples=self.tuples[kept],
+        )
 
     def keep(self, tracks: Bools) -> GLMB:
         """The marginal density of some of the labels."""
@@ -173,10 +217,14 @@ class GLMB:
         present = np.append(self.alive, 0.0)[self.hypotheses] > threshold
         size, weight = present.sum(1), np.exp(self.log_weight)
         best = np.argmax(np.where(size == np.bincount(size, weight).argmax(), weight, -1))
-        rows = np.where(self.hypotheses[best] >= 0, self.hypotheses[best],
-                        best_rows(self._shares, self.owner, len(self.labels)))
-        return Estimates(self.labels, self.existence, present[best], self.densities.take(rows),
-                         self.tuples[rows])
+        rows = np.where(
+            self.hypotheses[best] >= 0,
+            self.hypotheses[best],
+            best_rows(self._shares, self.owner, len(self.labels)),
+        )
+        return Estimates(
+            self.labels, self.existence, present[best], self.densities.take(rows), self.tuples[rows]
+        )
 
 
 def _renumbered(hypotheses: Ints, entries: int) -> tuple[Ints, Ints]:

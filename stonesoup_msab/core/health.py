@@ -1,4 +1,5 @@
 """Whether each sensor behaves as its settings say, judged against the reported tracks."""
+
 from __future__ import annotations
 
 import numpy as np
@@ -24,7 +25,9 @@ def tally(scan: Measurements, estimates: Estimates, observed: Ints, offsets: Flo
 
     ``offsets`` have been subtracted from the scan, and are put back to show a sensor's bias.
     """
-    mean, covar = (part[estimates.reported] for part in observed_part(estimates.densities, observed))
+    mean, covar = (
+        part[estimates.reported] for part in observed_part(estimates.densities, observed)
+    )
     tuples = estimates.tuples[estimates.reported]
     row, sensor = np.nonzero(tuples >= 0)
     detection = tuples[row, sensor]
@@ -41,5 +44,5 @@ def tally(scan: Measurements, estimates: Estimates, observed: Ints, offsets: Flo
     size = min(offsets.shape[1], residual.shape[1])
     raw = residual + apply(scan.whitener[detection, :, :size], offsets[sensor, :size])
     each = np.column_stack([dot(residual, residual), np.maximum(freedom, 0), raw[:, :_ENTRIES]])
-    result[:, 4:4 + each.shape[1]] = sums(each, sensor, scan.sensors)
+    result[:, 4 : 4 + each.shape[1]] = sums(each, sensor, scan.sensors)
     return result

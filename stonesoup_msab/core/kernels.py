@@ -3,6 +3,7 @@
 A kernel is what a family of models shares. What differs between sensors of one family is their
 geometry, a row of 12 numbers (site, then rotation matrix), so one call serves all of them.
 """
+
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
@@ -55,8 +56,10 @@ class LinearKernel(Kernel):
 
     @cached_property
     def _matrix(self) -> Floats:
-        return np.array([[index == column for column in range(self.ndim)]
-                         for index in self.mapping], dtype=float)
+        return np.array(
+            [[index == column for column in range(self.ndim)] for index in self.mapping],
+            dtype=float,
+        )
 
     def measure(self, points: Floats, geometry: Floats) -> Floats:
         return points @ self._matrix.T
@@ -110,7 +113,7 @@ class PolarKernel(Kernel):
         slopes = np.zeros((len(points), len(self.angles), len(local)))
         slopes[:, len(z), 0], slopes[:, len(z), 1] = -y / ground, x / ground
         if z:
-            slopes[:, 0] = (np.array([-x * z[0], -y * z[0], ground]) / (slant * ground ** 0.5)).T
+            slopes[:, 0] = (np.array([-x * z[0], -y * z[0], ground]) / (slant * ground**0.5)).T
         if self.ranged:
             slopes[:, -1] = (local / np.sqrt(slant)).T
         jacobian = np.zeros((*slopes.shape[:2], points.shape[1]))
@@ -122,8 +125,9 @@ class PolarKernel(Kernel):
             return None
         *elevation, bearing, distance = values.T
         level = np.cos(elevation[0]) if elevation else 1.0
-        local = distance * np.array([level * np.cos(bearing), level * np.sin(bearing),
-                                     *np.sin(elevation)])
+        local = distance * np.array(
+            [level * np.cos(bearing), level * np.sin(bearing), *np.sin(elevation)]
+        )
         site, rotation = self._pose(geometry)
         points = np.tile(default, (len(values), 1))
         points[:, self.mapping] = site + np.linalg.solve(rotation, local.T[..., None])[..., 0]

@@ -1,4 +1,5 @@
 """Linear algebra on stacks of small matrices."""
+
 from __future__ import annotations
 
 from functools import cache
@@ -69,8 +70,9 @@ def square_root(covars: Floats) -> Floats:
     return scale * (roots @ transpose(vectors))
 
 
-def merge_moments(weight: Floats, mean: Floats, covar: Floats, group: Ints,
-                  size: int) -> tuple[Floats, Floats]:
+def merge_moments(
+    weight: Floats, mean: Floats, covar: Floats, group: Ints, size: int
+) -> tuple[Floats, Floats]:
     """The mean and covariance of each group's Gaussian mixture."""
     share = weight / sums(weight, group, size)[group]
     merged = sums(share[:, None] * mean, group, size)

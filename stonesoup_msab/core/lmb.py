@@ -1,4 +1,5 @@
 """The labelled multi-Bernoulli filter: an iterated corrector with belief-propagation marginals."""
+
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
@@ -7,13 +8,15 @@ import numpy as np
 from scipy.special import expit
 
 from .arrays import MISS, Bools, Floats, Ints, best_rows, log, maxima, ranks, sums
-from .association import Claims, Pairing, propagate
+from .association import Claims, Pairing
 from .densities import Densities, Motion, Setting, Trial
 from .gating import Gate
 from .linalg import separation
 
 _LEAST_SHARE = 1e-5  # Of a track's heaviest component, for another to be kept.
 _SAME = 2.0  # The χ² within which two components are merged.
+_GONE = 0.1  # Well under a half, which is what each of two tracks on one target has.
+_FAIR = 0.01  # Of a track's likeliest tuple, for another to be taken in its place.
 _SUREST = 1e-12
 
 
@@ -32,12 +35,12 @@ class Estimates:
 class LMB:
     """T tracks, each a mixture over the ways that it may have been detected. Never changed."""
 
-    labels: Ints          # (T,), ascending
-    log_odds: Floats      # (T,), of existence
-    owner: Ints           # (C,), the track of each component
-    weight: Floats        # (C,), summing to 1 over a track
+    labels: Ints  # (T,), ascending
+    log_odds: Floats  # (T,), of existence
+    owner: Ints  # (C,), the track of each component
+    weight: Floats  # (C,), summing to 1 over a track
     densities: Densities  # C of them
-    tuples: Ints          # (C, V), the detections of this scan that each component used
+    tuples: Ints  # (C, V), the detections of this scan that each component used
 
     @classmethod
     def of(cls, densities: Densities, existence: Floats, tuples: Ints) -> LMB:
@@ -54,8 +57,14 @@ class LMB:
         log_odds = log(self.existence * survival) - np.log(np.maximum(dying, _SUREST))
         return replace(self, log_odds=log_odds, densities=self.densities.predict(motion, rng))
 
-    def correct(self, setting: Setting, gate: Gate, available: Floats, heavy_tails: bool = True,
-                spent: Bools | None = None) -> tuple[LMB, Claims]:
+    def correct(
+        self,
+        setting: Setting,
+        gate: Gate,
+        available: Floats,
+        heavy_tails: bool = True,
+        spent: Bools | None = None,
+    ) -> tuple[LMB, Claims]:
         """Update with each sensor in turn.
 
         ``available`` scales each detection's likelihood, to leave it to a birth. ``spent``
@@ -74,18 +83,17 @@ class LMB:
                 miss = np.where(spent[state.owner, sensor], state.weight, miss)
             absent = np.exp(-np.maximum(state.log_odds, -600))
             against = (absent + sums(miss, state.owner, tracks))[turn.track]
-            odds, offered = sums(hit, turn.pair, len(against)) / against, available[turn.detection]
-            unclaimed, spare = propagate(odds * offered, turn.track, turn.detection, tracks, len(scan))
-            if heavy_tails:
-                odds = sums(state.weight[row] * trial.tail, turn.pair, len(against)) / against
-            turn.claim[:] = odds * spare
-            state, parent = state._branch(trial, miss, row, hit * (unclaimed * offered)[turn.pair],
-                                          sensor, detection)
+            odds = sums(hit, turn.pair, len(against)) / against
+            tail = sums(state.weight[row] * trial.tail, turn.pair, len(against)) / against
+            unclaimed = turn.contest(odds, tail if heavy_tails else odds, available, tracks)
+            hit *= unclaimed[turn.pair] * available[detection]
+            state, parent = state._branch(trial, miss, row, hit, sensor, detection)
             ancestor = ancestor[parent]
         return state, pairing.claims()
 
-    def _branch(self, trial: Trial, miss: Floats, row: Ints, hit: Floats, sensor: int,
-                detection: Ints) -> tuple[LMB, Ints]:
+    def _branch(
+        self, trial: Trial, miss: Floats, row: Ints, hit: Floats, sensor: int, detection: Ints
+    ) -> tuple[LMB, Ints]:
         """The likely children of each component, and the parent of each."""
         tracks, count = len(self.labels), len(miss)
         parent, weight = np.concatenate([np.arange(count), row]), np.concatenate([miss, hit])
@@ -99,9 +107,14 @@ class LMB:
         pairs = kept[misses:] - count
         tuples = self.tuples.take(parent, 0)
         tuples[misses:, sensor] = detection[pairs]
-        return LMB(self.labels, self.log_odds + log(total), owner,
-                   weight / sums(weight, owner, tracks)[owner],
-                   trial.posterior(kept[:misses], pairs), tuples), parent
+        return LMB(
+            self.labels,
+            self.log_odds + log(total),
+            owner,
+            weight / sums(weight, owner, tracks)[owner],
+            trial.posterior(kept[:misses], pairs),
+            tuples,
+        ), parent
 
     def plus(self, births: LMB, rng: np.random.Generator) -> LMB:
         """With more tracks, whose labels come after these."""
@@ -109,20 +122,27 @@ class LMB:
             return births
         if not len(births.labels):
             return self
-        return LMB(np.concatenate([self.labels, births.labels]),
-                   np.concatenate([self.log_odds, births.log_odds]),
-                   np.concatenate([self.owner, births.owner + len(self.labels)]),
-                   np.concatenate([self.weight, births.weight]),
-                   self.densities.plus(births.densities, rng),
-                   np.concatenate([self.tuples, births.tuples]))
+        return LMB(
+            np.concatenate([self.labels, births.labels]),
+            np.concatenate([self.log_odds, births.log_odds]),
+            np.concatenate([self.owner, births.owner + len(self.labels)]),
+            np.concatenate([self.weight, births.weight]),
+            self.densities.plus(births.densities, rng),
+            np.concatenate([self.tuples, births.tuples]),
+        )
 
     def keep(self, tracks: Bools) -> LMB:
         if tracks.all():
             return self
         rows = np.flatnonzero(tracks[self.owner])
-        return LMB(self.labels[tracks], self.log_odds[tracks],
-                   (tracks.cumsum() - 1)[self.owner[rows]], self.weight[rows],
-                   self.densities.take(rows), self.tuples[rows])
+        return LMB(
+            self.labels[tracks],
+            self.log_odds[tracks],
+            (tracks.cumsum() - 1)[self.owner[rows]],
+            self.weight[rows],
+            self.densities.take(rows),
+            self.tuples[rows],
+        )
 
     def reduce(self, rng: np.random.Generator) -> LMB:
         """Merge each track's components into a few, heaviest first."""
@@ -142,39 +162,60 @@ class LMB:
             if not len(waiting):
                 break
         leaders, group = np.unique(leader, return_inverse=True)
-        return LMB(self.labels, self.log_odds, self.owner[leaders],
-                   sums(self.weight, group, len(leaders)),
-                   densities.merge(self.weight, group, len(leaders), rng),
-                   self.tuples[leaders])
+        return LMB(
+            self.labels,
+            self.log_odds,
+            self.owner[leaders],
+            sums(self.weight, group, len(leaders)),
+            densities.merge(self.weight, group, len(leaders), rng),
+            self.tuples[leaders],
+        )
 
     def estimates(self, threshold: float) -> Estimates:
         """Each track's heaviest component: a mean over distant ones would lie at none of them."""
         rows = best_rows(self.weight, self.owner, len(self.labels))
         existence = self.existence
-        return Estimates(self.labels, existence, existence > threshold, self.densities.take(rows),
-                         self.tuples[rows])
+        return Estimates(
+            self.labels,
+            existence,
+            existence > threshold,
+            self.densities.take(rows),
+            self.tuples[rows],
+        )
 
     def exclusive(self) -> tuple[Ints, Floats]:
         """A tuple for each track, no two with a common detection, and the probability of each.
 
-        A track that probably does not exist gets all misses.
+        A track that very probably does not exist gets all misses.
         """
         existence = self.existence
         chance = self.weight * existence[self.owner]
         tuples = np.full((len(self.labels), self.tuples.shape[1]), MISS)
         probability = 1 - sums(chance * (self.tuples >= 0).any(1), self.owner, len(existence))
-        waiting, taken = existence > 0.5, set[int]()
-        order = np.argsort(-chance, kind="stable").tolist()
-        # A track with no free tuple left takes what is free of its likeliest.
-        for whole in (True, False):
-            for row in order:
-                members, track = self.tuples[row].tolist(), self.owner[row]
-                if waiting[track] and (not whole or taken.isdisjoint(members)):
-                    tuples[track] = [MISS if member in taken else member for member in members]
-                    waiting[track] = False
-                    taken.update(set(members) - {MISS})
-                    if tuples[track].max() >= 0:
-                        probability[track] = chance[row]
+        best = maxima(chance, self.owner, len(existence))[self.owner]
+        order = np.argsort(-chance, kind="stable")
+        order = order[((chance > _FAIR * best) & (existence[self.owner] > _GONE))[order]].tolist()
+        waiting, taken = set(self.owner[order].tolist()), set[int]()
+        for row in order:
+            members, track = self.tuples[row], self.owner[row]
+            if track in waiting and taken.isdisjoint(members.tolist()):
+                tuples[track] = members
+                waiting.remove(track)
+                taken.update(members[members >= 0].tolist())
+                probability[track] = chance[row] if members.max() >= 0 else probability[track]
+        # A track with no whole tuple left pieces one together from what is free of its likeliest.
+        for row in (row for row in order if self.owner[row] in waiting):
+            for sensor, member in enumerate(self.tuples[row].tolist()):
+                if (
+                    member != MISS
+                    and member not in taken
+                    and tuples[self.owner[row], sensor] == MISS
+                ):
+                    tuples[self.owner[row], sensor], probability[self.owner[row]] = (
+                        member,
+                        chance[row],
+                    )
+                    taken.add(member)
         return tuples, np.maximum(probability, 0)
 
 

@@ -1,4 +1,5 @@
 """One scan from all sensors, as arrays."""
+
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -19,10 +20,10 @@ LEAST_MISS = 1e-9
 class Views:
     """The distinct geometries of a scan: usually one for each sensor that has a detection."""
 
-    sensor: Ints      # (W,), ascending
-    kernel: Ints      # (W,), into kernels
+    sensor: Ints  # (W,), ascending
+    kernel: Ints  # (W,), into kernels
     geometry: Floats  # (W, 12)
-    angles: Bools     # (W, D)
+    angles: Bools  # (W, D)
     kernels: Sequence[Kernel]
 
 
@@ -30,7 +31,7 @@ class Views:
 class Coverage:
     """Which sensors looked, and each one's chance of detecting a target."""
 
-    looked: Bools        # (V,)
+    looked: Bools  # (V,)
     prob_detect: Floats  # (V,): zero if it did not look, the highest value if it varies
     varying: Mapping[int, Callable[[Floats], Floats]]  # by sensor: points (K, p) to pD (K,)
 
@@ -74,10 +75,10 @@ def miss_probability(prob_detect: Floats) -> Floats:
 class Measurements:
     """M detections, sorted by view and then by value, padded to the longest measurement D."""
 
-    view: Ints           # (M,)
-    values: Floats       # (M, D), padded with zeros
-    noise: Floats        # (M, D, D), padded with the identity
-    size: Ints           # (M,), before padding
+    view: Ints  # (M,)
+    values: Floats  # (M, D), padded with zeros
+    noise: Floats  # (M, D, D), padded with the identity
+    size: Ints  # (M,), before padding
     log_clutter: Floats  # (M,), the paper's log κ(z)
     views: Views
     coverage: Coverage
@@ -120,7 +121,7 @@ class Measurements:
         """The point that each detection gives by its model's inverse, and which have one."""
         points, located = np.tile(default, (len(self), 1)), np.zeros(len(self), bool)
         for kernel, rows, geometry in self.by_kernel(self.view):
-            found = kernel.locate(self.values[rows, :len(kernel.angles)], geometry, default)
+            found = kernel.locate(self.values[rows, : len(kernel.angles)], geometry, default)
             if found is not None:
                 points[rows], located[rows] = found, True
         return points, located
@@ -154,7 +155,7 @@ class Measurements:
             return self.likelihoods[detection](points) - self.log_clutter[detection]
         view, size = self.view[detection], self.size[detection]
         kernel = self.views.kernels[self.views.kernel[view]]
-        predicted = kernel.measure(points, self.views.geometry[view:view + 1])
+        predicted = kernel.measure(points, self.views.geometry[view : view + 1])
         error = wrap(self.values[detection, :size] - predicted, self.views.angles[view, :size])
         residual = error @ self.whitener[detection, :size, :size].T
         return self.log_peak[detection] - 0.5 * dot(residual, residual)

@@ -1,4 +1,5 @@
 """ψ̄ and the birth's density by importance sampling: the paper's Algorithms 2 and 3."""
+
 from __future__ import annotations
 
 from collections.abc import Callable
@@ -30,9 +31,16 @@ class MonteCarloEvidence(Evidence):
     fixed function of the tuple, and the Gibbs sampler has one target.
     """
 
-    def __init__(self, scan: Measurements, gate: Gate, prior: Prior,
-                 features: Callable[[Ints], Floats] | None, count: int, from_sensor: bool,
-                 rng: np.random.Generator) -> None:
+    def __init__(
+        self,
+        scan: Measurements,
+        gate: Gate,
+        prior: Prior,
+        features: Callable[[Ints], Floats] | None,
+        count: int,
+        from_sensor: bool,
+        rng: np.random.Generator,
+    ) -> None:
         super().__init__(scan, gate, prior, features)
         self._count, self._from_sensor, self._rng = count, from_sensor, rng
         self._normal = rng.standard_normal((count, len(prior.mean)))
@@ -74,7 +82,8 @@ class MonteCarloEvidence(Evidence):
         members = fits.tuples[row]
         if self._from_sensor:
             return self._sample_from_sensor(members)
-        mean, covar, share = fits.mean[row:row + 1], fits.covar[row:row + 1], np.ones(1)
+        mean, covar = fits.mean[row : row + 1], fits.covar[row : row + 1]
+        share: Floats = np.ones(1)
         if (members >= 0).sum() == 1:
             pieces = self.singles.pieces.take(self.singles.piece_detection == members.max())
             mean, covar, share = pieces.mean, pieces.covar, normalised(pieces.log_evidence)[0]
@@ -83,29 +92,42 @@ class MonteCarloEvidence(Evidence):
         if len(share) == 1 and effective_size(weight) < _POOR * self._count:
             # The Gaussian fit is a poor guide here, as it is for an outlier under heavy tails.
             centre, spread = Cloud(points, weight).moments
-            return self._sample_fitted(members, np.array([mean[0], centre]),
-                                       np.array([4 * covar[0], spread + 0.1 * covar[0]]),
-                                       np.array([0.3, 0.7]))
+            return self._sample_fitted(
+                members,
+                np.array([mean[0], centre]),
+                np.array([4 * covar[0], spread + 0.1 * covar[0]]),
+                np.array([0.3, 0.7]),
+            )
         return points, log_weight
 
-    def _sample_fitted(self, members: Ints, mean: Floats, covar: Floats,
-                       share: Floats) -> tuple[Floats, Floats]:
+    def _sample_fitted(
+        self, members: Ints, mean: Floats, covar: Floats, share: Floats
+    ) -> tuple[Floats, Floats]:
         """From a mixture of Student-t densities."""
         ndim = mean.shape[1]
         edges = np.rint(np.append(0, share.cumsum()) * self._count).astype(int)
         used = np.flatnonzero(np.diff(edges))
         roots = np.linalg.cholesky(covar * (1 + 1e-9 * np.eye(ndim)))
-        points = np.concatenate([mean[k] + self._student[edges[k]:edges[k + 1]] @ roots[k].T
-                                 for k in used])
+        points = np.concatenate(
+            [mean[k] + self._student[edges[k] : edges[k + 1]] @ roots[k].T for k in used]
+        )
         parts = []
         for k in used:
             scaled = (points - mean[k]) @ np.linalg.inv(roots[k]).T
-            parts.append(np.log((edges[k + 1] - edges[k]) / self._count)
-                         - np.log(np.diag(roots[k])).sum()
-                         - (_FREEDOM + ndim) / 2 * np.log1p(dot(scaled, scaled) / _FREEDOM))
-        log_proposal = (np.logaddexp.reduce(parts) + gammaln((_FREEDOM + ndim) / 2)
-                        - gammaln(_FREEDOM / 2) - ndim / 2 * np.log(_FREEDOM * np.pi))
-        return points, self._weigh(members, points, self.prior.log_density(points) - log_proposal, {})
+            parts.append(
+                np.log((edges[k + 1] - edges[k]) / self._count)
+                - np.log(np.diag(roots[k])).sum()
+                - (_FREEDOM + ndim) / 2 * np.log1p(dot(scaled, scaled) / _FREEDOM)
+            )
+        log_proposal = (
+            np.logaddexp.reduce(parts)
+            + gammaln((_FREEDOM + ndim) / 2)
+            - gammaln(_FREEDOM / 2)
+            - ndim / 2 * np.log(_FREEDOM * np.pi)
+        )
+        return points, self._weigh(
+            members, points, self.prior.log_density(points) - log_proposal, {}
+        )
 
     def _sample_from_sensor(self, members: Ints) -> tuple[Floats, Floats]:
         """From the paper's proposal: about the inverse of one detection, chosen at random."""
@@ -117,8 +139,10 @@ class MonteCarloEvidence(Evidence):
         if anchor not in self._around:
             mean, root = self._inverses[0][anchor], self._inverses[1][anchor]
             points = mean + self._normal @ root.T
-            log_proposal = (-0.5 * (dot(self._normal, self._normal) + len(mean) * np.log(2 * np.pi))
-                            - np.log(np.diag(root)).sum())
+            log_proposal = (
+                -0.5 * (dot(self._normal, self._normal) + len(mean) * np.log(2 * np.pi))
+                - np.log(np.diag(root)).sum()
+            )
             self._around[anchor] = points, self.prior.log_density(points) - log_proposal, {}
         points, log_base, terms = self._around[anchor]
         return points, self._weigh(members, points, log_base, terms)
@@ -129,16 +153,20 @@ class MonteCarloEvidence(Evidence):
         scan = self.scan
         points, located = scan.locate(self.prior.mean)
         jacobian = scan.linearise(points, np.arange(len(scan)))[1]
-        unread = ~jacobian.any(1)
+        unread = np.count_nonzero(jacobian, axis=1) == 0
         if not located.all() or (scan.size < (~unread).sum(1)).any():
-            raise ValueError("proposal='sensor' needs every sensor's model to have an inverse; "
-                             "use proposal='fitted'")
-        information = (jacobian.swapaxes(1, 2) @ jacobian
-                       + unread[:, :, None] * np.diag(1 / np.diag(self.prior.covar)))
+            raise ValueError(
+                "proposal='sensor' needs every sensor's model to have an inverse; "
+                "use proposal='fitted'"
+            )
+        information = jacobian.swapaxes(1, 2) @ jacobian + unread[:, :, None] * np.diag(
+            1 / np.diag(self.prior.covar)
+        )
         return points, np.linalg.cholesky(np.linalg.inv(information))
 
-    def _weigh(self, members: Ints, points: Floats, log_base: Floats,
-               terms: dict[int, Floats]) -> Floats:
+    def _weigh(
+        self, members: Ints, points: Floats, log_base: Floats, terms: dict[int, Floats]
+    ) -> Floats:
         """``terms`` keeps each detection's likelihood at these points."""
         total = log_base + self.scan.coverage.pattern(points[None], members[None] >= 0)[0]
         for detection in members[members >= 0].tolist():

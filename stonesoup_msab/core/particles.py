@@ -1,4 +1,5 @@
 """Single-target densities as clouds of weighted particles."""
+
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
@@ -56,12 +57,14 @@ class Cloud:
         """Resampled and jittered, with shrinkage that keeps the covariance (Liu and West, 2001)."""
         (count, ndim), (mean, covar) = self.points.shape, self.moments
         width = min((4 / (count * (ndim + 2))) ** (1 / (ndim + 4)), 1.0)
-        offset = (np.sqrt(1 - width ** 2) * (self.points[resample(self.weight, count, rng)] - mean)
-                  + rng.standard_normal((count, ndim)) @ (width * square_root(covar).T))
+        offset = np.sqrt(1 - width**2) * (
+            self.points[resample(self.weight, count, rng)] - mean
+        ) + rng.standard_normal((count, ndim)) @ (width * square_root(covar).T)
         return Cloud.even(mean + offset - offset.mean(0))
 
-    def updated(self, likelihood: Callable[[Floats], Floats], log_values: Floats,
-                rng: np.random.Generator) -> Cloud:
+    def updated(
+        self, likelihood: Callable[[Floats], Floats], log_values: Floats, rng: np.random.Generator
+    ) -> Cloud:
         """Bayes' rule in as many steps as keep the cloud healthy (progressive correction).
 
         ``log_values`` is the likelihood at the present points.
@@ -72,7 +75,10 @@ class Cloud:
             # Particles that the likelihood rules out are lost at any power.
             enough = _HEALTHY * np.count_nonzero(log_values > -np.inf)
             weight = normalised(log_weight + power * log_values)[0]
-            while effective_size(weight) < min(enough, effective_size(cloud.weight) / 2) and power > 1e-15:
+            while (
+                effective_size(weight) < min(enough, effective_size(cloud.weight) / 2)
+                and power > 1e-15
+            ):
                 power /= 3
                 weight = normalised(log_weight + power * log_values)[0]
             cloud, left = Cloud(cloud.points, weight), left - power
@@ -113,16 +119,23 @@ class Particles(Table):
 
     @classmethod
     def of(cls, clouds: Sequence[Cloud], ndim: int) -> Particles:
-        return cls(np.array(clouds, dtype=object),
-                   np.array([cloud.moments[0] for cloud in clouds]).reshape(-1, ndim),
-                   np.array([cloud.moments[1] for cloud in clouds]).reshape(-1, ndim, ndim))
+        return cls(
+            np.array(clouds, dtype=object),
+            np.array([cloud.moments[0] for cloud in clouds]).reshape(-1, ndim),
+            np.array([cloud.moments[1] for cloud in clouds]).reshape(-1, ndim, ndim),
+        )
 
     @classmethod
     def drawn(cls, source: Densities, count: int, rng: np.random.Generator) -> Particles:
         """From Gaussians with the source's moments."""
         ndim = source.mean.shape[1]
-        return cls.of([Cloud.even(mean + rng.standard_normal((count, ndim)) @ root.T)
-                       for mean, root in zip(source.mean, square_root(source.covar))], ndim)
+        return cls.of(
+            [
+                Cloud.even(mean + rng.standard_normal((count, ndim)) @ root.T)
+                for mean, root in zip(source.mean, square_root(source.covar))
+            ],
+            ndim,
+        )
 
     def _like(self, clouds: Sequence[Cloud]) -> Particles:
         return Particles.of(clouds, self.mean.shape[1])
@@ -137,9 +150,15 @@ class Particles(Table):
 
     def predict(self, motion: Motion, rng: np.random.Generator) -> Particles:
         root = square_root(motion.noise).T
-        return self._like([
-            Cloud(motion.move(cloud.points) + rng.standard_normal(cloud.points.shape) @ root,
-                  cloud.weight) for cloud in self.clouds])
+        return self._like(
+            [
+                Cloud(
+                    motion.move(cloud.points) + rng.standard_normal(cloud.points.shape) @ root,
+                    cloud.weight,
+                )
+                for cloud in self.clouds
+            ]
+        )
 
     def merge(self, weight: Floats, group: Ints, size: int, rng: np.random.Generator) -> Particles:
         merged = []
@@ -160,8 +179,11 @@ class Particles(Table):
 
         def likelihood(pair: int, points: Floats) -> Floats:
             seen = points.take(observed, 1)
-            chance = (scan.coverage.at(seen, sensor) if sensor in scan.coverage.varying
-                      else scan.coverage.prob_detect[sensor])
+            chance = (
+                scan.coverage.at(seen, sensor)
+                if sensor in scan.coverage.varying
+                else scan.coverage.prob_detect[sensor]
+            )
             return scan.log_ratio(seen, int(detection[pair])) + log(chance)
 
         hit, trusted = rough.hit.copy(), {}
@@ -174,11 +196,17 @@ class Particles(Table):
         miss, missed = rough.miss, self
         if sensor in scan.coverage.varying:
             clouds = self.settled().clouds
-            weights = [cloud.weight * miss_probability(scan.coverage.at(cloud.points[:, observed], sensor))
-                       for cloud in clouds]
+            weights = [
+                cloud.weight * miss_probability(scan.coverage.at(cloud.points[:, observed], sensor))
+                for cloud in clouds
+            ]
             miss = np.array([weight.sum() for weight in weights])
-            missed = self._like([Cloud(cloud.points, weight / total)
-                                 for cloud, weight, total in zip(clouds, weights, miss)])
+            missed = self._like(
+                [
+                    Cloud(cloud.points, weight / total)
+                    for cloud, weight, total in zip(clouds, weights, miss)
+                ]
+            )
 
         def update(pair: int) -> Cloud:
             cloud = _done(self.clouds[row[pair]])
@@ -188,7 +216,9 @@ class Particles(Table):
         def posterior(misses: Ints, pairs: Ints) -> Particles:
             guess, clouds = rough.posterior(misses[:0], pairs), np.empty(len(pairs), object)
             for index, pair in enumerate(pairs.tolist()):
-                clouds[index] = update(pair) if pair in trusted else _Deferred(partial(update, pair))
+                clouds[index] = (
+                    update(pair) if pair in trusted else _Deferred(partial(update, pair))
+                )
                 if pair in trusted:
                     guess.mean[index], guess.covar[index] = clouds[index].moments
             return Particles.join([missed.take(misses), Particles(clouds, guess.mean, guess.covar)])

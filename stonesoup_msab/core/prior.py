@@ -1,4 +1,5 @@
 """The birth prior p_B, split into the part that sensors observe and the rest."""
+
 from __future__ import annotations
 
 from functools import cached_property
@@ -25,8 +26,14 @@ class Prior:
     box : (axes within ``observed``, lower bounds, upper bounds), or None.
     """
 
-    def __init__(self, mean: Floats, covar: Floats, observed: Ints, position: Ints,
-                 box: tuple[Ints, Floats, Floats] | None = None) -> None:
+    def __init__(
+        self,
+        mean: Floats,
+        covar: Floats,
+        observed: Ints,
+        position: Ints,
+        box: tuple[Ints, Floats, Floats] | None = None,
+    ) -> None:
         self.observed, self.position, self._box = observed, position, box
         self.full_mean, covar = mean.copy(), covar.copy()
         if box is not None:
@@ -105,14 +112,18 @@ class Prior:
         A bearing is nearly linear over one piece, though not over the whole prior.
         """
         count = {1: 9, 2: 7, 3: 4}.get(len(self.position), 2)
-        steps = np.array(list(product(np.arange(count) - (count - 1) / 2,
-                                      repeat=len(self.position))))
+        steps = np.array(
+            list(product(np.arange(count) - (count - 1) / 2, repeat=len(self.position)))
+        )
         boxed = np.isin(self.position, [] if self._box is None else self._box[0])
         # In units of the stand-in's σ, which for a box is its width.
         spacing = np.where(boxed, 1 / count, 5.4 / count)
         width = np.minimum(0.55 * spacing, 0.8)
-        log_weight = -0.5 * (~boxed * (steps * spacing) ** 2 / (1 - width ** 2)).sum(1)
+        log_weight = -0.5 * (~boxed * (steps * spacing) ** 2 / (1 - width**2)).sum(1)
         root = np.linalg.cholesky(self.covar[np.ix_(self.position, self.position)])
         axes = np.linalg.solve(root, self.covar[self.position]).T
-        return (log_weight - np.logaddexp.reduce(log_weight), self.mean + steps * spacing @ axes.T,
-                self.covar - axes * (1 - width ** 2) @ axes.T)
+        return (
+            log_weight - np.logaddexp.reduce(log_weight),
+            self.mean + steps * spacing @ axes.T,
+            self.covar - axes * (1 - width**2) @ axes.T,
+        )

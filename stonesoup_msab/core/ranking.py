@@ -5,6 +5,7 @@ ranked by the best that it could still become, so without contested detections t
 exactly the top of the full enumeration. A contested detection carries a price, which keeps that
 bound tight.
 """
+
 from __future__ import annotations
 
 import numpy as np
@@ -12,8 +13,16 @@ import numpy as np
 from .arrays import MISS, Floats, Ints, ranks
 
 
-def best_children(hypotheses: Ints, log_weight: Floats, entry: Ints, gain: Floats, detection: Ints,
-                  price: Floats, most: int, margin: float) -> tuple[Ints, Floats]:
+def best_children(
+    hypotheses: Ints,
+    log_weight: Floats,
+    entry: Ints,
+    gain: Floats,
+    detection: Ints,
+    price: Floats,
+    most: int,
+    margin: float,
+) -> tuple[Ints, Floats]:
     """Each child as an option (or -1) for each label, with its log weight.
 
     ``hypotheses`` (H, T) holds an entry, or -1, for each label. Option i continues ``entry[i]``,

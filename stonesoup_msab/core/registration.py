@@ -3,6 +3,7 @@
 Only disagreement within a scan counts: each target's state is eliminated from its own detections,
 so a track's history, which carries the same offsets, cannot confirm them.
 """
+
 from __future__ import annotations
 
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri
 
-from .arrays import Floats, Ints
+from .arrays import Floats, Ints, sums
 from .linalg import apply, invert, transpose
 from .lmb import Estimates
 from .measurements import Measurements
@@ -26,17 +27,25 @@ class Registration:
     """Least squares for V offsets of D entries each, flattened. Never changed."""
 
     information: Floats  # (VD, VD)
-    pull: Floats         # (VD,)
-    weight: Floats       # (VD,), summed over detections: 1 / σ²
-    count: Floats        # (VD,), of detections
-    squares: float       # of the residuals, in σ
-    freedom: float       # what they would sum to with no offset and the stated noise
-    offsets: Floats      # (V, D), to subtract; all zero until the evidence is clear
+    pull: Floats  # (VD,)
+    weight: Floats  # (VD,), summed over detections: 1 / σ²
+    count: Floats  # (VD,), of detections
+    squares: float  # of the residuals, in σ
+    freedom: float  # what they would sum to with no offset and the stated noise
+    offsets: Floats  # (V, D), to subtract; all zero until the evidence is clear
 
     @classmethod
     def none(cls, sensors: int, width: int) -> Registration:
         size = sensors * width
-        return cls(np.zeros((size, size)), *np.zeros((3, size)), 0.0, 0.0, np.zeros((sensors, width)))
+        return cls(
+            np.zeros((size, size)),
+            np.zeros(size),
+            np.zeros(size),
+            np.zeros(size),
+            0.0,
+            0.0,
+            np.zeros((sensors, width)),
+        )
 
     def after(self, scan: Measurements, estimates: Estimates, observed: Ints) -> Registration:
         """With a scan from which ``offsets`` have been subtracted."""
@@ -63,20 +72,25 @@ class Registration:
         ridge = 1e-9 * np.einsum("kii->ki", normal) + 1e-30  # For axes that these sensors miss.
         covar = invert(normal + ridge[:, :, None] * np.eye(len(observed)))[0]
         step = apply(covar, apply(transpose(slopes), errors))
-        own = np.zeros((sensors, width, sensors, width))
-        np.add.at(own[:, :size, :, :size], (sensor, slice(None), sensor), transpose(whitener) @ whitener)
-        own = own.reshape(self.information.shape)
+        blocks = np.zeros((sensors, width, width))
+        blocks[:, :size, :size] = sums(transpose(whitener) @ whitener, sensor, sensors)
+        own = np.einsum("sij,st->sitj", blocks, np.eye(sensors)).reshape(self.information.shape)
         count = stacked(whitener.any(1)).sum(0)
-        news = (own - np.tensordot(coupling @ covar, coupling, ((0, 2), (0, 2))),
-                (stacked(apply(transpose(whitener), residual)) - apply(coupling, step)).sum(0),
-                np.diag(own), count, ((errors - apply(slopes, step)) ** 2).sum(),
-                count.sum() - np.einsum("kij,kji->", covar, normal))
+        news = (
+            own - np.tensordot(coupling @ covar, coupling, ((0, 2), (0, 2))),
+            (stacked(apply(transpose(whitener), residual)) - apply(coupling, step)).sum(0),
+            np.diag(own),
+            count,
+            ((errors - apply(slopes, step)) ** 2).sum(),
+            count.sum() - np.einsum("kij,kji->", covar, normal),
+        )
         totals = [_MEMORY * old + new for old, new in zip(vars(self).values(), news)]
         return Registration(*totals, _solve(*totals).reshape(sensors, width))  # type: ignore[call-arg]
 
 
-def _solve(information: Floats, pull: Floats, weight: Floats, count: Floats, squares: float,
-           freedom: float) -> Floats:
+def _solve(
+    information: Floats, pull: Floats, weight: Floats, count: Floats, squares: float, freedom: float
+) -> Floats:
     sigma = np.sqrt((count + 1e-30) / (weight + 1e-30))
     information, pull = information * np.outer(sigma, sigma), pull * sigma
     offset = np.linalg.solve(information + np.eye(len(pull)), pull)
@@ -87,5 +101,5 @@ def _solve(information: Floats, pull: Floats, weight: Floats, count: Floats, squ
     # Shifting every sensor alike changes no disagreement. A heavy-tailed prior settles that by
     # blaming as few sensors as it can.
     for _ in range(_REWEIGHTINGS):
-        offset = np.linalg.solve(information + np.diag(1 / (offset ** 2 + _SMALL ** 2)), pull)
+        offset = np.linalg.solve(information + np.diag(1 / (offset**2 + _SMALL**2)), pull)
     return offset * sigma

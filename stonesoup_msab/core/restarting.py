@@ -1,4 +1,5 @@
 """The paper's Algorithm 1: one Gibbs chain, restarted from the all-miss tuple."""
+
 from __future__ import annotations
 
 from bisect import bisect
@@ -26,9 +27,9 @@ class _Conditionals:
         """``cavities`` maps each new tuple to a point near its state."""
         evidence, scan = self._evidence, self._evidence.scan
         fits = evidence.fit(np.array(list(cavities)), np.array(list(cavities.values())))
-        allowed = self._log_free > log(0.0)
+        allowed = self._log_free > float(log(0.0))
         row, detection = evidence.neighbours(fits)
-        empty = (fits.tuples < 0).all(1)
+        empty = fits.tuples.max(1) == MISS
         usable = allowed[detection] & ~empty[row]
         row, detection = row[usable], detection[usable]
         gain = evidence.options(fits, row, detection).gain
@@ -42,15 +43,21 @@ class _Conditionals:
         keys = list(cavities)
         self.points.update(zip(keys, fits.mean))
         self.tables.update({key: {} for key in keys})
-        for index, sensor, choice, weight in zip(row.tolist(), scan.sensor[detection].tolist(),
-                                                 detection.tolist(), odds.tolist()):
+        for index, sensor, choice, weight in zip(
+            row.tolist(), scan.sensor[detection].tolist(), detection.tolist(), odds.tolist()
+        ):
             choices, totals = self.tables[keys[index]].setdefault(sensor, ([MISS], [1.0]))
             choices.append(choice)
             totals.append(totals[-1] + weight)
 
 
-def _run(known: _Conditionals, start: Floats, orders: list[list[int]], draws: list[list[float]],
-         visits: list[tuple[_Tuple, Floats]]) -> Generator[tuple[_Tuple, Floats], None, None]:
+def _run(
+    known: _Conditionals,
+    start: Floats,
+    orders: list[list[int]],
+    draws: list[list[float]],
+    visits: list[tuple[_Tuple, Floats]],
+) -> Generator[tuple[_Tuple, Floats], None, None]:
     """The iterations between two restarts. Pauses to yield each tuple that is not yet known."""
     state, point = [MISS] * len(orders[0]), start
     for order, uniforms in zip(orders, draws):
@@ -61,12 +68,19 @@ def _run(known: _Conditionals, start: Floats, orders: list[list[int]], draws: li
                 yield cavity, point
             point, table = known.points[cavity], known.tables[cavity].get(sensor)
             if table:
-                state[sensor] = table[0][bisect(table[1], uniform * table[1][-1], hi=len(table[1]) - 1)]
+                state[sensor] = table[0][
+                    bisect(table[1], uniform * table[1][-1], hi=len(table[1]) - 1)
+                ]
         visits.append((tuple(state), point))
 
 
-def restarting_chain(evidence: Evidence, log_free: Floats, rng: np.random.Generator,
-                     iterations: int, restart_interval: int) -> tuple[Fits, Ints]:
+def restarting_chain(
+    evidence: Evidence,
+    log_free: Floats,
+    rng: np.random.Generator,
+    iterations: int,
+    restart_interval: int,
+) -> tuple[Fits, Ints]:
     """The distinct tuples that the chain is in after an iteration, and how often it is in each."""
     sensors, length = evidence.scan.sensors, restart_interval or iterations
     orders = np.argsort(rng.random((iterations, sensors)), axis=1).tolist()
@@ -74,10 +88,19 @@ def restarting_chain(evidence: Evidence, log_free: Floats, rng: np.random.Genera
     known = _Conditionals(evidence, log_free)
     visits: list[tuple[_Tuple, Floats]] = []
     # Stretches between restarts are independent, so they advance side by side and share calls.
-    runs = [_run(known, evidence.prior.mean, orders[begin:begin + length],
-                 draws[begin:begin + length], visits) for begin in range(0, iterations, length)]
+    runs = [
+        _run(
+            known,
+            evidence.prior.mean,
+            orders[begin : begin + length],
+            draws[begin : begin + length],
+            visits,
+        )
+        for begin in range(0, iterations, length)
+    ]
     while wanted := [cavity for run in runs if (cavity := next(run, None))]:
         known.learn({key: point for key, point in wanted if key not in known.tables})
-    tuples, first, counts = np.unique([state for state, _ in visits], return_index=True,
-                                      return_counts=True, axis=0)
+    tuples, first, counts = np.unique(
+        [state for state, _ in visits], return_index=True, return_counts=True, axis=0
+    )
     return evidence.fit(tuples, np.array([visits[index][1] for index in first])), counts

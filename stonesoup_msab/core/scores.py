@@ -1,4 +1,5 @@
 """OSPA(2), GOSPA and MOTA, in time linear in the number of scans."""
+
 from __future__ import annotations
 
 from collections import deque
@@ -29,12 +30,16 @@ class Comparison(NamedTuple):
     @classmethod
     def of(cls, truth: Frame, tracks: Frame) -> Comparison:
         shape = len(truth.labels), len(tracks.labels)
-        return cls(truth.labels, tracks.labels,
-                   cdist(truth.points, tracks.points) if all(shape) else np.zeros(shape))
+        return cls(
+            truth.labels,
+            tracks.labels,
+            cdist(truth.points, tracks.points) if all(shape) else np.zeros(shape),
+        )
 
 
-def ospa2(scans: Iterable[Comparison], cutoff: float, order: float, window: int,
-          weight_power: float = 0.0) -> Iterator[float]:
+def ospa2(
+    scans: Iterable[Comparison], cutoff: float, order: float, window: int, weight_power: float = 0.0
+) -> Iterator[float]:
     """OSPA between whole paths over a sliding window (Beard, Vo and Vo, 2020), at each scan.
 
     Two paths are as far apart as their weighted mean distance, of the same order, over the scans

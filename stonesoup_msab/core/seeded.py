@@ -2,6 +2,7 @@
 
 ``log_free`` is log(1 − r_A) for each detection throughout.
 """
+
 from __future__ import annotations
 
 import numpy as np
@@ -20,8 +21,9 @@ _BLOCK = 200_000  # Chains times sensors squared that advance together.
 class _Chains:
     """Chains that advance together, each among the neighbours of its own seed."""
 
-    def __init__(self, evidence: Evidence, log_free: Floats, seeds: Fits, row: Ints,
-                 neighbour: Ints) -> None:
+    def __init__(
+        self, evidence: Evidence, log_free: Floats, seeds: Fits, row: Ints, neighbour: Ints
+    ) -> None:
         self._evidence, self._log_free, self._sensors = evidence, log_free, evidence.scan.sensors
         self._pinned, self._seed = seeds.tuples >= 0, np.arange(len(seeds))
         # A seed's own detections are choices too, once the chain may leave them.
@@ -37,7 +39,7 @@ class _Chains:
     def _conditional(self, chain: Ints, sensor: Ints) -> tuple[Fits, Ints, Ints, Options]:
         """The tuples without that sensor; and (row, detection, options) of what it offers."""
         cavity = self.fits.take(chain)
-        filled, = (self.fits.tuples[chain, sensor] >= 0).nonzero()
+        (filled,) = (self.fits.tuples[chain, sensor] >= 0).nonzero()
         if len(filled):
             emptied = joined(cavity.tuples.take(filled, 0), sensor[filled])
             cavity.put(filled, self._evidence.fit(emptied, cavity.mean.take(filled, 0)))
@@ -51,7 +53,7 @@ class _Chains:
         order = np.argsort(np.where(movable, rng.random(movable.shape), 2), axis=1)
         counts = movable.sum(1)
         for turn in range(counts.max(initial=0)):
-            chain, = (counts > turn).nonzero()
+            (chain,) = (counts > turn).nonzero()
             cavity, row, detection, options = self._conditional(chain, order[chain, turn])
             chosen = draw(row, options.gain + self._log_free[detection], len(chain), rng)
             cavity.put(row[chosen], options.grown(chosen))
@@ -74,8 +76,9 @@ class _Chains:
         row = np.concatenate([row, np.arange(len(chain))])
         detection = np.concatenate([detection, np.full(len(chain), MISS)])
 
-        new, = ((detection != self.fits.tuples[chain[row], sensor[row]])
-                & (lift > -_VARIANT)).nonzero()
+        (new,) = (
+            (detection != self.fits.tuples[chain[row], sensor[row]]) & (lift > -_VARIANT)
+        ).nonzero()
         rank = ranks(lift[new], chain[row[new]])
         best, new = new[(rank == 0) & (lift[new] > 0)], new[rank < _MOST_VARIANTS]
         if len(best):
@@ -97,8 +100,15 @@ def draw(row: Ints, log_odds: Floats, rows: int, rng: np.random.Generator) -> In
     return (noisy == maxima(noisy, row, rows, 0.0)[row]).nonzero()[0]
 
 
-def seeded_chains(evidence: Evidence, log_free: Floats, floor: float, rng: np.random.Generator,
-                  sweeps: int, seeds_per_detection: int, max_tuples: int) -> Fits:
+def seeded_chains(
+    evidence: Evidence,
+    log_free: Floats,
+    floor: float,
+    rng: np.random.Generator,
+    sweeps: int,
+    seeds_per_detection: int,
+    max_tuples: int,
+) -> Fits:
     """The distinct tuples that short chains find, one chain from each seed.
 
     A chain keeps its seed while it sweeps, so that every detection gets its own best
@@ -109,19 +119,24 @@ def seeded_chains(evidence: Evidence, log_free: Floats, floor: float, rng: np.ra
     found = [(alone.tuples, alone.mean)]
     all_seeds = seed_fits(evidence, log_free, seeds_per_detection, rng)
     check_tuples(len(all_seeds), max_tuples)
-    step = max(_BLOCK // evidence.scan.sensors ** 2, 1)
+    step = max(_BLOCK // evidence.scan.sensors**2, 1)
     # In strips, so that the chains of one target share a block and their repeats are dropped.
     order = all_seeds.mean[:, evidence.prior.position[0]].argsort(kind="stable")
     for begin in range(0, len(order), step):
-        seeds = all_seeds.take(order[begin:begin + step])
+        seeds = all_seeds.take(order[begin : begin + step])
         row, detection = evidence.neighbours(seeds)
         hopeful = best_possible(evidence, seeds, row, detection, log_free) > floor
         found.append((seeds.tuples[hopeful], seeds.mean[hopeful]))
         hopeful &= np.bincount(row, minlength=len(seeds)) > 0
         if not hopeful.any():
             continue
-        chains = _Chains(evidence, log_free, seeds.take(hopeful),
-                         (hopeful.cumsum() - 1)[row[hopeful[row]]], detection[hopeful[row]])
+        chains = _Chains(
+            evidence,
+            log_free,
+            seeds.take(hopeful),
+            (hopeful.cumsum() - 1)[row[hopeful[row]]],
+            detection[hopeful[row]],
+        )
         for _ in range(sweeps):
             chains.sweep(rng)
             found.append((chains.fits.tuples.copy(), chains.fits.mean.copy()))
@@ -139,5 +154,6 @@ def seeded_chains(evidence: Evidence, log_free: Floats, floor: float, rng: np.ra
 
 def check_tuples(count: int, most: int) -> None:
     if count > most:
-        raise ValueError(f"the scan gives at least {count} candidate tuples, more than "
-                         f"max_tuples, {most}")
+        raise ValueError(
+            f"the scan gives at least {count} candidate tuples, more than max_tuples, {most}"
+        )

@@ -1,4 +1,5 @@
 """Where short chains start: the smallest sets of detections that fix a position."""
+
 from __future__ import annotations
 
 import numpy as np
@@ -30,8 +31,12 @@ def seed_fits(evidence: Evidence, log_free: Floats, most: int, rng: np.random.Ge
     piece, second = piece[usable], second[usable]
     mean, covar = pieces.mean[piece], pieces.covar[piece]
     innovations = Innovations.of(evidence.scan, mean, covar, second)
-    score = (pieces.log_evidence[piece] + innovations.log_ratio + log_free[second]
-             + rng.gumbel(size=len(piece)))
+    score = (
+        pieces.log_evidence[piece]
+        + innovations.log_ratio
+        + log_free[second]
+        + rng.gumbel(size=len(piece))
+    )
     score[innovations.distance > _CROSSING] = -np.inf
     kept = np.flatnonzero((ranks(score, first[piece]) < most) & (score > -np.inf))
     start, _ = innovations.take(kept).update(mean[kept], covar[kept])
@@ -49,8 +54,9 @@ def _distinct_places(fits: Fits) -> Fits:
     return fits.take(distinct_rows(np.column_stack([inverse, place.astype(int)]))[0])
 
 
-def best_possible(evidence: Evidence, seeds: Fits, row: Ints, detection: Ints,
-                  log_free: Floats) -> Floats:
+def best_possible(
+    evidence: Evidence, seeds: Fits, row: Ints, detection: Ints, log_free: Floats
+) -> Floats:
     """An upper bound on log r_U ψ̄ of any tuple made of a seed and its neighbours.
 
     This is the paper's truncation criterion, applied before a chain is run. It leaves out the
@@ -61,5 +67,8 @@ def best_possible(evidence: Evidence, seeds: Fits, row: Ints, detection: Ints,
     gain += evidence.slack
     cell = row * scan.sensors + scan.sensor[detection]
     most = maxima(gain[detection], cell, len(seeds) * scan.sensors, 0.0)
-    return (seeds.log_evidence + tuple_sums(log_free, seeds.tuples)
-            + most.reshape(len(seeds), scan.sensors).sum(1))
+    return (
+        seeds.log_evidence
+        + tuple_sums(log_free, seeds.tuples)
+        + most.reshape(len(seeds), scan.sensors).sum(1)
+    )

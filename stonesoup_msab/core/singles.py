@@ -1,4 +1,5 @@
 """Where one detection alone puts a target."""
+
 from __future__ import annotations
 
 from dataclasses import dataclass
@@ -56,8 +57,9 @@ def fit_singles(scan: Measurements, gate: Gate, prior: Prior) -> Singles:
     moments = merge_moments(np.exp(log_share), pieces.mean, pieces.covar, owner, len(scan))
     order = owner.argsort(kind="stable")
     order = order[log_share[order] >= _LEAST_PIECE]
-    return Singles(Fits(fits.tuples, *moments, log_evidence), loose, pieces.take(order),
-                   owner[order])
+    return Singles(
+        Fits(fits.tuples, *moments, log_evidence), loose, pieces.take(order), owner[order]
+    )
 
 
 def _as_tuples(scan: Measurements, detection: Ints) -> Ints:
@@ -66,13 +68,21 @@ def _as_tuples(scan: Measurements, detection: Ints) -> Ints:
     return tuples
 
 
-def _fit(scan: Measurements, prior: Prior, detection: Ints, start: Floats,
-         steps: int = MOST_STEPS) -> Fits:
+def _fit(
+    scan: Measurements, prior: Prior, detection: Ints, start: Floats, steps: int = MOST_STEPS
+) -> Fits:
     tuples = _as_tuples(scan, detection)
-    mean, covar, log_ratio = least_squares(scan, detection[:, None], start, prior.mean,
-                                           prior.precision, steps)
-    return Fits(tuples, mean, covar, log_ratio + prior.correction(mean, covar)
-                + scan.coverage.expected_pattern(mean, covar, tuples >= 0))
+    mean, covar, log_ratio = least_squares(
+        scan, detection[:, None], start, prior.mean, prior.precision, steps
+    )
+    return Fits(
+        tuples,
+        mean,
+        covar,
+        log_ratio
+        + prior.correction(mean, covar)
+        + scan.coverage.expected_pattern(mean, covar, tuples >= 0),
+    )
 
 
 def _is_loose(fits: Fits, prior: Prior) -> Bools:
@@ -84,12 +94,18 @@ def _is_loose(fits: Fits, prior: Prior) -> Bools:
 def _pieces(scan: Measurements, gate: Gate, prior: Prior, wanted: Bools) -> tuple[Fits, Ints]:
     """Each wanted detection's posterior under each piece of the prior that it passes through."""
     log_weight, centres, covar = prior.pieces
-    piece, detection = gate.pairs(centres, np.tile(covar, (len(centres), 1, 1)), widen=0.7,
-                                  most=len(scan))
+    piece, detection = gate.pairs(
+        centres, np.tile(covar, (len(centres), 1, 1)), widen=0.7, most=len(scan)
+    )
     piece, detection = piece[wanted[detection]], detection[wanted[detection]]
     tuples = _as_tuples(scan, detection)
-    mean, spread, log_ratio = least_squares(scan, detection[:, None], centres[piece],
-                                            centres[piece], np.linalg.inv(covar), _PIECE_STEPS)
-    log_evidence = (log_weight[piece] + log_ratio + prior.log_inside(mean, spread)
-                    + scan.coverage.expected_pattern(mean, spread, tuples >= 0))
+    mean, spread, log_ratio = least_squares(
+        scan, detection[:, None], centres[piece], centres[piece], np.linalg.inv(covar), _PIECE_STEPS
+    )
+    log_evidence = (
+        log_weight[piece]
+        + log_ratio
+        + prior.log_inside(mean, spread)
+        + scan.coverage.expected_pattern(mean, spread, tuples >= 0)
+    )
     return Fits(tuples, mean, spread, log_evidence), detection

@@ -1,4 +1,5 @@
 """λ: the expected number of targets that exist and that no sensor has yet detected."""
+
 from __future__ import annotations
 
 from dataclasses import dataclass

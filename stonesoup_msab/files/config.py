@@ -1,4 +1,5 @@
 """YAML files that hold a tracker, and perhaps truth, a metric manager and a writer."""
+
 from __future__ import annotations
 
 import copy
@@ -51,17 +52,29 @@ def load_config(path: Path) -> Config:
     def find(name: str, kind: type) -> Any:
         if name in entries and not isinstance(entries[name], kind):
             raise FileError(path, f"{name} is not a {kind.__name__}; check the spelling of its tag")
-        found = [entries[name]] if name in entries else [
-            entry for entry in entries.values() if isinstance(entry, kind)
-            # A feeder of detections may count as a reader of truth too.
-            and not hasattr(entry, "detections_gen")]
+        found = (
+            [entries[name]]
+            if name in entries
+            else [
+                entry
+                for entry in entries.values()
+                if isinstance(entry, kind)
+                # A feeder of detections may count as a reader of truth too.
+                and not hasattr(entry, "detections_gen")
+            ]
+        )
         if len(found) > 1:
-            raise FileError(path, f"has {len(found)} entries that could be the {name}; call one "
-                                  f"{name!r}")
+            raise FileError(
+                path, f"has {len(found)} entries that could be the {name}; call one {name!r}"
+            )
         return found[0] if found else None
 
-    config = Config(find("tracker", Tracker), find("truth", GroundTruthReader),
-                    find("metric_manager", MultiManager), find("writer", CSVTrackWriter))
+    config = Config(
+        find("tracker", Tracker),
+        find("truth", GroundTruthReader),
+        find("metric_manager", MultiManager),
+        find("writer", CSVTrackWriter),
+    )
     if config.tracker is None or getattr(config.tracker, "detector", True) is None:
         raise FileError(path, "needs a tracker, with a detector that gives it scans")
     if config.metric_manager is not None and config.truth is None:

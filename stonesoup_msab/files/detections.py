@@ -1,4 +1,5 @@
 """Detections files, as arrays."""
+
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
@@ -16,8 +17,15 @@ from .table import clean, heading_name, read_table
 from .times import Times, read_times
 
 _PARTS = ("x", "y", "bearing", "range")
-_COLUMNS = ("time", "date", "sensor", "sensor_x", "sensor_y", *_PARTS,
-            *(f"sigma_{part}" for part in _PARTS))
+_COLUMNS = (
+    "time",
+    "date",
+    "sensor",
+    "sensor_x",
+    "sensor_y",
+    *_PARTS,
+    *(f"sigma_{part}" for part in _PARTS),
+)
 
 
 @dataclass(frozen=True)
@@ -25,7 +33,7 @@ class Source:
     """What reading needs to know of a sensor."""
 
     measures: str
-    sigma: float      # its least noise, in metres if it measures position
+    sigma: float  # its least noise, in metres if it measures position
     needs_site: bool  # from each row, since it has none of its own
 
 
@@ -37,7 +45,7 @@ class Rows(Table):
     sensor: Ints
     values: Floats  # (N, 2), in the order of MEASURES; all NaN for a scan that saw nothing
     sigmas: Floats  # (N, 2)
-    site: Floats    # (N, 2)
+    site: Floats  # (N, 2)
     label: np.ndarray  # text of the class column
 
 
@@ -47,8 +55,12 @@ class Recording:
     time_text: dict[int, str]
 
 
-def read_detections(paths: Sequence[Path], sources: Mapping[str, Source], dialect: Dialect,
-                    class_column: str | None = None) -> Recording:
+def read_detections(
+    paths: Sequence[Path],
+    sources: Mapping[str, Source],
+    dialect: Dialect,
+    class_column: str | None = None,
+) -> Recording:
     parts, text = [], {}
     first: tuple[Path, Times] | None = None
     for number, path in enumerate(paths):
@@ -61,8 +73,12 @@ def read_detections(paths: Sequence[Path], sources: Mapping[str, Source], dialec
         if len(times.ticks):
             first = first or (path, times)
             if times.form != first[1].form:
-                raise numbers.table.error(f"this is {times.form}, but {first[0]} has "
-                                          f"{first[1].form}; write all times one way", 0, "time")
+                raise numbers.table.error(
+                    f"this is {times.form}, but {first[0]} has "
+                    f"{first[1].form}; write all times one way",
+                    0,
+                    "time",
+                )
         parts.append(_rows(numbers, times.ticks, sources, label))
         text.update(times.text)
     rows = Rows.join(parts)
@@ -84,8 +100,11 @@ def _sensor_numbers(numbers: Numbers, names: list[str]) -> Ints:
         name = clean(text) if clean(text) in names else clean(text).removesuffix(".0")
         if name not in names:
             listed = ", ".join(map(shown, names[:12])) + (", ..." if len(names) > 12 else "")
-            raise table.error(f"unknown sensor {shown(text)}; the sensors are {listed}",
-                              cells.index(text), "sensor")
+            raise table.error(
+                f"unknown sensor {shown(text)}; the sensors are {listed}",
+                cells.index(text),
+                "sensor",
+            )
         lookup[text] = lookup[name]
     return np.array([lookup[text] for text in cells], dtype=int)
 
@@ -95,8 +114,9 @@ def _rows(numbers: Numbers, ticks: Ints, sources: Mapping[str, Source], label: s
     sensor = _sensor_numbers(numbers, list(sources))
     kinds = np.array([source.measures for source in sources.values()])[sensor]
     values, sigmas = np.full((2, len(table), 2), np.nan)
-    filled = {part: np.array([bool(text) for text in table.text(part)], dtype=bool)
-              for part in _PARTS}
+    filled = {
+        part: np.array([bool(text) for text in table.text(part)], dtype=bool) for part in _PARTS
+    }
     for kind, parts in MEASURES.items():
         own = kinds == kind
         if not own.any():
@@ -104,8 +124,10 @@ def _rows(numbers: Numbers, ticks: Ints, sources: Mapping[str, Source], label: s
         why = f", which a sensor that measures {kind} needs"
         table.require(*parts, why=why)
         # A row with another kind's cells alone is a mistake, not an empty scan.
-        seen = own & np.any([~np.isnan(numbers.raw(part)) | (filled[part] & (part in parts))
-                             for part in _PARTS], axis=0)
+        seen = own & np.any(
+            [~np.isnan(numbers.raw(part)) | (filled[part] & (part in parts)) for part in _PARTS],
+            axis=0,
+        )
         for slot, part in enumerate(parts):
             read = numbers.bearings if part == "bearing" else numbers.lengths
             values[seen, slot] = read(part, seen, why)[seen]
@@ -116,9 +138,13 @@ def _rows(numbers: Numbers, ticks: Ints, sources: Mapping[str, Source], label: s
     site = read_points(numbers, "sensor_x", "sensor_y")
     needs_site = np.array([source.needs_site for source in sources.values()])[sensor]
     for index in np.flatnonzero(needs_site & np.isnan(site[:, 0]))[:1]:
-        raise table.error(f"the sensor {shown(list(sources)[sensor[index]])} has no site; give "
-                          f"sensor_x and sensor_y here, or x and y in the sensors file", index,
-                          "sensor_x")
-    labels = np.array([clean(text) for text in table.text(label)] if label else [""] * len(table),
-                      dtype=object)
+        raise table.error(
+            f"the sensor {shown(list(sources)[sensor[index]])} has no site; give "
+            f"sensor_x and sensor_y here, or x and y in the sensors file",
+            index,
+            "sensor_x",
+        )
+    labels = np.array(
+        [clean(text) for text in table.text(label)] if label else [""] * len(table), dtype=object
+    )
     return Rows(ticks, sensor, values, sigmas, site, labels)

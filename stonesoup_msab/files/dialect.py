@@ -1,10 +1,18 @@
 """What a user can say about files that do not say it themselves."""
+
 from __future__ import annotations
 
 from dataclasses import dataclass
 
-TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0,
-              "days": 86400.0}
+TIME_UNITS = {
+    "s": 1.0,
+    "ms": 1e-3,
+    "us": 1e-6,
+    "ns": 1e-9,
+    "min": 60.0,
+    "h": 3600.0,
+    "days": 86400.0,
+}
 CHOICES = {"time_unit": tuple(TIME_UNITS), "date_order": ("dmy", "mdy"), "decimal": (".", ",")}
 MAX_LINE = 1_000_000
 

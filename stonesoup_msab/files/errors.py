@@ -1,4 +1,5 @@
 """The one error that reading a file raises."""
+
 from __future__ import annotations
 
 from pathlib import Path
@@ -7,10 +8,14 @@ from pathlib import Path
 class FileError(ValueError):
     """Its message is one line: the file, the row and column if known, the cause and the remedy."""
 
-    def __init__(self, path: Path | str, problem: str, row: int | None = None,
-                 column: str | None = None) -> None:
-        place = [str(path), *([f"row {row}"] if row else []),
-                 *([f"column {shown(column)}"] if column else [])]
+    def __init__(
+        self, path: Path | str, problem: str, row: int | None = None, column: str | None = None
+    ) -> None:
+        place = [
+            str(path),
+            *([f"row {row}"] if row else []),
+            *([f"column {shown(column)}"] if column else []),
+        ]
         super().__init__(f"{', '.join(place)}: {problem}")
 
 

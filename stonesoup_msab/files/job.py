@@ -1,4 +1,5 @@
 """The tracker for a set of files: what ``msab track`` builds."""
+
 from __future__ import annotations
 
 import math
@@ -62,27 +63,44 @@ def tracker_for(job: Job, dialect: Dialect) -> tuple[LabelledTracker, set[str]]:
     area = np.reshape(job.area, (2, 2)) if job.area else extent(listed, recording.rows)
     sensors = [sensor_model(row, number, recording.rows, area) for number, row in enumerate(listed)]
     reader = CSVScanReader(
-        list(job.detections), sensors, class_column=job.class_column, **asdict(dialect),
-        biases={row.name: row.bias.tolist() for row in listed if row.bias.any()} or None)
+        list(job.detections),
+        sensors,
+        class_column=job.class_column,
+        **asdict(dialect),
+        biases={row.name: row.bias.tolist() for row in listed if row.bias.any()} or None,
+    )
     reader._recording = recording
 
-    options: dict[str, Any] = {"max_sensors": job.max_sensors, "max_detections": job.max_detections,
-                               "max_tuples": job.max_tuples}
+    options: dict[str, Any] = {
+        "max_sensors": job.max_sensors,
+        "max_detections": job.max_detections,
+        "max_tuples": job.max_tuples,
+    }
     if job.particles:
         options.update(number_particles=job.particles, max_particles=job.max_particles)
     if job.class_column:
         classes = len(set(recording.rows.label) - {""})
         options["feature_likelihood"] = ClassFeature(job.class_column, max(classes, 2))
     initiator = (MonteCarloGibbsInitiator if job.particles else GaussianGibbsInitiator)(
-        sensors=sensors, birth_rate=job.birth_rate, birth_interval=timedelta(seconds=1),
-        initial_targets=job.initial_targets, seed=job.seed,
-        prior_state=UniformPrior(area.tolist(), (0, 2),
-                                 GaussianState([0.0, 0.0], job.speed ** 2 * np.eye(2))),
-        **{name: value for name, value in options.items() if value is not None})
+        sensors=sensors,
+        birth_rate=job.birth_rate,
+        birth_interval=timedelta(seconds=1),
+        initial_targets=job.initial_targets,
+        seed=job.seed,
+        prior_state=UniformPrior(
+            area.tolist(), (0, 2), GaussianState([0.0, 0.0], job.speed**2 * np.eye(2))
+        ),
+        **{name: value for name, value in options.items() if value is not None},
+    )
     tracker = (GLMBTracker if job.filter == "glmb" else LMBTracker)(
-        initiator=initiator, detector=reader, prob_survival=math.exp(-1 / max(job.lifetime, 2e-3)),
-        survival_interval=timedelta(seconds=1), max_history=None if job.plot else REMEMBERED + 1,
+        initiator=initiator,
+        detector=reader,
+        prob_survival=math.exp(-1 / max(job.lifetime, 2e-3)),
+        survival_interval=timedelta(seconds=1),
+        max_history=None if job.plot else REMEMBERED + 1,
         time_out_of_view=timedelta(seconds=min(max(job.time_out_of_view, 1e-6), 1e10)),
         transition_model=CombinedLinearGaussianTransitionModel(
-            [ConstantVelocity(job.process_noise) for _ in "xy"]))
+            [ConstantVelocity(job.process_noise) for _ in "xy"]
+        ),
+    )
     return tracker, {row.name for row in listed if row.always_scans is None}

@@ -1,4 +1,5 @@
 """Columns of text as numbers in SI units."""
+
 from __future__ import annotations
 
 import re
@@ -44,8 +45,11 @@ def decimal_mark(table: Table) -> str:
         if mark == "," and text.count(mark) == 1:
             doubtful = doubtful or (text, index, name)
     if doubtful:
-        raise table.error(f"in {shown(doubtful[0])} the comma could mark decimals or thousands; "
-                          f"give --decimal , or --decimal .", *doubtful[1:])
+        raise table.error(
+            f"in {shown(doubtful[0])} the comma could mark decimals or thousands; "
+            f"give --decimal , or --decimal .",
+            *doubtful[1:],
+        )
     return "."
 
 
@@ -77,8 +81,9 @@ class Numbers:
             problem = f"{shown(cells[index])} is not a number" if cells[index] else "it is empty"
             raise self.table.error(problem + why, index, name)
         for index in np.flatnonzero(np.abs(values) > _LARGEST)[:1]:
-            raise self.table.error(f"{shown(cells[index])} is not finite, or is far too large",
-                                   index, name)
+            raise self.table.error(
+                f"{shown(cells[index])} is not finite, or is far too large", index, name
+            )
         return values
 
     def _quickly(self, cells: list[str]) -> Floats | None:
@@ -95,8 +100,11 @@ class Numbers:
         percent = text.endswith("%") and name == "prob_detect"
         number = plain(text[:-1].strip() if percent else text, self.mark)
         if number is None:
-            hint = (f", given that {self.mark!r} marks decimals in this file"
-                    if plain(text, "," if self.mark == "." else ".") else "")
+            hint = (
+                f", given that {self.mark!r} marks decimals in this file"
+                if plain(text, "," if self.mark == "." else ".")
+                else ""
+            )
             raise self.table.error(f"{shown(text)} is not a number{hint}", index, name)
         return float(number) / (100 if percent else 1)
 
@@ -107,8 +115,9 @@ class Numbers:
         unit = self.unit(name) or default
         if unit not in units:
             hint = ". Project latitude and longitude to metres" if unit == "deg" else ""
-            raise self.table.error(f"the unit {shown(unit)} is not one of {', '.join(units)}{hint}",
-                                   name=name)
+            raise self.table.error(
+                f"the unit {shown(unit)} is not one of {', '.join(units)}{hint}", name=name
+            )
         return units[unit]
 
     def lengths(self, name: str, needed: Bools | bool = False, why: str = "") -> Floats:
@@ -120,8 +129,9 @@ class Numbers:
         # Noise added to a bearing may take it a little past a full turn.
         for index in np.flatnonzero(np.abs(values) > 2.25 * np.pi)[:1]:
             hint = " in radians; if angles are in degrees, give --degrees" if scale == 1 else ""
-            raise self.table.error(f"{shown(self.table.text(name)[index])} is more than a full "
-                                   f"turn{hint}", index, name)
+            raise self.table.error(
+                f"{shown(self.table.text(name)[index])} is more than a full turn{hint}", index, name
+            )
         return values
 
     def bearings(self, name: str, needed: Bools | bool = False, why: str = "") -> Floats:
@@ -131,8 +141,9 @@ class Numbers:
 
     def positive(self, name: str, values: Floats) -> Floats:
         for index in np.flatnonzero(values <= 0)[:1]:
-            raise self.table.error(f"{shown(self.table.text(name)[index])} must be above zero",
-                                   index, name)
+            raise self.table.error(
+                f"{shown(self.table.text(name)[index])} must be above zero", index, name
+            )
         return values
 
     def refuse_degrees(self, x: str, y: str, points: Floats, least_span: float) -> None:
@@ -141,8 +152,14 @@ class Numbers:
         if self.unit(x) or len(points) < 2:
             return
         size, fine = np.abs(points).max(0), np.abs(points - points.round(3)).max() > 1e-9
-        if (1 < size.max() <= 180 and size.min() <= 90 and fine
-                and 0 < np.ptp(points, axis=0).max() < least_span):
-            raise self.table.error(f"{x} and {y} look like latitude and longitude; project them to "
-                                   f"metres, or if they are metres, head the column '{x} (m)'",
-                                   name=x)
+        if (
+            1 < size.max() <= 180
+            and size.min() <= 90
+            and fine
+            and 0 < np.ptp(points, axis=0).max() < least_span
+        ):
+            raise self.table.error(
+                f"{x} and {y} look like latitude and longitude; project them to "
+                f"metres, or if they are metres, head the column '{x} (m)'",
+                name=x,
+            )

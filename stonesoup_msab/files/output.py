@@ -1,4 +1,5 @@
 """Writing a file so that a failure leaves the earlier one whole."""
+
 from __future__ import annotations
 
 import os
@@ -43,7 +44,8 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None])
     for output in filter(None, outputs):
         for other, role in taken:
             if output.resolve() == other.resolve() or (
-                    output.is_file() and other.is_file() and output.samefile(other)):
+                output.is_file() and other.is_file() and output.samefile(other)
+            ):
                 raise FileError(output, f"is also {role}; choose another name")
         if output.is_dir() or not output.resolve().parent.is_dir():
             raise FileError(output, "cannot be written: it is a folder, or its folder is missing")

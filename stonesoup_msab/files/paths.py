@@ -1,4 +1,5 @@
 """Truth files and tracks files, which have the same first columns."""
+
 from __future__ import annotations
 
 from dataclasses import dataclass
@@ -33,8 +34,14 @@ def read_paths(path: Path, dialect: Dialect) -> Paths:
     for index in np.flatnonzero(filled).tolist():
         name, scan = names[index], rows[int(times.ticks[index])]
         if not name or name in scan:
-            raise table.error(f"{shown(name)} is there twice at this time" if name else
-                              "it is empty", index, "id")
+            raise table.error(
+                f"{shown(name)} is there twice at this time" if name else "it is empty", index, "id"
+            )
         scan[name] = index
-    return Paths({tick: Frame(sorted(scan), points[[scan[name] for name in sorted(scan)]])
-                  for tick, scan in rows.items()}, times.form)
+    return Paths(
+        {
+            tick: Frame(sorted(scan), points[[scan[name] for name in sorted(scan)]])
+            for tick, scan in rows.items()
+        },
+        times.form,
+    )

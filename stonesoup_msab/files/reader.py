@@ -1,4 +1,5 @@
 """Detections files as a Stone Soup reader."""
+
 from __future__ import annotations
 
 import copy
@@ -27,8 +28,11 @@ from .detections import Recording, Rows, Source, read_detections
 from .dialect import CHOICES, MAX_LINE, Dialect
 from .times import moment, tick_of
 
-MODELS = {"position": LinearGaussian, "bearing": Cartesian2DToBearing,
-          "bearing_range": CartesianToBearingRange}
+MODELS = {
+    "position": LinearGaussian,
+    "bearing": Cartesian2DToBearing,
+    "bearing_range": CartesianToBearingRange,
+}
 
 
 class CSVScanReader(DetectionReader):
@@ -41,17 +45,21 @@ class CSVScanReader(DetectionReader):
     path: Path | Sequence[Path] = Property(doc="A file, or a list of files to merge.")
     sensors: Sequence[SensorModel] = Property(
         doc="Each with a planar ``LinearGaussian``, ``Cartesian2DToBearing`` or "
-            "``CartesianToBearingRange`` model, which decides the columns read for it.")
+        "``CartesianToBearingRange`` model, which decides the columns read for it."
+    )
     biases: Mapping[str, Sequence[float]] = Property(
-        default=None, doc="By sensor name, what to subtract from each of its measurements.")
+        default=None, doc="By sensor name, what to subtract from each of its measurements."
+    )
     degrees: bool = Property(default=False, doc="Angles with no unit in the header are degrees.")
     compass: bool = Property(default=False, doc="Bearings run clockwise from north (+y).")
     time_unit: str = Property(
-        default=None, doc="Of times that are numbers: s, ms, us, ns, min, h or days.")
+        default=None, doc="Of times that are numbers: s, ms, us, ns, min, h or days."
+    )
     date_order: str = Property(default=None, doc="Of dates such as 01/02/2024: dmy or mdy.")
     decimal: str = Property(default=None, doc="The decimal mark, if the file leaves doubt.")
     class_column: str = Property(
-        default=None, doc="A column to copy into each detection's metadata, under this name.")
+        default=None, doc="A column to copy into each detection's metadata, under this name."
+    )
     max_line: int = Property(default=MAX_LINE, doc="A line with more characters is refused.")
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
@@ -74,13 +82,21 @@ class CSVScanReader(DetectionReader):
     @property
     def paths(self) -> list[Path]:
         """The files, as a list."""
-        return [Path(path) for path in
-                ([self.path] if isinstance(self.path, (str, Path)) else self.path)]
+        return [
+            Path(path)
+            for path in ([self.path] if isinstance(self.path, (str, Path)) else self.path)
+        ]
 
     def _read(self) -> Recording:
         if self._recording is None:
-            dialect = Dialect(self.degrees, self.compass, self.time_unit, self.date_order,
-                              self.decimal, self.max_line)
+            dialect = Dialect(
+                self.degrees,
+                self.compass,
+                self.time_unit,
+                self.date_order,
+                self.decimal,
+                self.max_line,
+            )
             self._recording = read_detections(self.paths, self._sources, dialect, self.class_column)
         return self._recording
 
@@ -91,15 +107,18 @@ class CSVScanReader(DetectionReader):
     @BufferedGenerator.generator_method
     def detections_gen(self) -> Iterator[tuple[datetime, Scan]]:
         rows = self._read().rows
-        edges = np.flatnonzero(np.diff(rows.tick, prepend=rows.tick[0] - 1, append=rows.tick[-1] + 1))
+        edges = np.flatnonzero(
+            np.diff(rows.tick, prepend=rows.tick[0] - 1, append=rows.tick[-1] + 1)
+        )
         for start, stop in zip(edges, edges[1:]):
             time = moment(int(rows.tick[start]))
             yield time, self._scan(rows.take(np.arange(start, stop)), time)
 
     def _scan(self, rows: Rows, time: datetime) -> Scan:
         scan, models = Scan(), {}
-        for number, values, sigmas, site, label in zip(rows.sensor, rows.values, rows.sigmas,
-                                                       rows.site, rows.label):
+        for number, values, sigmas, site, label in zip(
+            rows.sensor, rows.values, rows.sigmas, rows.site, rows.label
+        ):
             sensor = self.sensors[number]
             if scan.looks.get(sensor.name) is None:
                 scan.looks[sensor.name] = None if np.isnan(site[0]) else tuple(site.tolist())
@@ -108,12 +127,18 @@ class CSVScanReader(DetectionReader):
             key = number, sigmas.tobytes(), site.tobytes()
             if key not in models:
                 models[key] = _own_model(sensor.model_at(time), sigmas, site)
-            vector = values[:models[key].ndim_meas] - (self.biases or {}).get(sensor.name, 0)
+            vector = values[: models[key].ndim_meas] - (self.biases or {}).get(sensor.name, 0)
             if not isinstance(models[key], LinearGaussian):
                 vector = [Bearing(vector[0]), *vector[1:]]
             metadata = {"sensor": sensor.name, **({self.class_column: label} if label else {})}
-            scan.add(Detection(StateVector(vector), timestamp=time, measurement_model=models[key],
-                               metadata=metadata))
+            scan.add(
+                Detection(
+                    StateVector(vector),
+                    timestamp=time,
+                    measurement_model=models[key],
+                    metadata=metadata,
+                )
+            )
         return scan
 
 
@@ -122,13 +147,15 @@ def _source(sensor: SensorModel) -> Source:
     for measures, kind in MODELS.items():
         if isinstance(model, kind) and (measures != "position" or model.ndim_meas == 2):
             return Source(measures, float(np.diag(floats(model.covar())).min() ** 0.5), False)
-    raise ValueError(f"CSVScanReader: {sensor.title} has a {type(model).__name__}, but a file holds "
-                     f"only planar positions, bearings, or bearings and ranges")
+    raise ValueError(
+        f"CSVScanReader: {sensor.title} has a {type(model).__name__}, but a file holds "
+        f"only planar positions, bearings, or bearings and ranges"
+    )
 
 
 def _own_model(model: MeasurementModel, sigmas: Floats, site: Floats) -> MeasurementModel:
     """The sensor's model, with the noise and the site that one row gives."""
-    sigmas = sigmas[:model.ndim_meas]
+    sigmas = sigmas[: model.ndim_meas]
     moved = not np.isnan(site[0]) and not isinstance(model, LinearGaussian)
     if not moved and np.isnan(sigmas).all():
         return model
@@ -136,6 +163,7 @@ def _own_model(model: MeasurementModel, sigmas: Floats, site: Floats) -> Measure
     if moved:
         model.translation_offset = StateVector(site.copy())
     if not np.isnan(sigmas).all():
-        model.noise_covar = CovarianceMatrix(np.diag(
-            np.where(np.isnan(sigmas), np.diag(floats(model.covar())), sigmas ** 2)))
+        model.noise_covar = CovarianceMatrix(
+            np.diag(np.where(np.isnan(sigmas), np.diag(floats(model.covar())), sigmas**2))
+        )
     return model

@@ -1,4 +1,5 @@
 """The sensors file."""
+
 from __future__ import annotations
 
 import re
@@ -15,11 +16,32 @@ from .numbers import ANGLE, LENGTH, Numbers, plain
 from .table import clean, read_table
 
 MEASURES = {"position": ("x", "y"), "bearing": ("bearing",), "bearing_range": ("bearing", "range")}
-_COLUMNS = ("sensor measures prob_detect clutter_per_scan sigma_x sigma_y sigma_bearing "
-            "sigma_range x y bias_x bias_y max_range fov sector_centre sector_width always_scans "
-            "prob_detect_by_range clutter_by_range").split()
-_TRUTH = {"": None, **dict.fromkeys(("true", "yes", "y", "1", "1.0"), True),
-          **dict.fromkeys(("false", "no", "n", "0", "0.0"), False)}
+_COLUMNS = [
+    "sensor",
+    "measures",
+    "prob_detect",
+    "clutter_per_scan",
+    "sigma_x",
+    "sigma_y",
+    "sigma_bearing",
+    "sigma_range",
+    "x",
+    "y",
+    "bias_x",
+    "bias_y",
+    "max_range",
+    "fov",
+    "sector_centre",
+    "sector_width",
+    "always_scans",
+    "prob_detect_by_range",
+    "clutter_by_range",
+]
+_TRUTH = {
+    "": None,
+    **dict.fromkeys(("true", "yes", "y", "1", "1.0"), True),
+    **dict.fromkeys(("false", "no", "n", "0", "0.0"), False),
+}
 
 
 @dataclass(frozen=True)
@@ -59,35 +81,52 @@ def read_sensors(path: Path, dialect: Dialect) -> list[SensorRow]:
     numbers = Numbers(table)
     names = [clean(name) for name in table.text("sensor")]
     kinds = [re.sub(r"[\s\-]+", "_", kind.casefold()) for kind in table.text("measures")]
-    chances = numbers.raw("prob_detect", True) * numbers.scale("prob_detect", {"": 1, "%": .01}, "")
+    chances = numbers.raw("prob_detect", True) * numbers.scale(
+        "prob_detect", {"": 1, "%": 0.01}, ""
+    )
     clutter = numbers.raw("clutter_per_scan", True)
     seen = set()
     for index, name in enumerate(names):
         for column, sound, problem in (
-                ("sensor", name and name not in seen, "is empty or is there twice"),
-                ("measures", kinds[index] in MEASURES, f"is not one of {', '.join(MEASURES)}"),
-                ("prob_detect", 0 < chances[index] <= 1, "is not in (0, 1]"),
-                ("clutter_per_scan", clutter[index] >= 0, "is negative"),
-                ("always_scans", table.text("always_scans")[index].casefold() in _TRUTH,
-                 "is not true or false")):
+            ("sensor", name and name not in seen, "is empty or is there twice"),
+            ("measures", kinds[index] in MEASURES, f"is not one of {', '.join(MEASURES)}"),
+            ("prob_detect", 0 < chances[index] <= 1, "is not in (0, 1]"),
+            ("clutter_per_scan", clutter[index] >= 0, "is negative"),
+            (
+                "always_scans",
+                table.text("always_scans")[index].casefold() in _TRUTH,
+                "is not true or false",
+            ),
+        ):
             if not sound:
                 raise table.error(f"{shown(table.text(column)[index])} {problem}", index, column)
         seen.add(name)
-    sigmas = {name: read_sigmas(numbers, name, np.array([name in MEASURES[k] for k in kinds]))
-              for name in ("x", "y", "bearing", "range")}
+    sigmas = {
+        name: read_sigmas(numbers, name, np.array([name in MEASURES[k] for k in kinds]))
+        for name in ("x", "y", "bearing", "range")
+    }
     sites = read_points(numbers, "x", "y")
     numbers.refuse_degrees("x", "y", sites, 0.05)
     bias = np.nan_to_num(np.column_stack([numbers.lengths("bias_x"), numbers.lengths("bias_y")]))
     for index in np.flatnonzero(bias.any(1) & (np.array(kinds) != "position"))[:1]:
         raise table.error("only a position sensor can have a bias", index, "bias_x")
     views = _views(numbers)
-    return [SensorRow(name, kinds[index], float(chances[index]), float(clutter[index]),
-                      np.array([sigmas[part][index] for part in MEASURES[kinds[index]]]),
-                      None if np.isnan(sites[index, 0]) else sites[index], bias[index], views[index],
-                      _TRUTH[table.text("always_scans")[index].casefold()],
-                      _profile(numbers, "prob_detect_by_range", index, kinds[index]),
-                      _profile(numbers, "clutter_by_range", index, kinds[index]))
-            for index, name in enumerate(names)]
+    return [
+        SensorRow(
+            name,
+            kinds[index],
+            float(chances[index]),
+            float(clutter[index]),
+            np.array([sigmas[part][index] for part in MEASURES[kinds[index]]]),
+            None if np.isnan(sites[index, 0]) else sites[index],
+            bias[index],
+            views[index],
+            _TRUTH[table.text("always_scans")[index].casefold()],
+            _profile(numbers, "prob_detect_by_range", index, kinds[index]),
+            _profile(numbers, "clutter_by_range", index, kinds[index]),
+        )
+        for index, name in enumerate(names)
+    ]
 
 
 def _views(numbers: Numbers) -> list[FieldOfView | None]:
@@ -98,8 +137,10 @@ def _views(numbers: Numbers) -> list[FieldOfView | None]:
     for index in range(len(reach)):
         limits: dict = {"max_range": float(reach[index])} if reach[index] > 0 else {}
         if width[index] > 0:
-            limits.update(sector_width=min(float(width[index]), 360 * ANGLE["deg"]),
-                          sector_centre=float(centre[index] % (2 * np.pi)))
+            limits.update(
+                sector_width=min(float(width[index]), 360 * ANGLE["deg"]),
+                sector_centre=float(centre[index] % (2 * np.pi)),
+            )
         if (corners := _pairs(numbers, "fov", index)) is not None:
             limits["polygon"] = (corners * numbers.scale("fov", LENGTH, "m")).tolist()
         try:
@@ -112,11 +153,16 @@ def _views(numbers: Numbers) -> list[FieldOfView | None]:
 def _pairs(numbers: Numbers, name: str, index: int) -> Floats | None:
     text = numbers.table.text(name)[index]
     mark = "," if "," in text and "." not in text else "."
-    pairs = [[plain(part, mark) for part in pair.split()] for pair in text.split(";") if pair.strip()]
-    if any(len(pair) != 2 or not all(part and abs(float(part)) < 1e19 for part in pair)
-           for pair in pairs):
-        raise numbers.table.error(f"{shown(text)} is not pairs of numbers, as in '0 0;10 0;10 5'",
-                                  index, name)
+    pairs = [
+        [plain(part, mark) for part in pair.split()] for pair in text.split(";") if pair.strip()
+    ]
+    if any(
+        len(pair) != 2 or not all(part and abs(float(part)) < 1e19 for part in pair)
+        for pair in pairs
+    ):
+        raise numbers.table.error(
+            f"{shown(text)} is not pairs of numbers, as in '0 0;10 0;10 5'", index, name
+        )
     return np.array(pairs, dtype=float) if pairs else None
 
 
@@ -128,8 +174,12 @@ def _profile(numbers: Numbers, name: str, index: int, kind: str) -> Floats | Non
     chance = name == "prob_detect_by_range"
     sound = ((values >= 0) & (values <= 1) if chance else values > 0).all() and values.any()
     if len(pairs) < 2 or (np.diff(ranges) <= 0).any() or not sound:
-        raise numbers.table.error(f"needs two or more ascending ranges, each with a "
-                                  f"{'probability' if chance else 'positive weight'}", index, name)
+        raise numbers.table.error(
+            f"needs two or more ascending ranges, each with a "
+            f"{'probability' if chance else 'positive weight'}",
+            index,
+            name,
+        )
     if not chance and kind == "bearing":
         raise numbers.table.error("a bearing sensor's clutter has no range", index, name)
     return pairs * [numbers.scale(name, LENGTH, "m"), 1]

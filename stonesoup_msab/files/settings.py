@@ -1,4 +1,5 @@
 """From a sensors file and what was recorded to sensor models: the settings that files imply."""
+
 from __future__ import annotations
 
 from collections.abc import Sequence
@@ -20,22 +21,31 @@ _SHARED = 0.9  # Of a sensor's time stamps that others have too, if it scans wit
 
 
 def sources_of(sensors: Sequence[SensorRow]) -> dict[str, Source]:
-    return {sensor.name: Source(
-        sensor.measures, float(sensor.sigmas.min()),
-        sensor.site is None and (sensor.measures != "position" or _ranged(sensor)))
-        for sensor in sensors}
+    return {
+        sensor.name: Source(
+            sensor.measures,
+            float(sensor.sigmas.min()),
+            sensor.site is None and (sensor.measures != "position" or _ranged(sensor)),
+        )
+        for sensor in sensors
+    }
 
 
 def _ranged(sensor: SensorRow) -> bool:
-    return (bool(sensor.view and sensor.view.needs_site) or sensor.clutter_by_range is not None
-            or sensor.prob_detect_by_range is not None)
+    return (
+        bool(sensor.view and sensor.view.needs_site)
+        or sensor.clutter_by_range is not None
+        or sensor.prob_detect_by_range is not None
+    )
 
 
 def _own(sensor: SensorRow, number: int, rows: Rows) -> tuple[Floats, Floats]:
     """A sensor's detections, and its site at each."""
     seen = (rows.sensor == number) & ~np.isnan(rows.values[:, 0])
     site = rows.site[seen]
-    return rows.values[seen], site if sensor.site is None else np.where(np.isnan(site), sensor.site, site)
+    return rows.values[seen], site if sensor.site is None else np.where(
+        np.isnan(site), sensor.site, site
+    )
 
 
 def positions(sensor: SensorRow, number: int, rows: Rows) -> Floats:
@@ -91,10 +101,17 @@ def always_scans(number: int, rows: Rows) -> bool:
 
 def sensor_model(sensor: SensorRow, number: int, rows: Rows, area: Floats) -> SensorModel:
     """The model of one sensor, for the state (x, vx, y, vy)."""
-    offset = ({} if sensor.measures == "position" or sensor.site is None
-              else {"translation_offset": StateVector(sensor.site)})
-    model = MODELS[sensor.measures](ndim_state=4, mapping=(0, 2),
-                                    noise_covar=CovarianceMatrix(np.diag(sensor.sigmas ** 2)), **offset)
+    offset = (
+        {}
+        if sensor.measures == "position" or sensor.site is None
+        else {"translation_offset": StateVector(sensor.site)}
+    )
+    model = MODELS[sensor.measures](
+        ndim_state=4,
+        mapping=(0, 2),
+        noise_covar=CovarianceMatrix(np.diag(sensor.sigmas**2)),
+        **offset,
+    )
     volume, distances = _coverage(sensor, number, rows, area)
     density = max(sensor.clutter_per_scan, _LEAST_CLUTTER) / volume
     chance, clutter = sensor.prob_detect_by_range, sensor.clutter_by_range
@@ -102,10 +119,14 @@ def sensor_model(sensor: SensorRow, number: int, rows: Rows, area: Floats) -> Se
         clutter = clutter * [1, density / np.interp(distances, *clutter.T).mean()]
     always = always_scans(number, rows) if sensor.always_scans is None else sensor.always_scans
     return SensorModel(
-        name=sensor.name, measurement_model=model, always_scans=always, field_of_view=sensor.view,
+        name=sensor.name,
+        measurement_model=model,
+        always_scans=always,
+        field_of_view=sensor.view,
         prob_detect=sensor.prob_detect if chance is None else _profile(chance),
         clutter_spatial_density=density if clutter is None else _profile(clutter),
-        position=None if sensor.site is None else sensor.site.tolist())
+        position=None if sensor.site is None else sensor.site.tolist(),
+    )
 
 
 def _profile(pairs: Floats) -> RangeProfile:
@@ -129,8 +150,10 @@ def _coverage(sensor: SensorRow, number: int, rows: Rows, area: Floats) -> tuple
     distances = np.hypot(*offset.T)
     if sensor.measures == "position":
         return float(share * np.diff(box).prod()), distances
-    angle = max(_angle(np.append(np.arctan2(offset[:, 1], offset[:, 0]), values[:, 0])),
-                _LEAST_WIDTH * float(sensor.sigmas[0]) / 2)
+    angle = max(
+        _angle(np.append(np.arctan2(offset[:, 1], offset[:, 0]), values[:, 0])),
+        _LEAST_WIDTH * float(sensor.sigmas[0]) / 2,
+    )
     angle = min(angle, 2 * np.pi)
     if sensor.measures == "bearing":
         return angle, distances

@@ -1,4 +1,5 @@
 """Reading a CSV file as people and spreadsheets save it, into named columns of text."""
+
 from __future__ import annotations
 
 import codecs
@@ -18,23 +19,52 @@ _ALIASES = {
     "time": "timestamp time_stamp t datetime date_time epoch unix_time utc elapsed",
     "sensor": "sensor_id sensorid sensor_name source camera",
     "id": "track track_id trackid target target_id object_id label",
-    "x": "pos_x position_x x_pos east easting", "y": "pos_y position_y y_pos north northing",
-    "bearing": "azimuth az angle", "range": "distance rng",
-    "sensor_x": "platform_x site_x", "sensor_y": "platform_y site_y",
-    "measures": "type kind", "prob_detect": "pd p_d probability_of_detection detection_probability",
-    "clutter_per_scan": "clutter clutter_rate", "fov": "field_of_view",
-    "latitude": "lat", "longitude": "lon long lng"}
+    "x": "pos_x position_x x_pos east easting",
+    "y": "pos_y position_y y_pos north northing",
+    "bearing": "azimuth az angle",
+    "range": "distance rng",
+    "sensor_x": "platform_x site_x",
+    "sensor_y": "platform_y site_y",
+    "measures": "type kind",
+    "prob_detect": "pd p_d probability_of_detection detection_probability",
+    "clutter_per_scan": "clutter clutter_rate",
+    "fov": "field_of_view",
+    "latitude": "lat",
+    "longitude": "lon long lng",
+}
 _NAMES = {alias: name for name, aliases in _ALIASES.items() for alias in aliases.split()}
-_UNITS = {unit: name for name, units in {
-    "m": "metre metres meter meters", "km": "kilometres kilometers", "cm": "", "mm": "",
-    "ft": "feet", "nmi": "nm", "rad": "radian radians", "mrad": "", "deg": "degree degrees °",
-    "s": "sec secs seconds", "ms": "msec millis milliseconds", "us": "μs microseconds",
-    "ns": "nanoseconds", "min": "minutes", "h": "hours", "days": "day", "utc": "",
-    "%": "percent"}.items() for unit in [name, *units.split()]}
+_UNITS = {
+    unit: name
+    for name, units in {
+        "m": "metre metres meter meters",
+        "km": "kilometres kilometers",
+        "cm": "",
+        "mm": "",
+        "ft": "feet",
+        "nmi": "nm",
+        "rad": "radian radians",
+        "mrad": "",
+        "deg": "degree degrees °",
+        "s": "sec secs seconds",
+        "ms": "msec millis milliseconds",
+        "us": "μs microseconds",
+        "ns": "nanoseconds",
+        "min": "minutes",
+        "h": "hours",
+        "days": "day",
+        "utc": "",
+        "%": "percent",
+    }.items()
+    for unit in [name, *units.split()]
+}
 _HEADING = re.compile(r"(.*?)\s*(?:[(\[]([^()\[\]]*)[)\]])?", re.DOTALL)
-_MARKS = ((codecs.BOM_UTF8, "utf-8-sig"), (codecs.BOM_UTF32_LE, "utf-32"),
-          (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"),
-          (codecs.BOM_UTF16_BE, "utf-16"))
+_MARKS = (
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
 _TITLE_LINES = 100
 _MAX_COLUMNS = 10_000
 
@@ -70,8 +100,11 @@ class Table:
     def require(self, *names: str, why: str = "") -> None:
         for name in names:
             if name not in self.columns:
-                hint = (". Project latitude and longitude to metres, as x and y"
-                        if name in "xy" and "latitude" in self.columns else "")
+                hint = (
+                    ". Project latitude and longitude to metres, as x and y"
+                    if name in "xy" and "latitude" in self.columns
+                    else ""
+                )
                 raise self.error(f"there is no column {name!r}{why}{hint}")
 
 
@@ -92,8 +125,9 @@ def read_table(path: Path, known: Collection[str], dialect: Dialect) -> Table:
     except OSError as error:
         raise FileError(path, f"cannot be read: {error.strerror or error}") from error
     except UnicodeError as error:
-        raise FileError(path, "is not text in UTF-8, UTF-16 or Windows-1252; save it as CSV "
-                              "UTF-8") from error
+        raise FileError(
+            path, "is not text in UTF-8, UTF-16 or Windows-1252; save it as CSV UTF-8"
+        ) from error
 
 
 def _encoding(path: Path, file: io.BufferedIOBase) -> str:
@@ -123,8 +157,12 @@ def _lines(path: Path, stream: io.TextIOBase, most: int) -> Iterator[str]:
     while line := stream.readline(most + 1):
         number += 1
         if len(line) > most:
-            raise FileError(path, f"the line is longer than {most} characters; if it is meant to "
-                                  f"be, raise --max-line", number)
+            raise FileError(
+                path,
+                f"the line is longer than {most} characters; if it is meant to "
+                f"be, raise --max-line",
+                number,
+            )
         yield line.replace("\0", "")
 
 
@@ -156,8 +194,12 @@ def _find_header(path: Path, head: list[str], known: Collection[str]) -> tuple[i
             best = (count, number, separator) if count > best[0] else best
     if not best[2]:
         wanted = ", ".join(sorted(set(known) & {"time", "sensor", "measures", "id", "x", "y"}))
-        raise FileError(path, f"has no header row; one with columns such as {wanted} is needed"
-                        if any(map(str.strip, head)) else "is empty")
+        raise FileError(
+            path,
+            f"has no header row; one with columns such as {wanted} is needed"
+            if any(map(str.strip, head))
+            else "is empty",
+        )
     return best[1:]
 
 
@@ -179,9 +221,13 @@ def _parse(path: Path, lines: Iterator[str], known: Collection[str], dialect: Di
             cells = [cell.strip() for cell in cells]
             if not any(cells) or cells[:width] == header[:width] or _is_remark(cells):
                 continue
-            if any(cells[len(header):]):
-                raise FileError(path, f"has {len(cells)} cells for {len(header)} columns; if "
-                                      f"numbers have decimal commas, separate cells with ';'", row)
+            if any(cells[len(header) :]):
+                raise FileError(
+                    path,
+                    f"has {len(cells)} cells for {len(header)} columns; if "
+                    f"numbers have decimal commas, separate cells with ';'",
+                    row,
+                )
             cells += [""] * (width - len(cells))
             if not table.rows and _take_units(table, places, cells):
                 continue
@@ -204,11 +250,16 @@ def _name_columns(table: Table, header: list[str], known: Collection[str]) -> di
         found.setdefault(_heading(heading, known)[0], []).append(place)
     places = {}
     for name in sorted(found.keys() & set(known)):
-        own = [place for place in found[name]
-               if re.sub(r"[\s\-]+", "_", header[place].casefold()) == name] or found[name]
+        own = [
+            place
+            for place in found[name]
+            if re.sub(r"[\s\-]+", "_", header[place].casefold()) == name
+        ] or found[name]
         if len(own) > 1:
-            raise table.error(f"{shown(header[own[0]])} and {shown(header[own[1]])} both name the "
-                              f"column {name!r}; remove or rename one")
+            raise table.error(
+                f"{shown(header[own[0]])} and {shown(header[own[1]])} both name the "
+                f"column {name!r}; remove or rename one"
+            )
         places[name] = own[0]
         table.columns[name] = Column(header[own[0]], _heading(header[own[0]], known)[1], [])
     if not places:
@@ -220,7 +271,8 @@ def _take_units(table: Table, places: dict[str, int], cells: list[str]) -> bool:
     """Whether the row under the header gives units, which are then taken."""
     units = {name: cells[place].strip("()[]").casefold() for name, place in places.items()}
     if any(map(str.isdigit, "".join(cells))) or not any(
-            unit in _UNITS for name, unit in units.items() if name not in ("sensor", "id")):
+        unit in _UNITS for name, unit in units.items() if name not in ("sensor", "id")
+    ):
         return False
     for name, unit in units.items():
         if unit.strip("-"):

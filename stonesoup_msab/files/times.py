@@ -1,4 +1,5 @@
 """A column of times, in any of the usual forms."""
+
 from __future__ import annotations
 
 import re
@@ -50,9 +51,11 @@ def read_times(numbers: Numbers) -> Times:
     column = _Column(numbers, first)
     numeric = not cells or plain(cells[0], numbers.mark) is not None
     ticks, form = column.counts() if numeric else column.dates()
-    text = {tick: numeric and plain(written, numbers.mark) or written
-            for written, tick in sorted(ticks.items())}
-    return Times(np.array([ticks[written] for written in cells], dtype=np.int64), text, form)
+    forms = {
+        tick: numeric and plain(written, numbers.mark) or written
+        for written, tick in sorted(ticks.items())
+    }
+    return Times(np.array([ticks[written] for written in cells], dtype=np.int64), forms, form)
 
 
 @dataclass(frozen=True)
@@ -61,8 +64,9 @@ class _Column:
     first: dict[str, int]  # each distinct time, and its first row
 
     def error(self, text: str, problem: str) -> FileError:
-        return self.numbers.table.error(f"{shown(text)} {problem}" if text else "it is empty",
-                                        self.first[text], "time")
+        return self.numbers.table.error(
+            f"{shown(text)} {problem}" if text else "it is empty", self.first[text], "time"
+        )
 
     def counts(self) -> tuple[dict[str, int], str]:
         values = {}
@@ -74,7 +78,7 @@ class _Column:
             values[text] = Decimal(number) if float(number) else Decimal(0)
         unit = self._unit(values)
         offset = _SPREADSHEET_EPOCH if unit == "days" else 0
-        scale = Decimal(str(TIME_UNITS[unit])) * 10 ** 6
+        scale = Decimal(str(TIME_UNITS[unit])) * 10**6
         ticks = {text: round((value + offset) * scale) for text, value in values.items()}
         if unit == "days":
             ticks = {text: round(tick, -3) for text, tick in ticks.items()}
@@ -93,28 +97,39 @@ class _Column:
         sizes = np.sort([abs(float(value)) for value in values.values()])
         top = max(values, key=lambda text: abs(values[text]))
         step = np.median(np.diff(sizes)) if len(sizes) > 1 else 1
-        if 25_000 < sizes[0] and sizes[-1] < 70_000 and 0 < step < 1e-3:
-            raise self.error(top, "could be seconds or a spreadsheet's days; give --time-unit s "
-                                  "or --time-unit days")
+        if sizes[0] > 25_000 and sizes[-1] < 70_000 and 0 < step < 1e-3:
+            raise self.error(
+                top,
+                "could be seconds or a spreadsheet's days; give --time-unit s or --time-unit days",
+            )
         if sizes[-1] < 1e10:
             return "s"
         for unit in ("ms", "us", "ns"):
-            if 3e8 < sizes[0] * TIME_UNITS[unit] and sizes[-1] * TIME_UNITS[unit] < 5e9:
+            if sizes[0] * TIME_UNITS[unit] > 3e8 and sizes[-1] * TIME_UNITS[unit] < 5e9:
                 return unit
-        raise self.error(top, "is too large for seconds, and the times are not all milliseconds "
-                              "since 1970; give --time-unit")
+        raise self.error(
+            top,
+            "is too large for seconds, and the times are not all milliseconds "
+            "since 1970; give --time-unit",
+        )
 
     def dates(self) -> tuple[dict[str, int], str]:
         day_first, ticks = self._day_first(), {}
         forms: dict[str, str] = {}
         for text in self.first:
             time = self._date(text, day_first)
-            form = ("a time with a zone" if time.tzinfo else
-                    "a time of day" if _CLOCK.fullmatch(text) else "a time without a zone")
+            form = (
+                "a time with a zone"
+                if time.tzinfo
+                else "a time of day"
+                if _CLOCK.fullmatch(text)
+                else "a time without a zone"
+            )
             if forms and form not in forms:
-                (other, example), = forms.items()
-                raise self.error(text, f"is {form}, but {shown(example)} is {other}; write all "
-                                       f"times one way")
+                ((other, example),) = forms.items()
+                raise self.error(
+                    text, f"is {form}, but {shown(example)} is {other}; write all times one way"
+                )
             forms.setdefault(form, text)
             ticks[text] = tick_of(time.replace(tzinfo=None))
         if form == "a time of day":
@@ -126,25 +141,34 @@ class _Column:
 
     def _date(self, text: str, day_first: bool) -> datetime:
         if re.fullmatch(r"\d{1,2}:\d\d([.,]\d+)?", text):
-            raise self.error(text, "could be hours and minutes, or minutes and seconds; write it "
-                                   "as hh:mm:ss")
+            raise self.error(
+                text, "could be hours and minutes, or minutes and seconds; write it as hh:mm:ss"
+            )
         try:
             time = _parse(text, day_first)
             return time.astimezone(timezone.utc) if time.tzinfo else time
         except (ValueError, ArithmeticError, Warning):
-            raise self.error(text, "is not a time; use seconds, or ISO 8601 such as "
-                                   "2024-01-31T12:00:00Z") from None
+            raise self.error(
+                text, "is not a time; use seconds, or ISO 8601 such as 2024-01-31T12:00:00Z"
+            ) from None
 
     def _day_first(self) -> bool:
         """The order of dates such as 01/02/2024: as given, or as some date in the file shows."""
-        found = {text: (int(match[1]), int(match[2])) for text in self.first
-                 if (match := _SHORT_DATE.match(text))}
+        found = {
+            text: (int(match[1]), int(match[2]))
+            for text in self.first
+            if (match := _SHORT_DATE.match(text))
+        }
         order = self.numbers.table.dialect.date_order or next(
-            ("dmy" if a > b else "mdy" for a, b in found.values() if max(a, b) > 12), None)
+            ("dmy" if a > b else "mdy" for a, b in found.values() if max(a, b) > 12), None
+        )
         for text, (a, b) in found.items():
             if order is None and a != b:
-                raise self.error(text, "could have the day or the month first; give --date-order "
-                                       "dmy or --date-order mdy")
+                raise self.error(
+                    text,
+                    "could have the day or the month first; give --date-order "
+                    "dmy or --date-order mdy",
+                )
             if (b if order == "dmy" else a) > 12:
                 raise self.error(text, f"is not a date in the order {order}")
         return order == "dmy"
@@ -157,13 +181,17 @@ def _parse(text: str, day_first: bool) -> datetime:
         except ValueError:
             pass
     # dateutil would fill in whatever is missing, and reads 'UTC+1' as an hour behind.
-    if len(text) > 60 or not (_CLOCK.search(text) or re.match(r"\d{8}T\d{4}|\d{4}-\d\d-\d\d$", text)
-                              or _SHORT_DATE.fullmatch(text)):
+    if len(text) > 60 or not (
+        _CLOCK.search(text)
+        or re.match(r"\d{8}T\d{4}|\d{4}-\d\d-\d\d$", text)
+        or _SHORT_DATE.fullmatch(text)
+    ):
         raise ValueError(text)
     text = re.sub(r"(UTC|GMT)\s*(?=[+-]\d)", "", text)
     if re.search(r"\d\s*(?!UTC|GMT)[A-Z]{3,5}$", text):
         raise ValueError(text)  # A zone's name, which means different things in different places.
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        return parser.parse(text, default=EPOCH,
-                            dayfirst=day_first and bool(_SHORT_DATE.match(text)))
+        return parser.parse(
+            text, default=EPOCH, dayfirst=day_first and bool(_SHORT_DATE.match(text))
+        )

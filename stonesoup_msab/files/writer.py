@@ -1,4 +1,5 @@
 """Tracks as a CSV file."""
+
 from __future__ import annotations
 
 import csv
@@ -35,7 +36,8 @@ class CSVTrackWriter(TrackWriter):
     earlier_states: bool = Property(
         default=False,
         doc="Also write the states that a track had while it was not reported, with the "
-            "existence that it had then.")
+        "existence that it had then.",
+    )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -53,10 +55,14 @@ class CSVTrackWriter(TrackWriter):
             rows = csv.writer(file, lineterminator="\n")
             rows.writerow(HEADER)
             for time, by_id in self._scans(self.tracker if steps is None else steps):
-                rows.writerows([text(time), as_text(name), *by_id[name]]
-                               for name in sorted(by_id, key=lambda name: (len(name), name)))
+                rows.writerows(
+                    [text(time), as_text(name), *by_id[name]]
+                    for name in sorted(by_id, key=lambda name: (len(name), name))
+                )
 
-    def _scans(self, steps: Iterable[tuple[datetime, set[Track]]]) -> Iterator[tuple[datetime, dict]]:
+    def _scans(
+        self, steps: Iterable[tuple[datetime, set[Track]]]
+    ) -> Iterator[tuple[datetime, dict]]:
         """Each scan's rows by id, held back for as long as they may still change."""
         held: OrderedDict[datetime, dict] = OrderedDict()
         for time, tracks in steps:
@@ -74,15 +80,19 @@ class CSVTrackWriter(TrackWriter):
     def _row(self, state: State, metadata: dict) -> list[str]:
         axes = [*self.mapping, *self.velocity_mapping]
         if max(axes) >= state.ndim:
-            raise ValueError(f"CSVTrackWriter: mapping and velocity_mapping name the axes {axes}, "
-                             f"but the state has {state.ndim}")
+            raise ValueError(
+                f"CSVTrackWriter: mapping and velocity_mapping name the axes {axes}, "
+                f"but the state has {state.ndim}"
+            )
         sigma = np.sqrt(np.diag(floats(state.covar))[axes[:2]])
         existence = metadata.get(EXISTENCE)
         mean = floats(state.mean).ravel()[axes]
         # Decimals to a thousandth of σ, however far from the origin the scene lies.
         decimals = int(np.clip(3 - np.floor(np.log10(max(sigma.min(), 1e-12))), 3, 15))
-        return [*(f"{value:.{decimals}f}" for value in (*mean, *sigma)),
-                "" if existence is None else f"{float(existence):.4f}"]
+        return [
+            *(f"{value:.{decimals}f}" for value in (*mean, *sigma)),
+            "" if existence is None else f"{float(existence):.4f}",
+        ]
 
 
 def csv_reader_of(tracker: Any) -> CSVScanReader | None:

@@ -1,4 +1,5 @@
 """Calling any Stone Soup model on many states, through its public methods."""
+
 from __future__ import annotations
 
 from collections.abc import Callable
@@ -33,8 +34,9 @@ class Batched:
         return floats(self._method(State(StateVectors(points.T.copy())))).reshape(-1, len(points)).T
 
     def _apart(self, points: Floats) -> Floats:
-        return np.array([floats(self._method(State(StateVector(point.copy())))).ravel()
-                         for point in points])
+        return np.array(
+            [floats(self._method(State(StateVector(point.copy())))).ravel() for point in points]
+        )
 
     def _agrees(self, points: Floats) -> bool:
         apart = self._apart(points)
@@ -45,22 +47,25 @@ class Batched:
         return together.shape == apart.shape and np.allclose(together, apart, 1e-9, 1e-12, True)
 
 
-def differentiate(function: Callable[[Floats], Floats], points: Floats,
-                  angles: Bools) -> tuple[Floats, Floats]:
+def differentiate(
+    function: Callable[[Floats], Floats], points: Floats, angles: Bools
+) -> tuple[Floats, Floats]:
     """Values (K, d) and central-difference Jacobians (K, d, n), from one call."""
     count, ndim = points.shape
     step = 1e-4 + 1e-9 * np.abs(points)
     shifts = np.concatenate([np.zeros((1, ndim)), np.eye(ndim), -np.eye(ndim)])
     shifted = points[:, None] + shifts * step[:, None]
     values = function(shifted.reshape(-1, ndim)).reshape(count, len(shifts), -1)
-    change = wrap(values[:, 1:ndim + 1] - values[:, ndim + 1:], angles)
+    change = wrap(values[:, 1 : ndim + 1] - values[:, ndim + 1 :], angles)
     return values[:, 0], (change / (2 * step[..., None])).swapaxes(1, 2)
 
 
 def wrapping(vector: Any) -> tuple[bool, ...]:
     """Which entries of a Stone Soup vector are angles that wrap at ±π."""
-    return tuple(isinstance(entry, Angle) and abs(entry.mod_angle(4.0) - (4 - 2 * np.pi)) < 1e-9
-                 for entry in np.asarray(vector).ravel())
+    return tuple(
+        isinstance(entry, Angle) and abs(entry.mod_angle(4.0) - (4 - 2 * np.pi)) < 1e-9
+        for entry in np.asarray(vector).ravel()
+    )
 
 
 def probe_points(ndim: int) -> Floats:

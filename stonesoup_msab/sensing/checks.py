@@ -1,4 +1,5 @@
 """Checks on parameters, whose errors name the owner, the parameter and the value."""
+
 from __future__ import annotations
 
 import math
@@ -24,8 +25,10 @@ class Check:
 
     def _given(self, name: str) -> bool:
         """False for a property left at a default of None."""
-        return (getattr(self._component, name) is not None
-                or type(self._component).properties[name].default is not None)
+        return (
+            getattr(self._component, name) is not None
+            or type(self._component).properties[name].default is not None
+        )
 
     def number(self, name: str, interval: str) -> None:
         """``interval`` is written as in mathematics, such as ``"(0, 1]"``."""
@@ -34,8 +37,9 @@ class Check:
 
     def integer(self, name: str, least: int) -> None:
         value = getattr(self._component, name)
-        if self._given(name) and (isinstance(value, bool) or not isinstance(value, Integral)
-                                  or int(value) < least):
+        if self._given(name) and (
+            isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least
+        ):
             raise self.error(name, f"a whole number of at least {least}")
 
     def instance(self, name: str, kinds: type | tuple[type, ...]) -> None:
@@ -55,8 +59,12 @@ class Check:
         except (TypeError, ValueError):
             raise self.error(name, wanted) from None
         array = array[:, 0] if len(shape) == 1 and array.shape[1:] == (1,) else array
-        if (array.ndim != len(shape) or not array.size or not np.isfinite(array).all()
-                or any(size not in (None, got) for size, got in zip(shape, array.shape))):
+        if (
+            array.ndim != len(shape)
+            or not array.size
+            or not np.isfinite(array).all()
+            or any(size not in (None, got) for size, got in zip(shape, array.shape))
+        ):
             raise self.error(name, wanted)
         return array
 
@@ -72,8 +80,9 @@ def within(value: Any, interval: str) -> bool:
     if isinstance(value, bool) or not isinstance(value, Real) or math.isnan(value):
         return False
     (low, high), number = map(float, interval[1:-1].split(",")), float(value)
-    return ((number > low if interval[0] == "(" else number >= low)
-            and (number < high if interval[-1] == ")" else number <= high))
+    return (number > low if interval[0] == "(" else number >= low) and (
+        number < high if interval[-1] == ")" else number <= high
+    )
 
 
 def is_covariance(matrices: Floats) -> bool:
@@ -84,7 +93,7 @@ def is_covariance(matrices: Floats) -> bool:
         root = np.linalg.cholesky(matrices)
     except np.linalg.LinAlgError:
         return False
-    scale = np.sqrt((root ** 2).sum(-1))[..., None]
+    scale = np.sqrt((root**2).sum(-1))[..., None]
     asymmetry = np.abs(matrices - matrices.swapaxes(-1, -2))
     return bool((asymmetry <= 1e-6 * scale * scale.swapaxes(-1, -2)).all())
 

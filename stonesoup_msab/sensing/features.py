@@ -1,4 +1,5 @@
 """Attributes of detections besides their measurements, as evidence for a tuple."""
+
 from __future__ import annotations
 
 import math
@@ -37,16 +38,20 @@ class ClassFeature(Base):
         count, right = self.number_classes, float(self.prob_correct)
         agreeing = [seen.count(label) for label in dict.fromkeys(seen)]
         if len(agreeing) > count:
-            raise ValueError(f"ClassFeature: number_classes is {count}, but {self.key!r} takes the "
-                             f"values {sorted(map(str, set(seen)))}")
+            raise ValueError(
+                f"ClassFeature: number_classes is {count}, but {self.key!r} takes the "
+                f"values {sorted(map(str, set(seen)))}"
+            )
         wrong = (1 - right) / (count - 1)
-        total = (sum(right ** n * wrong ** (len(seen) - n) for n in agreeing)
-                 + (count - len(agreeing)) * wrong ** len(seen))
+        total = sum(right**n * wrong ** (len(seen) - n) for n in agreeing) + (
+            count - len(agreeing)
+        ) * wrong ** len(seen)
         return math.log(total) + (len(seen) - 1) * math.log(count) if total else -math.inf
 
 
-def tuple_features(likelihood: Callable[[Sequence[Detection]], float],
-                   reading: Reading) -> Callable[[Ints], Floats]:
+def tuple_features(
+    likelihood: Callable[[Sequence[Detection]], float], reading: Reading
+) -> Callable[[Ints], Floats]:
     """A user's log likelihood ratio as a function of tuples, called once for each."""
     known: dict[tuple[int, ...], float] = {}
 
@@ -55,8 +60,10 @@ def tuple_features(likelihood: Callable[[Sequence[Detection]], float],
             parts = reading.parts(row)
             value = float(likelihood(parts)) if parts else 0.0
             if math.isnan(value) or value == math.inf:
-                raise ValueError(f"feature_likelihood gave {value}; it must give the logarithm of "
-                                 f"a likelihood ratio")
+                raise ValueError(
+                    f"feature_likelihood gave {value}; it must give the logarithm of "
+                    f"a likelihood ratio"
+                )
             # Finite, so that the ratio of two impossible tuples is a number.
             known[row] = max(value, -1e4)
         return known[row]

@@ -1,4 +1,5 @@
 """Where a sensor sees, and quantities that vary with position."""
+
 from __future__ import annotations
 
 from abc import abstractmethod
@@ -19,14 +20,16 @@ class FieldOfView(Base):
     """
 
     polygon: Sequence[Sequence[float]] = Property(
-        default=None, doc="Corners (x, y), in order around the region.")
+        default=None, doc="Corners (x, y), in order around the region."
+    )
     max_range: float = Property(default=None, doc="Greatest distance from the sensor.")
     min_range: float = Property(default=0.0, doc="Least distance from the sensor.")
     sector_width: float = Property(default=None, doc="Full width of the sector, in radians.")
     sector_centre: float = Property(
         default=0.0,
         doc="Middle of the sector, in radians anticlockwise from the sensor's heading, which is "
-            "its model's rotation about z, or else +x.")
+        "its model's rotation about z, or else +x.",
+    )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -46,8 +49,9 @@ class FieldOfView(Base):
         """Whether the region depends on where the sensor is."""
         return self.max_range is not None or self.sector_width is not None or self.min_range > 0
 
-    def contains(self, positions: Floats, site: Floats | None = None,
-                 heading: float = 0.0) -> Bools:
+    def contains(
+        self, positions: Floats, site: Floats | None = None, heading: float = 0.0
+    ) -> Bools:
         """Which positions, (K, 2) or (K, 3), a sensor at ``site`` sees."""
         inside = np.ones(len(positions), bool)
         if self.polygon is not None:
@@ -123,8 +127,10 @@ class PositionGrid(Field):
         check.array("values", shape, f"one number a cell, {shape[0]} rows of {shape[1]}")
 
     def at(self, positions: Floats, site: Floats | None = None) -> Floats:
-        i, j = (floats(edges)[1:-1].searchsorted(positions[:, axis], "right")
-                for axis, edges in enumerate((self.x_edges, self.y_edges)))
+        i, j = (
+            floats(edges)[1:-1].searchsorted(positions[:, axis], "right")
+            for axis, edges in enumerate((self.x_edges, self.y_edges))
+        )
         return floats(self.values)[i, j]
 
 

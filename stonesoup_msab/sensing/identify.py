@@ -1,4 +1,5 @@
 """Which sensor made a detection."""
+
 from __future__ import annotations
 
 from collections.abc import Sequence
@@ -43,8 +44,10 @@ class Roster:
         if name is not None:
             return self.named(name)
         matched = f"more than one sensor ({self._names(found)})" if found else "no sensor"
-        raise ValueError(f"{describe(detection)} matches {matched}; set its metadata['sensor'] to "
-                         f"one of {self._names()}, or give it that sensor's measurement_model")
+        raise ValueError(
+            f"{describe(detection)} matches {matched}; set its metadata['sensor'] to "
+            f"one of {self._names()}, or give it that sensor's measurement_model"
+        )
 
     def _with_model(self, model: MeasurementModel, stamp: datetime | None) -> list[int]:
         models = self.models
@@ -55,9 +58,12 @@ class Roster:
             models = [sensor.model_at(stamp) for sensor in self.sensors]
         found = [number for number, own in enumerate(models) if same_model(own, model)]
         # A stock sensor keeps no record of where its antenna pointed.
-        return found or [number for number, own in enumerate(models)
-                         if self.sensors[number].sensor is not None
-                         and same_model(own, model, ("seed", "rotation_offset"))]
+        return found or [
+            number
+            for number, own in enumerate(models)
+            if self.sensors[number].sensor is not None
+            and same_model(own, model, ("seed", "rotation_offset"))
+        ]
 
     def _names(self, numbers: Sequence[int] | None = None) -> str:
         chosen = self.sensors if numbers is None else [self.sensors[n] for n in numbers]

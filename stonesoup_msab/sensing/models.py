@@ -1,4 +1,5 @@
 """Stone Soup measurement models as kernels."""
+
 from __future__ import annotations
 
 import copy
@@ -21,10 +22,12 @@ from .batch import Batched, differentiate, probe_points, wrapping
 from .checks import floats
 
 # By exact type, since a subclass may measure something else: (axes used, whether ranged).
-_POLAR = {nonlinear.Cartesian2DToBearing: (2, False),
-          nonlinear.CartesianToBearingRange: (2, True),
-          nonlinear.CartesianToElevationBearing: (3, False),
-          nonlinear.CartesianToElevationBearingRange: (3, True)}
+_POLAR = {
+    nonlinear.Cartesian2DToBearing: (2, False),
+    nonlinear.CartesianToBearingRange: (2, True),
+    nonlinear.CartesianToElevationBearing: (3, False),
+    nonlinear.CartesianToElevationBearingRange: (3, True),
+}
 
 
 class ModelKernel(Kernel):
@@ -47,15 +50,17 @@ class ModelKernel(Kernel):
         return self._function(self._embed(points))
 
     def linearise(self, points: Floats, geometry: Floats) -> tuple[Floats, Floats]:
-        return differentiate(partial(self.measure, geometry=geometry), points,
-                             np.array(self.angles))
+        return differentiate(
+            partial(self.measure, geometry=geometry), points, np.array(self.angles)
+        )
 
     def locate(self, values: Floats, geometry: Floats, default: Floats) -> Floats | None:
         if not isinstance(self._model, ReversibleModel):
             return None
         try:
-            points = np.array([floats(self._model.inverse_function(Detection(value))).ravel()
-                               for value in values])[:, self._observed]
+            points = np.array(
+                [floats(self._model.inverse_function(Detection(value))).ravel() for value in values]
+            )[:, self._observed]
         except (NotImplementedError, RuntimeError):
             return None
         # A combined model's inverse adds up its parts, which is no inverse.
@@ -66,12 +71,13 @@ class ModelKernel(Kernel):
         """The model's own log g(z | x) as a function of points, for z less ``shift``."""
         if shift.any():
             detection = copy.copy(detection)
-            detection.state_vector = detection.state_vector - shift[:detection.ndim, None]
+            detection.state_vector = detection.state_vector - shift[: detection.ndim, None]
         logpdf = Batched(partial(self._model.logpdf, detection))
 
         def log_likelihood(points: Floats) -> Floats:
             with np.errstate(divide="ignore"):
                 return logpdf(self._embed(points))[:, 0]
+
         return log_likelihood
 
 
@@ -102,8 +108,11 @@ def used_axes(model: MeasurementModel) -> set[int]:
         return axes
     function, points = Batched(model.function), probe_points(model.ndim_state)
     with np.errstate(all="ignore"):
-        return axes | {axis for axis, step in enumerate(np.eye(model.ndim_state))
-                       if not np.array_equal(function(points), function(points + step))}
+        return axes | {
+            axis
+            for axis, step in enumerate(np.eye(model.ndim_state))
+            if not np.array_equal(function(points), function(points + step))
+        }
 
 
 def noise_of(model: MeasurementModel) -> Floats:
@@ -119,8 +128,11 @@ def same_model(a: Any, b: Any, ignore: tuple[str, ...] = ("seed",)) -> bool:
     if a is b:
         return True
     if isinstance(a, Base) or isinstance(b, Base):
-        return type(a) is type(b) and all(same_model(getattr(a, name), getattr(b, name), ignore)
-                                          for name in type(a).properties if name not in ignore)
+        return type(a) is type(b) and all(
+            same_model(getattr(a, name), getattr(b, name), ignore)
+            for name in type(a).properties
+            if name not in ignore
+        )
     if isinstance(a, (list, tuple)) and isinstance(b, (list, tuple)):
         return len(a) == len(b) and all(same_model(x, y, ignore) for x, y in zip(a, b))
     try:

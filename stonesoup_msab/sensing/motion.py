@@ -1,4 +1,5 @@
 """One step of a Stone Soup transition model, on arrays."""
+
 from __future__ import annotations
 
 from datetime import timedelta
@@ -18,8 +19,9 @@ class Step:
 
     def __init__(self, model: TransitionModel, interval: timedelta) -> None:
         self.noise = floats(model.covar(time_interval=interval))
-        self._matrix = (floats(model.matrix(time_interval=interval))
-                        if isinstance(model, LinearModel) else None)
+        self._matrix = (
+            floats(model.matrix(time_interval=interval)) if isinstance(model, LinearModel) else None
+        )
         self._function = Batched(partial(model.function, time_interval=interval))
 
     def move(self, points: Floats) -> Floats:

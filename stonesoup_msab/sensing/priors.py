@@ -1,4 +1,5 @@
 """Birth priors."""
+
 from __future__ import annotations
 
 from collections.abc import Sequence
@@ -20,7 +21,8 @@ class UniformPrior(Base):
     bounds: Sequence[Sequence[float]] = Property(doc="(low, high) for each axis of ``mapping``.")
     mapping: Sequence[int] = Property(doc="The state's axes that the box spans.")
     rest: GaussianState = Property(
-        default=None, doc="The state's other axes, in order, such as velocity. None if it has none.")
+        default=None, doc="The state's other axes, in order, such as velocity. None if it has none."
+    )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -68,15 +70,20 @@ def checked_bounds(check: Check, count: int) -> None:
 
 def prior_of(state: GaussianState | UniformPrior, suite: Suite) -> Prior:
     if state.ndim != suite.ndim:
-        raise ValueError(f"prior_state has {state.ndim} axes, but the sensors' models have "
-                         f"ndim_state {suite.ndim}")
+        raise ValueError(
+            f"prior_state has {state.ndim} axes, but the sensors' models have "
+            f"ndim_state {suite.ndim}"
+        )
     mean, covar = floats(state.mean).ravel(), floats(state.covar)
     # An axis that no sensor observes may be known exactly.
-    exact = np.diag([axis not in suite.observed and not covar[axis].any()
-                     for axis in range(len(mean))])
+    exact = np.diag(
+        [axis not in suite.observed and not covar[axis].any() for axis in range(len(mean))]
+    )
     if not np.isfinite(mean).all() or not is_covariance(covar + exact):
-        raise ValueError(f"prior_state must have a finite mean and a symmetric, positive definite "
-                         f"covar, not {mean.tolist()} and {covar.tolist()}")
+        raise ValueError(
+            f"prior_state must have a finite mean and a symmetric, positive definite "
+            f"covar, not {mean.tolist()} and {covar.tolist()}"
+        )
     box = None
     if isinstance(state, UniformPrior):
         low, high = floats(state.bounds).T

@@ -1,4 +1,5 @@
 """Sets of detections that say who looked, and detections made of several."""
+
 from __future__ import annotations
 
 import copy
@@ -19,8 +20,9 @@ class Scan(set):
     that time, or None for where it always is.
     """
 
-    def __init__(self, detections: Iterable[Detection] = (),
-                 looks: Mapping[str, Any] | Iterable[str] = ()) -> None:
+    def __init__(
+        self, detections: Iterable[Detection] = (), looks: Mapping[str, Any] | Iterable[str] = ()
+    ) -> None:
         super().__init__(detections)
         self.looks = dict(looks) if isinstance(looks, Mapping) else dict.fromkeys(looks)
 
@@ -59,12 +61,21 @@ class JointDetection(Detection):
     models: Sequence[MeasurementModel] = Property(doc="The model of each part.")
 
     @classmethod
-    def of(cls, parts: Sequence[Detection], models: Sequence[MeasurementModel],
-           timestamp: datetime) -> JointDetection:
-        metadata = {key: value for part in parts for key, value in part.metadata.items()
-                    if key != "sensor"}
-        return assembled(cls, state_vector=parts[0].state_vector, detections=parts, models=models,
-                         timestamp=timestamp, measurement_model=models[0], metadata=metadata)
+    def of(
+        cls, parts: Sequence[Detection], models: Sequence[MeasurementModel], timestamp: datetime
+    ) -> JointDetection:
+        metadata = {
+            key: value for part in parts for key, value in part.metadata.items() if key != "sensor"
+        }
+        return assembled(
+            cls,
+            state_vector=parts[0].state_vector,
+            detections=parts,
+            models=models,
+            timestamp=timestamp,
+            measurement_model=models[0],
+            metadata=metadata,
+        )
 
 
 def assembled(kind: Any, **properties: Any) -> Any:

@@ -1,4 +1,5 @@
 """What a tracker needs to know of one sensor."""
+
 from __future__ import annotations
 
 import copy
@@ -30,26 +31,33 @@ class SensorModel(Base):
     name: str = Property(doc="Unique among a tracker's sensors.")
     prob_detect: Any = Property(
         doc="Chance of detecting a target in view: a number, a :class:`RangeProfile` or "
-            ":class:`PositionGrid`, or a function from states, one a column, to one chance each.")
+        ":class:`PositionGrid`, or a function from states, one a column, to one chance each."
+    )
     clutter_spatial_density: Any = Property(
         doc="False detections a scan *per unit volume of measurement space* (per m² for "
-            "positions, per radian for bearings): a number, a :class:`RangeProfile` or "
-            ":class:`PositionGrid`, or a function from measurements, one a column.")
+        "positions, per radian for bearings): a number, a :class:`RangeProfile` or "
+        ":class:`PositionGrid`, or a function from measurements, one a column."
+    )
     measurement_model: MeasurementModel = Property(
-        default=None, doc="Used for each detection that carries no model of its own.")
+        default=None, doc="Used for each detection that carries no model of its own."
+    )
     sensor: Sensor = Property(
         default=None,
         doc="A Stone Soup sensor, which gives the model, site, ``max_range`` and ``fov_angle`` "
-            "as it moves.")
+        "as it moves.",
+    )
     always_scans: bool = Property(
         default=True,
         doc="Whether the sensor looks in every scan. If not, it has looked only when the scan "
-            "holds a detection of its own, or is a :class:`Scan` that lists it.")
+        "holds a detection of its own, or is a :class:`Scan` that lists it.",
+    )
     field_of_view: FieldOfView = Property(default=None, doc="Where it sees. Default: everywhere.")
     position: Sequence[float] = Property(
-        default=None, doc="Its site, for ranges and sectors. Default: its model's offset.")
+        default=None, doc="Its site, for ranges and sectors. Default: its model's offset."
+    )
     position_mapping: Sequence[int] = Property(
-        default=None, doc="The state's axes for x, y and maybe z. Default: its model's mapping.")
+        default=None, doc="The state's axes for x, y and maybe z. Default: its model's mapping."
+    )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -72,8 +80,10 @@ class SensorModel(Base):
         self.noise(model)
         check.axes("position_mapping", model.ndim_state)
         if not set(position_axes(model)) <= set(range(model.ndim_state)):
-            raise ValueError(f"{self.title}: the model's mapping {model.mapping} lies outside "
-                             f"its ndim_state of {model.ndim_state}")
+            raise ValueError(
+                f"{self.title}: the model's mapping {model.mapping} lies outside "
+                f"its ndim_state of {model.ndim_state}"
+            )
         if self.varies_with_position and len(self.axes) not in (2, 3):
             raise check.error("position_mapping", "the two or three axes of position")
 
@@ -103,8 +113,11 @@ class SensorModel(Base):
     @property
     def varies_with_position(self) -> bool:
         """Whether it has a field of view, or a rate that is a profile or a grid."""
-        return (self.view is not None or isinstance(self.prob_detect, Field)
-                or isinstance(self.clutter_spatial_density, Field))
+        return (
+            self.view is not None
+            or isinstance(self.prob_detect, Field)
+            or isinstance(self.clutter_spatial_density, Field)
+        )
 
     def check_rates(self) -> None:
         """Raise unless the detection probability and the clutter density are possible."""
@@ -129,7 +142,7 @@ class SensorModel(Base):
         # The platform has moved on, as it has when detections are collected before tracking.
         then = bisect_right(controller.states, time, key=lambda state: state.timestamp or time)
         twin, past = copy.copy(self.sensor), copy.copy(controller)
-        past.states = list(controller.states[max(then - 1, 0):max(then, 1)])
+        past.states = list(controller.states[max(then - 1, 0) : max(then, 1)])
         twin.movement_controller = past
         return twin.measurement_model
 
@@ -138,12 +151,16 @@ class SensorModel(Base):
         try:
             noise = noise_of(model)
         except NotImplementedError as error:
-            raise ValueError(f"{self.title}: {type(model).__name__} states no noise covariance, "
-                             f"which gating needs ({error})") from error
+            raise ValueError(
+                f"{self.title}: {type(model).__name__} states no noise covariance, "
+                f"which gating needs ({error})"
+            ) from error
         size = model.ndim_meas
         if noise.shape != (size, size) or (checked and not is_covariance(noise)):
-            raise ValueError(f"{self.title}: noise_covar must be a symmetric, positive definite "
-                             f"{size} by {size} matrix, not {noise.tolist()}")
+            raise ValueError(
+                f"{self.title}: noise_covar must be a symmetric, positive definite "
+                f"{size} by {size} matrix, not {noise.tolist()}"
+            )
         return noise
 
 

@@ -1,4 +1,5 @@
 """The step from a set of Stone Soup detections to arrays."""
+
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
@@ -66,10 +67,17 @@ class _Group:
 class Suite:
     """The sensors of one tracker, and the axes of the state that they observe."""
 
-    def __init__(self, sensors: Sequence[SensorModel], also: Collection[int] = (),
-                 max_sensors: int = MAX_SENSORS) -> None:
-        if (not isinstance(sensors, Sequence) or not sensors
-                or not all(isinstance(sensor, SensorModel) for sensor in sensors)):
+    def __init__(
+        self,
+        sensors: Sequence[SensorModel],
+        also: Collection[int] = (),
+        max_sensors: int = MAX_SENSORS,
+    ) -> None:
+        if (
+            not isinstance(sensors, Sequence)
+            or not sensors
+            or not all(isinstance(sensor, SensorModel) for sensor in sensors)
+        ):
             raise ValueError("sensors must be a list of one or more SensorModel")
         if len(sensors) > max_sensors:
             raise ValueError(f"{len(sensors)} sensors are more than max_sensors, {max_sensors}")
@@ -81,31 +89,44 @@ class Suite:
             if names.count(sensor.name) > 1:
                 raise ValueError(f"sensors: two are named {sensor.name!r}")
             if model.ndim_state != self.ndim:
-                raise ValueError(f"{sensor.title} has a model with ndim_state {model.ndim_state}, "
-                                 f"but {sensors[0].title} has {self.ndim}")
+                raise ValueError(
+                    f"{sensor.title} has a model with ndim_state {model.ndim_state}, "
+                    f"but {sensors[0].title} has {self.ndim}"
+                )
         self.width = max(model.ndim_meas for model in models)
         self._axes = [sensor.axes for sensor in sensors]
         axes = set(also).union(*map(used_axes, models), *self._axes)
         if any(callable(sensor.prob_detect) for sensor in sensors):
             axes = set(range(self.ndim))
         self.observed = tuple(sorted(axes))
-        curved = [own for own, model in zip(self._axes, models)
-                  if not isinstance(model, LinearModel)]
+        curved = [
+            own for own, model in zip(self._axes, models) if not isinstance(model, LinearModel)
+        ]
         self.position = self.within(sorted(set().union(*(curved or self._axes))))
         # Whether some sensor, such as one of bearings, cannot place a target alone.
-        self.has_loose = any(model.ndim_meas < len(self.position) for model in models
-                             if not isinstance(model, LinearModel))
+        self.has_loose = any(
+            model.ndim_meas < len(self.position)
+            for model in models
+            if not isinstance(model, LinearModel)
+        )
 
     def within(self, axes: Sequence[int]) -> list[int]:
         """Axes of the state, numbered within the observed ones."""
         return [self.observed.index(axis) for axis in axes]
 
-    def read(self, detections: Collection[Detection], time: datetime,
-             max_detections: int = MAX_DETECTIONS, offsets: Floats | None = None) -> Reading:
+    def read(
+        self,
+        detections: Collection[Detection],
+        time: datetime,
+        max_detections: int = MAX_DETECTIONS,
+        offsets: Floats | None = None,
+    ) -> Reading:
         """``offsets`` holds, for each sensor, what to subtract from its measurements."""
         if len(detections) > max_detections:
-            raise ValueError(f"the scan at {time} has {len(detections)} detections, more than "
-                             f"max_detections, {max_detections}")
+            raise ValueError(
+                f"the scan at {time} has {len(detections)} detections, more than "
+                f"max_detections, {max_detections}"
+            )
         roster = Roster(self.sensors, time)
         looks = {roster.named(name): look for name, look in looks_of(detections).items()}
         groups = self._group(detections, roster)
@@ -117,23 +138,41 @@ class Suite:
         view, noise = group_view[member], noise[member]
         shifts = np.zeros(values.shape)
         if offsets is not None and offsets.any():
-            shifts[:, :offsets.shape[1]] = offsets[views.sensor[view], :values.shape[1]]
+            shifts[:, : offsets.shape[1]] = offsets[views.sensor[view], : values.shape[1]]
             shifts *= np.arange(values.shape[1]) < size[member, None]
         # Sorted, so that the result does not depend on the order in which a set is walked.
-        order = np.lexsort((*noise.reshape(len(view), noise.shape[1] ** 2).T, *values.T[::-1], view))
+        order = np.lexsort(
+            (*noise.reshape(len(view), noise.shape[1] ** 2).T, *values.T[::-1], view)
+        )
         view, member, values, shifts = view[order], member[order], values[order], shifts[order]
         flat = [detection for group in groups for detection in group.detections]
         ordered = [flat[index] for index in order.tolist()]
         likelihoods = {}
         for index, kernel in enumerate(views.kernels):
             if isinstance(kernel, ModelKernel):
-                likelihoods.update({int(row): kernel.likelihood(ordered[row], shifts[row])
-                                    for row in np.flatnonzero(views.kernel[view] == index)})
-        scan = Measurements(view, values - shifts, noise[order], size[member],
-                            self._log_clutter(views, view, values, sites), views, coverage,
-                            likelihoods)
-        return Reading(scan, ordered, [groups[index].model for index in member.tolist()], time,
-                       np.array(self.observed))
+                likelihoods.update(
+                    {
+                        int(row): kernel.likelihood(ordered[row], shifts[row])
+                        for row in np.flatnonzero(views.kernel[view] == index)
+                    }
+                )
+        scan = Measurements(
+            view,
+            values - shifts,
+            noise[order],
+            size[member],
+            self._log_clutter(views, view, values, sites),
+            views,
+            coverage,
+            likelihoods,
+        )
+        return Reading(
+            scan,
+            ordered,
+            [groups[index].model for index in member.tolist()],
+            time,
+            np.array(self.observed),
+        )
 
     def _group(self, detections: Collection[Detection], roster: Roster) -> list[_Group]:
         groups: dict[tuple[Any, int], _Group] = {}
@@ -141,7 +180,9 @@ class Suite:
             try:
                 model, name = detection.measurement_model, detection.metadata.get("sensor")
             except AttributeError:
-                raise TypeError(f"a scan holds Detections, not {type(detection).__name__}") from None
+                raise TypeError(
+                    f"a scan holds Detections, not {type(detection).__name__}"
+                ) from None
             key = name, id(model)
             group = groups.get(key)
             if group is None:
@@ -155,7 +196,7 @@ class Suite:
     def _views(self, groups: list[_Group]) -> tuple[Views, Ints]:
         """The distinct geometries, and that of each group."""
         kernels: dict[Kernel, int] = {}
-        rows = []
+        rows: list[tuple | None] = []
         for group in groups:
             if not group.detections:
                 rows.append(None)
@@ -165,23 +206,32 @@ class Suite:
                     raise ValueError
                 kernel, geometry = kernel_of(group.model, self.observed)
             except ValueError:
-                raise ValueError(f"{self.sensors[group.sensor].title}: the model of "
-                                 f"{describe(group.detections[0])} reads other axes of the state "
-                                 f"than the sensors' own models") from None
+                raise ValueError(
+                    f"{self.sensors[group.sensor].title}: the model of "
+                    f"{describe(group.detections[0])} reads other axes of the state "
+                    f"than the sensors' own models"
+                ) from None
             # Views of models without a kernel of their own are told apart by what they saw.
-            tie = (min(map(describe, group.detections)) if isinstance(kernel, ModelKernel)
-                   else repr(kernel))
-            rows.append((group.sensor, tuple(geometry), tie,
-                         kernels.setdefault(kernel, len(kernels))))
+            tie = (
+                min(map(describe, group.detections))
+                if isinstance(kernel, ModelKernel)
+                else repr(kernel)
+            )
+            rows.append(
+                (group.sensor, tuple(geometry), tie, kernels.setdefault(kernel, len(kernels)))
+            )
         distinct = {row: n for n, row in enumerate(sorted({row for row in rows if row}))}
         listed = list(kernels)
         angles = np.zeros((len(distinct), max((len(k.angles) for k in listed), default=1)), bool)
         for n, (*_, index) in enumerate(distinct):
-            angles[n, :len(listed[index].angles)] = listed[index].angles
-        views = Views(np.array([row[0] for row in distinct], int),
-                      np.array([row[3] for row in distinct], int),
-                      np.array([row[1] for row in distinct]).reshape(-1, GEOMETRY_SIZE),
-                      angles, listed)
+            angles[n, : len(listed[index].angles)] = listed[index].angles
+        views = Views(
+            np.array([row[0] for row in distinct], int),
+            np.array([row[3] for row in distinct], int),
+            np.array([row[1] for row in distinct]).reshape(-1, GEOMETRY_SIZE),
+            angles,
+            listed,
+        )
         return views, np.array([distinct[row] if row else -1 for row in rows], int)
 
     def _measurements(self, groups: list[_Group], width: int) -> tuple[Floats, Floats, Ints]:
@@ -201,13 +251,18 @@ class Suite:
                 self.sensors[group.sensor].noise(group.model)
         return values, noise, sizes
 
-    def _coverage(self, roster: Roster, looks: dict[int, Any],
-                  groups: list[_Group]) -> tuple[Coverage, dict[int, Floats | None]]:
+    def _coverage(
+        self, roster: Roster, looks: dict[int, Any], groups: list[_Group]
+    ) -> tuple[Coverage, dict[int, Floats | None]]:
         own_models: dict[int, list[MeasurementModel]] = {}
         for group in groups:
             own_models.setdefault(group.sensor, []).append(group.model)
-        looked = np.array([sensor.always_scans or number in looks or number in own_models
-                           for number, sensor in enumerate(self.sensors)])
+        looked = np.array(
+            [
+                sensor.always_scans or number in looks or number in own_models
+                for number, sensor in enumerate(self.sensors)
+            ]
+        )
         prob_detect, sights, sites = np.zeros(len(looked)), {}, {}
         for number in np.flatnonzero(looked).tolist():
             sensor = self.sensors[number]
@@ -221,8 +276,9 @@ class Suite:
                 sights[number] = sight
         return Coverage(looked, prob_detect, sights), sites
 
-    def _sight(self, number: int, roster: Roster, look: Any,
-               own_models: list[MeasurementModel] | None) -> Sight:
+    def _sight(
+        self, number: int, roster: Roster, look: Any, own_models: list[MeasurementModel] | None
+    ) -> Sight:
         sensor, view = self.sensors[number], self.sensors[number].view
         model = look if isinstance(look, MeasurementModel) else roster.models[number]
         if own_models and model not in own_models:
@@ -234,32 +290,41 @@ class Suite:
             site = floats(sensor.position).ravel()
         elif site is None and sensor.sensor is not None:
             site = floats(sensor.sensor.position).ravel()
-        if site is None and any(getattr(part, "needs_site", False) for part in
-                                (view, sensor.prob_detect, sensor.clutter_spatial_density)):
-            raise ValueError(f"{sensor.title} has a range or a sector but no site; give it a "
-                             f"position, or list where it looked from in each Scan")
+        if site is None and any(
+            getattr(part, "needs_site", False)
+            for part in (view, sensor.prob_detect, sensor.clutter_spatial_density)
+        ):
+            raise ValueError(
+                f"{sensor.title} has a range or a sector but no site; give it a "
+                f"position, or list where it looked from in each Scan"
+            )
         return Sight(sensor, view, self.within(self._axes[number]), site, heading_of(model))
 
-    def _log_clutter(self, views: Views, view: Ints, values: Floats,
-                     sites: dict[int, Floats | None]) -> Floats:
+    def _log_clutter(
+        self, views: Views, view: Ints, values: Floats, sites: dict[int, Floats | None]
+    ) -> Floats:
         density = np.empty(len(view))
         edges = view.searchsorted(np.arange(len(views.sensor) + 1)).tolist()
         for index, number in enumerate(views.sensor.tolist()):
             sensor, rows = self.sensors[number], slice(edges[index], edges[index + 1])
             rate, kernel = sensor.clutter_spatial_density, views.kernels[views.kernel[index]]
-            own = values[rows, :len(kernel.angles)]
+            own = values[rows, : len(kernel.angles)]
             if isinstance(rate, Field):
                 geometry = views.geometry[[index] * len(own)]
                 points = kernel.locate(own, geometry, np.zeros(len(self.observed)))
                 if points is None:
-                    raise ValueError(f"{sensor.title}: its detections fix no position, so "
-                                     f"clutter_spatial_density must be a number or a function")
+                    raise ValueError(
+                        f"{sensor.title}: its detections fix no position, so "
+                        f"clutter_spatial_density must be a number or a function"
+                    )
                 density[rows] = rate.at(points[:, self.within(self._axes[number])], sites[number])
             elif callable(rate):
                 density[rows] = floats(rate(own.T)).ravel()
                 if not (np.isfinite(density[rows]) & (density[rows] > 0)).all():
-                    raise ValueError(f"{sensor.title}: clutter_spatial_density gave a value that "
-                                     f"is not a positive number")
+                    raise ValueError(
+                        f"{sensor.title}: clutter_spatial_density gave a value that "
+                        f"is not a positive number"
+                    )
             else:
                 density[rows] = rate
         return np.log(density)
@@ -274,8 +339,16 @@ def _values(sensor: SensorModel, detections: list[Detection], size: int) -> Floa
         pass
     for detection in detections:
         if np.shape(detection.state_vector) != (size, 1):
-            raise ValueError(f"{sensor.title}: {describe(detection)} has "
-                             f"{np.size(detection.state_vector)} values, but its model has {size}")
-    bad = next(d for d in detections if not all(isinstance(x, Real) and abs(float(x)) < 1e100
-                                                for x in np.asarray(d.state_vector).ravel()))
+            raise ValueError(
+                f"{sensor.title}: {describe(detection)} has "
+                f"{np.size(detection.state_vector)} values, but its model has {size}"
+            )
+    bad = next(
+        d
+        for d in detections
+        if not all(
+            isinstance(x, Real) and abs(float(x)) < 1e100
+            for x in np.asarray(d.state_vector).ravel()
+        )
+    )
     raise ValueError(f"{sensor.title}: {describe(bad)} is not finite")

@@ -1,4 +1,5 @@
 """Layers of points and lines, drawn as a picture or as a page that works offline."""
+
 from __future__ import annotations
 
 import html
@@ -61,25 +62,48 @@ def figure_of(layers: Sequence[Layer], title: str, bounds: Floats) -> Any:
     handles: dict[str, Any] = {}
     for layer in layers:
         style: dict[str, Any] = (
-            {"linestyle": "none", "marker": layer.marker, "markersize": layer.size,
-             "fillstyle": "none" if layer.marker == "o" else "full",
-             "markeredgewidth": 0 if layer.marker == "." else 1.2} if layer.marker
-            else {"linestyle": "--" if layer.dashed else "-", "linewidth": layer.size})
-        line, = axes.plot(*layer.points.T, color=layer.colour, alpha=layer.opacity,
-                          rasterized=len(layer.points) > 2000, **style)
+            {
+                "linestyle": "none",
+                "marker": layer.marker,
+                "markersize": layer.size,
+                "fillstyle": "none" if layer.marker == "o" else "full",
+                "markeredgewidth": 0 if layer.marker == "." else 1.2,
+            }
+            if layer.marker
+            else {"linestyle": "--" if layer.dashed else "-", "linewidth": layer.size}
+        )
+        (line,) = axes.plot(
+            *layer.points.T,
+            color=layer.colour,
+            alpha=layer.opacity,
+            rasterized=len(layer.points) > 2000,
+            **style,
+        )
         handles.setdefault(layer.legend, line)
         if layer.label and len(layer.points):
-            axes.annotate(layer.label, layer.points[0], xytext=(5, 5), textcoords="offset points",
-                          fontsize=8, parse_math=False)
+            axes.annotate(
+                layer.label,
+                layer.points[0],
+                xytext=(5, 5),
+                textcoords="offset points",
+                fontsize=8,
+                parse_math=False,
+            )
     axes.set(xlim=bounds[0], ylim=bounds[1], xlabel="x (m)", ylabel="y (m)", aspect="equal")
     axes.set_title(title, parse_math=False)
     # The space keeps a name that starts with an underscore, which Matplotlib would hide.
-    legend = axes.legend(handles.values(), [f" {name}" for name in handles], frameon=False,
-                         loc="upper left", bbox_to_anchor=(1.01, 1), fontsize=9,
-                         ncols=1 + len(handles) // 32)
+    legend = axes.legend(
+        handles.values(),
+        [f" {name}" for name in handles],
+        frameon=False,
+        loc="upper left",
+        bbox_to_anchor=(1.01, 1),
+        fontsize=9,
+        ncols=1 + len(handles) // 32,
+    )
     for text, handle in zip(legend.get_texts(), legend.legend_handles):
         text.set_parse_math(False)
-        handle.set(alpha=1, markersize=8)  # type: ignore[union-attr, call-arg]
+        handle.set(alpha=1, markersize=8)  # type: ignore[union-attr]
     return figure
 
 
@@ -95,19 +119,39 @@ def _page(layers: Sequence[Layer], title: str, bounds: Floats) -> str:
     for layer in layers:
         legend = _literal(layer.legend)
         figure.add_scatter(
-            x=layer.points[:, 0], y=layer.points[:, 1], name=legend, legendgroup=legend,
-            showlegend=legend not in listed, mode="markers" if layer.marker else "lines",
-            opacity=layer.opacity, hoverinfo="x+y+text",
+            x=layer.points[:, 0],
+            y=layer.points[:, 1],
+            name=legend,
+            legendgroup=legend,
+            showlegend=legend not in listed,
+            mode="markers" if layer.marker else "lines",
+            opacity=layer.opacity,
+            hoverinfo="x+y+text",
             hovertext=_literal(layer.label or layer.legend),
-            marker={"color": layer.colour, "size": layer.size + (layer.marker != "."),
-                    "symbol": _SYMBOLS[layer.marker or "."]},
-            line={"color": layer.colour, "width": max(layer.size, 1),
-                  "dash": "dash" if layer.dashed else "solid"})
+            marker={
+                "color": layer.colour,
+                "size": layer.size + (layer.marker != "."),
+                "symbol": _SYMBOLS[layer.marker or "."],
+            },
+            line={
+                "color": layer.colour,
+                "width": max(layer.size, 1),
+                "dash": "dash" if layer.dashed else "solid",
+            },
+        )
         listed.add(legend)
     figure.update_layout(
-        title=_literal(title), template="plotly_white", legend={"itemsizing": "constant"},
+        title=_literal(title),
+        template="plotly_white",
+        legend={"itemsizing": "constant"},
         xaxis={"title": "x (m)", "range": bounds[0].tolist(), "zeroline": False},
-        yaxis={"title": "y (m)", "range": bounds[1].tolist(), "zeroline": False, "scaleanchor": "x"})
+        yaxis={
+            "title": "y (m)",
+            "range": bounds[1].tolist(),
+            "zeroline": False,
+            "scaleanchor": "x",
+        },
+    )
     return figure.to_html(include_plotlyjs=True, div_id="tracks", config={"displaylogo": False})
 
 

@@ -1,4 +1,5 @@
 """A whole run, and the births of one scan, in the x-y plane."""
+
 from __future__ import annotations
 
 from collections import defaultdict
@@ -50,10 +51,13 @@ def _gather(suite: Suite, scans: Iterable[tuple[Any, Collection[Detection]]]) ->
     for time, detections in scans:
         scan = suite.read(detections, time, len(detections)).scan
         for kernel, rows, geometry in scan.by_kernel(scan.view):
-            values = scan.values[rows, :len(kernel.angles)]
+            values = scan.values[rows, : len(kernel.angles)]
             ray = isinstance(kernel, PolarKernel) and not kernel.ranged
             if isinstance(kernel, PolarKernel) and ray:
-                kernel, values = PolarKernel(kernel.mapping, True), np.c_[values, np.ones(len(rows))]
+                kernel, values = (
+                    PolarKernel(kernel.mapping, True),
+                    np.c_[values, np.ones(len(rows))],
+                )
             points = kernel.locate(values, geometry, np.zeros(len(suite.observed)))
             for number in np.unique(scan.sensor[rows]) if points is not None else ():
                 own = scan.sensor[rows] == number
@@ -83,7 +87,7 @@ def _site(sensor: SensorModel, look: Any, time: datetime) -> Floats | None:
 
 def _thinned(parts: list[Floats], most: int) -> Floats:
     rows = np.concatenate(parts)
-    return rows[::-(-len(rows) // most)]
+    return rows[:: -(-len(rows) // most)]
 
 
 def _ray_lines(rays: Floats, bounds: Floats) -> Floats:
@@ -99,13 +103,17 @@ def _outline(view: FieldOfView, site: Floats | None, heading: float, far: float)
         width = float(view.sector_width or 2 * np.pi)
         turn = heading + view.sector_centre + np.linspace(-width / 2, width / 2, 91)
         arc = np.c_[np.cos(turn), np.sin(turn)]
-        outer, inner = site + min(view.max_range or far, far) * arc, site + view.min_range * arc[::-1]
+        outer, inner = (
+            site + min(view.max_range or far, far) * arc,
+            site + view.min_range * arc[::-1],
+        )
         lines += [np.concatenate([outer, inner, outer[:1]])] if width < 6.28 else [outer, inner]
     return broken(lines)
 
 
-def _sensor_layers(suite: Suite, seen: list[_Seen], bounds: Floats, size: float,
-                   most_rays: int) -> tuple[list[Layer], list[Layer]]:
+def _sensor_layers(
+    suite: Suite, seen: list[_Seen], bounds: Floats, size: float, most_rays: int
+) -> tuple[list[Layer], list[Layer]]:
     """Layers to go under the tracks, and over them."""
     under, over = [], []
     for number, (sensor, own) in enumerate(zip(suite.sensors, seen)):
@@ -113,35 +121,61 @@ def _sensor_layers(suite: Suite, seen: list[_Seen], bounds: Floats, size: float,
         if own.points:
             under.append(Layer(_thinned(own.points, _MOST_POINTS), colour, name, ".", size, 0.4))
         if own.rays:
-            under.append(Layer(_ray_lines(_thinned(own.rays, most_rays), bounds), colour, name,
-                               size=0.6, opacity=0.25))
+            under.append(
+                Layer(
+                    _ray_lines(_thinned(own.rays, most_rays), bounds),
+                    colour,
+                    name,
+                    size=0.6,
+                    opacity=0.25,
+                )
+            )
         if sensor.view:
-            outline = _outline(sensor.view, own.sites[-1][0] if own.sites else None,
-                               heading_of(sensor.model_at()), 3 * float(np.diff(bounds).max()))
+            outline = _outline(
+                sensor.view,
+                own.sites[-1][0] if own.sites else None,
+                heading_of(sensor.model_at()),
+                3 * float(np.diff(bounds).max()),
+            )
             under.append(Layer(outline, colour, "field of view", dashed=True))
         if len(own.sites) > 1:
             under.append(Layer(np.concatenate(own.sites), colour, "sensor's path"))
         if own.sites:
-            over.append(Layer(own.sites[-1], colour, "sensor", "^", 9,
-                              label=name if len(own.sites) == 1 else None))
+            over.append(
+                Layer(
+                    own.sites[-1],
+                    colour,
+                    "sensor",
+                    "^",
+                    9,
+                    label=name if len(own.sites) == 1 else None,
+                )
+            )
     return under, over
 
 
-def plot_run(path: Path, sensors: Sequence[SensorModel],
-             scans: Iterable[tuple[datetime, Collection[Detection]]], tracks: Iterable[Track],
-             truth: Iterable[Frame] = ()) -> None:
+def plot_run(
+    path: Path,
+    sensors: Sequence[SensorModel],
+    scans: Iterable[tuple[datetime, Collection[Detection]]],
+    tracks: Iterable[Track],
+    truth: Iterable[Frame] = (),
+) -> None:
     """Save sensors, detections, tracks, births and truth, as a picture or a page."""
     suite = Suite(sensors, max_sensors=len(sensors))
     seen, plane = _gather(suite, scans), _plane(suite)
-    paths = {str(track.id): np.array([floats(state.mean)[plane, 0] for state in track.states])
-             for track in sorted(tracks, key=lambda track: str(track.id))}
+    paths = {
+        str(track.id): np.array([floats(state.mean)[plane, 0] for state in track.states])
+        for track in sorted(tracks, key=lambda track: str(track.id))
+    }
     true_paths = defaultdict(list)
     for frame in truth:
         for label, point in zip(*frame):
             true_paths[label].append(point)
     true_lines = [np.array(points) for points in true_paths.values()]
-    bounds = around([*paths.values(), *true_lines,
-                     *(part for own in seen for part in own.points + own.sites)])
+    bounds = around(
+        [*paths.values(), *true_lines, *(part for own in seen for part in own.points + own.sites)]
+    )
     layers, sites = _sensor_layers(suite, seen, bounds, 3, _MOST_RAYS)
     if true_lines:
         layers.append(Layer(broken(true_lines), "#f0c419", "truth", size=5, opacity=0.8))
@@ -149,16 +183,23 @@ def plot_run(path: Path, sensors: Sequence[SensorModel],
         layers.append(Layer(broken(list(paths.values())), "#111111", "track", size=1.2))
     else:
         named = len(paths) <= _MOST_LABELS or path.suffix.lower() == ".html"
-        layers += [Layer(points, "#111111", "track", size=1.2, label=name if named else None)
-                   for name, points in paths.items()]
+        layers += [
+            Layer(points, "#111111", "track", size=1.2, label=name if named else None)
+            for name, points in paths.items()
+        ]
     if paths:
-        layers.append(Layer(np.array([points[0] for points in paths.values()]), "#c1121f", "birth",
-                            "o", 7))
+        layers.append(
+            Layer(np.array([points[0] for points in paths.values()]), "#c1121f", "birth", "o", 7)
+        )
     save(path, layers + sites, f"{len(paths)} tracks from {len(sensors)} sensors", bounds)
 
 
-def plot_births(births: Sequence[Birth], detections: Collection[Detection],
-                sensors: Sequence[SensorModel], min_existence: float = 0.05) -> Any:
+def plot_births(
+    births: Sequence[Birth],
+    detections: Collection[Detection],
+    sensors: Sequence[SensorModel],
+    min_existence: float = 0.05,
+) -> Any:
     """Draw one scan's births with the detections and bearings that made each.
 
     Returns a Matplotlib figure, which ``savefig`` saves. Detections that give neither a position
@@ -181,22 +222,41 @@ def plot_births(births: Sequence[Birth], detections: Collection[Detection],
     seen = _gather(suite, [(time, detections)])
     turn = np.linspace(0, 2 * np.pi, 61)
     centres = [floats(birth.state.mean)[plane].T for birth in shown]
-    ellipses = [centre + 2 * np.c_[np.cos(turn), np.sin(turn)]
-                @ square_root(floats(birth.state.covar)[np.ix_(plane, plane)]).T
-                for centre, birth in zip(centres, shown)]
+    ellipses = [
+        centre
+        + 2
+        * np.c_[np.cos(turn), np.sin(turn)]
+        @ square_root(floats(birth.state.covar)[np.ix_(plane, plane)]).T
+        for centre, birth in zip(centres, shown)
+    ]
     bounds = around([*centres, *(part for own in seen for part in own.points + own.sites)])
     layers, sites = _sensor_layers(suite, seen, bounds, 7, 1000)
     for birth, centre, ellipse in zip(shown, centres, ellipses):
         for number, own in enumerate(_gather(suite, [(time, birth.detections)])):
             colour = COLOURS[number % len(COLOURS)]
             for point in own.points:
-                layers += [Layer(np.r_[centre, point], colour, "detection used", size=1.2),
-                           Layer(point, colour, "detection used", "x", 7)]
-            for (x, y, direction), in own.rays:
-                end = np.hypot(*(centre[0] - [x, y])) * np.array([np.cos(direction), np.sin(direction)])
-                layers.append(Layer(np.array([[x, y], end + [x, y]]), colour, "bearing used", size=1.2))
-        sites += [Layer(ellipse, "#111111", "2 sigma"),
-                  Layer(centre, "#c1121f", "birth", "o", 9,
-                        label=f"{birth.existence_probability:.2f} from {len(birth.detections)}")]
-    return figure_of(layers + sites, f"{len(shown)} births: existence, and number of detections",
-                     bounds)
+                layers += [
+                    Layer(np.r_[centre, point], colour, "detection used", size=1.2),
+                    Layer(point, colour, "detection used", "x", 7),
+                ]
+            for ((x, y, direction),) in own.rays:
+                end = np.hypot(*(centre[0] - [x, y])) * np.array(
+                    [np.cos(direction), np.sin(direction)]
+                )
+                layers.append(
+                    Layer(np.array([[x, y], end + [x, y]]), colour, "bearing used", size=1.2)
+                )
+        sites += [
+            Layer(ellipse, "#111111", "2 sigma"),
+            Layer(
+                centre,
+                "#c1121f",
+                "birth",
+                "o",
+                9,
+                label=f"{birth.existence_probability:.2f} from {len(birth.detections)}",
+            ),
+        ]
+    return figure_of(
+        layers + sites, f"{len(shown)} births: existence, and number of detections", bounds
+    )

@@ -1,4 +1,5 @@
 """One seeded run of one case, and the folder that keeps finished runs."""
+
 from __future__ import annotations
 
 import json
@@ -47,18 +48,30 @@ def perform(task: Task, settings: Settings) -> dict[str, Any]:
         for now, detections in scene.scans:
             frames[now] = frame_of(tracker.update_tracker(now, detections)[1])
             run = tracker._run
-            births.append(settings.grid ** 2 if task.birth == "uniform" else
-                          len(run.newborn.labels) if run.newborn else run.next_label - run.first_birth)
+            births.append(
+                settings.grid**2
+                if task.birth == "uniform"
+                else len(run.newborn.labels)
+                if run.newborn
+                else run.next_label - run.first_birth
+            )
     scans = compare(scene.truth, frames)
     result = {
-        "seconds": time.process_time() - began, "births": births,
+        "seconds": time.process_time() - began,
+        "births": births,
         "ospa2": list(ospa2(scans, CUTOFF, 1, WINDOW)),
         "cardinality_error": [len(scan.tracks) - len(scan.truths) for scan in scans],
-        "tuples": [math.prod(count + 1 for count in
-                             Counter(id(d.measurement_model) for d in detections).values())
-                   for _, detections in scene.scans]}
+        "tuples": [
+            math.prod(
+                count + 1 for count in Counter(id(d.measurement_model) for d in detections).values()
+            )
+            for _, detections in scene.scans
+        ],
+    }
     if task.run == 0:
-        result.update(truth=_paths(list(scene.truth.values())), tracks=_paths(list(frames.values())))
+        result.update(
+            truth=_paths(list(scene.truth.values())), tracks=_paths(list(frames.values()))
+        )
     return result
 
 
@@ -83,11 +96,16 @@ class Store:
             _write(path, wanted)
         found = _read(path)
         if found.get("format") != FORMAT:
-            raise FileError(path, f"has format {found.get('format')}, and this release reads {FORMAT}")
+            raise FileError(
+                path, f"has format {found.get('format')}, and this release reads {FORMAT}"
+            )
         for name, value in wanted.items():
             if found.get(name) != value:
-                raise FileError(path, f"this study has --{name} {found.get(name)}; give that, or "
-                                      f"choose another folder")
+                raise FileError(
+                    path,
+                    f"this study has --{name} {found.get(name)}; give that, or "
+                    f"choose another folder",
+                )
         (folder / "runs").mkdir(exist_ok=True)
 
     def _path(self, task: Task) -> Path:
@@ -107,8 +125,11 @@ class Store:
 
     def tasks(self) -> list[Task]:
         names = (path.stem.split("_") for path in (self.folder / "runs").glob("*_*_*_*.json"))
-        return sorted(Task(name[0], name[1], name[2], int(name[3])) for name in names
-                      if name[3].isdecimal() and not name[0].startswith("."))
+        return sorted(
+            Task(name[0], name[1], name[2], int(name[3]))
+            for name in names
+            if name[3].isdecimal() and not name[0].startswith(".")
+        )
 
 
 def _write(path: Path, content: dict[str, Any]) -> None:

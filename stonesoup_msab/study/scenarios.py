@@ -1,4 +1,5 @@
 """The paper's two scenarios. What it leaves open is chosen here, and stated in the manual."""
+
 from __future__ import annotations
 
 from dataclasses import dataclass
@@ -39,7 +40,8 @@ def paper_motion() -> LinearGaussianTimeInvariantTransitionModel:
     push = np.array([[0.5], [1.0]])
     return LinearGaussianTimeInvariantTransitionModel(
         transition_matrix=np.kron(np.eye(2), [[1.0, 1.0], [0.0, 1.0]]),
-        covariance_matrix=CovarianceMatrix(np.kron(np.eye(2), 25 * push @ push.T)))
+        covariance_matrix=CovarianceMatrix(np.kron(np.eye(2), 25 * push @ push.T)),
+    )
 
 
 def simulate(name: str, seed: int | list[int], scans: int = 100) -> Scene:
@@ -51,19 +53,37 @@ def simulate(name: str, seed: int | list[int], scans: int = 100) -> Scene:
     for step in range(scans):
         time = START + timedelta(seconds=step)
         points = flights[:, 2:4] + (step - flights[:, :1]) * flights[:, 4:]
-        alive = np.flatnonzero((flights[:, 0] <= step) & (step < flights[:, 1])
-                               & ((points > REGION[0]) & (points < REGION[1])).all(1))
+        alive = np.flatnonzero(
+            (flights[:, 0] <= step)
+            & (step < flights[:, 1])
+            & ((points > REGION[0]) & (points < REGION[1])).all(1)
+        )
         truth[time] = Frame(alive.tolist(), points[alive])
-        feed.append((time, {detection for sensor in sensors
-                            for detection in _detect(sensor, points[alive], low, high, time, rng)}))
+        feed.append(
+            (
+                time,
+                {
+                    detection
+                    for sensor in sensors
+                    for detection in _detect(sensor, points[alive], low, high, time, rng)
+                },
+            )
+        )
     return Scene(name, sensors, truth, feed)
 
 
 def _flights(rng: np.random.Generator, first: list[int], end: list[int]) -> Floats:
     """Rows of (first scan, the scan after its last, x, y, vx, vy)."""
     heading = rng.uniform(-np.pi, np.pi, len(first))
-    return np.column_stack([first, end, rng.uniform(0, 10_000, (len(first), 2)),
-                            _SPEED * np.cos(heading), _SPEED * np.sin(heading)])
+    return np.column_stack(
+        [
+            first,
+            end,
+            rng.uniform(0, 10_000, (len(first), 2)),
+            _SPEED * np.cos(heading),
+            _SPEED * np.sin(heading),
+        ]
+    )
 
 
 def _random_flights(rng: np.random.Generator, scans: int) -> Floats:
@@ -73,8 +93,11 @@ def _random_flights(rng: np.random.Generator, scans: int) -> Floats:
 
 def _fixed_flights() -> Floats:
     """22 targets, the same in every run: two every 5 s, and five end at 65 s and five at 80 s."""
-    flights = _flights(np.random.default_rng(2022), [5 * (n // 2) for n in range(22)],
-                       [65] * 5 + [80] * 5 + [100] * 12)
+    flights = _flights(
+        np.random.default_rng(2022),
+        [5 * (n // 2) for n in range(22)],
+        [65] * 5 + [80] * 5 + [100] * 12,
+    )
     # Turn back any that would leave the region, so that all 22 are there at once.
     last = flights[:, 2:4] + (flights[:, 1:2] - flights[:, :1]) * flights[:, 4:]
     flights[:, 4:] *= np.where((last <= REGION[0]) | (last >= REGION[1]), -1, 1)
@@ -88,20 +111,51 @@ def _sensors(name: str) -> tuple[list[SensorModel], Floats, Floats]:
         models = [LinearGaussian(4, (0, 2), np.diag([100.0, 100.0])) for _ in range(_SENSORS)]
     else:
         low, high = np.array([-np.pi, 0]), np.array([np.pi, _REACH])
-        models = [CartesianToBearingRange(
-            4, (0, 2), np.diag([_BEARING_SIGMA[name] ** 2, 100.0]),
-            translation_offset=StateVector(5000 + _RING * np.array([np.cos(turn), np.sin(turn)])))
-            for turn in np.linspace(0, 2 * np.pi, _SENSORS, endpoint=False)]
-    return [SensorModel(f"sensor {number}", _PROB_DETECT, float(_CLUTTER / np.prod(high - low)), model)
-            for number, model in enumerate(models, 1)], low, high
+        models = [
+            CartesianToBearingRange(
+                4,
+                (0, 2),
+                np.diag([_BEARING_SIGMA[name] ** 2, 100.0]),
+                translation_offset=StateVector(
+                    5000 + _RING * np.array([np.cos(turn), np.sin(turn)])
+                ),
+            )
+            for turn in np.linspace(0, 2 * np.pi, _SENSORS, endpoint=False)
+        ]
+    return (
+        [
+            SensorModel(
+                f"sensor {number}", _PROB_DETECT, float(_CLUTTER / np.prod(high - low)), model
+            )
+            for number, model in enumerate(models, 1)
+        ],
+        low,
+        high,
+    )
 
 
-def _detect(sensor: SensorModel, points: Floats, low: Floats, high: Floats, time: datetime,
-            rng: np.random.Generator) -> list[Detection]:
+def _detect(
+    sensor: SensorModel,
+    points: Floats,
+    low: Floats,
+    high: Floats,
+    time: datetime,
+    rng: np.random.Generator,
+) -> list[Detection]:
     model = sensor.measurement_model
     kernel, geometry = kernel_of(model, (0, 2))
     exact = kernel.measure(points[rng.random(len(points)) < _PROB_DETECT], geometry[None])
-    values = np.concatenate([rng.normal(exact, np.sqrt(np.diag(floats(model.covar())))),
-                             rng.uniform(low, high, (rng.poisson(_CLUTTER), 2))])
-    return [Detection(StateVector([Bearing(a), b] if kernel.angles[0] else [a, b]), timestamp=time,
-                      measurement_model=model) for a, b in values.tolist()]
+    values = np.concatenate(
+        [
+            rng.normal(exact, np.sqrt(np.diag(floats(model.covar())))),
+            rng.uniform(low, high, (rng.poisson(_CLUTTER), 2)),
+        ]
+    )
+    return [
+        Detection(
+            StateVector([Bearing(a), b] if kernel.angles[0] else [a, b]),
+            timestamp=time,
+            measurement_model=model,
+        )
+        for a, b in values.tolist()
+    ]

@@ -1,4 +1,5 @@
 """Runs on local processes or on a Dask cluster."""
+
 from __future__ import annotations
 
 import multiprocessing
@@ -34,6 +35,7 @@ def locally(tasks: Sequence[Task], settings: Settings, workers: int | None) -> R
 
 def _follow_parent() -> None:
     """Leave Ctrl-C to the parent, and end if it is killed."""
+
     def wait() -> None:
         multiprocessing.parent_process().join()  # type: ignore[union-attr]
         os._exit(1)
