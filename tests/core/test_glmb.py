@@ -1,0 +1,185 @@
+from collections import defaultdict
+from dataclasses import replace
+from datetime import timedelta
+
+import numpy as np
+import pytest
+from stonesoup.types.state import GaussianState
+
+import stonesoup_msab as msab
+from helpers import (
+    T0,
+    at,
+    flights,
+    initiator,
+    labelled,
+    motion,
+    observe,
+    positions,
+    run,
+    seen,
+    worst,
+)
+from oracles import exhaustive_glmb, packings
+from stonesoup_msab.core.densities import Setting
+from stonesoup_msab.core.gaussians import Gaussians
+from stonesoup_msab.core.glmb import GLMB
+from stonesoup_msab.core.lmb import LMB
+from stonesoup_msab.core.ranking import best_children
+from stonesoup_msab.sensing.motion import Step
+from stonesoup_msab.sensing.suite import Suite
+
+SENSORS = positions(2, prob_detect=0.7, clutter=0.01)
+SCANS = [
+    (at(k), {seen(SENSORS[s], z, at(k)) for s, z in scan})
+    for k, scan in enumerate(
+        [[(0, [0, 0]), (0, [2, 1]), (1, [1, 0])], [(0, [1, 1]), (1, [2, 0])], [(1, [1.5, 0.5])]]
+    )
+]
+SECOND = timedelta(seconds=1)
+MOTION = (
+    np.asarray(motion().matrix(time_interval=SECOND)),
+    np.asarray(motion().covar(time_interval=SECOND)),
+)
+
+
+def born(existence, x):
+    return existence, np.array([x, 0.0, 0, 0]), np.diag([2.0, 0.5, 2, 0.5])
+
+
+def ours(births, scans):
+    rng, state = np.random.default_rng(0), None
+    for (time, detections), new in zip(scans, births):
+        if state is not None:
+            state = state.predict(Step(motion(), SECOND), 0.9, rng)
+        if new:
+            existence, mean, covar = map(np.array, zip(*new.values()))
+            tracks = LMB.of(Gaussians(mean, covar), existence, np.full((len(new), 2), -1))
+            tracks = replace(tracks, labels=np.array(list(new)))
+            state = GLMB.of(tracks, 10**6, 0.0, rng) if state is None else state.plus(tracks, rng)
+        reading = Suite(SENSORS).read(detections, time)
+        state, claims = state.correct(
+            Setting(reading.scan, reading.observed, rng),
+            reading.gate,
+            np.ones(len(detections)),
+            heavy_tails=False,
+        )
+        state = state.reduce(rng)
+        yield state, claims, reading
+
+
+def by_labels(pairs):
+    totals = defaultdict(float)
+    for weight, labels in pairs:
+        totals[frozenset(labels)] += weight
+    return {labels: weight / sum(totals.values()) for labels, weight in totals.items()}
+
+
+def label_weights(state):
+    return by_labels(
+        zip(np.exp(state.log_weight), (state.labels[row >= 0] for row in state.hypotheses))
+    )
+
+
+def test_three_scans_match_exhaustive_enumeration():
+    births = [{0: born(0.5, 0), 1: born(0.3, 2)}, {2: born(0.2, 1)}, {}]
+    exact = exhaustive_glmb(SENSORS, SCANS, births, *MOTION, 0.9)
+    for (state, _, _), hypotheses in zip(ours(births, SCANS), exact):
+        assert label_weights(state) == pytest.approx(by_labels(hypotheses), abs=1e-9)
+        weights = np.array([weight for weight, _ in hypotheses])
+        sizes = np.bincount([len(tracks) for _, tracks in hypotheses], weights / weights.sum())
+        assert state.cardinality() == pytest.approx(sizes)
+        own = state.owner == 0
+        pairs = [(weight, tracks[0][0]) for weight, tracks in hypotheses if 0 in tracks]
+        assert np.average(state.densities.mean[own], 0, state._shares[own]) == pytest.approx(
+            np.average([mean for _, mean in pairs], 0, [weight for weight, _ in pairs])
+        )
+
+
+def test_association_probability_is_the_weight_of_the_hypotheses_that_use_a_detection():
+    births = [{0: born(0.5, 0), 1: born(0.3, 2)}]
+    ((_, claims, reading),) = ours(births, SCANS[:1])
+    last = reading.detections[-1]
+
+    def total(detections):
+        return sum(
+            w for w, _ in exhaustive_glmb(SENSORS, [(T0, detections)], births, *MOTION, 0.9)[0]
+        )
+
+    assert np.exp(claims.log_free[-1]) == pytest.approx(
+        total(SCANS[0][1] - {last}) / total(SCANS[0][1])
+    )
+
+
+def test_weight_dropped_by_truncating_births_obeys_the_theorem_and_falls_with_epsilon():
+    births = dict(enumerate([born(0.4, 0), born(0.05, 2), born(0.005, 1), born(0.0005, 0.5)]))
+    (full,) = exhaustive_glmb(SENSORS, SCANS[:1], [births], *MOTION, 0.9)
+    # K bounds any one label's ψ̄: the most that a sure target could make of this scan.
+    bound_k = max(
+        weight
+        for _, mean, covar in births.values()
+        for weight, _ in exhaustive_glmb(
+            SENSORS, SCANS[:1], [{0: (1.0, mean, covar)}], *MOTION, 0.9
+        )[0]
+    )
+    errors = []
+    for epsilon in (0.1, 0.01, 0.001):
+        kept = {label: birth for label, birth in births.items() if birth[0] >= epsilon}
+        lost = [(weight, tracks) for weight, tracks in full if tracks.keys() - kept.keys()]
+        dropped = sum(weight for weight, _ in lost)
+        assert dropped <= sum(
+            bound_k ** len(tracks) * epsilon ** len(tracks.keys() - kept.keys())
+            for _, tracks in lost
+        )
+        (whole, _, _), (truncated, _, _) = (next(ours([own], SCANS[:1])) for own in (births, kept))
+        smaller = label_weights(truncated)
+        errors.append(
+            sum(
+                abs(weight - smaller.get(labels, 0))
+                for labels, weight in label_weights(whole).items()
+            )
+        )
+        assert errors[-1] <= 2 * dropped / sum(weight for weight, _ in full) + 1e-12
+    assert errors[0] > errors[1] > errors[2] > 0
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_ranked_assignment_gives_the_top_of_the_enumeration(seed):
+    gain = np.random.default_rng(seed).normal(0, 2, (4, 5))
+    entry, detection = np.arange(4).repeat(5), np.tile(np.arange(-1, 4), 4)
+    exact = sorted(
+        np.log(weight)
+        for weight, _ in packings(
+            [[(np.exp(g), [j - 1] if j else []) for j, g in enumerate(row)] for row in gain]
+        )
+    )
+    children, found = best_children(
+        np.arange(4)[None], np.zeros(1), entry, gain.ravel(), detection, np.zeros(4), 60, 700
+    )
+    assert np.sort(found)[-10:] == pytest.approx(exact[-10:])
+    assert all(len(set(row[row >= 0])) == (row >= 0).sum() for row in detection[children])
+
+
+def test_a_hundred_targets_start_in_one_scan_and_ten_end_in_one():
+    sensors, truth = positions(8, sigma=0.3, prob_detect=0.95), flights(100, 4)
+    truth[3] = {n: state for n, state in truth[3].items() if n >= 10}
+    tracker = labelled(initiator(sensors), msab.GLMBTracker, max_hypotheses=200)
+    estimates = run(tracker, observe(sensors, truth))
+    assert all(worst(*pair) < 1 for pair in zip(truth, estimates))
+    assert tracker.cardinality_distribution.argmax() == 90
+    weight, names = tracker.hypotheses[0]
+    assert names == set(estimates[-1]) and len(tracker.hypotheses) <= 200
+    assert sum(weight for weight, _ in tracker.hypotheses) == pytest.approx(1)
+
+
+def test_lmb_and_glmb_agree_where_the_lmb_is_exact():
+    grid = msab.GridInitiator(GaussianState(*born(0, 0)[1:]), [[0, 2]], [0], [1], 0.3)
+    found = [
+        labelled(grid, kind, sensors=SENSORS, existence_threshold=0)
+        .update_tracker(*SCANS[0])[1]
+        .pop()
+        for kind in (msab.LMBTracker, msab.GLMBTracker)
+    ]
+    exact = by_labels(exhaustive_glmb(SENSORS, SCANS[:1], [{0: born(0.3, 1)}], *MOTION, 0.9)[0])
+    for track in found:
+        assert track.metadata["existence_probability"] == pytest.approx(exact[frozenset([0])])
