@@ -18,6 +18,6 @@ from .files.writer import CSVTrackWriter
 from .sensing.features import ClassFeature
 from .sensing.fields import FieldOfView, PositionGrid, RangeProfile
 from .sensing.priors import UniformPrior
-from .sensing.scan import Scan
+from .sensing.scan import JointDetection, Scan
 from .sensing.sensor import SensorModel
 from .study.pictures import plot_births

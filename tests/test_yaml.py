@@ -1,6 +1,7 @@
 import json
 import re
 
+import numpy as np
 import pytest
 from ruamel.yaml.constructor import ConstructorError
 from ruamel.yaml.representer import RepresenterError
@@ -13,6 +14,7 @@ from stonesoup.types.array import StateVector
 
 import stonesoup_msab as msab
 from helpers import (
+    T0,
     bearing,
     box,
     fused_parts,
@@ -23,6 +25,7 @@ from helpers import (
     prior,
     python,
     radar,
+    seen,
     stock,
 )
 from recordings import detection_rows, text, write
@@ -72,6 +75,7 @@ def test_every_component_loads_in_a_fresh_process_and_gives_the_same_tracks(tmp_
     others = [
         msab.OSPA2Metric(p=1, c=5),
         msab.CardinalityMetric(),
+        msab.JointDetection([0, 0], detections=[], models=[]),
         msab.CSVTrackWriter(trackers[0], "out.csv"),
         msab.BirthHypothesiser(
             GaussianMixtureHypothesiser(nearest_neighbour().hypothesiser, True), initiator(sensors)
@@ -130,6 +134,16 @@ def test_a_mistake_is_refused_on_loading(old, new, message):
     assert YAML().load(SENSOR).prob_detect == 0.9
     with pytest.raises(ConstructorError, match=message):
         YAML().load(SENSOR.replace(old, new))
+
+
+@pytest.mark.parametrize("make", [labelled, stock])
+def test_tracks_dump_and_load_with_their_detections(make):
+    sensors = [position("a"), position("b")]
+    detections = {seen(sensor, [500, 500]) for sensor in sensors}
+    (track,) = make(initiator(sensors)).update_tracker(T0, detections)[1]
+    loaded = YAML().load(YAML().dumps(track))
+    assert loaded.id == track.id and np.allclose(loaded.mean, track.mean)
+    assert [d.state_vector[0] for d in loaded.hypothesis.measurement.detections] == [500, 500]
 
 
 def test_a_function_is_refused_on_dumping_with_the_remedy():

@@ -122,6 +122,14 @@ def _track(command: argparse.ArgumentParser) -> None:
         help="a column, such as colour, on which one target's detections agree 9 times in 10",
     )
     add = command.add_argument_group("method").add_argument
+    add(
+        "--existence-threshold",
+        type=_number(float, 0, "a probability"),
+        default=0.5,
+        metavar="P",
+        help="likelier tracks are reported (default %(default)g)",
+    )
+    add("--keep-bias", action="store_true", help="do not learn and subtract sensors' offsets")
     add("--filter", choices=("lmb", "glmb"), default="lmb", help="default %(default)s")
     add(
         "--particles", type=_COUNT, metavar="N", help="Monte Carlo births and tracks of N particles"

@@ -11,13 +11,11 @@ import numpy as np
 from stonesoup.base import Property
 from stonesoup.hypothesiser import Hypothesiser
 from stonesoup.predictor import Predictor
-from stonesoup.predictor.kalman import KalmanPredictor
-from stonesoup.predictor.particle import ParticlePredictor
 from stonesoup.types.detection import Detection, MissedDetection
 from stonesoup.types.hypothesis import SingleProbabilityHypothesis
 from stonesoup.types.multihypothesis import MultipleHypothesis
 from stonesoup.types.numeric import Probability
-from stonesoup.types.state import ParticleState, State
+from stonesoup.types.state import State
 from stonesoup.types.track import Track
 from stonesoup.updater import Updater
 
@@ -96,7 +94,7 @@ class MultiSensorHypothesiser(Hypothesiser):
         """The tracks' predictions, and the tracks as a filter before and after the scan."""
         suite = Suite(self.sensors, max_sensors=self.max_sensors)
         reading = suite.read(detections, time, self.max_detections)
-        predictions = [self._predict(track, time, **kwargs) for track in tracks]
+        predictions = [self.predictor.predict(track, timestamp=time, **kwargs) for track in tracks]
         prior = LMB.of(
             gaussians_of(predictions, suite.ndim),
             np.full(len(tracks), existence),
@@ -107,19 +105,6 @@ class MultiSensorHypothesiser(Hypothesiser):
         setting = Setting(reading.scan, reading.observed, np.random.default_rng(0))
         posterior, _ = prior.correct(setting, reading.gate, np.ones(len(reading.scan)), False)
         return predictions, prior, posterior, reading
-
-    def _predict(self, track: Track, time: datetime, **kwargs: Any) -> State:
-        particles = isinstance(getattr(track, "state", track), ParticleState)
-        if isinstance(self.predictor, KalmanPredictor if particles else ParticlePredictor):
-            raise TypeError(
-                f"{type(self.predictor).__name__} cannot predict a track of "
-                + (
-                    "particles; start tracks with GaussianGibbsInitiator"
-                    if particles
-                    else "Gaussians; start tracks with MonteCarloGibbsInitiator"
-                )
-            )
-        return self.predictor.predict(track, timestamp=time, **kwargs)
 
     def _hypothesis(
         self, prediction: State, reading: Reading, members: Sequence[int], probability: float

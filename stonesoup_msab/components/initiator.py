@@ -32,6 +32,7 @@ from ..sensing.scan import as_scan
 from ..sensing.sensor import SensorModel
 from ..sensing.suite import MAX_DETECTIONS, MAX_SENSORS, Reading, Suite
 from .memory import Memory, contest_of, lands_on, used_by
+from .newborn import as_newborn
 from .reach import warn_if_unreachable
 from .samplers import RestartingSampler, Sampler, SeededSampler
 from .states import EXISTENCE, state_of
@@ -311,7 +312,7 @@ class GibbsInitiator(Initiator):
         found = self._describe(births, evidence, reading, threshold)
         tracks = [
             Track(
-                [birth.state],
+                [as_newborn(birth.state)],
                 id=f"T{memory.scan_number}-{memory.born + number}",
                 init_metadata={EXISTENCE: birth.existence_probability},
             )

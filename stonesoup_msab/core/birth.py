@@ -23,6 +23,7 @@ Contest = Callable[[Floats], Claims]
 
 _MOST_ROUNDS = 6
 _DISPUTED = np.log(0.998)  # A track has a stake in a detection whose 1 − r_A is below this.
+_BUDGET = 100_000  # Tuples, beyond which no more rivals are looked for.
 _LIKELY = 0.5
 _LEAST_VARIANT = 1e-3  # Share of a birth's probability.
 
@@ -132,7 +133,8 @@ def posterior_births(
             continue
         likely = pool.tuples[leaders[births.existence > _LIKELY]]
         before, held = held, np.isin(np.arange(count), likely).astype(float)
-        if round_ and (held <= before).all() or not _crowded(pool, log_odds, held):
+        exhausted = len(pool) > _BUDGET or round_ and (held <= before).all()
+        if exhausted or not _crowded(pool, log_odds, held):
             break
     births = settled.plus(births)
     return births.where((births.existence >= least)[births.birth])

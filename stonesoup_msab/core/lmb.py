@@ -17,6 +17,7 @@ _LEAST_SHARE = 1e-5  # Of a track's heaviest component, for another to be kept.
 _SAME = 2.0  # The χ² within which two components are merged.
 _GONE = 0.1  # Well under a half, which is what each of two tracks on one target has.
 _FAIR = 0.01  # Of a track's likeliest tuple, for another to be taken in its place.
+_BUDGET = 200_000  # Pairs to try against one sensor, which narrows the beam in a pile-up.
 _SUREST = 1e-12
 
 
@@ -86,13 +87,21 @@ class LMB:
             odds = sums(hit, turn.pair, len(against)) / against
             tail = sums(state.weight[row] * trial.tail, turn.pair, len(against)) / against
             unclaimed = turn.contest(odds, tail if heavy_tails else odds, available, tracks)
+            beam = max(min(self.densities.beam, _BUDGET // (len(against) + 1)), 2)
             hit *= unclaimed[turn.pair] * available[detection]
-            state, parent = state._branch(trial, miss, row, hit, sensor, detection)
+            state, parent = state._branch(trial, miss, row, hit, sensor, detection, beam)
             ancestor = ancestor[parent]
         return state, pairing.claims()
 
     def _branch(
-        self, trial: Trial, miss: Floats, row: Ints, hit: Floats, sensor: int, detection: Ints
+        self,
+        trial: Trial,
+        miss: Floats,
+        row: Ints,
+        hit: Floats,
+        sensor: int,
+        detection: Ints,
+        beam: int,
     ) -> tuple[LMB, Ints]:
         """The likely children of each component, and the parent of each."""
         tracks, count = len(self.labels), len(miss)
@@ -100,8 +109,8 @@ class LMB:
         owner = self.owner[parent]
         total = sums(weight, owner, tracks)
         kept = np.flatnonzero(weight >= _LEAST_SHARE * maxima(weight, owner, tracks)[owner])
-        if np.bincount(owner[kept]).max() > self.densities.beam:
-            kept = kept[ranks(weight[kept], owner[kept]) < self.densities.beam]
+        if np.bincount(owner[kept]).max() > beam:
+            kept = kept[ranks(weight[kept], owner[kept]) < beam]
         parent, weight, owner = parent[kept], weight[kept], owner[kept]
         misses = kept.searchsorted(count)
         pairs = kept[misses:] - count

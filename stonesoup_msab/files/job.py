@@ -44,6 +44,8 @@ class Job:
     lifetime: float
     time_out_of_view: float
     class_column: str | None
+    existence_threshold: float
+    keep_bias: bool
     filter: str
     particles: int | None
     seed: int
@@ -95,6 +97,8 @@ def tracker_for(job: Job, dialect: Dialect) -> tuple[LabelledTracker, set[str]]:
     tracker = (GLMBTracker if job.filter == "glmb" else LMBTracker)(
         initiator=initiator,
         detector=reader,
+        existence_threshold=job.existence_threshold,
+        learn_bias=not job.keep_bias,
         prob_survival=math.exp(-1 / max(job.lifetime, 2e-3)),
         survival_interval=timedelta(seconds=1),
         max_history=None if job.plot else REMEMBERED + 1,

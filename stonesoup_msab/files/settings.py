@@ -17,6 +17,7 @@ from .sensors import SensorRow
 
 _LEAST_CLUTTER = 1e-6  # Stands in for a clutter_per_scan of zero.
 _LEAST_WIDTH = 20  # Of an area, in σ of its sensors.
+_ENOUGH = 20  # False detections, to show the extent of a sensor's measurements.
 _SHARED = 0.9  # Of a sensor's time stamps that others have too, if it scans with them.
 
 
@@ -150,15 +151,16 @@ def _coverage(sensor: SensorRow, number: int, rows: Rows, area: Floats) -> tuple
     distances = np.hypot(*offset.T)
     if sensor.measures == "position":
         return float(share * np.diff(box).prod()), distances
-    angle = max(
-        _angle(np.append(np.arctan2(offset[:, 1], offset[:, 0]), values[:, 0])),
-        _LEAST_WIDTH * float(sensor.sigmas[0]) / 2,
-    )
-    angle = min(angle, 2 * np.pi)
+    bearings, ranges = values.T
+    # Enough clutter shows what a sensor covers better than its view or the area does.
+    if sensor.clutter_per_scan * len(np.unique(rows.tick[rows.sensor == number])) < _ENOUGH or (
+        len(values) < _ENOUGH
+    ):
+        bearings = np.append(bearings, np.arctan2(offset[:, 1], offset[:, 0]))
+        ranges = np.append(ranges, distances)
+    angle = min(max(_angle(bearings), _LEAST_WIDTH * float(sensor.sigmas[0]) / 2), 2 * np.pi)
     if sensor.measures == "bearing":
         return angle, distances
-    # The corners of the area are not all in reach, so trust the ranges reported if there are many.
-    ranges = values[:, 1] if len(values) > 100 else np.append(distances, values[:, 1])
     depth = max(float(np.ptp(ranges)), _LEAST_WIDTH * float(sensor.sigmas[1]))
     return angle * depth, ranges.min() + depth * even_points(1024, 1)[:, 0]
 

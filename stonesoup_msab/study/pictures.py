@@ -176,7 +176,8 @@ def plot_run(
     bounds = around(
         [*paths.values(), *true_lines, *(part for own in seen for part in own.points + own.sites)]
     )
-    layers, sites = _sensor_layers(suite, seen, bounds, 3, _MOST_RAYS)
+    few = sum(len(part) for own in seen for part in own.points) < 2000
+    layers, sites = _sensor_layers(suite, seen, bounds, 7 if few else 3, _MOST_RAYS)
     if true_lines:
         layers.append(Layer(broken(true_lines), "#f0c419", "truth", size=5, opacity=0.8))
     if len(paths) > 10 * _MOST_LABELS:

@@ -175,8 +175,10 @@ def test_clutter_given_as_a_count_gives_no_track_and_says_why(make):
         (None, ParticlePredictor, "MonteCarloGibbsInitiator"),
     ],
 )
-def test_the_wrong_kind_of_predictor_names_the_remedy(particles, predictor, remedy):
+@pytest.mark.parametrize("fused", [False, True])
+def test_the_wrong_kind_of_predictor_names_the_remedy(particles, predictor, remedy, fused):
     sensors = positions(3)
-    tracker = stock(initiator(sensors, particles), **fused_parts(sensors, predictor(motion())))
+    tracker = stock(initiator(sensors, particles), **(fused_parts(sensors) if fused else {}))
+    tracker.data_associator.hypothesiser.predictor = predictor(motion())
     with pytest.raises(TypeError, match=remedy):
         run(tracker, observe(sensors, flights(1, 2)))
