@@ -91,7 +91,7 @@ def posterior_births(
     The last call of ``contest`` is the one that leaves to the births what they have won.
     """
     count = len(evidence.scan)
-    floor = float(log(least) - log(undetected.expected.max()))
+    evidence.floor = floor = float(log(least) - log(undetected.expected.max()))
     log_available, log_left = np.zeros(count), np.zeros(count)
     claims = contest(np.ones(count))
     pool = evidence.singles.fits.take(np.arange(0))

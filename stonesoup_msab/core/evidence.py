@@ -36,6 +36,9 @@ class Evidence:
     widen = 1.0
     """How much wider than Gaussian the gates must be for this evidence."""
 
+    floor = -np.inf
+    """The least log ψ̄ that can matter to the caller. Far below it, a rough value will do."""
+
     slack = 0.0
     """By how many nats one detection's likelihood may exceed its Gaussian peak."""
 

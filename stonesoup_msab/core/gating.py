@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .arrays import Floats, Ints, maxima, ranges, ranks, wrap
+from .arrays import Bools, Floats, Ints, maxima, ranges, wrap
 from .linalg import invert, quadratic, sandwich
 from .measurements import Measurements
 
@@ -79,7 +79,7 @@ class Gate:
             distance = quadratic(invert(total)[0], error.take(boxed, 0))
             inside = distance <= reach[query]
             if counts[block].max(initial=0) > most:
-                inside &= ranks(-distance, query) < most
+                inside &= _nearest(query, np.minimum(distance / reach[query], 1), most)
             found.append((row[query[inside]], detection[inside]))
         rows, detections = map(np.concatenate, zip(*found))
         return rows, detections
@@ -93,6 +93,14 @@ class Gate:
         starts = self._keys.searchsorted(_keys(view, centre - radius))
         stops = self._keys.searchsorted(_keys(view, centre + radius), "right")
         return starts, np.maximum(stops - starts, 0)
+
+
+def _nearest(query: Ints, share: Floats, most: int) -> Bools:
+    """The ``most`` least shares, from 0 to 1, of each query. One plain sort, as there are many."""
+    start, stop = query.searchsorted(query), query.searchsorted(query, "right")
+    # The earlier pair wins a tie.
+    key = query - query[:1] + share / 2 + (np.arange(len(query)) - start) * 1e-9
+    return key <= np.sort(key)[np.minimum(start + most, stop) - 1]
 
 
 def _keys(view: Ints, place: Floats) -> np.ndarray:

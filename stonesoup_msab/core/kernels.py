@@ -92,7 +92,8 @@ class PolarKernel(Kernel):
 
     def _local(self, points: Floats, geometry: Floats) -> Floats:
         site, rotation = self._pose(geometry)
-        return apply(rotation, points.take(self.mapping, 1) - site).T
+        offset = points.take(self.mapping, 1) - site
+        return rotation[0] @ offset.T if len(geometry) == 1 else apply(rotation, offset).T
 
     def _values(self, local: Floats) -> Floats:
         x, y, *z = local

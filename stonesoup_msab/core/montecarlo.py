@@ -21,11 +21,12 @@ from .prior import Prior
 
 _FREEDOM = 5  # Of the Student-t proposal, whose tails outweigh any Gaussian posterior's.
 _POOR = 0.25  # The effective share of particles below which the proposal is fitted again.
+_HOPELESS = 3.0  # Nats below the floor at which a Gaussian sensor's tuple keeps its Gaussian ψ̄.
 _IMPOSSIBLE = -1e4  # log ψ̄ where no particle has weight; finite, so that ratios are numbers.
 
 
 class MonteCarloEvidence(Evidence):
-    """Gaussian fits only steer; every ψ̄ comes from the true likelihood, pD and prior.
+    """Gaussian fits only steer; every ψ̄ that matters comes from the true likelihood, pD and prior.
 
     All tuples of a scan share one set of random numbers, and each is weighed once. So ψ̄ is a
     fixed function of the tuple, and the Gibbs sampler has one target.
@@ -53,7 +54,10 @@ class MonteCarloEvidence(Evidence):
 
     def refine(self, guide: Fits) -> Fits:
         log_evidence = guide.log_evidence.copy()
-        for row in np.flatnonzero((guide.tuples >= 0).any(1)).tolist():
+        wanted = guide.tuples.max(1) >= 0
+        if not self.scan.likelihoods and not self.scan.coverage.varying:
+            wanted &= log_evidence > self.floor - _HOPELESS
+        for row in np.flatnonzero(wanted).tolist():
             key = guide.tuples[row].tobytes()
             if key not in self._known:
                 total = normalised(self._sample(guide, row)[1])[1] - np.log(self._count)
