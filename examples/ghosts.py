@@ -45,7 +45,6 @@ for name, feature in (("without", None), ("with", ClassFeature("colour", 2, prob
     births = initiator.births(detections, now)
     print(f"{name} colour:")
     for birth in births:
-        print(
-            f"  ({birth.state.mean[0]:.0f}, {birth.state.mean[2]:.0f}) {birth.existence_probability:.2f}"
-        )
+        x, _, y, _ = birth.state.mean
+        print(f"  ({x:.0f}, {y:.0f}) {birth.existence_probability:.2f}")
     plot_births(births, detections, sensors).savefig(f"msab-births-{name}-colour.png", dpi=80)

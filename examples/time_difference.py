@@ -51,6 +51,5 @@ detections = {
 print("targets:", targets)
 for birth in GaussianGibbsInitiator(sensors, prior).births(detections, now):
     x, _, y, _ = birth.state.mean
-    print(
-        f"({x:.0f}, {y:.0f}) from {len(birth.detections)} pairs, existence {birth.existence_probability:.3f}"
-    )
+    pairs, existence = len(birth.detections), birth.existence_probability
+    print(f"({x:.0f}, {y:.0f}) from {pairs} pairs, existence {existence:.3f}")

@@ -7,7 +7,8 @@ import numpy as np
 from helpers import T0, bearing, flights, observe, position, radar
 from stonesoup_msab.cli import main
 
-SENSORS = """sensor,measures,x,y,prob_detect,clutter_per_scan,sigma_x,sigma_y,sigma_bearing,sigma_range
+SENSORS = """\
+sensor,measures,x,y,prob_detect,clutter_per_scan,sigma_x,sigma_y,sigma_bearing,sigma_range
 gps,position,,,0.9,1,1.5,1.5,,
 café,bearing,-100.5,0,0.9,1,,,0.003,
 radar,bearing_range,1100,50.25,0.9,1,,,0.003,2

@@ -35,7 +35,8 @@ import json, pathlib, sys
 from stonesoup.serialise import YAML
 assert "stonesoup_msab" not in sys.modules
 trackers = YAML().load(pathlib.Path(sys.argv[1]))["trackers"]
-print(json.dumps([[sorted(t.mean.tolist() for t in tracks) for _, tracks in own] for own in trackers]))
+means = [[sorted(t.mean.tolist() for t in tracks) for _, tracks in own] for own in trackers]
+print(json.dumps(means))
 """
 
 

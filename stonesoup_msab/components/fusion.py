@@ -134,7 +134,7 @@ class BirthHypothesiser(Hypothesiser):
         )
 
     def _birth(self, fused: GaussianDetection) -> TaggedWeightedGaussianState:
-        """The birth intensity near a detection: broad, so that the update does not count it twice."""
+        """The birth intensity near a detection: broad, or the update would count it twice."""
         prior = self.initiator._prior
         mean, covar, block = prior.mean.copy(), prior.covar.copy(), np.ix_(*[prior.position] * 2)
         spread = _BIRTH_SPREAD * floats(fused.covar)

@@ -36,7 +36,7 @@ class MultiSensorUpdater(Updater):
         return self.updater.predict_measurement(predicted_state, measurement_model, *args, **kwargs)
 
     def update(self, hypothesis: SingleHypothesis, **kwargs: Any) -> State:
-        """The posterior, which holds ``hypothesis``. An ordinary hypothesis is passed on as it is."""
+        """The posterior, which holds ``hypothesis``. An ordinary hypothesis is passed on."""
         joint = hypothesis.measurement
         if not isinstance(joint, JointDetection):
             return self.updater.update(hypothesis, **kwargs)

@@ -167,7 +167,7 @@ class GLMB:
         return float(-log(self.least * _BETWEEN_SENSORS))
 
     def _settle(self) -> GLMB:
-        """Branch on whether each undetected target exists, so that hypotheses are sets of labels."""
+        """Branch on whether each undetected target exists, so that hypotheses are label sets."""
         count = len(self.owner)
         if (self.alive == 1).all():
             return self

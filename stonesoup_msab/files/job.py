@@ -57,7 +57,7 @@ class Job:
 
 
 def tracker_for(job: Job, dialect: Dialect) -> tuple[LabelledTracker, set[str]]:
-    """The tracker, with the files as its detector; and the sensors with ``always_scans`` inferred."""
+    """The tracker, with the files as its detector; and the sensors whose scans were inferred."""
     if job.area and not (job.area[0] < job.area[1] and job.area[2] < job.area[3]):
         raise ValueError("--area is X0 X1 Y0 Y1, with X0 < X1 and Y0 < Y1")
     listed = read_sensors(job.sensors, dialect)

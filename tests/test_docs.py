@@ -1,0 +1,64 @@
+"""Every example, and every code block of the README and the manual, runs."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+from helpers import python
+from stonesoup_msab.cli import main
+
+ROOT = Path(__file__).parents[1]
+INDEX = re.findall(r"^[a-z-]+$", (ROOT / "docs/index.md").read_text(encoding="utf-8"), re.M)
+PAGES = [ROOT / f"docs/{name}.md" for name in INDEX if name != "api"]
+
+
+@pytest.mark.parametrize("pages", [[ROOT / "README.md"], PAGES], ids=["readme", "manual"])
+def test_code_blocks(pages, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    names, count = {}, 0
+    for page in pages:
+        text = page.read_text(encoding="utf-8")
+        for language, code in re.findall(r"^```(\w*)\n(.*?)^```", text, re.M | re.S):
+            count += 1
+            if language == "python":
+                exec(compile(code, page, "exec"), names)
+            elif language == "console":
+                for line in code.splitlines():
+                    assert line.startswith("$ msab ") and main(shlex.split(line)[2:]) == 0
+            else:
+                # The README's two set-up commands, which .ci/run covers.
+                assert page.name == "README.md" and code.startswith("python3 -m venv")
+        for link in re.findall(r"\]\((?!http)([^)#]+)", text):
+            assert (page.parent / link).exists(), link
+    assert count >= 4
+
+
+def test_the_index_lists_every_page():
+    assert set(PAGES) == set((ROOT / "docs").glob("*.md")) - {ROOT / "docs/index.md"}
+
+
+EXAMPLES = {
+    "compare.py": ([], r"LMB: cardinality error +0.00"),
+    "ghosts.py": ([], r"with colour:\n  \(380, 500\) 1.00\n  \(620, 500\) 1.00"),
+    "time_difference.py": ([], r"\(640, 330\) from 4 pairs, existence 1.000"),
+    "benchmarks/run.py": (["--quick"], r"\| sensors \| 4 \| stock Stone Soup"),
+    "benchmarks/wrong_settings.py": (["--quick"], "stated as 0.9"),
+    "benchmarks/long_run.py": (["--quick"], r"\| 100 \|"),
+}
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_examples(name, tmp_path):
+    arguments, expected = EXAMPLES[name]
+    done = python(ROOT / "examples" / name, *arguments, cwd=tmp_path)
+    assert re.search(expected, done.stdout) and done.returncode == 0, done.stderr
+
+
+def test_the_harbour_files_are_what_their_script_writes(tmp_path):
+    python(ROOT / "examples/harbour/simulate.py", tmp_path, check=True)
+    for name in ("detections.csv", "truth.csv"):
+        assert (tmp_path / name).read_text() == (ROOT / "examples/harbour" / name).read_text()
