@@ -7,32 +7,20 @@ import numpy as np
 from stonesoup.measures import Euclidean
 from stonesoup.metricgenerator.manager import MultiManager
 from stonesoup.metricgenerator.ospametric import GOSPAMetric
-from stonesoup.types.state import State
-from stonesoup.types.track import Track
 
 from stonesoup_msab import CardinalityMetric, OSPA2Metric
 
 # The three trackers are built in benchmarks/contenders.py: stock, ours_in_stock and ours.
 sys.path.insert(0, str(Path(__file__).parent / "benchmarks"))
 from contenders import ours, ours_in_stock, stock  # noqa: E402
-from scenes import simulate  # noqa: E402
+from scenes import paths, simulate  # noqa: E402
 
 scene = simulate(targets=8, sensors=4, clutter=8, prob_detect=0.7, scans=30)
 
-
-def paths(frames):
-    """Each path as it was reported at the time, with no state added in hindsight."""
-    found = {}
-    for (time, _), frame in zip(scene.scans, frames):
-        for label, state in frame.items():
-            found.setdefault(label, Track()).append(State(state, time))
-    return set(found.values())
-
-
-data, generators, place = {"truth": paths(scene.truth)}, [], Euclidean((0, 2))
+data, generators, place = {"truth": paths(scene, scene.truth)}, [], Euclidean((0, 2))
 for name, build in (("stock", stock), ("stock with our parts", ours_in_stock), ("LMB", ours)):
     feed, step = build(scene)
-    data[name] = paths([step(scan) for scan in feed])
+    data[name] = paths(scene, [step(scan) for scan in feed])
     keys = {"tracks_key": name, "truths_key": "truth"}
     generators += [
         OSPA2Metric(p=1, c=200, measure=place, generator_name=f"{name}: OSPA(2)", **keys),

@@ -2,12 +2,13 @@
 
 # ruff: noqa: F401
 from .components.associator import MultiSensorAssociator
+from .components.births import Birth
 from .components.feeder import ScanFeeder
 from .components.fusion import BirthHypothesiser, FusionFeeder
 from .components.glmb import GLMBTracker
 from .components.grid import GridInitiator
 from .components.hypothesiser import MultiSensorHypothesiser
-from .components.initiator import Birth, GaussianGibbsInitiator
+from .components.initiator import GaussianGibbsInitiator
 from .components.metric import CardinalityMetric, OSPA2Metric
 from .components.montecarlo import MonteCarloGibbsInitiator
 from .components.samplers import RestartingSampler, SeededSampler

@@ -32,7 +32,6 @@ def measure(build, scene, repeats=1):
         began = time.process_time()
         estimates = [step(scan) for scan in feed]
         times.append(1000 * (time.process_time() - began) / len(feed))
-    scene = type(scene)(**{**vars(scene), "scans": scene.scans[: len(feed)]})
     return min(times), ospa2(scene, estimates)
 
 

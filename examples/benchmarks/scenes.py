@@ -105,18 +105,21 @@ def simulate(
     return scene
 
 
+def paths(scene, frames):
+    """Each path as it was reported at the time, with no state added in hindsight."""
+    found = {}
+    for (time, _), frame in zip(scene.scans, frames):
+        for label, state in frame.items():
+            found.setdefault(label, Track()).append(State(state, time))
+    return set(found.values())
+
+
 def ospa2(scene, estimates):
     """The mean over scans, with the paper's cut-off of 200 m, order 1 and window of 5."""
-
-    def paths(frames):
-        found = {}
-        for (time, _), frame in zip(scene.scans, frames):
-            for label, state in frame.items():
-                found.setdefault(label, Track()).append(State(state, time))
-        return set(found.values())
-
     manager = MultiManager([OSPA2Metric(p=1, c=200, measure=Euclidean((0, 2)))])
-    manager.add_data({"tracks": paths(estimates), "groundtruth_paths": paths(scene.truth)})
+    manager.add_data(
+        {"tracks": paths(scene, estimates), "groundtruth_paths": paths(scene, scene.truth)}
+    )
     (metric,) = manager.generate_metrics()["ospa2_generator"].values()
     return (
         np.mean([step.value for step in metric.value])

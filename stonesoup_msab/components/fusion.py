@@ -18,8 +18,9 @@ from stonesoup.types.multihypothesis import MultipleHypothesis
 from stonesoup.types.state import GaussianState, TaggedWeightedGaussianState
 
 from ..sensing.checks import Check, floats, is_covariance
+from .births import Birth
 from .feeder import TOLERANCE, ScanFeeder, WholeScans
-from .initiator import Birth, GibbsInitiator
+from .initiator import GibbsInitiator
 from .states import EXISTENCE
 
 _BIRTH_SPREAD = 400.0  # A birth component's variance over that of its fused detection.

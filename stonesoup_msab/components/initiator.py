@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import partial
 from typing import Any
@@ -31,11 +31,10 @@ from ..sensing.priors import UniformPrior, prior_of
 from ..sensing.scan import as_scan
 from ..sensing.sensor import SensorModel
 from ..sensing.suite import MAX_DETECTIONS, MAX_SENSORS, Reading, Suite
+from .births import Birth, Likeliest, births_above, tracks_of
 from .memory import Memory, contest_of, lands_on, used_by
-from .newborn import as_newborn
 from .reach import warn_if_unreachable
 from .samplers import RestartingSampler, Sampler, SeededSampler
-from .states import EXISTENCE, state_of
 
 _DEFAULTS = {  # By default, and as published.
     "existence_threshold": (0.5, 0.0),
@@ -43,32 +42,6 @@ _DEFAULTS = {  # By default, and as published.
     "max_association_probability": (1.0, 0.01),
 }
 _ASSUMED_DECAY = 0.01  # Of undetected targets in a stock tracker, which states no survival.
-_LANDINGS = 3
-
-
-@dataclass(frozen=True)
-class Birth:
-    """One component of the birth density."""
-
-    detections: tuple[Detection, ...]
-    """The detections of its likeliest tuple, in the order of the sensors. No misses."""
-    state: State
-    """The posterior of that tuple, at the time of the scan."""
-    existence_probability: float
-    """That it is a new target, by this tuple or a variant of it."""
-    log_evidence: float
-    """The paper's log ψ̄ of that tuple, without r_U."""
-    effective_sample_size: float | None = None
-    """Of a Monte Carlo birth's importance sample, before resampling."""
-
-
-class _Likeliest(set):
-    """A set of tracks whose ``pop`` gives the likeliest, for ``SingleTargetTracker``."""
-
-    def pop(self) -> Track:
-        track = max(self, key=lambda track: (track.init_metadata[EXISTENCE], track.id))
-        self.remove(track)
-        return track
 
 
 class GibbsInitiator(Initiator):
@@ -228,27 +201,6 @@ class GibbsInitiator(Initiator):
             )
         return posterior_births(evidence, sample, contest, undetected, self.min_existence, *limits)
 
-    def _describe(
-        self, births: Births, evidence: Evidence, reading: Reading, threshold: float
-    ) -> list[Birth]:
-        existence = births.existence
-        order = np.argsort(-existence, kind="stable")[: np.count_nonzero(existence > threshold)]
-        best = births.best.take(order)
-        densities, sample_size = evidence.densities(best)
-        found = []
-        for row, members in enumerate(best.tuples.tolist()):
-            joint = reading.joint(members)
-            found.append(
-                Birth(
-                    reading.parts(members),
-                    state_of(densities, row, reading.time, joint),
-                    float(existence[order[row]]),
-                    float(best.log_evidence[row]),
-                    None if np.isinf(sample_size[row]) else float(sample_size[row]),
-                )
-            )
-        return found
-
     def births(
         self,
         detections: Collection[Detection],
@@ -286,7 +238,7 @@ class GibbsInitiator(Initiator):
         births = self._find(
             evidence, lambda _: claims, Undetected(np.array([float(expected)])), rng
         )
-        return self._describe(births, evidence, reading, 0.0)
+        return births_above(births, evidence, reading, 0.0)
 
     def initiate(
         self, detections: Collection[Detection], timestamp: datetime, **kwargs: Any
@@ -309,40 +261,23 @@ class GibbsInitiator(Initiator):
             evidence, contest_of(live, used, suite, reading, rng), memory.undetected, rng
         )
         threshold = self._setting("existence_threshold")
-        found = self._describe(births, evidence, reading, threshold)
-        tracks = [
-            Track(
-                [as_newborn(birth.state)],
-                id=f"T{memory.scan_number}-{memory.born + number}",
-                init_metadata={EXISTENCE: birth.existence_probability},
-            )
-            for number, birth in enumerate(found)
-        ]
+        found = births_above(births, evidence, reading, threshold)
+        tracks = tracks_of(found, memory.scan_number, memory.born)
         waiting.difference_update(*(birth.detections for birth in found))
 
-        landings = memory.landings
         if stopped and self.live_tracks is None:
             places = births.best.mean[births.existence > threshold]
-            landed = lands_on(stopped, places, timestamp, suite)
-            landings = landings + 1 if landed else 0.9 * landings
-        if landings >= _LANDINGS > memory.landings:
-            warnings.warn(
-                "births keep landing on tracks that this initiator started and that nothing has "
-                "extended. If your tracker copies them, as NoHistoryMultiMeasurementInitiator "
-                "does, set initiator.live_tracks = tracker",
-                stacklevel=2,
-            )
+            memory = memory.noting(lands_on(stopped, places, timestamp, suite))
         if not found:
             self._check_reach(threshold, memory.undetected, timestamp)
         self._memory = replace(
             memory.seen(tracks),
-            landings=landings,
             born=memory.born + len(tracks),
             handed=memory.handed | as_scan(detections),
             waiting=waiting,
             remaining=self._left(memory.undetected, reading),
         )
-        return _Likeliest(tracks)
+        return Likeliest(tracks)
 
     def _recall(
         self, detections: Collection[Detection], time: datetime

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -24,6 +25,7 @@ from ..sensing.scan import JointDetection, Scan
 from ..sensing.suite import Reading, Suite
 from .states import gaussians_of
 
+_LANDINGS = 3
 _LIVE = 0.999  # The existence given to a track that its tracker has kept.
 # A stock tracker takes the detection nearest its prediction, so it lags further behind a
 # manoeuvre than its covariance admits. This share of each track has this many times the variance.
@@ -68,6 +70,18 @@ class Memory:
         return [track.states[min(start, len(track) - 1) :] for track, start in own] + _latest(
             track for track in others if track.id not in known
         )
+
+    def noting(self, landed: bool) -> Memory:
+        """With whether this scan's births lie on dropped tracks; warns if they keep doing so."""
+        landings = self.landings + 1 if landed else 0.9 * self.landings
+        if landings >= _LANDINGS > self.landings:
+            warnings.warn(
+                "births keep landing on tracks that this initiator started and that nothing has "
+                "extended. If your tracker copies them, as NoHistoryMultiMeasurementInitiator "
+                "does, set initiator.live_tracks = tracker",
+                stacklevel=3,
+            )
+        return replace(self, landings=landings)
 
     def seen(self, new: Iterable[Track]) -> Memory:
         old = tuple((track, len(track), start) for track, _, start in self.tracks)

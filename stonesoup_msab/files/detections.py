@@ -13,7 +13,7 @@ from .dialect import Dialect
 from .errors import FileError, shown
 from .numbers import Numbers
 from .sensors import MEASURES, read_points, read_sigmas
-from .table import clean, heading_name, read_table
+from .table import clean, folded, heading_name, read_table
 from .times import Times, read_times
 
 _PARTS = ("x", "y", "bearing", "range")
@@ -96,8 +96,9 @@ def _sensor_numbers(numbers: Numbers, names: list[str]) -> Ints:
         table.require("sensor", why=", and the file is not named after a sensor")
     cells = table.text("sensor")
     for text in dict.fromkeys(cells):
-        # A spreadsheet may write the name 3 as 3.0.
-        name = clean(text) if clean(text) in names else clean(text).removesuffix(".0")
+        # As typed by hand, or as a spreadsheet writes the name 3: 3.0.
+        alike = [name for name in names if folded(name) == folded(clean(text))]
+        name = alike[0] if len(alike) == 1 else clean(text)
         if name not in names:
             listed = ", ".join(map(shown, names[:12])) + (", ..." if len(names) > 12 else "")
             raise table.error(

@@ -11,7 +11,7 @@ from ..core.scores import Frame
 from .dialect import Dialect
 from .errors import shown
 from .numbers import Numbers
-from .table import clean, read_table
+from .table import clean, folded, read_table
 from .times import read_times
 
 
@@ -30,6 +30,11 @@ def read_paths(path: Path, dialect: Dialect) -> Paths:
     filled = np.array([any(cells) for cells in zip(names, table.text("x"), table.text("y"))], bool)
     points = np.column_stack([numbers.lengths("x", filled), numbers.lengths("y", filled)])
     numbers.refuse_degrees("x", "y", points, 0.05)
+    spelt: dict[str, str] = {}
+    for name in dict.fromkeys(names):
+        if (other := spelt.setdefault(folded(name), name)) != name:
+            problem = f"{shown(name)} is almost {shown(other)}; spell them alike, or less alike"
+            raise table.error(problem, names.index(name), "id")
     rows: dict[int, dict[str, int]] = {tick: {} for tick in sorted(times.text)}
     for index in np.flatnonzero(filled).tolist():
         name, scan = names[index], rows[int(times.ticks[index])]

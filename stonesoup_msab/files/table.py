@@ -113,6 +113,11 @@ def clean(text: str) -> str:
     return unicodedata.normalize("NFC", text.strip(" \t\r\n\xa0\0\ufeff\u200b"))
 
 
+def folded(name: str) -> str:
+    """What is left of a name without its case, its letters' width and a final full stop."""
+    return unicodedata.normalize("NFKC", name).casefold().removesuffix(".0").rstrip(".")
+
+
 def read_table(path: Path, known: Collection[str], dialect: Dialect) -> Table:
     """The ``known`` columns of a file. The header is the early line that names most of them."""
     known = {*known, "latitude", "longitude"}
@@ -270,9 +275,8 @@ def _name_columns(table: Table, header: list[str], known: Collection[str]) -> di
 def _take_units(table: Table, places: dict[str, int], cells: list[str]) -> bool:
     """Whether the row under the header gives units, which are then taken."""
     units = {name: cells[place].strip("()[]").casefold() for name, place in places.items()}
-    if any(map(str.isdigit, "".join(cells))) or not any(
-        unit in _UNITS for name, unit in units.items() if name not in ("sensor", "id")
-    ):
+    named = [unit for name, unit in units.items() if name not in ("sensor", "id")]
+    if any(map(str.isdigit, "".join(cells))) or not any(unit in (*_UNITS, "-") for unit in named):
         return False
     for name, unit in units.items():
         if unit.strip("-"):

@@ -17,13 +17,13 @@ from stonesoup.types.detection import Detection
 from ..core.arrays import Floats, Ints
 from ..core.gating import Gate
 from ..core.kernels import GEOMETRY_SIZE, Kernel
-from ..core.measurements import Coverage, Measurements, Views
+from ..core.measurements import Measurements, Views
 from .checks import floats, is_covariance
-from .fields import Field
 from .identify import Roster, describe
-from .models import ModelKernel, heading_of, kernel_of, site_of, used_axes
+from .looks import Looks
+from .models import ModelKernel, kernel_of, used_axes
 from .scan import JointDetection, looks_of, with_model
-from .sensor import SensorModel, Sight
+from .sensor import SensorModel
 
 MAX_SENSORS = 256
 MAX_DETECTIONS = 200_000
@@ -128,9 +128,9 @@ class Suite:
                 f"max_detections, {max_detections}"
             )
         roster = Roster(self.sensors, time)
-        looks = {roster.named(name): look for name, look in looks_of(detections).items()}
         groups = self._group(detections, roster)
-        coverage, sites = self._coverage(roster, looks, groups)
+        heard = [(group.sensor, group.model) for group in groups]
+        looks = Looks(roster, looks_of(detections), heard, [*map(self.within, self._axes)])
         views, group_view = self._views(groups)
         counts = [len(group.detections) for group in groups]
         member = np.arange(len(groups)).repeat(counts)
@@ -161,9 +161,9 @@ class Suite:
             values - shifts,
             noise[order],
             size[member],
-            self._log_clutter(views, view, values, sites),
+            looks.log_clutter(views, view, values, len(self.observed)),
             views,
-            coverage,
+            looks.coverage,
             likelihoods,
         )
         return Reading(
@@ -250,84 +250,6 @@ class Suite:
             for group in groups:
                 self.sensors[group.sensor].noise(group.model)
         return values, noise, sizes
-
-    def _coverage(
-        self, roster: Roster, looks: dict[int, Any], groups: list[_Group]
-    ) -> tuple[Coverage, dict[int, Floats | None]]:
-        own_models: dict[int, list[MeasurementModel]] = {}
-        for group in groups:
-            own_models.setdefault(group.sensor, []).append(group.model)
-        looked = np.array(
-            [
-                sensor.always_scans or number in looks or number in own_models
-                for number, sensor in enumerate(self.sensors)
-            ]
-        )
-        prob_detect, sights, sites = np.zeros(len(looked)), {}, {}
-        for number in np.flatnonzero(looked).tolist():
-            sensor = self.sensors[number]
-            sensor.check_rates()
-            if not (sensor.varies_with_position or callable(sensor.prob_detect)):
-                prob_detect[number] = sensor.prob_detect
-                continue
-            sight = self._sight(number, roster, looks.get(number), own_models.get(number))
-            prob_detect[number], sites[number] = sight.highest, sight.site
-            if sight.view or isinstance(sensor.prob_detect, Field) or callable(sensor.prob_detect):
-                sights[number] = sight
-        return Coverage(looked, prob_detect, sights), sites
-
-    def _sight(
-        self, number: int, roster: Roster, look: Any, own_models: list[MeasurementModel] | None
-    ) -> Sight:
-        sensor, view = self.sensors[number], self.sensors[number].view
-        model = look if isinstance(look, MeasurementModel) else roster.models[number]
-        if own_models and model not in own_models:
-            model = min(own_models, key=lambda own: (heading_of(own), str(site_of(own))))
-        site = site_of(model)
-        if look is not None and not isinstance(look, MeasurementModel):
-            site = floats(look).ravel()
-        elif sensor.position is not None and (site is None or model is sensor.measurement_model):
-            site = floats(sensor.position).ravel()
-        elif site is None and sensor.sensor is not None:
-            site = floats(sensor.sensor.position).ravel()
-        if site is None and any(
-            getattr(part, "needs_site", False)
-            for part in (view, sensor.prob_detect, sensor.clutter_spatial_density)
-        ):
-            raise ValueError(
-                f"{sensor.title} has a range or a sector but no site; give it a "
-                f"position, or list where it looked from in each Scan"
-            )
-        return Sight(sensor, view, self.within(self._axes[number]), site, heading_of(model))
-
-    def _log_clutter(
-        self, views: Views, view: Ints, values: Floats, sites: dict[int, Floats | None]
-    ) -> Floats:
-        density = np.empty(len(view))
-        edges = view.searchsorted(np.arange(len(views.sensor) + 1)).tolist()
-        for index, number in enumerate(views.sensor.tolist()):
-            sensor, rows = self.sensors[number], slice(edges[index], edges[index + 1])
-            rate, kernel = sensor.clutter_spatial_density, views.kernels[views.kernel[index]]
-            own = values[rows, : len(kernel.angles)]
-            if isinstance(rate, Field):
-                geometry = views.geometry[[index] * len(own)]
-                points = kernel.locate(own, geometry, np.zeros(len(self.observed)))
-                if points is None:
-                    raise ValueError(
-                        f"{sensor.title}: its detections fix no position, so "
-                        f"clutter_spatial_density must be a number or a function"
-                    )
-                density[rows] = rate.at(points[:, self.within(self._axes[number])], sites[number])
-            elif callable(rate):
-                density[rows] = floats(rate(own.T)).ravel()
-                if not (np.isfinite(density[rows]) & (density[rows] > 0)).all():
-                    raise ValueError(
-                        f"{sensor.title}: clutter_spatial_density gave a value that "
-                        f"is not a positive number"
-                    )
-            else:
-                density[rows] = rate
-        return np.log(density)
 
 
 def _values(sensor: SensorModel, detections: list[Detection], size: int) -> Floats:

@@ -69,6 +69,8 @@ def test_score_by_hand_and_with_no_time_in_common(tmp_path, capsys):
         main(["score", str(write(tmp_path / "t.csv", "time,id,x,y\n0.5,1,3,4\n")), str(truth)]) == 1
     )
     assert "no time in common" in capsys.readouterr().err
+    assert main(["score", str(truth), str(write(truth, "time,id,x,y\n0,a,0,0\n1,A,0,0\n"))]) == 1
+    assert "row 3, column 'id': 'A' is almost 'a'" in capsys.readouterr().err
 
 
 def test_a_class_column_tells_crossing_bearings_apart(tmp_path):

@@ -50,6 +50,7 @@ FORMS = {
     "unknown column": lambda rows: text(["note", *row] for row in rows),
     "accents apart": lambda rows: text(rows).replace("é", "e\u0301"),
     "typographic minus": lambda rows: text(rows).replace("-", "\u2212"),
+    "row of dashes for units": lambda rows: text([rows[0], ["-"] * len(rows[0]), *rows[1:]]),
     "header repeated": lambda rows: text(rows[:2] + rows[:1] + rows[2:]),
 }
 
@@ -80,6 +81,7 @@ def degrees(cell):
     "rows, flags",
     [
         (ROWS[:1] + ROWS[:0:-1], []),
+        (column(ROWS, "sensor", str.upper), []),
         ([["Timestamp", "Sensor ID", "X (m)", "y [m]", "azimuth", "range_m"], *ROWS[1:]], []),
         (column(ROWS, "bearing", degrees, "bearing_deg"), []),
         (column(ROWS, "range", lambda cell: repr(float(cell) / 1000), "range (km)"), []),
