@@ -91,6 +91,9 @@ def stock(scene):
             updater.measurement_model = sensor.measurement_model
             running.deleter = confirming.deleter = deleter if sensor is scene.sensors[-1] else never
             running.update_tracker(time, part)
+        if sum(sensor.prob_detect for sensor in scene.sensors) > 6:
+            # One scan is then enough for a target's three points; more would only confirm clutter.
+            confirming.holding_tracks.clear()
         return _means(running.tracks)
 
     return [(time, _by_sensor(scene, detections)) for time, detections in scene.scans], step

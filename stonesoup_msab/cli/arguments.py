@@ -157,6 +157,11 @@ def _score(command: argparse.ArgumentParser) -> None:
         help="of OSPA(2) and GOSPA (default %(default)g)",
     )
     add("--window", type=_COUNT, default=5, help="of OSPA(2), in scans (default %(default)s)")
+    add(
+        "--track-times",
+        action="store_true",
+        help="leave out times with no track, as when truth is sampled between the scans",
+    )
     _dialect(command, angles=False)
 
 

@@ -27,8 +27,15 @@ def run(args: argparse.Namespace) -> None:
             f"has no time in common with {args.tracks}; interpolate the "
             f"truth to the times of the scans",
         )
+    scored = truth.frames
+    if args.track_times:
+        scored = {tick: frame for tick, frame in scored.items() if tick in tracks.frames}
+        if not any(frame.labels for frame in scored.values()):
+            raise FileError(args.truth, f"has no target at the times of {args.tracks}")
+    empty = len(scored.keys() - tracks.frames.keys())
     print(
-        f"{len(truth.frames)} scans scored"
-        + (f"; tracks at {unscored} other times are left out" if unscored else "")
+        f"{len(scored)} scans scored"
+        + f"; tracks at {unscored} other times are left out" * bool(unscored)
+        + f"; {empty} have no track (if they are not scans, give --track-times)" * bool(empty)
     )
-    print(summary_of(compare(truth.frames, tracks.frames), args.cutoff, args.order, args.window))
+    print(summary_of(compare(scored, tracks.frames), args.cutoff, args.order, args.window))

@@ -5,11 +5,13 @@ from __future__ import annotations
 import argparse
 from dataclasses import fields
 
+from ..components.report import clutter_doubts
 from ..components.tracker import LabelledTracker
 from ..files.config import save_config
 from ..files.job import Job, tracker_for
 from ..files.output import check_outputs
 from ..files.paths import read_paths
+from ..files.sensors import SensorRow
 from ..files.writer import CSVTrackWriter
 from ..study.canvas import check_picture
 from ..study.pictures import plot_run
@@ -28,7 +30,7 @@ def run(args: argparse.Namespace) -> None:
     dialect = dialect_of(args)
     truth = read_paths(args.truth, dialect).frames.values() if args.truth else ()
     job = Job(**{field.name: getattr(args, field.name) for field in fields(Job)})
-    tracker, inferred = tracker_for(job, dialect)
+    tracker, listed = tracker_for(job, dialect)
     steps = Watched(tracker, len(tracker.detector._read().time_text), keep=bool(args.plot))
     writer = CSVTrackWriter(tracker, args.output, earlier_states=args.earlier_states)
     writer.write(steps)
@@ -36,49 +38,39 @@ def run(args: argparse.Namespace) -> None:
         save_config(args.save_config, writer)
     if args.plot:
         plot_run(args.plot, tracker.initiator.sensors, tracker.detector, steps.tracks, truth)
-    _summarise(args, tracker, steps, inferred)
+    _summarise(args, tracker, steps, listed)
 
 
 def _summarise(
-    args: argparse.Namespace, tracker: LabelledTracker, steps: Watched, inferred: set[str]
+    args: argparse.Namespace, tracker: LabelledTracker, steps: Watched, listed: list[SensorRow]
 ) -> None:
-    reports, sensors = tracker.sensor_reports(), tracker.initiator.sensors
+    reports = tracker.sensor_reports()
     print(
         f"{steps.scans} scans, {sum(report.detections for report in reports)} detections, "
         f"{len(steps.ids)} tracks, written to {printable(str(args.output))}"
     )
-    print_table(
-        [
-            ("sensor", "scans", "detections", "used", "clutter density", "always scans"),
-            *(
-                (
-                    report.name,
-                    report.scans,
-                    report.detections,
-                    f"{report.used / report.detections:.0%}" if report.detections else "-",
-                    f"{density:.3g}"
-                    if isinstance(density := sensor.clutter_spatial_density, float)
-                    else "by range",
-                    ("yes" if sensor.always_scans else "no")
-                    + " (inferred)" * (sensor.name in inferred),
-                )
-                for report, sensor in zip(reports, sensors)
-            ),
-        ]
-    )
-    area = " ".join(
-        f"{edge:.10g}" for axis in tracker.initiator.prior_state.bounds for edge in axis
-    )
-    print(
-        f"settings: --area {area}",
-        *(
-            f"--{name.replace('_', '-')} {getattr(args, name):g}"
-            for name in ("speed", "process_noise", "birth_rate", "initial_targets", "lifetime")
-        ),
-        f"--filter {args.filter} --seed {args.seed}",
-    )
-    for report in reports:
-        for doubt in report.doubts:
+    table: list[tuple] = [
+        ("sensor", "scans", "detections", "used", "clutter density", "always scans")
+    ]
+    for report, sensor, row in zip(reports, tracker.initiator.sensors, listed):
+        used = f"{report.used / report.detections:.0%}" if report.detections else "-"
+        density = (
+            f"{sensor.clutter_spatial_density:.3g}" if row.clutter_by_range is None else "by range"
+        )
+        always = ("yes" if sensor.always_scans else "no") + " (inferred)" * (
+            row.always_scans is None
+        )
+        table.append((report.name, report.scans, report.detections, used, density, always))
+    print_table(table)
+    area = (f"{edge:.10g}" for axis in tracker.initiator.prior_state.bounds for edge in axis)
+    names = "speed", "process_noise", "birth_rate", "initial_targets", "lifetime"
+    flags = (f"--{name.replace('_', '-')} {getattr(args, name):g}" for name in names)
+    print("settings: --area", *area, *flags, f"--filter {args.filter} --seed {args.seed}")
+    for report, row in zip(reports, listed):
+        for doubt in (*report.doubts, *clutter_doubts(report, row.clutter_per_scan)):
             print(f"check sensor {report.name!r}: {doubt}")
     if not steps.ids:
-        print("no track: check --speed, the units, and each sensor's sigma and clutter_per_scan")
+        print(
+            "no track: check --area, --speed and the units; each sensor's sigma and "
+            "clutter_per_scan; and that some sensors' rows can fix a position"
+        )

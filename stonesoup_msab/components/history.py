@@ -61,7 +61,7 @@ class History:
                 for part in track.hypothesis.measurement.detections
             }
 
-        self.reported = set()
+        self.reported, rows_before = set(), run.forecast.rows if run.forecast else {}
         rows = np.flatnonzero(estimates.reported)
         for row, label, existence, members in zip(
             rows.tolist(),
@@ -79,7 +79,12 @@ class History:
                 self._tracks[label] = next(earlier, None) or Track(id=self.id_of(label, run.names))
             track = self._tracks[label]
             self._catch_up(track, label, time)
-            _append(track, state_of(estimates.densities, row, time, joint), existence, most)
+            earlier_row = rows_before.get(run.heirs.get(label, label))
+            prediction = None
+            if run.forecast and joint and earlier_row is not None:
+                prediction = state_of(run.forecast.states, earlier_row, time, None)
+            state = state_of(estimates.densities, row, time, joint, prediction)
+            _append(track, state, existence, most)
             self.reported.add(track)
 
         rows = np.flatnonzero(~estimates.reported)

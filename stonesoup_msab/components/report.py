@@ -27,11 +27,13 @@ class SensorReport:
     """Its residuals over its stated noise; NaN if the tracks cannot tell."""
     bias: float
     """The length of its mean residual, in σ."""
+    offset: tuple[float, ...]
+    """What ``learn_bias`` now subtracts from its measurements."""
     doubts: tuple[str, ...]
     """Each way in which this contradicts its settings."""
 
 
-def report_of(name: str, tally: Floats) -> SensorReport:
+def report_of(name: str, tally: Floats, offset: Floats) -> SensorReport:
     looks, detections, used, expected, squares, freedom = tally[:6].tolist()
     bias = float(np.linalg.norm(tally[6:])) / max(used, 1)
     ratio = (squares / freedom) ** 0.5 if freedom >= _ENOUGH / 3 else np.nan
@@ -39,9 +41,30 @@ def report_of(name: str, tally: Floats) -> SensorReport:
     if expected >= _ENOUGH and not 0.75 < used / expected < 1.33:
         doubts.append(f"it gave {used / expected:.0%} of the detections that prob_detect implies")
     if used >= _ENOUGH and bias > 1:
-        doubts.append(f"it lies {bias:.1f} sigma to one side of the tracks, like a biased sensor")
+        cure = ", ".join(f"{entry:.3g}" for entry in offset)
+        doubts.append(
+            f"it lies {bias:.1f} sigma to one side of the tracks, like a biased sensor"
+            + f"; ({cure}) is being subtracted" * bool(offset.any())
+        )
     elif used >= _ENOUGH and (ratio > 1.4 or ratio < 0.65):
         doubts.append(f"its residuals are {ratio:.2g} times its stated noise")
     return SensorReport(
-        name, int(looks), int(detections), int(used), expected, ratio, bias, tuple(doubts)
+        name,
+        int(looks),
+        int(detections),
+        int(used),
+        expected,
+        ratio,
+        bias,
+        tuple(offset.tolist()),
+        tuple(doubts),
     )
+
+
+def clutter_doubts(report: SensorReport, per_scan: float) -> list[str]:
+    """Whether the detections that no track used contradict a stated count of clutter."""
+    unused, stated = report.detections - report.used, per_scan * report.scans
+    if abs(unused - stated) < _ENOUGH or stated / 1.8 < unused < 1.8 * stated:
+        return []
+    rate = unused / report.scans
+    return [f"{rate:.2g} detections a scan went to no track, but clutter_per_scan is {per_scan:g}"]

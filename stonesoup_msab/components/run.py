@@ -12,6 +12,7 @@ import numpy as np
 from ..core.arrays import Floats, Ints
 from ..core.densities import Motion
 from ..core.fixes import Fixes
+from ..core.gaussians import Gaussians
 from ..core.handover import successors
 from ..core.lmb import LMB, Estimates
 from ..core.prior import Prior
@@ -22,6 +23,14 @@ from ..sensing.suite import Reading
 
 LABELS_A_SCAN = 2**32
 """A label is the number of its scan times this, plus its number within that scan."""
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """Each track's last estimate predicted to this scan, which is what a smoother needs."""
+
+    rows: Mapping[int, int]  # by label
+    states: Gaussians
 
 
 @dataclass(frozen=True)
@@ -38,6 +47,7 @@ class Run:
     elapsed: timedelta | None = None  # since the scan before
     scan_number: int = -1
     next_label: int = 0
+    forecast: Forecast | None = None  # of the estimates of the scan before
     first_birth: int = 0  # the least label of a birth that this scan shows
     newborn: LMB | None = None  # births that join at the next scan
     leftover: Scan | None = None  # for a stock initiator, once this scan is complete

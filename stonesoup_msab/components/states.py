@@ -23,14 +23,20 @@ from ..sensing.scan import assembled
 EXISTENCE = "existence_probability"
 
 
-def state_of(densities: Densities, row: int, time: datetime, detection: Detection | None) -> State:
+def state_of(
+    densities: Densities,
+    row: int,
+    time: datetime,
+    detection: Detection | None,
+    prediction: State | None = None,
+) -> State:
     """An update if there is a detection, which is what stock deleters look for; else a prediction.
 
     It holds no earlier state, so a long track can be pickled, and copies its arrays, so it keeps
     no whole scan alive.
     """
     hypothesis = detection and assembled(
-        SingleHypothesis, prediction=None, measurement=detection, measurement_prediction=None
+        SingleHypothesis, prediction=prediction, measurement=detection, measurement_prediction=None
     )
     if isinstance(densities, Particles):
         cloud = densities.clouds[row]
@@ -47,7 +53,14 @@ def state_of(densities: Densities, row: int, time: datetime, detection: Detectio
     mean = densities.mean[row, :, None].copy().view(StateVector)
     covar = densities.covar[row].copy().view(CovarianceMatrix)
     if detection is None:
-        return GaussianStatePrediction(mean, covar, timestamp=time)
+        return assembled(
+            GaussianStatePrediction,
+            state_vector=mean,
+            covar=covar,
+            timestamp=time,
+            transition_model=None,
+            prior=None,
+        )
     return assembled(
         GaussianStateUpdate, state_vector=mean, covar=covar, hypothesis=hypothesis, timestamp=time
     )

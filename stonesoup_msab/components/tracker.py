@@ -24,6 +24,7 @@ from ..core.arrays import MISS, Bools, Floats
 from ..core.association import Claims
 from ..core.densities import Setting
 from ..core.fixes import Fixes
+from ..core.gaussians import Gaussians
 from ..core.health import empty_tally, tally
 from ..core.lmb import LMB
 from ..core.registration import Registration
@@ -37,7 +38,7 @@ from .grid import GridInitiator
 from .history import History
 from .initiator import GibbsInitiator
 from .report import SensorReport, report_of
-from .run import LABELS_A_SCAN, Run
+from .run import LABELS_A_SCAN, Forecast, Run
 from .states import EXISTENCE, densities_of
 
 
@@ -162,8 +163,10 @@ class LabelledTracker(Tracker):
 
     def sensor_reports(self) -> list[SensorReport]:
         """What the scans so far show of each sensor, and where that contradicts its settings."""
+        run = self._run
         return [
-            report_of(sensor.name, row) for sensor, row in zip(self._suite.sensors, self._run.tally)
+            report_of(sensor.name, row, offset[: sensor.model_at().ndim_meas])
+            for sensor, row, offset in zip(self._suite.sensors, run.tally, run.registration.offsets)
         ]
 
     def __iter__(self) -> Iterator[tuple[datetime, set[Track]]]:
@@ -227,7 +230,7 @@ class LabelledTracker(Tracker):
         number = run.scan_number + 1
         rng, state, undetected = self._rng(number, 0), run.filter, run.undetected
         newborn = run.newborn if run.leftover is None else self._stock_births(run)
-        elapsed = None if run.time is None else time - run.time
+        elapsed, forecast = None if run.time is None else time - run.time, None
         if elapsed is not None:
             steps = 1 if self.survival_interval is None else elapsed / self.survival_interval
             decay, step = (
@@ -235,6 +238,10 @@ class LabelledTracker(Tracker):
                 Step(self.transition_model, elapsed),
             )
             state = state.predict(step, np.exp(-decay), rng)
+            last = run.estimates
+            if isinstance(last.densities, Gaussians):
+                rows = {label: row for row, label in enumerate(last.labels.tolist())}
+                forecast = Forecast(rows, last.densities.predict(step, rng))
             newborn = newborn and newborn.predict(step, 1.0, rng)
             if self._gibbs:
                 undetected = self._gibbs._aged(undetected, elapsed, decay)
@@ -252,6 +259,7 @@ class LabelledTracker(Tracker):
             newborn=None,
             leftover=None,
             heirs={},
+            forecast=forecast,
         )
         run = run.plus(newborn, rng) if newborn else run
         return replace(run, first_birth=run.next_label)
@@ -330,6 +338,13 @@ class LabelledTracker(Tracker):
             run = run.without(np.array(list(run.heirs.values())), self.existence_threshold)
         if self.require_fix and self._suite.has_loose:
             fixes = run.fixes.after(reading.scan, run.estimates, prior)
+            if fixes.blind and not run.fixes.blind:
+                warnings.warn(
+                    "all the sensors together cannot fix a position, as bearings from one site "
+                    "cannot. Tracks are reported, but their range may be far out, whatever their "
+                    "covariance says",
+                    stacklevel=3,
+                )
             run = replace(run, fixes=fixes, estimates=replace(run.estimates, reported=fixes.placed))
         return run
 

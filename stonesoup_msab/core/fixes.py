@@ -32,6 +32,7 @@ class Fixes:
     placed: Bools  # (T,), whether it had a fix when it was last detected
     # By sensor, from its latest site: the directions that it measures at a few places, (N, p, p).
     directions: Mapping[int, Floats] = field(default_factory=dict)
+    blind: bool = False  # All the sensors together cannot fix a position.
 
     @classmethod
     def none(cls, sensors: int) -> Fixes:
@@ -56,7 +57,7 @@ class Fixes:
         matrices = np.zeros((scan.sensors, _PLACES, *[len(prior.position)] * 2))
         matrices[list(directions)] = list(directions.values()) or 0
         if len(directions) == scan.sensors and not _spans(matrices.sum(0)):
-            return replace(fixes, placed=estimates.reported)  # A fix will never come.
+            return replace(fixes, placed=estimates.reported, blind=True)
         (judged,) = (estimates.reported & hits.any(1)).nonzero()
         total = np.einsum("tv,vnij->tnij", hits[judged], matrices)
         # A first fix must not rest on one detection, which may be clutter on a steady bearing.

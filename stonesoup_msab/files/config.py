@@ -46,12 +46,17 @@ def load_config(path: Path) -> Config:
     except YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         line = f"line {mark.line + 1}: " if mark else ""
-        raise FileError(path, f"{line}{getattr(error, 'problem', None) or error}") from error
+        problem = str(getattr(error, "problem", None) or error)
+        if "expected a sequence, but found mapping" in problem:
+            problem += "; under a stock tag, put '- ' before each property"
+        raise FileError(path, line + problem) from error
     entries = loaded if isinstance(loaded, Mapping) else {"tracker": loaded}
 
     def find(name: str, kind: type) -> Any:
         if name in entries and not isinstance(entries[name], kind):
-            raise FileError(path, f"{name} is not a {kind.__name__}; check the spelling of its tag")
+            raise FileError(
+                path, f"{name} must be a {kind.__name__}; check that it has a tag, rightly spelt"
+            )
         found = (
             [entries[name]]
             if name in entries

@@ -26,7 +26,7 @@ from ..sensing.priors import UniformPrior
 from .detections import read_detections
 from .dialect import Dialect
 from .reader import CSVScanReader
-from .sensors import read_sensors
+from .sensors import SensorRow, read_sensors
 from .settings import extent, sensor_model, sources_of
 
 
@@ -56,8 +56,8 @@ class Job:
     max_particles: int | None
 
 
-def tracker_for(job: Job, dialect: Dialect) -> tuple[LabelledTracker, set[str]]:
-    """The tracker, with the files as its detector; and the sensors whose scans were inferred."""
+def tracker_for(job: Job, dialect: Dialect) -> tuple[LabelledTracker, list[SensorRow]]:
+    """The tracker, with the files as its detector; and the rows of the sensors file."""
     if job.area and not (job.area[0] < job.area[1] and job.area[2] < job.area[3]):
         raise ValueError("--area is X0 X1 Y0 Y1, with X0 < X1 and Y0 < Y1")
     listed = read_sensors(job.sensors, dialect)
@@ -107,4 +107,4 @@ def tracker_for(job: Job, dialect: Dialect) -> tuple[LabelledTracker, set[str]]:
             [ConstantVelocity(job.process_noise) for _ in "xy"]
         ),
     )
-    return tracker, {row.name for row in listed if row.always_scans is None}
+    return tracker, listed

@@ -18,6 +18,10 @@ _BLANK = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
 _NOT_NUMBERS = {"sensor", "id", "measures", "fov", "prob_detect_by_range", "clutter_by_range"}
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # Such as 1,234.
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_DEGREES_HINT = (
+    " in radians; if angles are in degrees, put (deg) in this heading, or give --degrees, which "
+    "holds for the sensors file too"
+)
 _LARGEST = 1e19
 
 
@@ -128,7 +132,7 @@ class Numbers:
         values = self.raw(name, needed, why) * scale
         # Noise added to a bearing may take it a little past a full turn.
         for index in np.flatnonzero(np.abs(values) > 2.25 * np.pi)[:1]:
-            hint = " in radians; if angles are in degrees, give --degrees" if scale == 1 else ""
+            hint = _DEGREES_HINT if scale == 1 else ""
             raise self.table.error(
                 f"{shown(self.table.text(name)[index])} is more than a full turn{hint}", index, name
             )

@@ -7,8 +7,10 @@ import csv
 import io
 import re
 import unicodedata
+import warnings
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from difflib import get_close_matches
 from itertools import chain, islice
 from pathlib import Path
 
@@ -267,6 +269,10 @@ def _name_columns(table: Table, header: list[str], known: Collection[str]) -> di
             )
         places[name] = own[0]
         table.columns[name] = Column(header[own[0]], _heading(header[own[0]], known)[1], [])
+    for name in sorted(found.keys() - set(known)) if len(found) < _TITLE_LINES else ():
+        for near in get_close_matches(name, set(known) - found.keys(), 1, 0.9):
+            problem = f"{shown(header[found[name][0]])} is ignored; did you mean {near!r}?"
+            warnings.warn(str(table.error(problem)), stacklevel=2)
     if not places:
         raise table.error("the header's quotation marks do not pair up")
     return places

@@ -48,9 +48,9 @@ class Check:
             raise self.error(name, "a " + " or ".join(kind.__name__ for kind in listed))
 
     def duration(self, name: str) -> None:
-        self.instance(name, timedelta)
-        if self._given(name) and getattr(self._component, name) <= timedelta(0):
-            raise self.error(name, "a positive timedelta")
+        value = getattr(self._component, name)
+        if self._given(name) and not (isinstance(value, timedelta) and value > timedelta(0)):
+            raise self.error(name, "a positive timedelta (in YAML, !datetime.timedelta SECONDS)")
 
     def array(self, name: str, shape: tuple[int | None, ...], wanted: str) -> Floats:
         """The property as finite floats. None in ``shape`` allows any length but zero."""

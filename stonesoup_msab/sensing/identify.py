@@ -46,7 +46,8 @@ class Roster:
         matched = f"more than one sensor ({self._names(found)})" if found else "no sensor"
         raise ValueError(
             f"{describe(detection)} matches {matched}; set its metadata['sensor'] to "
-            f"one of {self._names()}, or give it that sensor's measurement_model"
+            f"one of {self._names()}, or give it that sensor's own measurement_model "
+            f"(which a copied, pickled or loaded sensor has a copy of)"
         )
 
     def _with_model(self, model: MeasurementModel, stamp: datetime | None) -> list[int]:

@@ -73,6 +73,24 @@ def test_score_by_hand_and_with_no_time_in_common(tmp_path, capsys):
     assert "row 3, column 'id': 'A' is almost 'a'" in capsys.readouterr().err
 
 
+def test_truth_between_the_scans_is_pointed_out_and_can_be_left_out(tmp_path, capsys):
+    tracks = write(tmp_path / "t.csv", "time,id,x,y\n0,1,0,0\n1,1,0,0\n")
+    truth = write(tmp_path / "truth.csv", "time,id,x,y\n0,a,0,0\n0.5,a,0,0\n1,a,0,0\n")
+    assert main(["score", str(tracks), str(truth)]) == 0
+    assert "1 have no track" in capsys.readouterr().out
+    assert main(["score", str(tracks), str(truth), "--track-times"]) == 0
+    assert "MOTA    100.00%" in capsys.readouterr().out
+
+
+@pytest.mark.filterwarnings("default::UserWarning")
+def test_wrong_clutter_and_a_misspelt_heading_are_named(tmp_path, capsys):
+    sensors = SENSORS.replace("0.9,1,1.5", "0.9,9,1.5").replace("_range\n", "_range,max_rang\n")
+    assert track(tmp_path, sensors=sensors)[0] == 0
+    out, err = capsys.readouterr()
+    assert re.findall(r"check sensor '(\w+)'.*clutter_per_scan is 9", out) == ["gps"]
+    assert "'max_rang' is ignored; did you mean 'max_range'" in err
+
+
 def test_a_class_column_tells_crossing_bearings_apart(tmp_path):
     sensors = (
         "sensor,measures,x,y,prob_detect,clutter_per_scan,sigma_bearing\na,bearing,0,0,0.99,0.001,0.003\n"
@@ -116,7 +134,8 @@ def test_a_saved_configuration_reproduces_the_run_from_another_folder(tmp_path, 
     "content, message",
     [
         ("tracker: !stonesoup_msab.LMBTraker []", "line 1.*did you mean 'LMBTracker'"),
-        ("tracker: !stonesoup_msb.LMBTracker []", "spelling of its tag"),
+        ("tracker: !stonesoup_msb.LMBTracker []", "rightly spelt"),
+        ("a: !stonesoup.types.state.State {state_vector: [1]}", "put '- ' before"),
         ("a: [", "run.yaml: line"),
         ("", "Tracker"),
     ],

@@ -1,3 +1,4 @@
+import re
 from datetime import timedelta
 
 import numpy as np
@@ -144,6 +145,13 @@ def test_a_track_lost_to_a_wrong_velocity_hands_its_id_to_the_birth(kind):
     assert estimates[-1]["T0-0"] == pytest.approx(places[-1], abs=0.1)
 
 
+def test_sensors_that_can_never_fix_a_position_give_tracks_and_a_warning():
+    sensor = bearing("camera", [0, 0])
+    scans = [(at(k), {exactly(sensor, 600, 400, at(k))}) for k in range(4)]
+    with pytest.warns(UserWarning, match="cannot fix a position"):
+        assert len(run(labelled(initiator([sensor])), scans)[-1]) == 1
+
+
 def reports(sensors, truth, **how):
     tracker = labelled(initiator(sensors))
     estimates = run(tracker, observe(sensors, truth, **how))
@@ -162,7 +170,11 @@ def test_understated_noise_starts_no_duplicate_and_is_named():
 def test_a_biased_sensor_is_corrected_and_named():
     truth, sensors = flights(3, 40), positions(4)
     estimates, doubts = reports(sensors, truth, shift={"s1": [4, 0]})
-    assert follows(truth, estimates, 2) and list(doubts) == ["s1"] and "biased" in doubts["s1"]
+    assert (
+        follows(truth, estimates, 2)
+        and list(doubts) == ["s1"]
+        and re.search(r"biased.*\(3\.\d+, .*subtracted|biased.*\(4", doubts["s1"])
+    )
     errors = [
         min((place - state[[0, 2]] for place in scan.values()), key=np.linalg.norm)
         for scan, targets in zip(estimates[20:], truth[20:])

@@ -14,6 +14,7 @@ from stonesoup.initiator.simple import (
 from stonesoup.models.measurement.linear import LinearGaussian
 from stonesoup.models.transition.nonlinear import ConstantTurn
 from stonesoup.predictor.kalman import ExtendedKalmanPredictor
+from stonesoup.smoother.kalman import KalmanSmoother
 from stonesoup.types.hypothesis import SingleHypothesis
 from stonesoup.types.state import GaussianState, ParticleState
 from stonesoup.updater.kalman import ExtendedKalmanUpdater
@@ -25,9 +26,11 @@ from helpers import (
     exactly,
     flights,
     follows,
+    fused_parts,
     ids,
     initiator,
     labelled,
+    motion,
     nearest_neighbour,
     observe,
     position,
@@ -39,6 +42,7 @@ from helpers import (
     run,
     same,
     seen,
+    stock,
     straight,
     worst,
 )
@@ -83,6 +87,20 @@ def test_a_lone_track_with_a_nonlinear_transition_is_the_extended_kalman_filter(
     assert np.allclose(track.mean, state.mean, atol=1e-3) and np.allclose(
         track.covar, state.covar, atol=1e-3
     )
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_stone_soups_smoother_gives_what_it_does_for_its_own_tracks(kind):
+    scans = observe(SENSORS, flights(1, 6), clutter=0)
+    smoothed = []
+    for tracker in (
+        labelled(initiator(SENSORS), kind),
+        stock(initiator(SENSORS), **fused_parts(SENSORS)),
+    ):
+        run(tracker, scans)
+        (track,) = tracker.tracks
+        smoothed.append([state.mean for state in KalmanSmoother(motion()).smooth(track)])
+    assert np.allclose(*smoothed, atol=1e-4) and not np.allclose(smoothed[0][0], track[0].mean)
 
 
 def digest(kind, particles):

@@ -139,6 +139,7 @@ def damaged(draw):
     return content
 
 
+@pytest.mark.filterwarnings("ignore:.*did you mean")
 @settings(max_examples=400)
 @given(damaged() | st.binary())
 @example(b"\xff\xfe\x00")
