@@ -322,8 +322,8 @@ class GaussianGibbsInitiator(GibbsInitiator, GaussianInitiator):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         for sensor in self.sensors:
-            if not isinstance(sensor.model_at(), GaussianModel):
+            if not isinstance(sensor._model_at(), GaussianModel):
                 raise ValueError(
-                    f"{sensor.title}: {type(sensor.model_at()).__name__} is not a "
+                    f"{sensor._title}: {type(sensor._model_at()).__name__} is not a "
                     f"GaussianModel; use MonteCarloGibbsInitiator"
                 )

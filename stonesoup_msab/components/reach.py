@@ -26,7 +26,7 @@ def warn_if_unreachable(
     """Try targets at a few places in the prior, each detected perfectly by every sensor."""
     points = prior.points[:_PLACES]
     states = prior.extend(points, np.zeros((1, *prior.covar.shape)))[0]
-    models = [sensor.model_at(time) for sensor in suite.sensors]
+    models = [sensor._model_at(time) for sensor in suite.sensors]
     with np.errstate(all="ignore"):
         place_of = {
             Detection(floats(model.function(State(state))), metadata={"sensor": sensor.name}): place
@@ -45,9 +45,9 @@ def warn_if_unreachable(
     for number, sensor in enumerate(suite.sensors):
         if scan.log_peak[scan.sensor == number].max() < 0:
             warnings.warn(
-                f"{sensor.title}: clutter_spatial_density is so high that even a perfect detection "
-                f"is more likely clutter. It is a density: divide the clutter of a scan by the "
-                f"volume of the sensor's measurement space",
+                f"{sensor._title}: clutter_spatial_density is so high that even a perfect "
+                f"detection is more likely clutter. It is a density: divide the clutter of a scan "
+                f"by the volume of the sensor's measurement space",
                 stacklevel=4,
             )
             return

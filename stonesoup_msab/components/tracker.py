@@ -165,7 +165,7 @@ class LabelledTracker(Tracker):
         """What the scans so far show of each sensor, and where that contradicts its settings."""
         run = self._run
         return [
-            report_of(sensor.name, row, offset[: sensor.model_at().ndim_meas])
+            report_of(sensor.name, row, offset[: sensor._model_at().ndim_meas])
             for sensor, row, offset in zip(self._suite.sensors, run.tally, run.registration.offsets)
         ]
 

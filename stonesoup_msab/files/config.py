@@ -32,7 +32,7 @@ def save_config(path: Path, writer: CSVTrackWriter) -> None:
     writer, tracker = copy.copy(writer), copy.copy(writer.tracker)
     writer.tracker, writer.path = tracker, Path(writer.path).absolute()
     tracker.detector = copy.copy(tracker.detector)
-    tracker.detector.path = [file.absolute() for file in tracker.detector.paths]
+    tracker.detector.path = [file.absolute() for file in tracker.detector._paths]
     with replacing(path) as file:
         file.write(YAML().dumps({"tracker": tracker, "writer": writer}))
 

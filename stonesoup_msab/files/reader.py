@@ -66,7 +66,7 @@ class CSVScanReader(DetectionReader):
         super().__init__(*args, **kwargs)
         check = Check(self)
         check.instance("path", (str, Path, list, tuple))
-        if not self.paths:
+        if not self._paths:
             raise check.error("path", "one or more files")
         check.integer("max_line", 1)
         for name, choices in CHOICES.items():
@@ -74,13 +74,13 @@ class CSVScanReader(DetectionReader):
                 raise check.error(name, "one of " + ", ".join(map(repr, choices)))
         Suite(self.sensors, max_sensors=len(self.sensors or ()))
         self._sources = {sensor.name: _source(sensor) for sensor in self.sensors}
-        sizes = {sensor.name: (sensor.model_at().ndim_meas,) for sensor in self.sensors}
+        sizes = {sensor.name: (sensor._model_at().ndim_meas,) for sensor in self.sensors}
         if any(np.shape(bias) != sizes.get(name) for name, bias in (self.biases or {}).items()):
             raise check.error("biases", "by sensor name, one number for each thing measured")
         self._recording: Recording | None = None
 
     @property
-    def paths(self) -> list[Path]:
+    def _paths(self) -> list[Path]:
         """The files, as a list."""
         return [
             Path(path)
@@ -97,7 +97,9 @@ class CSVScanReader(DetectionReader):
                 self.decimal,
                 self.max_line,
             )
-            self._recording = read_detections(self.paths, self._sources, dialect, self.class_column)
+            self._recording = read_detections(
+                self._paths, self._sources, dialect, self.class_column
+            )
         return self._recording
 
     def time_text(self, time: datetime) -> str:
@@ -126,7 +128,7 @@ class CSVScanReader(DetectionReader):
                 continue
             key = number, sigmas.tobytes(), site.tobytes()
             if key not in models:
-                models[key] = _own_model(sensor.model_at(time), sigmas, site)
+                models[key] = _own_model(sensor._model_at(time), sigmas, site)
             vector = values[: models[key].ndim_meas] - (self.biases or {}).get(sensor.name, 0)
             if not isinstance(models[key], LinearGaussian):
                 vector = [Bearing(vector[0]), *vector[1:]]
@@ -143,12 +145,12 @@ class CSVScanReader(DetectionReader):
 
 
 def _source(sensor: SensorModel) -> Source:
-    model = sensor.model_at()
+    model = sensor._model_at()
     for measures, kind in MODELS.items():
         if isinstance(model, kind) and (measures != "position" or model.ndim_meas == 2):
             return Source(measures, float(np.diag(floats(model.covar())).min() ** 0.5), False)
     raise ValueError(
-        f"CSVScanReader: {sensor.title} has a {type(model).__name__}, but a file holds "
+        f"CSVScanReader: {sensor._title} has a {type(model).__name__}, but a file holds "
         f"only planar positions, bearings, or bearings and ranges"
     )
 

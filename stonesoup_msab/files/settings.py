@@ -34,7 +34,7 @@ def sources_of(sensors: Sequence[SensorRow]) -> dict[str, Source]:
 
 def _ranged(sensor: SensorRow) -> bool:
     return (
-        bool(sensor.view and sensor.view.needs_site)
+        bool(sensor.view and sensor.view._needs_site)
         or sensor.clutter_by_range is not None
         or sensor.prob_detect_by_range is not None
     )

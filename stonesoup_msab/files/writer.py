@@ -49,7 +49,7 @@ class CSVTrackWriter(TrackWriter):
     def write(self, steps: Iterable[tuple[datetime, set[Track]]] | None = None) -> None:
         """Write ``steps``, which are by default those of iterating over the tracker."""
         reader = csv_reader_of(self.tracker)
-        check_outputs([Path(self.path)], reader.paths if reader else [])
+        check_outputs([Path(self.path)], reader._paths if reader else [])
         text = reader.time_text if reader else datetime.isoformat
         with replacing(Path(self.path)) as file:
             rows = csv.writer(file, lineterminator="\n")

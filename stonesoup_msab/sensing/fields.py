@@ -45,7 +45,7 @@ class FieldOfView(Base):
                 raise check.error("polygon", wanted)
 
     @property
-    def needs_site(self) -> bool:
+    def _needs_site(self) -> bool:
         """Whether the region depends on where the sensor is."""
         return self.max_range is not None or self.sector_width is not None or self.min_range > 0
 
@@ -56,7 +56,7 @@ class FieldOfView(Base):
         inside = np.ones(len(positions), bool)
         if self.polygon is not None:
             inside &= _in_polygon(positions, floats(self.polygon))
-        if self.needs_site:
+        if self._needs_site:
             offset = _offset(positions, site)
             distance = np.linalg.norm(offset, axis=1)
             inside &= (distance >= self.min_range) & (distance <= (self.max_range or np.inf))
@@ -87,7 +87,7 @@ class Field(Base):
     """A detection probability or a clutter density that varies with position."""
 
     values: Sequence = Property(doc="The quantity at each range, or in each cell.")
-    needs_site = False
+    _needs_site = False
 
     @abstractmethod
     def at(self, positions: Floats, site: Floats | None = None) -> Floats:
@@ -98,7 +98,7 @@ class RangeProfile(Field):
     """Varies with distance from the sensor: linear between the ranges, and level beyond them."""
 
     ranges: Sequence[float] = Property(doc="Ascending distances.")
-    needs_site = True
+    _needs_site = True
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)

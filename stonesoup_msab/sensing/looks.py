@@ -40,8 +40,8 @@ class Looks:
             if not (sensor.always_scans or number in looks or number in own_models):
                 continue
             looked[number] = True
-            sensor.check_rates()
-            if not (sensor.varies_with_position or callable(sensor.prob_detect)):
+            sensor._check_rates()
+            if not (sensor._varies_with_position or callable(sensor.prob_detect)):
                 prob_detect[number] = sensor.prob_detect
                 continue
             sight = self._sight(number, looks.get(number), own_models.get(number))
@@ -51,7 +51,7 @@ class Looks:
         self.coverage = Coverage(looked, prob_detect, sights)
 
     def _sight(self, number: int, look: Any, own_models: list[MeasurementModel] | None) -> Sight:
-        sensor, view = self._roster.sensors[number], self._roster.sensors[number].view
+        sensor, view = self._roster.sensors[number], self._roster.sensors[number]._view
         model = look if isinstance(look, MeasurementModel) else self._roster.models[number]
         if own_models and model not in own_models:
             model = min(own_models, key=lambda own: (heading_of(own), str(site_of(own))))
@@ -63,11 +63,11 @@ class Looks:
         elif site is None and sensor.sensor is not None:
             site = floats(sensor.sensor.position).ravel()
         if site is None and any(
-            getattr(part, "needs_site", False)
+            getattr(part, "_needs_site", False)
             for part in (view, sensor.prob_detect, sensor.clutter_spatial_density)
         ):
             raise ValueError(
-                f"{sensor.title} has a range or a sector but no site; give it a "
+                f"{sensor._title} has a range or a sector but no site; give it a "
                 f"position, or list where it looked from in each Scan"
             )
         return Sight(sensor, view, self._axes[number], site, heading_of(model))
@@ -85,7 +85,7 @@ class Looks:
                 points = kernel.locate(own, geometry, np.zeros(ndim))
                 if points is None:
                     raise ValueError(
-                        f"{sensor.title}: its detections fix no position, so "
+                        f"{sensor._title}: its detections fix no position, so "
                         f"clutter_spatial_density must be a number or a function"
                     )
                 density[rows] = rate.at(points[:, self._axes[number]], self._sites[number])
@@ -93,7 +93,7 @@ class Looks:
                 density[rows] = floats(rate(own.T)).ravel()
                 if not (np.isfinite(density[rows]) & (density[rows] > 0)).all():
                     raise ValueError(
-                        f"{sensor.title}: clutter_spatial_density gave a value that "
+                        f"{sensor._title}: clutter_spatial_density gave a value that "
                         f"is not a positive number"
                     )
             else:

@@ -61,7 +61,7 @@ class JointDetection(Detection):
     models: Sequence[MeasurementModel] = Property(doc="The model of each part.")
 
     @classmethod
-    def of(
+    def _of(
         cls, parts: Sequence[Detection], models: Sequence[MeasurementModel], timestamp: datetime
     ) -> JointDetection:
         metadata = {

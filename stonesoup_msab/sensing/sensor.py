@@ -63,44 +63,44 @@ class SensorModel(Base):
         super().__init__(*args, **kwargs)
         if not isinstance(self.name, str) or not self.name:
             raise Check(self).error("name", "some text")
-        check = Check(self, self.title)
+        check = Check(self, self._title)
         if (self.measurement_model is None) == (self.sensor is None):
-            raise ValueError(f"{self.title}: give one of measurement_model and sensor")
+            raise ValueError(f"{self._title}: give one of measurement_model and sensor")
         check.instance("measurement_model", MeasurementModel)
         check.instance("sensor", Sensor)
         check.instance("always_scans", (bool, np.bool_))
         self.always_scans = bool(self.always_scans)
         check.instance("field_of_view", FieldOfView)
-        self.check_rates()
+        self._check_rates()
         if self.position is not None:
             check.array("position", (None,), "finite coordinates")
         if self.sensor is not None and self.sensor.position is None:
-            raise ValueError(f"{self.title}: its sensor has no position; mount it on a platform")
-        model = self.model_at()
-        self.noise(model)
+            raise ValueError(f"{self._title}: its sensor has no position; mount it on a platform")
+        model = self._model_at()
+        self._noise(model)
         check.axes("position_mapping", model.ndim_state)
         if not set(position_axes(model)) <= set(range(model.ndim_state)):
             raise ValueError(
-                f"{self.title}: the model's mapping {model.mapping} lies outside "
+                f"{self._title}: the model's mapping {model.mapping} lies outside "
                 f"its ndim_state of {model.ndim_state}"
             )
-        if self.varies_with_position and len(self.axes) not in (2, 3):
+        if self._varies_with_position and len(self._axes) not in (2, 3):
             raise check.error("position_mapping", "the two or three axes of position")
 
     @property
-    def title(self) -> str:
+    def _title(self) -> str:
         """How messages name this sensor."""
         return f"sensor {self.name!r}"
 
     @property
-    def axes(self) -> list[int]:
+    def _axes(self) -> list[int]:
         """The state's axes that are position."""
         if self.position_mapping is not None:
             return [int(axis) for axis in self.position_mapping]
-        return position_axes(self.model_at())
+        return position_axes(self._model_at())
 
     @property
-    def view(self) -> FieldOfView | None:
+    def _view(self) -> FieldOfView | None:
         """``field_of_view``, or else the limits of the Stone Soup sensor."""
         if self.field_of_view is not None or self.sensor is None:
             return self.field_of_view
@@ -111,15 +111,15 @@ class SensorModel(Base):
         return FieldOfView(max_range=reach, sector_width=width and min(float(width), 2 * np.pi))
 
     @property
-    def varies_with_position(self) -> bool:
+    def _varies_with_position(self) -> bool:
         """Whether it has a field of view, or a rate that is a profile or a grid."""
         return (
-            self.view is not None
+            self._view is not None
             or isinstance(self.prob_detect, Field)
             or isinstance(self.clutter_spatial_density, Field)
         )
 
-    def check_rates(self) -> None:
+    def _check_rates(self) -> None:
         """Raise unless the detection probability and the clutter density are possible."""
         for name, interval in (("prob_detect", "(0, 1]"), ("clutter_spatial_density", "(0, inf)")):
             value = getattr(self, name)
@@ -130,9 +130,9 @@ class SensorModel(Base):
                 sound = callable(value) or within(value, interval)
             if not sound:
                 hint = " (for no clutter, a tiny density)" if name != "prob_detect" else ""
-                raise Check(self, self.title).error(name, f"in {interval}{hint}")
+                raise Check(self, self._title).error(name, f"in {interval}{hint}")
 
-    def model_at(self, time: datetime | None = None) -> MeasurementModel:
+    def _model_at(self, time: datetime | None = None) -> MeasurementModel:
         """The measurement model; for a sensor on a platform, from where that was at ``time``."""
         if self.sensor is None:
             return self.measurement_model
@@ -146,19 +146,19 @@ class SensorModel(Base):
         twin.movement_controller = past
         return twin.measurement_model
 
-    def noise(self, model: MeasurementModel, checked: bool = True) -> Floats:
+    def _noise(self, model: MeasurementModel, checked: bool = True) -> Floats:
         """The noise covariance of one of this sensor's models."""
         try:
             noise = noise_of(model)
         except NotImplementedError as error:
             raise ValueError(
-                f"{self.title}: {type(model).__name__} states no noise covariance, "
+                f"{self._title}: {type(model).__name__} states no noise covariance, "
                 f"which gating needs ({error})"
             ) from error
         size = model.ndim_meas
         if noise.shape != (size, size) or (checked and not is_covariance(noise)):
             raise ValueError(
-                f"{self.title}: noise_covar must be a symmetric, positive definite "
+                f"{self._title}: noise_covar must be a symmetric, positive definite "
                 f"{size} by {size} matrix, not {noise.tolist()}"
             )
         return noise
@@ -181,7 +181,7 @@ class Sight:
         elif callable(rate):
             chance = np.broadcast_to(floats(rate(points.T)).ravel(), len(points))
             if not ((chance >= 0) & (chance <= 1)).all():
-                raise ValueError(f"{self.sensor.title}: prob_detect gave a value outside [0, 1]")
+                raise ValueError(f"{self.sensor._title}: prob_detect gave a value outside [0, 1]")
         else:
             chance = np.full(len(points), float(rate))
         if self.view is None:

@@ -52,7 +52,7 @@ class Reading:
     def joint(self, row: Sequence[int]) -> JointDetection | None:
         """A tuple as one detection, or None if it is all misses."""
         models = tuple([self.models[index] for index in row if index >= 0])
-        return JointDetection.of(self.parts(row), models, self.time) if models else None
+        return JointDetection._of(self.parts(row), models, self.time) if models else None
 
 
 @dataclass(frozen=True)
@@ -83,18 +83,18 @@ class Suite:
             raise ValueError(f"{len(sensors)} sensors are more than max_sensors, {max_sensors}")
         self.sensors = list(sensors)
         names = [sensor.name for sensor in sensors]
-        models = [sensor.model_at() for sensor in sensors]
+        models = [sensor._model_at() for sensor in sensors]
         self.ndim = models[0].ndim_state
         for sensor, model in zip(sensors, models):
             if names.count(sensor.name) > 1:
                 raise ValueError(f"sensors: two are named {sensor.name!r}")
             if model.ndim_state != self.ndim:
                 raise ValueError(
-                    f"{sensor.title} has a model with ndim_state {model.ndim_state}, "
-                    f"but {sensors[0].title} has {self.ndim}"
+                    f"{sensor._title} has a model with ndim_state {model.ndim_state}, "
+                    f"but {sensors[0]._title} has {self.ndim}"
                 )
         self.width = max(model.ndim_meas for model in models)
-        self._axes = [sensor.axes for sensor in sensors]
+        self._axes = [sensor._axes for sensor in sensors]
         axes = set(also).union(*map(used_axes, models), *self._axes)
         if any(callable(sensor.prob_detect) for sensor in sensors):
             axes = set(range(self.ndim))
@@ -207,7 +207,7 @@ class Suite:
                 kernel, geometry = kernel_of(group.model, self.observed)
             except ValueError:
                 raise ValueError(
-                    f"{self.sensors[group.sensor].title}: the model of "
+                    f"{self.sensors[group.sensor]._title}: the model of "
                     f"{describe(group.detections[0])} reads other axes of the state "
                     f"than the sensors' own models"
                 ) from None
@@ -242,13 +242,13 @@ class Suite:
         for index, group in enumerate(groups):
             if group.detections:
                 sensor, size = self.sensors[group.sensor], group.model.ndim_meas
-                noise[index, :size, :size] = sensor.noise(group.model, checked=False)
+                noise[index, :size, :size] = sensor._noise(group.model, checked=False)
                 stop, sizes[index] = start + len(group.detections), size
                 values[start:stop, :size] = _values(sensor, group.detections, size)
                 start = stop
         if not is_covariance(noise):
             for group in groups:
-                self.sensors[group.sensor].noise(group.model)
+                self.sensors[group.sensor]._noise(group.model)
         return values, noise, sizes
 
 
@@ -262,7 +262,7 @@ def _values(sensor: SensorModel, detections: list[Detection], size: int) -> Floa
     for detection in detections:
         if np.shape(detection.state_vector) != (size, 1):
             raise ValueError(
-                f"{sensor.title}: {describe(detection)} has "
+                f"{sensor._title}: {describe(detection)} has "
                 f"{np.size(detection.state_vector)} values, but its model has {size}"
             )
     bad = next(
@@ -273,4 +273,4 @@ def _values(sensor: SensorModel, detections: list[Detection], size: int) -> Floa
             for x in np.asarray(d.state_vector).ravel()
         )
     )
-    raise ValueError(f"{sensor.title}: {describe(bad)} is not finite")
+    raise ValueError(f"{sensor._title}: {describe(bad)} is not finite")

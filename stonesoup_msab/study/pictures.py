@@ -79,7 +79,7 @@ def _site(sensor: SensorModel, look: Any, time: datetime) -> Floats | None:
     elif sensor.position is not None:
         site = floats(sensor.position).ravel()
     elif sensor.always_scans or sensor.sensor is not None:
-        site = site_of(sensor.model_at(time))
+        site = site_of(sensor._model_at(time))
     else:
         return None  # It did not look, so its model's offset may be a stand-in.
     return None if site is None else site[None, :2]
@@ -99,7 +99,7 @@ def _ray_lines(rays: Floats, bounds: Floats) -> Floats:
 
 def _outline(view: FieldOfView, site: Floats | None, heading: float, far: float) -> Floats:
     lines = [] if view.polygon is None else [floats([*view.polygon, view.polygon[0]])]
-    if view.needs_site and site is not None:
+    if view._needs_site and site is not None:
         width = float(view.sector_width or 2 * np.pi)
         turn = heading + view.sector_centre + np.linspace(-width / 2, width / 2, 91)
         arc = np.c_[np.cos(turn), np.sin(turn)]
@@ -130,11 +130,11 @@ def _sensor_layers(
                     opacity=0.25,
                 )
             )
-        if sensor.view:
+        if sensor._view:
             outline = _outline(
-                sensor.view,
+                sensor._view,
                 own.sites[-1][0] if own.sites else None,
-                heading_of(sensor.model_at()),
+                heading_of(sensor._model_at()),
                 3 * float(np.diff(bounds).max()),
             )
             under.append(Layer(outline, colour, "field of view", dashed=True))
