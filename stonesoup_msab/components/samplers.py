@@ -38,7 +38,7 @@ class SeededSampler(Sampler):
         default=1, doc="Passes over the sensors, after which each chain climbs to its best tuple."
     )
     seeds_per_detection: int = Property(
-        default=24, doc="The most chains started by one detection that fixes no position alone."
+        default=16, doc="The most chains started by one detection that fixes no position alone."
     )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:

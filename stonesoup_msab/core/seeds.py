@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from .arrays import Floats, Ints, distinct_rows, maxima, ranks
+from .arrays import MISS, Floats, Ints, distinct_rows, maxima, ranks
 from .evidence import Evidence, joined, tuple_sums
 from .fitting import Fits, Innovations
 
 _EXPLAINED = np.log(1e-3)  # A detection whose 1 − r_A is below this starts no chain.
+_NARROW = 0.81  # The least share of a gate's radius that still holds every crossing.
 _CROSSING = 9.0  # χ² within which a second detection crosses a piece of the first.
 
 
@@ -25,7 +26,11 @@ def seed_fits(evidence: Evidence, log_free: Floats, most: int, rng: np.random.Ge
     if not len(rows):
         return fixed
     pieces, first = singles.pieces.take(rows), singles.piece_detection[rows]
-    piece, second = evidence.neighbours(pieces)
+    # Each pair of sensors is tried from one side: a sensor's partners are the half after it.
+    count = evidence.scan.sensors
+    ahead = (np.arange(count) - evidence.scan.sensor[first, None]) % count
+    skipped = np.where((ahead > 0) & (2 * ahead <= count), MISS, 0)
+    piece, second = evidence.gate.pairs(pieces.mean, pieces.covar, _NARROW, skipped)
     # A partner that fixes a position starts its own chain, which will find this detection.
     usable = (free & singles.loose)[second]
     piece, second = piece[usable], second[usable]
@@ -42,7 +47,7 @@ def seed_fits(evidence: Evidence, log_free: Floats, most: int, rng: np.random.Ge
     start, _ = innovations.take(kept).update(mean[kept], covar[kept])
     tuples = joined(pieces.tuples[piece[kept]], evidence.scan.sensor[second[kept]], second[kept])
     pairs = _distinct_places(evidence.guide(tuples, start))
-    uncrossed = np.bincount(first[piece[kept]], minlength=len(free))[first] == 0
+    uncrossed = ~np.isin(first, tuples)
     return Fits.join([fixed, pairs, pieces.take(uncrossed)])
 
 
