@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,13 +65,16 @@ def births_above(
     return found
 
 
-def tracks_of(births: Sequence[Birth], scan_number: int, first: int) -> list[Track]:
-    # In init_metadata, which is all that GaussianParticleInitiator keeps.
-    return [
-        Track(
-            [as_newborn(birth.state)],
-            f"T{scan_number}-{number}",
-            {EXISTENCE: birth.existence_probability},
-        )
-        for number, birth in enumerate(births, first)
-    ]
+def tracks_of(
+    births: Sequence[Birth], scan_number: int, first: int, resumed: Mapping[int, Track]
+) -> list[Track]:
+    """A new track for each birth, or the one in ``resumed`` extended by it."""
+    tracks = []
+    for index, birth in enumerate(births):
+        # In init_metadata, which is all that GaussianParticleInitiator keeps.
+        existence = {EXISTENCE: birth.existence_probability}
+        track = resumed.get(index) or Track([], f"T{scan_number}-{first + index}", existence)
+        track.append(as_newborn(birth.state))
+        track.metadata.update(existence)
+        tracks.append(track)
+    return tracks

@@ -15,7 +15,7 @@ from stonesoup.base import Property
 from stonesoup.initiator.base import GaussianInitiator, Initiator
 from stonesoup.models.base import GaussianModel
 from stonesoup.types.detection import Detection
-from stonesoup.types.state import GaussianState, State
+from stonesoup.types.state import GaussianState
 from stonesoup.types.track import Track
 
 from ..core.arrays import log
@@ -32,9 +32,10 @@ from ..sensing.scan import as_scan
 from ..sensing.sensor import SensorModel
 from ..sensing.suite import MAX_DETECTIONS, MAX_SENSORS, Reading, Suite
 from .births import Birth, Likeliest, births_above, tracks_of
-from .memory import Memory, contest_of, lands_on, used_by
+from .memory import Memory, contest_of, detected, landings, used_by
 from .reach import warn_if_unreachable
 from .samplers import RestartingSampler, Sampler, SeededSampler
+from .states import gaussians_of
 
 _DEFAULTS = {  # By default, and as published.
     "existence_threshold": (0.5, 0.0),
@@ -247,7 +248,8 @@ class GibbsInitiator(Initiator):
 
         The tracks are remembered for as long as a tracker extends them, so that their other
         detections start nothing: one initiator serves one tracker. Calls with one timestamp
-        add up to one scan.
+        add up to one scan. A birth on a track that was lost and deleted in the scan before is
+        appended to that track, which is returned again.
         """
         memory, stopped = self._recall(detections, timestamp)
         suite, waiting = self._suite, memory.waiting | as_scan(detections)
@@ -262,14 +264,17 @@ class GibbsInitiator(Initiator):
         )
         threshold = self._setting("existence_threshold")
         found = births_above(births, evidence, reading, threshold)
-        tracks = tracks_of(found, memory.scan_number, memory.born)
-        waiting.difference_update(*(birth.detections for birth in found))
-
-        if stopped and self.live_tracks is None:
-            places = births.best.mean[births.existence > threshold]
-            memory = memory.noting(lands_on(stopped, places, timestamp, suite))
         if not found:
             self._check_reach(threshold, memory.undetected, timestamp)
+        resumed = {}
+        if stopped:
+            places = gaussians_of([birth.state for birth in found], suite.ndim).mean
+            landed = landings(stopped, places[:, suite.observed], timestamp, self._prior)
+            # A track that ended on a miss was lost. One that ended in good health was copied.
+            resumed = {n: track for n, track in landed.items() if not detected(track.state)}
+            memory = memory.noting(len(resumed) < len(landed) and self.live_tracks is None)
+        tracks = tracks_of(found, memory.scan_number, memory.born, resumed)
+        waiting.difference_update(*(birth.detections for birth in found))
         self._memory = replace(
             memory.seen(tracks),
             born=memory.born + len(tracks),
@@ -281,7 +286,7 @@ class GibbsInitiator(Initiator):
 
     def _recall(
         self, detections: Collection[Detection], time: datetime
-    ) -> tuple[Memory, list[State]]:
+    ) -> tuple[Memory, list[Track]]:
         memory = self._memory
         if memory.time is not None and (
             time < memory.time or (time == memory.time and not memory.handed.isdisjoint(detections))

@@ -19,6 +19,8 @@ from ..core.birth import Contest
 from ..core.densities import Setting
 from ..core.gaussians import Gaussians
 from ..core.lmb import LMB, log_odds_of
+from ..core.matching import best_matching
+from ..core.prior import Prior
 from ..core.undetected import Undetected
 from ..sensing.identify import Roster
 from ..sensing.scan import JointDetection, Scan
@@ -26,6 +28,8 @@ from ..sensing.suite import Reading, Suite
 from .states import gaussians_of
 
 _LANDINGS = 3
+_RECENT = 3  # States, one of which must have a detection for a birth to be that track's target.
+_REACH = 9.0  # The χ² within which it must lie.
 _LIVE = 0.999  # The existence given to a track that its tracker has kept.
 # A stock tracker takes the detection nearest its prediction, so it lags further behind a
 # manoeuvre than its covariance admits. This share of each track has this many times the variance.
@@ -47,12 +51,12 @@ class Memory:
     tracks: tuple[tuple[Track, int, int], ...] = ()
     landings: float = 0  # recent births on tracks that were dropped in good health
 
-    def at(self, time: datetime) -> tuple[Memory, list[State]]:
-        """Without tracks that have stopped growing; and the last states of those."""
+    def at(self, time: datetime) -> tuple[Memory, list[Track]]:
+        """Without tracks that have stopped growing; and those tracks."""
         if time == self.time:
             return self, []
         grown = tuple((track, seen, seen) for track, seen, _ in self.tracks if len(track) > seen)
-        stopped = [track.state for track, seen, _ in self.tracks if 0 < len(track) <= seen]
+        stopped = [track for track, seen, _ in self.tracks if 0 < len(track) <= seen]
         return replace(
             self,
             time=time,
@@ -85,7 +89,9 @@ class Memory:
 
     def seen(self, new: Iterable[Track]) -> Memory:
         old = tuple((track, len(track), start) for track, _, start in self.tracks)
-        return replace(self, tracks=old + tuple((track, len(track), 0) for track in new))
+        return replace(
+            self, tracks=old + tuple((track, len(track), len(track) - 1) for track in new)
+        )
 
 
 def _latest(tracks: Iterable[Track]) -> list[Sequence[State]]:
@@ -143,16 +149,28 @@ def contest_of(
     return lambda available: tracks.correct(setting, reading.gate, available, spent=spent)[1]
 
 
-def lands_on(stopped: list[State], births: Floats, time: datetime, suite: Suite) -> bool:
-    """Whether a birth lies where a track, detected to its last state, could have got to."""
-    axes = list(suite.observed)
-    for state in stopped:
-        if getattr(state, "hypothesis", None) and len(births):
-            last = gaussians_of([state], suite.ndim)
-            square = last.mean[0] ** 2 + np.diag(last.covar[0])
-            # With no motion model at hand, any unobserved axis might be a speed.
-            travel = np.delete(square, axes).sum() * (time - state.timestamp).total_seconds() ** 2
-            reach = 9 * (2 * np.diag(last.covar[0])[axes] + travel)
-            if (((births - last.mean[0, axes]) ** 2) <= reach).all(1).any():
-                return True
-    return False
+def landings(
+    stopped: list[Track], births: Floats, time: datetime, prior: Prior
+) -> dict[int, Track]:
+    """By birth, the recently detected track that could have got there, if there is one."""
+    recent = [track for track in stopped if any(map(detected, track.states[-_RECENT:]))]
+    last, axes = (
+        gaussians_of([track.state for track in recent], len(prior.full_mean)),
+        prior.observed,
+    )
+    variance = np.einsum("kii->ki", last.covar)
+    seconds = np.array([(time - track.timestamp).total_seconds() for track in recent])
+    # With no motion model at hand, any unobserved axis might be a speed. A lost track may have
+    # had that wrong, so the prior's counts too.
+    travel = (
+        np.delete(last.mean**2 + variance, axes, 1).sum(1) + np.trace(prior.rest)
+    ) * seconds**2
+    spread = 2 * variance[:, axes] + travel[:, None]
+    distance = ((births - last.mean[:, None, axes]) ** 2 / spread[:, None]).sum(2)
+    row, birth = np.nonzero(distance < _REACH)
+    chosen = best_matching(row, birth, _REACH - distance[row, birth])
+    return {int(birth[pair]): recent[row[pair]] for pair in chosen}
+
+
+def detected(state: State) -> bool:
+    return bool(getattr(state, "hypothesis", None))

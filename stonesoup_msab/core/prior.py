@@ -45,17 +45,18 @@ class Prior:
         self.precision = np.linalg.inv(self.covar)
         self._gain = covar[:, observed] @ self.precision
         self._gain[observed] = np.eye(len(observed))
-        self._rest = covar - self._gain @ covar[observed]
-        self._rest[observed], self._rest[:, observed] = 0, 0
+        # The covariance of the other axes, given the observed ones.
+        self.rest = covar - self._gain @ covar[observed]
+        self.rest[observed], self.rest[:, observed] = 0, 0
 
     def extend(self, mean: Floats, covar: Floats) -> tuple[Floats, Floats]:
         """Gaussians on the observed axes as Gaussians on the whole state."""
-        return self._regress(mean), sandwich(self._gain, covar) + self._rest
+        return self._regress(mean), sandwich(self._gain, covar) + self.rest
 
     def extend_points(self, points: Floats, rng: np.random.Generator) -> Floats:
         """Points on the observed axes, (..., p), with the other axes drawn from the prior."""
         full = self._regress(points)
-        return full + rng.standard_normal(full.shape) @ square_root(self._rest).T
+        return full + rng.standard_normal(full.shape) @ square_root(self.rest).T
 
     def _regress(self, points: Floats) -> Floats:
         full = self.full_mean + (points - self.mean) @ self._gain.T

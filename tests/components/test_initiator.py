@@ -151,6 +151,20 @@ def test_the_single_target_tracker_starts_again_after_a_gap(parts):
     assert len(ids(estimates)) == 2 and worst(truth[-1], estimates[-1]) < 4
 
 
+def test_a_track_lost_in_the_scan_before_is_resumed_and_a_distant_birth_is_not_taken_for_it():
+    def tracks(x):
+        tracker = stock(initiator(SENSORS), deleter=UpdateTimeStepsDeleter(1))
+        places = [500, 504, 508, 512, x, x - 4, x - 8]
+        found = set()
+        for k, place in enumerate(places):
+            detections = {seen(sensor, [place, 500], at(k)) for sensor in SENSORS}
+            found |= tracker.update_tracker(at(k), detections)[1]
+        return sorted([state.timestamp for state in track] for track in found)
+
+    assert tracks(508) == [[at(k) for k in range(7)]]
+    assert len(tracks(100)) == 2
+
+
 def test_pop_gives_the_likeliest_birth():
     detections = {
         seen(sensor, [x, x])
