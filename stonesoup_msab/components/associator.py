@@ -6,7 +6,6 @@ from collections.abc import Collection
 from datetime import datetime
 from typing import Any
 
-import numpy as np
 from stonesoup.base import Property
 from stonesoup.dataassociator import DataAssociator
 from stonesoup.types.detection import Detection
@@ -16,6 +15,7 @@ from stonesoup.types.track import Track
 from ..sensing.checks import Check
 from .feeder import WholeScans
 from .hypothesiser import MultiSensorHypothesiser
+from .states import in_order
 
 
 class MultiSensorAssociator(DataAssociator):
@@ -46,7 +46,7 @@ class MultiSensorAssociator(DataAssociator):
         **kwargs: Any,
     ) -> dict[Track, Hypothesis]:
         """The hypothesis of each track, which is false if it has no detection."""
-        ordered = sorted(tracks, key=lambda track: np.asarray(track.mean, float).tolist())
+        ordered = in_order(tracks)
         predictions, _, posterior, reading = self.hypothesiser._weigh(
             ordered, detections, timestamp, float(self.prob_survival), **kwargs
         )

@@ -25,7 +25,7 @@ from ..core.undetected import Undetected
 from ..sensing.identify import Roster
 from ..sensing.scan import JointDetection, Scan
 from ..sensing.suite import Reading, Suite
-from .states import gaussians_of
+from .states import gaussians_of, in_order
 
 _LANDINGS = 3
 _RECENT = 3  # States, one of which must have a detection for a birth to be that track's target.
@@ -97,12 +97,12 @@ class Memory:
 def _latest(tracks: Iterable[Track]) -> list[Sequence[State]]:
     """Each track's states at its latest time, in an order that does not depend on the set's."""
     found = []
-    for track in filter(len, tracks):
+    for track in in_order(filter(len, tracks)):
         start = len(track) - 1
         while start and track.states[start - 1].timestamp == track.timestamp:
             start -= 1
         found.append(track.states[start:])
-    return sorted(found, key=lambda states: np.asarray(states[-1].mean, float).tolist())
+    return found
 
 
 def used_by(states: Sequence[State], offered: set[Detection]) -> Iterator[Detection]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 
 import numpy as np
@@ -11,6 +11,7 @@ from stonesoup.types.detection import Detection
 from stonesoup.types.hypothesis import SingleHypothesis
 from stonesoup.types.prediction import GaussianStatePrediction, ParticleStatePrediction
 from stonesoup.types.state import ParticleState, State
+from stonesoup.types.track import Track
 from stonesoup.types.update import GaussianStateUpdate, ParticleStateUpdate
 
 from ..core.arrays import log
@@ -64,6 +65,11 @@ def state_of(
     return assembled(
         GaussianStateUpdate, state_vector=mean, covar=covar, hypothesis=hypothesis, timestamp=time
     )
+
+
+def in_order(tracks: Iterable[Track]) -> list[Track]:
+    """Sorted by state, so that no result depends on the order in which a set is walked."""
+    return sorted(tracks, key=lambda track: floats(track.mean).tolist())
 
 
 def gaussians_of(states: Sequence[State], ndim: int) -> Gaussians:

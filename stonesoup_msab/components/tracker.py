@@ -39,7 +39,7 @@ from .history import History
 from .initiator import GibbsInitiator
 from .report import SensorReport, report_of
 from .run import LABELS_A_SCAN, Forecast, Run
-from .states import EXISTENCE, densities_of
+from .states import EXISTENCE, densities_of, in_order
 
 
 class LabelledTracker(Tracker):
@@ -265,10 +265,7 @@ class LabelledTracker(Tracker):
         return replace(run, first_birth=run.next_label)
 
     def _stock_births(self, run: Run) -> LMB:
-        tracks = sorted(
-            self.initiator.initiate(run.leftover, run.time),
-            key=lambda track: np.asarray(track.mean, float).tolist(),
-        )
+        tracks = in_order(self.initiator.initiate(run.leftover, run.time))
         existence = [track.metadata.get(EXISTENCE, self.birth_probability) for track in tracks]
         return self._as_tracks(
             densities_of([track.state for track in tracks], self._suite.ndim),
