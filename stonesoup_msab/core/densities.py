@@ -8,7 +8,7 @@ from typing import ClassVar, Protocol
 
 import numpy as np
 
-from .arrays import Floats, Ints
+from .arrays import TINY, Floats, Ints, sums
 from .measurements import Measurements
 
 TAIL_SHARE, TAIL_SCALE = 0.05, 9.0
@@ -50,6 +50,21 @@ class Trial:
     posterior: Callable[[Ints, Ints], Densities]
 
 
+@dataclass(frozen=True)
+class Standing:
+    """What C densities count for, so that costly work can be kept for those that matter."""
+
+    owner: Ints  # (C,), the track of each
+    probability: Floats  # (C,), that the track exists and has this density
+
+    def shares(self, trial: Trial, row: Ints) -> Floats:
+        """Roughly how likely each pair is after this sensor, if no other track contests it."""
+        tracks, claim = self.owner.max(initial=0) + 1, self.probability[row] * trial.tail
+        undetected = 1 - sums(self.probability * (1 - trial.miss), self.owner, tracks)
+        total = np.maximum(undetected, TINY) + sums(claim, self.owner[row], tracks)
+        return claim / total[self.owner[row]]
+
+
 class Densities(Protocol):
     """C densities on the whole state."""
 
@@ -74,7 +89,9 @@ class Densities(Protocol):
 
     def predict(self, motion: Motion, rng: np.random.Generator) -> Densities: ...
 
-    def try_sensor(self, setting: Setting, sensor: int, row: Ints, detection: Ints) -> Trial: ...
+    def try_sensor(
+        self, setting: Setting, sensor: int, row: Ints, detection: Ints, standing: Standing
+    ) -> Trial: ...
 
     def merge(self, weight: Floats, group: Ints, size: int, rng: np.random.Generator) -> Densities:
         """One density for each group's mixture."""

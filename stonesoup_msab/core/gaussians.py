@@ -8,7 +8,16 @@ from typing import ClassVar
 import numpy as np
 
 from .arrays import Floats, Ints, Table
-from .densities import TAIL_SCALE, TAIL_SHARE, Densities, Motion, Setting, Trial, observed_part
+from .densities import (
+    TAIL_SCALE,
+    TAIL_SHARE,
+    Densities,
+    Motion,
+    Setting,
+    Standing,
+    Trial,
+    observed_part,
+)
 from .fitting import Innovations
 from .linalg import merge_moments, sandwich, spread_points, transpose
 from .measurements import miss_probability
@@ -38,7 +47,9 @@ class Gaussians(Table):
     def merge(self, weight: Floats, group: Ints, size: int, rng: np.random.Generator) -> Gaussians:
         return Gaussians(*merge_moments(weight, self.mean, self.covar, group, size))
 
-    def try_sensor(self, setting: Setting, sensor: int, row: Ints, detection: Ints) -> Trial:
+    def try_sensor(
+        self, setting: Setting, sensor: int, row: Ints, detection: Ints, standing: Standing
+    ) -> Trial:
         scan, observed, coverage = setting.scan, setting.observed, setting.scan.coverage
         mean, covar = observed_part(self, observed)
         mean, covar = mean.take(row, 0), covar.take(row, 0)

@@ -7,10 +7,24 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import MISS, Bools, Floats, Ints, best_rows, distinct_rows, log, log_sums, maxima, sums
+from .arrays import (
+    MISS,
+    TINY,
+    Bools,
+    Floats,
+    Ints,
+    best_rows,
+    distinct_rows,
+    log,
+    log_sums,
+    maxima,
+    sums,
+)
 from .association import Claims, Pairing, Turn
-from .densities import Densities, Motion, Setting, Trial
+from .densities import Densities, Motion, Setting, Standing, Trial
 from .gating import Gate
+from .gaussians import Gaussians
+from .linalg import divergence
 from .lmb import LMB, Estimates
 from .ranking import best_children
 
@@ -107,12 +121,16 @@ class GLMB:
         pairing = Pairing(setting, gate, self.densities, self.owner)
         state = replace(self, tuples=np.full((len(self.owner), scan.sensors), MISS))
         ancestor, taken = np.arange(len(self.owner)), np.zeros(len(scan))
-        for sensor in np.flatnonzero(scan.coverage.looked).tolist() if len(self.owner) else ():
+        sensors = np.flatnonzero(scan.coverage.looked).tolist() if len(self.owner) else []
+        decline = self._decline(setting, gate, available) if len(sensors) > 1 else 1.0
+        for done, sensor in enumerate(sensors, 1):
             turn = pairing.turn(sensor, ancestor)
+            standing = Standing(state.owner, state._shares * state.alive)
             trial = state.densities.try_sensor(
-                setting, sensor, turn.component, turn.detection[turn.pair]
+                setting, sensor, turn.component, turn.detection[turn.pair], standing
             )
-            state, parent = state._branch(trial, turn, sensor, available)
+            outlook = np.broadcast_to(decline ** (1 - done / len(sensors)), self.labels.shape)
+            state, parent = state._branch(trial, turn, sensor, available, outlook)
             ancestor, used = ancestor[parent], state.tuples[:, sensor]
             taken += sums(state._shares[used >= 0], used[used >= 0], len(scan))
         claims, log_free = pairing.claims(), log(1 - taken)
@@ -120,9 +138,24 @@ class GLMB:
             log_free = np.minimum(log_free, claims.log_free)
         return state._settle(), replace(claims, log_free=log_free)
 
+    def _decline(self, setting: Setting, gate: Gate, available: Floats) -> Floats:
+        """The factor, at most 1, by which a rough LMB update lowers each label's odds."""
+        rough = Gaussians(self.densities.mean, self.densities.covar).merge(
+            self._shares * self.alive + TINY, self.owner, len(self.labels), setting.rng
+        )
+        before = LMB.of(rough, self.existence, np.full((len(rough), setting.scan.sensors), MISS))
+        after, _ = before.correct(setting, gate, available, heavy_tails=False)
+        return np.exp(np.minimum(after.log_odds - before.log_odds, 0))
+
     def _branch(
-        self, trial: Trial, turn: Turn, sensor: int, available: Floats
+        self, trial: Trial, turn: Turn, sensor: int, available: Floats, outlook: Floats
     ) -> tuple[GLMB, Ints]:
+        """``outlook`` guesses what the later sensors will make of each label, if it exists.
+
+        It ranks the children and is no part of their weights. Without it, doubtful labels that
+        meet clutter here would fill the cap, and no hypothesis without them would be left for
+        the later misses to favour.
+        """
         count, row, detection = len(self.owner), turn.component, turn.detection[turn.pair]
         miss = 1 - self.alive + self.alive * trial.miss
         hit, shares = (
@@ -137,27 +170,29 @@ class GLMB:
         price = -np.log(maxima(unclaimed, turn.detection, len(available), 1e-300))
         entry = np.concatenate([np.arange(count), row])
         detection = np.concatenate([np.full(count, MISS), detection])
+        alive = np.append(self.alive * trial.miss / miss, np.ones(len(row)))
+        ahead = log(1 - alive + alive * outlook[self.owner[entry]])
         children, log_weight = best_children(
             self.hypotheses,
             self.log_weight,
             entry,
-            log(np.append(miss, hit)),
+            log(np.append(miss, hit)) + ahead,
             detection,
             price,
             self.most,
             self._margin,
         )
+        log_weight -= np.append(ahead, 0.0)[children].sum(1)
         kept, hypotheses = _renumbered(children, len(entry))
         misses, parent = kept.searchsorted(count), entry[kept]
         tuples = self.tuples[parent]
         tuples[:, sensor] = detection[kept]
-        alive = np.append(self.alive * trial.miss / miss, np.ones(len(row)))[kept]
         return replace(
             self,
             hypotheses=hypotheses,
             log_weight=_normalised(log_weight),
             owner=self.owner[parent],
-            alive=alive,
+            alive=alive[kept],
             tuples=tuples,
             densities=trial.posterior(kept[:misses], kept[misses:] - count),
         ), parent
@@ -208,9 +243,22 @@ class GLMB:
 
     def reduce(self, rng: np.random.Generator) -> GLMB:
         kept = self.log_weight >= min(log(self.least), self.log_weight.max())
-        pruned = self._with(self.hypotheses[kept], self.log_weight[kept])
+        pruned = self._with(self.hypotheses[kept], self.log_weight[kept])._merged()
         pruned = replace(pruned, densities=pruned.densities.settled())
         return pruned.keep(np.isin(np.arange(len(self.labels)), pruned.owner))
+
+    def _merged(self) -> GLMB:
+        """With an entry replaced by its label's heaviest, where that costs less than pruning may.
+
+        Histories that differ only in an old miss have all but the same density. No later scan
+        tells them apart, so they would pile up.
+        """
+        mean, covar = self.densities.mean, self.densities.covar
+        leader = best_rows(self._shares, self.owner, len(self.labels))[self.owner]
+        # Pinsker's inequality bounds the probability that the replacement moves.
+        moved = self._shares * np.sqrt(divergence(mean - mean[leader], covar, covar[leader]) / 2)
+        entry = np.where(moved < self.least, leader, np.arange(len(leader)))
+        return self._with(np.append(entry, -1)[self.hypotheses], self.log_weight)
 
     def estimates(self, threshold: float) -> Estimates:
         """The heaviest hypothesis of the likeliest size. Only a newborn needs ``threshold``."""

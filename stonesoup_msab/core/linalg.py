@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from .arrays import Floats, Ints, sums
 
 _ROUNDING = 1e-15
+_FLAT = 1e-30  # Stands in for a variance of zero.
 
 
 @cache
@@ -58,8 +59,19 @@ def invert(matrices: Floats) -> tuple[Floats, Floats]:
 
 def separation(difference: Floats, covar: Floats) -> Floats:
     """Squared Mahalanobis lengths. A covariance may be zero along an axis."""
-    scaled = covar + 1e-30 * identity(covar.shape[-1])
+    scaled = covar + _FLAT * identity(covar.shape[-1])
     return quadratic(invert(scaled)[0], difference)
+
+
+def divergence(difference: Floats, covar: Floats, reference: Floats) -> Floats:
+    """The Kullback-Leibler divergence of N(difference, covar) from N(0, reference)."""
+    size = covar.shape[-1]
+    own, (inverse, other) = (
+        invert(covar + _FLAT * identity(size))[1],
+        invert(reference + _FLAT * identity(size)),
+    )
+    spread = np.einsum("kij,kji->k", inverse, covar - reference)
+    return np.abs(spread + quadratic(inverse, difference) + other - own) / 2
 
 
 def square_root(covars: Floats) -> Floats:

@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from .arrays import MISS, Bools, Floats, Ints, best_rows, log, maxima, ranks, sums
 from .association import Claims, Pairing
-from .densities import Densities, Motion, Setting, Trial
+from .densities import Densities, Motion, Setting, Standing, Trial
 from .gating import Gate
 from .linalg import separation
 
@@ -78,7 +78,8 @@ class LMB:
         for sensor in np.flatnonzero(scan.coverage.looked).tolist() if tracks else ():
             turn = pairing.turn(sensor, ancestor)
             row, detection = turn.component, turn.detection[turn.pair]
-            trial = state.densities.try_sensor(setting, sensor, row, detection)
+            standing = Standing(state.owner, state.weight * state.existence[state.owner])
+            trial = state.densities.try_sensor(setting, sensor, row, detection, standing)
             miss, hit = state.weight * trial.miss, state.weight[row] * trial.hit
             if spent is not None:
                 miss = np.where(spent[state.owner, sensor], state.weight, miss)

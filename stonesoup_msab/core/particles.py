@@ -10,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from .arrays import Floats, Ints, Table, log
-from .densities import Densities, Motion, Setting, Trial
+from .densities import Densities, Motion, Setting, Standing, Trial
 from .gaussians import Gaussians, ratio
 from .linalg import square_root
 from .measurements import miss_probability
@@ -18,7 +18,7 @@ from .measurements import miss_probability
 _HEALTHY = 0.4  # The share of particles that must stay effective in one step of an update.
 _TRUSTED = 20  # Effective particles below which a likelihood is taken from the cloud's moments.
 _MOST_STEPS = 60
-_NEGLIGIBLE = 1e-2  # A Gaussian likelihood ratio that is not worth working out again.
+_NEGLIGIBLE = 1e-2  # The probability of a pair below which the cloud's moments serve for it.
 
 
 def normalised(log_weight: Floats) -> tuple[Floats, float]:
@@ -141,7 +141,17 @@ class Particles(Table):
         return Particles.of(clouds, self.mean.shape[1])
 
     def settled(self) -> Particles:
-        return self._like([_done(cloud) for cloud in self.clouds])
+        return self._done_at(np.arange(len(self)))
+
+    def _done_at(self, rows: Ints) -> Particles:
+        """With these rows' deferred updates carried out, and their guessed moments replaced."""
+        rows = np.unique(rows)
+        rows = rows[[isinstance(cloud, _Deferred) for cloud in self.clouds[rows]]]
+        if not len(rows):
+            return self
+        result = Particles.join([self])
+        result.put(rows, self._like([_done(cloud) for cloud in self.clouds[rows]]))
+        return result
 
     def plus(self, others: Densities, rng: np.random.Generator) -> Particles:
         if not isinstance(others, Particles):
@@ -173,9 +183,19 @@ class Particles(Table):
             merged.append(Cloud.even(np.concatenate([cloud.points for cloud in clouds])[chosen]))
         return self._like(merged)
 
-    def try_sensor(self, setting: Setting, sensor: int, row: Ints, detection: Ints) -> Trial:
+    def try_sensor(
+        self, setting: Setting, sensor: int, row: Ints, detection: Ints, standing: Standing
+    ) -> Trial:
         scan, observed = setting.scan, setting.observed
-        rough = Gaussians(self.mean, self.covar).try_sensor(setting, sensor, row, detection)
+        rough = Gaussians(self.mean, self.covar).try_sensor(
+            setting, sensor, row, detection, standing
+        )
+        matters = standing.shares(rough, row) > _NEGLIGIBLE
+        if scan.likelihoods:
+            matters |= np.isin(detection, list(scan.likelihoods))
+        # A guess can be far from the cloud that it stands for, and must not earn a track credit.
+        if (done := self._done_at(row[matters])) is not self:
+            return done.try_sensor(setting, sensor, row, detection, standing)
 
         def likelihood(pair: int, points: Floats) -> Floats:
             seen = points.take(observed, 1)
@@ -187,12 +207,12 @@ class Particles(Table):
             return scan.log_ratio(seen, int(detection[pair])) + log(chance)
 
         hit, trusted = rough.hit.copy(), {}
-        for pair, source in enumerate(self.clouds[row]):
-            if rough.tail[pair] > _NEGLIGIBLE or detection[pair] in scan.likelihoods:
-                log_values = likelihood(pair, _done(source).points)
-                weight, log_total = normalised(log(_done(source).weight) + log_values)
-                if effective_size(weight) >= _TRUSTED:
-                    hit[pair], trusted[pair] = ratio(np.array(log_total)), log_values
+        for pair in np.flatnonzero(matters).tolist():
+            cloud = self.clouds[row[pair]]
+            log_values = likelihood(pair, cloud.points)
+            weight, log_total = normalised(log(cloud.weight) + log_values)
+            if effective_size(weight) >= _TRUSTED:
+                hit[pair], trusted[pair] = ratio(np.array(log_total)), log_values
         miss, missed = rough.miss, self
         if sensor in scan.coverage.varying:
             clouds = self.settled().clouds

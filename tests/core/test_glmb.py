@@ -4,6 +4,7 @@ from datetime import timedelta
 
 import numpy as np
 import pytest
+from scipy.stats import multivariate_normal, sem
 from stonesoup.types.state import GaussianState
 
 import stonesoup_msab as msab
@@ -24,6 +25,7 @@ from oracles import exhaustive_glmb, packings
 from stonesoup_msab.core.densities import Setting
 from stonesoup_msab.core.gaussians import Gaussians
 from stonesoup_msab.core.glmb import GLMB
+from stonesoup_msab.core.linalg import divergence
 from stonesoup_msab.core.lmb import LMB
 from stonesoup_msab.core.ranking import best_children
 from stonesoup_msab.sensing.motion import Step
@@ -170,6 +172,43 @@ def test_a_hundred_targets_start_in_one_scan_and_ten_end_in_one():
     weight, names = tracker.hypotheses[0]
     assert names == set(estimates[-1]) and len(tracker.hypotheses) <= 200
     assert sum(weight for weight, _ in tracker.hypotheses) == pytest.approx(1)
+
+
+def test_clutter_at_the_first_sensor_does_not_crowd_out_the_hypothesis_without_it():
+    sensors = positions(4, prob_detect=0.95, clutter=1e-5)
+    node = GaussianState(np.zeros(4), np.diag([10.0, 1, 10, 1]) ** 2)
+    grid = msab.GridInitiator(node, [[0, 1900]], [0], [20])
+    clutter = {seen(sensors[0], [100 * n, 0]) for n in range(20)}
+    tracker = labelled(grid, msab.GLMBTracker, sensors=sensors, max_hypotheses=50)
+    assert not tracker.update_tracker(T0, clutter)[1]
+    # The nodes are far apart, so each is a Bernoulli of its own: one hit or none, and three misses.
+    odds = 0.1 / 0.9 * (0.95 / (2 * np.pi * 101) / 1e-5 + 0.05) * 0.05**3
+    none, one = tracker.cardinality_distribution[:2]
+    assert one / none == pytest.approx(20 * odds, rel=1e-3)
+
+
+def test_histories_that_differ_in_an_old_miss_do_not_pile_up():
+    sensors, truth = positions(3, prob_detect=0.9, clutter=1e-4), flights(1, 30)
+    scans = observe(sensors, truth, clutter=0)
+    merging, whole = (
+        labelled(initiator(sensors), msab.GLMBTracker, hypothesis_threshold=least)
+        for least in (1e-5, 0)
+    )
+    (near,), (exact,) = (run(tracker, scans)[-1].values() for tracker in (merging, whole))
+    assert near == pytest.approx(exact, abs=1e-3)
+    assert len(merging.hypotheses) < 20 and len(whole.hypotheses) == 1000
+
+
+@pytest.mark.parametrize("size", [1, 2, 4])
+def test_divergence_is_the_mean_log_ratio(size):
+    rng = np.random.default_rng(size)
+    shift, roots = rng.normal(size=size), rng.normal(size=(2, size, size + 2))
+    own, other = roots @ roots.swapaxes(1, 2)
+    p, q = multivariate_normal(shift, own), multivariate_normal(cov=other)
+    points = p.rvs(50_000, rng)
+    ratios = p.logpdf(points) - q.logpdf(points)
+    found = divergence(shift[None], own[None], other[None])
+    assert found == pytest.approx(ratios.mean(), abs=4 * sem(ratios))
 
 
 def test_lmb_and_glmb_agree_where_the_lmb_is_exact():
