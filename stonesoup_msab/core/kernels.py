@@ -62,7 +62,7 @@ class LinearKernel(Kernel):
         )
 
     def measure(self, points: Floats, geometry: Floats) -> Floats:
-        return points @ self._matrix.T
+        return (self._matrix @ points.T).T
 
     def linearise(self, points: Floats, geometry: Floats) -> tuple[Floats, Floats]:
         return points @ self._matrix.T, self._matrix[None].repeat(len(points), 0)
@@ -92,8 +92,9 @@ class PolarKernel(Kernel):
 
     def _local(self, points: Floats, geometry: Floats) -> Floats:
         site, rotation = self._pose(geometry)
-        offset = points.take(self.mapping, 1) - site
-        return rotation[0] @ offset.T if len(geometry) == 1 else apply(rotation, offset).T
+        if len(geometry) == 1:
+            return rotation[0] @ (points.T[list(self.mapping)] - site.T)
+        return apply(rotation, points.take(self.mapping, 1) - site).T
 
     def _values(self, local: Floats) -> Floats:
         x, y, *z = local

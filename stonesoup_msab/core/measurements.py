@@ -10,7 +10,7 @@ import numpy as np
 
 from .arrays import Bools, Floats, Ints, log, wrap
 from .kernels import Kernel
-from .linalg import apply, dot, spread_points
+from .linalg import apply, spread_points
 
 LEAST_MISS = 1e-9
 """A detection probability of 1 is taken as 1 less this, so that a miss has a logarithm."""
@@ -157,5 +157,5 @@ class Measurements:
         kernel = self.views.kernels[self.views.kernel[view]]
         predicted = kernel.measure(points, self.views.geometry[view : view + 1])
         error = wrap(self.values[detection, :size] - predicted, self.views.angles[view, :size])
-        residual = error @ self.whitener[detection, :size, :size].T
-        return self.log_peak[detection] - 0.5 * dot(residual, residual)
+        residual = self.whitener[detection, :size, :size] @ error.T
+        return self.log_peak[detection] - 0.5 * (residual * residual).sum(0)

@@ -142,7 +142,7 @@ class MonteCarloEvidence(Evidence):
         anchor = self._anchor[key]
         if anchor not in self._around:
             mean, root = self._inverses[0][anchor], self._inverses[1][anchor]
-            points = mean + self._normal @ root.T
+            points = mean + (root @ self._normal.T).T
             log_proposal = (
                 -0.5 * (dot(self._normal, self._normal) + len(mean) * np.log(2 * np.pi))
                 - np.log(np.diag(root)).sum()

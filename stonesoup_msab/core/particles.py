@@ -26,7 +26,8 @@ def normalised(log_weight: Floats) -> tuple[Floats, float]:
     log_weight = np.maximum(log_weight, -1e300)
     peak = log_weight.max()
     weight = np.exp(log_weight - peak)
-    return weight / weight.sum(), float(peak + np.log(weight.sum()))
+    total = weight.sum()
+    return weight / total, float(peak + np.log(total))
 
 
 def effective_size(weight: Floats) -> float:
@@ -43,6 +44,10 @@ class Cloud:
     points: Floats  # (N, n)
     weight: Floats  # (N,), summing to 1
 
+    def __post_init__(self) -> None:
+        # NumPy's inner loops then run along the particles, which is several times faster.
+        object.__setattr__(self, "points", np.asfortranarray(self.points))
+
     @classmethod
     def even(cls, points: Floats) -> Cloud:
         return cls(points, np.full(len(points), 1 / len(points)))
@@ -57,10 +62,10 @@ class Cloud:
         """Resampled and jittered, with shrinkage that keeps the covariance (Liu and West, 2001)."""
         (count, ndim), (mean, covar) = self.points.shape, self.moments
         width = min((4 / (count * (ndim + 2))) ** (1 / (ndim + 4)), 1.0)
-        offset = np.sqrt(1 - width**2) * (
-            self.points[resample(self.weight, count, rng)] - mean
-        ) + rng.standard_normal((count, ndim)) @ (width * square_root(covar).T)
-        return Cloud.even(mean + offset - offset.mean(0))
+        chosen = self.points.T.take(resample(self.weight, count, rng), 1) - mean[:, None]
+        jitter = width * square_root(covar) @ rng.standard_normal((ndim, count))
+        offset = np.sqrt(1 - width**2) * chosen + jitter
+        return Cloud.even(offset.T + (mean - offset.sum(1) / count))
 
     def updated(
         self, likelihood: Callable[[Floats], Floats], log_values: Floats, rng: np.random.Generator
@@ -198,7 +203,7 @@ class Particles(Table):
             return done.try_sensor(setting, sensor, row, detection, standing)
 
         def likelihood(pair: int, points: Floats) -> Floats:
-            seen = points.take(observed, 1)
+            seen = points.T[observed].T
             chance = (
                 scan.coverage.at(seen, sensor)
                 if sensor in scan.coverage.varying

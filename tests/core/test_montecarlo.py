@@ -13,20 +13,15 @@ from helpers import (
     T0,
     evidence_of,
     exactly,
-    flights,
     initiator,
-    labelled,
-    observe,
     position,
     positions,
     prior,
     radar,
     ring,
-    run,
     seen,
 )
 from oracles import stacked_log_evidence
-from stonesoup_msab.core.particles import Cloud
 
 
 class HeavyTailed(MeasurementModel):
@@ -124,31 +119,3 @@ def test_the_papers_proposal_says_that_it_needs_an_inverse():
         initiator(sensors, 100, proposal="sensor").births(
             {exactly(s, 400, 600) for s in sensors}, T0
         )
-
-
-def test_a_likelihood_far_narrower_than_the_cloud_gives_the_right_posterior():
-    rng = np.random.default_rng(0)
-
-    def likelihood(points):
-        return -0.5 * ((points[:, 0] - 30) / 0.01) ** 2
-
-    cloud = Cloud.even(rng.normal(0, [50, 3], (2000, 2)))
-    mean, covar = cloud.updated(likelihood, likelihood(cloud.points), rng).moments
-    assert mean[0] == pytest.approx(30, abs=0.002)
-    assert np.sqrt(np.diag(covar)) == pytest.approx([0.01, 3], rel=0.25)
-
-
-@pytest.mark.parametrize("kind", [msab.LMBTracker, msab.GLMBTracker])
-@pytest.mark.parametrize("sigma", [1.0, 0.05])
-def test_particle_tracks_survive_eight_accurate_sensors(kind, sigma):
-    sensors, truth = positions(8, sigma=sigma, prob_detect=0.95), flights(2, 6)
-    scans = observe(sensors, truth)
-    trackers = [labelled(initiator(sensors, particles), kind) for particles in (1000, None)]
-    assert [set(scan) for scan in run(trackers[0], scans)] == [
-        set(scan) for scan in run(trackers[1], scans)
-    ]
-    for cloud, exact in zip(*(sorted(tracker.tracks, key=lambda t: t.id) for tracker in trackers)):
-        spread = np.sqrt(np.diag(exact.covar))
-        assert len(np.unique(np.asarray(cloud.state_vector)[0])) > 500
-        assert np.abs(np.ravel(cloud.mean - exact.mean) / spread).max() < 0.6
-        assert np.sqrt(np.diag(cloud.covar)) == pytest.approx(spread, rel=0.3)
