@@ -122,14 +122,16 @@ class GLMB:
         state = replace(self, tuples=np.full((len(self.owner), scan.sensors), MISS))
         ancestor, taken = np.arange(len(self.owner)), np.zeros(len(scan))
         sensors = np.flatnonzero(scan.coverage.looked).tolist() if len(self.owner) else []
-        decline = self._decline(setting, gate, available) if len(sensors) > 1 else 1.0
+        decline = np.ones(len(self.labels))
+        if len(sensors) > 1:
+            decline = self._decline(setting, gate, available)
         for done, sensor in enumerate(sensors, 1):
             turn = pairing.turn(sensor, ancestor)
             standing = Standing(state.owner, state._shares * state.alive)
             trial = state.densities.try_sensor(
                 setting, sensor, turn.component, turn.detection[turn.pair], standing
             )
-            outlook = np.broadcast_to(decline ** (1 - done / len(sensors)), self.labels.shape)
+            outlook = decline ** (1 - done / len(sensors))
             state, parent = state._branch(trial, turn, sensor, available, outlook)
             ancestor, used = ancestor[parent], state.tuples[:, sensor]
             taken += sums(state._shares[used >= 0], used[used >= 0], len(scan))

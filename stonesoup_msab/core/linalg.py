@@ -65,13 +65,11 @@ def separation(difference: Floats, covar: Floats) -> Floats:
 
 def divergence(difference: Floats, covar: Floats, reference: Floats) -> Floats:
     """The Kullback-Leibler divergence of N(difference, covar) from N(0, reference)."""
-    size = covar.shape[-1]
-    own, (inverse, other) = (
-        invert(covar + _FLAT * identity(size))[1],
-        invert(reference + _FLAT * identity(size)),
-    )
+    flat = _FLAT * identity(covar.shape[-1])
+    inverse, log_det = invert(reference + flat)
     spread = np.einsum("kij,kji->k", inverse, covar - reference)
-    return np.abs(spread + quadratic(inverse, difference) + other - own) / 2
+    log_ratio = log_det - invert(covar + flat)[1]
+    return np.abs(spread + quadratic(inverse, difference) + log_ratio) / 2
 
 
 def square_root(covars: Floats) -> Floats:
