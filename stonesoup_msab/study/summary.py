@@ -83,6 +83,7 @@ def _over_time(cases: _Cases, name: str, label: str) -> Figure:
                     "-" if filter_ == "lmb" else "--",
                     color=_BIRTH_COLOURS[birth],
                     linewidth=1.2,
+                    zorder=3 if birth == "default" else 2,
                     label=f"{filter_.upper()}, {birth} (n = {len(runs)})",
                 )
                 axes.fill_between(
