@@ -122,7 +122,7 @@ class GLMB:
         state = replace(self, tuples=np.full((len(self.owner), scan.sensors), MISS))
         ancestor, taken = np.arange(len(self.owner)), np.zeros(len(scan))
         sensors = np.flatnonzero(scan.coverage.looked).tolist() if len(self.owner) else []
-        decline = np.ones(len(self.labels))
+        decline: Floats = np.ones(len(self.labels))
         if len(sensors) > 1:
             decline = self._decline(setting, gate, available)
         for done, sensor in enumerate(sensors, 1):
