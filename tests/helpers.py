@@ -252,7 +252,7 @@ def context_of(sensors, detections, time=T0, seed=0):
 
 def evidence_of(birth, detections, seed=0):
     context = context_of(birth.sensors, detections, seed=seed)
-    return birth._evidence(context, birth._parts()[1], -np.inf), context.scan
+    return birth._evidence(context, birth.prior, -np.inf), context.scan
 
 
 def python(*arguments, **options):

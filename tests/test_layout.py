@@ -1,4 +1,5 @@
 import ast
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -24,7 +25,8 @@ CORE = [
     "calibration",
     "timing",
     "hindsight",
-    "state",
+    "sensors",
+    "targets",
     "step",
 ]
 LAYERS = [
@@ -98,3 +100,18 @@ def test_no_module_with_properties_postpones_its_annotations():
     for path in (Path(__file__).parents[1] / "stonesoup_msab").rglob("*.py"):
         source = path.read_text(encoding="utf-8")
         assert "= Property(" not in source or "__future__" not in source, path
+
+
+def test_no_modules_import_each_other_in_a_cycle():
+    def module_of(name):
+        inner = name.removeprefix("stonesoup_msab.")
+        return inner if inner in MODULES else inner.rpartition(".")[0]
+
+    graph = {module: {*map(module_of, imports(module))} & MODULES.keys() for module in MODULES}
+    assert len(list(TopologicalSorter(graph).static_order())) == len(MODULES)
+
+
+def test_the_core_has_no_untyped_escape():
+    for module in (name for name in MODULES if name.startswith("core.")):
+        names = {node.id for node in ast.walk(MODULES[module]) if isinstance(node, ast.Name)}
+        assert not names & {"Any", "getattr"}, module

@@ -18,9 +18,9 @@ from scenes import MOTION, ospa2, simulate
 from stonesoup.types.detection import Detection
 
 import stonesoup_msab as msab
-from stonesoup_msab.core import step
 from stonesoup_msab.core.birth import posterior
 from stonesoup_msab.core.filters.lmb import LMB
+from stonesoup_msab.core.reporting.handover import Lost
 from stonesoup_msab.core.timing import silence
 
 QUICK = "--quick" in sys.argv
@@ -96,7 +96,7 @@ CASES = [
         "all hidden for 3 scans",
         {},
         hidden,
-        lambda: patch.object(step, "_heirs", lambda *_: {}),
+        lambda: patch.object(Lost, "continued_ids", lambda *_: {}),
     ),
     (
         "Silent sensors are not looking",

@@ -16,7 +16,6 @@ from run import heading, row  # First, since it limits NumPy to one core.
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from stonesoup_msab.components.trackers.labelled import progress_of
 from stonesoup_msab.core.densities.base import TAIL_GATE
 from stonesoup_msab.core.filters.glmb import GLMB
 from stonesoup_msab.core.measurement.gating import Gate
@@ -34,7 +33,7 @@ def sorted_births(scenario, run):
     tracker = tracker_for(scene, "lmb", "published", run)
     for time, detections in scene.scans:
         tracker.update_tracker(time, detections)
-        pending, (labels, points) = progress_of(tracker)[0].births.pending, scene.truth[time]
+        pending, (labels, points) = tracker.filter_state.targets.births.pending, scene.truth[time]
         if pending is not None:
             distance = cdist(pending.tracks.densities.mean[:, ::2], points)
             near = [labels[own.argmin()] for own in distance if own.min(initial=np.inf) < 60]
@@ -60,7 +59,7 @@ def gate_of(sigmas):
 
 
 def no_look_ahead():
-    return patch.object(GLMB, "_decline", lambda self, *_: np.ones(len(self.labels)))
+    return patch.object(GLMB, "_lookahead_odds_ratio", lambda self, *_: np.ones(len(self.labels)))
 
 
 if __name__ == "__main__":

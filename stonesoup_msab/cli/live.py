@@ -10,7 +10,7 @@ from typing import Any
 
 from stonesoup.types.track import Track
 
-from stonesoup_msab.files.reader import CSVScanReader, stream_of
+from stonesoup_msab.files.reader import CSVScanReader
 from stonesoup_msab.files.writer import source_of
 from stonesoup_msab.pipeline.diagnosis import missing_periods
 from stonesoup_msab.pipeline.job import Plan
@@ -23,7 +23,8 @@ class Live:
 
     def __init__(self, plan: Plan, steps: Iterable[tuple[datetime, set[Track]]]) -> None:
         self._plan, self._steps = plan, steps
-        self._stream = stream_of(source_of(plan.tracker, CSVScanReader))
+        reader = source_of(plan.tracker, CSVScanReader)
+        self._stream = reader.stream if reader else None
         self.interrupted = False
 
     def _interrupt(self, *_: Any) -> None:

@@ -13,7 +13,7 @@ from stonesoup_msab.files.detections import Recording
 from stonesoup_msab.files.dialect import STANDARD, Dialect
 from stonesoup_msab.files.errors import shown
 from stonesoup_msab.files.learnt import cells_of, file_unit
-from stonesoup_msab.files.reader import CSVScanReader, stream_of, written
+from stonesoup_msab.files.reader import CSVScanReader
 from stonesoup_msab.files.writer import source_of
 from stonesoup_msab.pipeline.diagnosis import Outcome, diagnose
 from stonesoup_msab.pipeline.job import Job, Plan
@@ -38,7 +38,7 @@ def summarise_run(
     )
     print_table(_sensor_table(plan, reports))
     print("settings:", *_settings(plan))
-    stream = stream_of(reader)
+    stream = reader.stream
     recording = stream.recording if stream else plan.recording
     assert recording is not None
     if frame := plan.space.frame:
@@ -159,7 +159,7 @@ def _settings(plan: Plan) -> Iterator[str]:
 def _spells(report: SensorReport, reader: CSVScanReader) -> str:
     longest = sorted(report.silences, key=lambda spell: spell[0] - (spell[1] or datetime.max))
     words = [
-        f"from {written(reader, start)} " + (f"to {written(reader, end)}" if end else "on")
+        f"from {reader.format_time(start)} " + (f"to {reader.format_time(end)}" if end else "on")
         for start, end in sorted(longest[:_MOST_SPELLS], key=lambda spell: spell[0])
     ]
     return ", ".join(words) + ", and at other times" * (len(longest) > _MOST_SPELLS)

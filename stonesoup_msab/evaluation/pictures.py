@@ -17,12 +17,12 @@ from stonesoup_msab.components.initiators.births import Birth
 from stonesoup_msab.core.measurement.polar import is_ray
 from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.core.numerics.linalg import square_root
-from stonesoup_msab.core.reporting.scores import Frame
+from stonesoup_msab.core.reporting.scores import LabelledPoints
 from stonesoup_msab.sensing.checks import floats
 from stonesoup_msab.sensing.fields import FieldOfView, needs_site
 from stonesoup_msab.sensing.models import heading_of, site_of
 from stonesoup_msab.sensing.scan import looks_of
-from stonesoup_msab.sensing.sensor import SensorModel, model_at, view_of
+from stonesoup_msab.sensing.sensor import SensorModel
 from stonesoup_msab.sensing.sensor_set import SensorSet
 
 from .canvas import COLOURS, Layer, around, broken, figure_of, save
@@ -53,7 +53,7 @@ def _gather(
     seen, plane = [_Seen() for _ in sensor_set.sensors], sensor_set.within(_plane(sensor_set))
     for time, detections in scans:
         scan = sensor_set.prepare(detections, time, len(detections))
-        for kernel, rows, geometry in scan.by_kernel(scan.view):
+        for kernel, rows, geometry in scan.by_kernel(scan.pose):
             values = scan.values[rows, : len(kernel.angles)]
             ray = is_ray(kernel)
             points = kernel.sketch(values, geometry, np.zeros(len(sensor_set.observed)))
@@ -77,7 +77,7 @@ def _site(sensor: SensorModel, look: Any, time: datetime) -> Floats | None:
     elif sensor.position is not None:
         site = floats(sensor.position).ravel()
     elif sensor.always_scans or sensor.sensor is not None:
-        site = site_of(model_at(sensor, time))
+        site = site_of(sensor.model_at(time))
     else:
         return None  # It did not look, so its model's offset may be a stand-in.
     return None if site is None else site[None, :2]
@@ -128,11 +128,11 @@ def _sensor_layers(
                     opacity=0.25,
                 )
             )
-        if view := view_of(sensor):
+        if view := sensor.view:
             outline = _outline(
                 view,
                 own.sites[-1][0] if own.sites else None,
-                heading_of(model_at(sensor)),
+                heading_of(sensor.model_at()),
                 3 * float(np.diff(bounds).max()),
             )
             under.append(Layer(outline, colour, "field of view", dashed=True))
@@ -157,7 +157,7 @@ def plot_run(
     sensors: Sequence[SensorModel],
     scans: Iterable[tuple[datetime, Collection[Detection]]],
     tracks: Iterable[Track],
-    truth: Mapping[datetime, Frame],
+    truth: Mapping[datetime, LabelledPoints],
 ) -> None:
     """Save sensors, detections, tracks, births and truth, as a picture or a page."""
     sensor_set = SensorSet(sensors, max_sensors=len(sensors))
@@ -196,7 +196,7 @@ def plot_run(
 
 
 def _height_layers(
-    sensor_set: SensorSet, tracks: list[Track], truth: Mapping[datetime, Frame]
+    sensor_set: SensorSet, tracks: list[Track], truth: Mapping[datetime, LabelledPoints]
 ) -> list[Layer]:
     """z against time, if the state has one."""
     if len(sensor_set.position) < 3 or not tracks:

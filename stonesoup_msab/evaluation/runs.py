@@ -11,8 +11,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from stonesoup_msab.components.trackers.labelled import record_of
-from stonesoup_msab.core.reporting.scores import Frame, ospa2
+from stonesoup_msab.core.reporting.scores import LabelledPoints, ospa2
 from stonesoup_msab.files.errors import FileError
 from stonesoup_msab.files.output import replacing
 
@@ -47,9 +46,10 @@ def perform(task: Task, settings: Settings) -> dict[str, Any]:
     frames, births, began = {}, [], time.process_time()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "max_tracks")  # The paper's cap is meant to bind.
-        for now, detections in scene.scans:
-            births.append(record_of(tracker, now, detections).births)
-            frames[now] = frame_of(tracker.tracks)
+        tracker.detector = scene.scans
+        for record in tracker.records():
+            births.append(record.births)
+            frames[record.scan.time] = frame_of(tracker.tracks)
     scans = compare(scene.truth, frames)
     result = {
         "seconds": time.process_time() - began,
@@ -70,7 +70,7 @@ def perform(task: Task, settings: Settings) -> dict[str, Any]:
     return result
 
 
-def _paths(frames: list[Frame]) -> list[list[list[float]]]:
+def _paths(frames: list[LabelledPoints]) -> list[list[list[float]]]:
     paths: dict[Any, list[list[float]]] = {}
     for frame in frames:
         for label, point in zip(frame.labels, frame.points.round(1).tolist()):

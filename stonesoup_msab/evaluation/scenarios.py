@@ -14,7 +14,7 @@ from stonesoup.types.array import CovarianceMatrix, StateVector
 from stonesoup.types.detection import Detection
 
 from stonesoup_msab.core.numerics.arrays import Floats
-from stonesoup_msab.core.reporting.scores import Frame
+from stonesoup_msab.core.reporting.scores import LabelledPoints
 from stonesoup_msab.sensing.checks import floats
 from stonesoup_msab.sensing.models import kernel_of
 from stonesoup_msab.sensing.sensor import SensorModel
@@ -31,7 +31,7 @@ _SPEED, _RING, _REACH = 50.0, 6000.0, 16_000.0
 class Scene:
     name: str
     sensors: list[SensorModel]
-    truth: dict[datetime, Frame]
+    truth: dict[datetime, LabelledPoints]
     scans: list[tuple[datetime, set[Detection]]]
 
 
@@ -58,7 +58,7 @@ def simulate(name: str, seed: int | list[int], scans: int = 100) -> Scene:
             & (step < flights[:, 1])
             & ((points > REGION[0]) & (points < REGION[1])).all(1)
         )
-        truth[time] = Frame(alive.tolist(), points[alive])
+        truth[time] = LabelledPoints(alive.tolist(), points[alive])
         feed.append(
             (
                 time,

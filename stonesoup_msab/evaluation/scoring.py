@@ -9,34 +9,47 @@ from typing import Any
 import numpy as np
 from stonesoup.types.track import Track
 
-from stonesoup_msab.core.reporting.scores import Comparison, Frame, clear_mot, gospa, idf1, ospa2
+from stonesoup_msab.core.reporting.scores import (
+    Comparison,
+    LabelledPoints,
+    clear_mot,
+    gospa,
+    idf1,
+    ospa2,
+)
 from stonesoup_msab.sensing.checks import floats
 
 
-def frame_of(tracks: Iterable[Track]) -> Frame:
+def frame_of(tracks: Iterable[Track]) -> LabelledPoints:
     """The latest positions of tracks whose state is (x, vx, y, vy)."""
     ordered = sorted(tracks, key=lambda track: track.id)
-    return Frame(
+    return LabelledPoints(
         [track.id for track in ordered],
         np.array([floats(track.state.mean)[[0, 2], 0] for track in ordered]).reshape(-1, 2),
     )
 
 
-def compare(truth: Mapping[Any, Frame], tracks: Mapping[Any, Frame]) -> list[Comparison]:
+def compare(
+    truth: Mapping[Any, LabelledPoints], tracks: Mapping[Any, LabelledPoints]
+) -> list[Comparison]:
     """At the truth's times."""
     return [Comparison.of(frame, tracks.get(time, frame_of([]))) for time, frame in truth.items()]
 
 
-def within(frames: Mapping[Any, Frame], area: Sequence[float]) -> dict[Any, Frame]:
+def within(
+    frames: Mapping[Any, LabelledPoints], area: Sequence[float]
+) -> dict[Any, LabelledPoints]:
     """Only the states whose first two columns lie in (x0, x1, y0, y1), without those columns."""
     low, high, kept = np.array(area[::2]), np.array(area[1::2]), {}
     for time, (labels, points) in frames.items():
         rows = np.flatnonzero(((points[:, :2] >= low) & (points[:, :2] <= high)).all(1))
-        kept[time] = Frame([labels[row] for row in rows.tolist()], points[rows, 2:])
+        kept[time] = LabelledPoints([labels[row] for row in rows.tolist()], points[rows, 2:])
     return kept
 
 
-def interpolated(truth: Mapping[int, Frame], times: Iterable[int]) -> dict[int, Frame]:
+def interpolated(
+    truth: Mapping[int, LabelledPoints], times: Iterable[int]
+) -> dict[int, LabelledPoints]:
     """Each target's path, linearly between its states, at those times that the truth spans."""
     paths: dict[Any, list] = defaultdict(list)
     for time in sorted(truth):
@@ -53,7 +66,9 @@ def interpolated(truth: Mapping[int, Frame], times: Iterable[int]) -> dict[int, 
             found[row].append((label, point))
     width = next(iter(truth.values())).points.shape[1]
     return {
-        time: Frame([label for label, _ in own], np.reshape([x for _, x in own], (-1, width)))
+        time: LabelledPoints(
+            [label for label, _ in own], np.reshape([x for _, x in own], (-1, width))
+        )
         for time, own in zip(wanted.tolist(), found)
     }
 

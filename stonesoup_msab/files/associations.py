@@ -16,7 +16,7 @@ from stonesoup_msab.components.associations import detections_of
 
 from .dialect import STANDARD
 from .output import as_text
-from .reader import ROW_KEY, CSVScanReader, paths_of, recording_of
+from .reader import ROW_KEY, CSVScanReader
 from .times import moment
 
 
@@ -24,12 +24,12 @@ class Ledger:
     """Notes the detections that tracks take as a run goes, so that no track need be kept."""
 
     def __init__(self, reader: CSVScanReader | None) -> None:
-        if reader is None or STANDARD in paths_of(reader):
+        if reader is None or STANDARD in reader.paths:
             raise ValueError(
                 "associations are listed by row, so the detections must come from files"
             )
         reader.row_key = reader.row_key or ROW_KEY
-        self._reader, self._recording = reader, recording_of(reader)
+        self._reader, self._recording = reader, reader.recording()
         self._ids = np.full(len(self._recording.lines), "", object)
         self._chances = np.full(len(self._ids), np.nan)
 
@@ -57,7 +57,7 @@ class Ledger:
         times[rows.number] = [reader.time_text(moment(tick)) for tick in rows.tick.tolist()]
         sensors[rows.number] = [reader.sensors[number].name for number in rows.sensor.tolist()]
         files, out = (
-            [as_text(str(path)) for path in paths_of(reader)],
+            [as_text(str(path)) for path in reader.paths],
             csv.writer(file, lineterminator="\n"),
         )
         out.writerow(["file", "row", "time", "sensor", "id", "probability"])

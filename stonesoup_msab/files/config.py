@@ -17,7 +17,6 @@ from stonesoup.tracker import Tracker
 from .dialect import STANDARD
 from .errors import FileError
 from .output import replacing
-from .reader import paths_of
 from .writer import CSVTrackWriter
 
 
@@ -50,7 +49,7 @@ def save_config(path: Path, writer: CSVTrackWriter) -> None:
     writer.tracker, reader = detached(writer.tracker)
     writer.path = anchored(Path(writer.path))
     writer.associations = writer.associations and anchored(Path(writer.associations))
-    reader.path = list(map(anchored, paths_of(reader)))
+    reader.path = list(map(anchored, reader.paths))
     with replacing(path) as file:
         file.write(YAML().dumps({"tracker": writer.tracker, "writer": writer}))
 

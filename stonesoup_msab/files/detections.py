@@ -39,7 +39,7 @@ _AWAY = 5.0  # Degrees.
 _FURTHEST = 2e6  # Metres from the origin, where a planar map is 5% out of scale.
 
 
-@saved_as("source")
+@saved_as("source", "measures sigma needs_site axes")
 @dataclass(frozen=True)
 class Source:
     """What reading needs to know of a sensor."""
@@ -50,7 +50,7 @@ class Source:
     axes: int = 2  # of position, in the whole run
 
 
-@saved_as("rows")
+@saved_as("rows", "tick sensor values sigmas site label geodetic number")
 @dataclass(frozen=True)
 class Rows(Table):
     """Rows of detections. NaN stands for what a row does not give."""
@@ -89,7 +89,7 @@ class Rows(Table):
         return self.take(np.lexsort((*self.site[:, :3].T, self.tick)))
 
 
-@saved_as("recording")
+@saved_as("recording", "rows time_text time_form time_unit unused unknown lines strays")
 @dataclass(frozen=True)
 class Recording:
     rows: Rows

@@ -8,7 +8,7 @@ import numpy as np
 
 from stonesoup_msab.core.numerics.arrays import Ints
 
-from .table import Table
+from .table import TextTable
 
 _ORDERED = (
     0.9  # The share of a sensor's steps that go forwards, in a file that was written in order.
@@ -19,7 +19,7 @@ _FEW = 2  # Rows, that alone lie so far off.
 _LEAST = 60 * 10**6  # Microseconds: a shorter jump is no wrap of any clock.
 
 
-def warn_of_jumps(table: Table, ticks: Ints, sensor: Ints) -> None:
+def warn_of_jumps(table: TextTable, ticks: Ints, sensor: Ints) -> None:
     """Name the first such row. It may be meant, as when two days' files were joined."""
     for own in (np.flatnonzero(sensor == number) for number in np.unique(sensor)):
         steps = np.diff(ticks[own])

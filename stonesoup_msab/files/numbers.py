@@ -11,7 +11,7 @@ import numpy as np
 from stonesoup_msab.core.numerics.arrays import Bools, Floats
 
 from .errors import shown
-from .table import BLANK, Table
+from .table import BLANK, TextTable
 
 LENGTH = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "nmi": 1852.0}
 ANGLE = {"rad": 1.0, "mrad": 1e-3, "deg": np.pi / 180}
@@ -37,14 +37,14 @@ def _tidy(text: str) -> str:
     return re.sub(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))", "", text)
 
 
-def _marked(table: Table) -> Iterator[tuple[str, int, str]]:
+def _marked(table: TextTable) -> Iterator[tuple[str, int, str]]:
     for name, column in table.columns.items():
         for index, text in enumerate(column.cells) if name not in _NOT_NUMBERS else ():
             if ("," in text or "." in text) and re.fullmatch(r"[\d.,eE+-]+", text := _tidy(text)):
                 yield name, index, text
 
 
-def decimal_mark(table: Table) -> str:
+def decimal_mark(table: TextTable) -> str:
     """The mark of the first number that leaves no doubt."""
     if table.dialect.decimal:
         return table.dialect.decimal
@@ -78,7 +78,7 @@ def plain(text: str, mark: str) -> str | None:
 class Numbers:
     """The numeric columns of one table. An empty cell is NaN."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: TextTable) -> None:
         self.table, self.mark = table, decimal_mark(table)
         self._read: set[str] = set()
 

@@ -11,7 +11,7 @@ import pymap3d
 from scipy.optimize import least_squares
 
 from stonesoup_msab.core.numerics.arrays import Floats
-from stonesoup_msab.core.reporting.scores import Frame
+from stonesoup_msab.core.reporting.scores import LabelledPoints
 from stonesoup_msab.sensing.earth import LocalFrame
 
 from .detections import to_frame
@@ -32,14 +32,14 @@ class Paths:
     geodetic: Floats | None  # likewise latitude, longitude and maybe altitude
     time_unit: str
 
-    def frames(self, points: Floats) -> dict[int, Frame]:
+    def frames(self, points: Floats) -> dict[int, LabelledPoints]:
         """By tick, with each row's position taken from ``points``."""
         return {
-            tick: Frame(sorted(scan), points[[scan[name] for name in sorted(scan)]])
+            tick: LabelledPoints(sorted(scan), points[[scan[name] for name in sorted(scan)]])
             for tick, scan in self.rows.items()
         }
 
-    def in_frame(self, frame: LocalFrame | None, axes: int) -> dict[int, Frame]:
+    def in_frame(self, frame: LocalFrame | None, axes: int) -> dict[int, LabelledPoints]:
         """As a run with this frame has them, or else by their own x and y."""
         if frame is not None and self.geodetic is not None:
             known = ~np.isnan(self.geodetic[:, 0])
@@ -76,7 +76,7 @@ def _padded(places: Floats) -> Floats:
 
 def comparable(
     tracks: Paths, truth: Paths, placed: bool = False
-) -> tuple[dict[int, Frame], dict[int, Frame], str]:
+) -> tuple[dict[int, LabelledPoints], dict[int, LabelledPoints], str]:
     """Both in one space; and words for how, if that is not just by x and y.
 
     Latitude and longitude are preferred, since two files' x and y may have different origins.

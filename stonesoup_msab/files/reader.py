@@ -25,7 +25,7 @@ from stonesoup_msab.sensing.earth import LocalFrame
 from stonesoup_msab.sensing.kinds import KINDS, polar_kind, typed_vector
 from stonesoup_msab.sensing.placing import level_model, row_model
 from stonesoup_msab.sensing.scan import Scan, assembled
-from stonesoup_msab.sensing.sensor import SensorModel, model_at, title_of
+from stonesoup_msab.sensing.sensor import SensorModel
 from stonesoup_msab.sensing.sensor_set import SensorSet
 
 from .detections import Recording, Source, in_frame, read_detections
@@ -85,7 +85,7 @@ class CSVScanReader(Saved, DetectionReader):
         super().__init__(*args, **kwargs)
         check = Check(self)
         check.instance("path", (str, Path, list, tuple))
-        if not paths_of(self):
+        if not self.paths:
             raise check.error("path", "one or more files")
         check.integer("max_line", 1)
         for name, choices in CHOICES.items():
@@ -95,7 +95,7 @@ class CSVScanReader(Saved, DetectionReader):
         SensorSet(self.sensors, max_sensors=len(self.sensors or ()))
         self._sources = sources_from(self.sensors)
         check_biases(self)
-        if STANDARD in paths_of(self) and len(paths_of(self)) > 1:
+        if STANDARD in self.paths and len(self.paths) > 1:
             raise check.error("path", "either files or standard input, '-'")
         self._recording: Recording | None = None
         self._stream: Stream | None = None
@@ -103,8 +103,9 @@ class CSVScanReader(Saved, DetectionReader):
     def _dialect(self) -> Dialect:
         return Dialect(**{part.name: getattr(self, part.name) for part in fields(Dialect)})
 
-    def _read(self, csv_text: str = "") -> Recording:
-        if paths_of(self) == [STANDARD]:
+    def recording(self, csv_text: str = "") -> Recording:
+        """Its rows, which if not read yet are taken from ``csv_text`` or else its files."""
+        if self.paths == [STANDARD]:
             if self._stream is None:
                 self._stream = Stream(
                     sys.stdin.buffer, self._sources, self._dialect(), self.class_column, self.frame
@@ -112,7 +113,7 @@ class CSVScanReader(Saved, DetectionReader):
             return self._stream.recording
         if self._recording is None:
             recording = read_detections(
-                paths_of(self), self._sources, self._dialect(), self.class_column, csv_text
+                self.paths, self._sources, self._dialect(), self.class_column, csv_text
             )
             axes = next(iter(self._sources.values())).axes
             self._recording = replace(recording, rows=in_frame(recording.rows, self.frame, axes))
@@ -120,11 +121,32 @@ class CSVScanReader(Saved, DetectionReader):
 
     def time_text(self, time: datetime) -> str:
         """A scan's time as the file has it, or else in the file's manner."""
-        return self._read().time_text.get(tick_of(time)) or written(self, time)
+        return self.recording().time_text.get(tick_of(time)) or self.format_time(time)
+
+    def format_time(self, time: datetime) -> str:
+        """Any time, in the manner of the file."""
+        recording = self.recording()
+        return time_as(tick_of(time), recording.time_form, recording.time_unit)
+
+    def adopt(self, recording: Recording | None) -> None:
+        """Give these rows, in place of those that the files hold."""
+        self._recording = recording
+
+    @property
+    def paths(self) -> list[Path]:
+        """``path`` as a list."""
+        return list(map(Path, [self.path] if isinstance(self.path, (str, Path)) else self.path))
+
+    @property
+    def stream(self) -> Stream | None:
+        """Standard input, if it reads that."""
+        if self.paths == [STANDARD]:
+            self.recording()
+        return self._stream
 
     @BufferedGenerator.generator_method
     def detections_gen(self) -> Iterator[tuple[datetime, Scan]]:
-        whole = self._read().rows
+        whole = self.recording().rows
         late = self.clock_biases or {}
         clocks = [late.get(own.name, timedelta(0)).total_seconds() for own in self.sensors]
         for rows in self._stream or [whole]:
@@ -151,7 +173,7 @@ class CSVScanReader(Saved, DetectionReader):
             source = self._sources[sensor.name]
             kind, key = KINDS[source.measures], (number, sigmas.tobytes(), site.tobytes())
             if key not in models:
-                models[key] = row_model(model_at(sensor, time), kind, sigmas, site, self.frame)
+                models[key] = row_model(sensor.model_at(time), kind, sigmas, site, self.frame)
             model = models[key]
             if scan.looks.get(sensor.name) is None:
                 turned = placed and kind.sited and self.frame is not None
@@ -182,52 +204,17 @@ class CSVScanReader(Saved, DetectionReader):
         return scan
 
 
-def paths_of(reader: CSVScanReader) -> list[Path]:
-    return list(map(Path, [reader.path] if isinstance(reader.path, (str, Path)) else reader.path))
-
-
-def written(reader: CSVScanReader, time: datetime) -> str:
-    """Any time, in the manner of the reader's file."""
-    recording = reader._read()
-    return time_as(tick_of(time), recording.time_form, recording.time_unit)
-
-
-def recording_of(reader: CSVScanReader, csv_text: str = "") -> Recording:
-    """Its rows, which if not read yet are taken from ``csv_text`` or else its files."""
-    return reader._read(csv_text)
-
-
-def set_recording(reader: CSVScanReader, recording: Recording | None) -> None:
-    """Make it give these rows, in place of its files'."""
-    reader._recording = recording
-
-
-def stream_of(reader: CSVScanReader | None) -> Stream | None:
-    """Standard input, if the reader reads that."""
-    if reader is None or paths_of(reader) != [STANDARD]:
-        return None
-    reader._read()
-    return reader._stream
-
-
-def reader_of(recording: Recording | None, **properties: Any) -> CSVScanReader:
-    """A reader of files that have been read already, if ``recording`` is given."""
-    reader = CSVScanReader(**properties)
-    reader._recording = recording
-    return reader
-
-
 def sources_from(sensors: Sequence[SensorModel]) -> dict[str, Source]:
     found = {}
     for sensor in sensors:
-        model = model_at(sensor)
+        model = sensor.model_at()
         if isinstance(model, LinearGaussian) and model.ndim_meas in (2, 3):
             kind, axes = KINDS[("position", "position_3d")[model.ndim_meas - 2]], model.ndim_meas
         elif polar := polar_kind(model, exact=False):
             kind, axes = polar
         else:
             raise ValueError(
-                f"{title_of(sensor)} has a {type(model).__name__}, but files and calibration take "
+                f"{sensor.title} has a {type(model).__name__}, but files and calibration take "
                 f"only these kinds of measurement: {', '.join(KINDS)}"
             )
         sigma = float(np.diag(floats(model.covar())).min() ** 0.5)

@@ -88,7 +88,7 @@ class Column:
 
 
 @dataclass
-class Table:
+class TextTable:
     path: Path
     dialect: Dialect
     columns: dict[str, Column]
@@ -139,7 +139,9 @@ def folded(name: str) -> str:
     return unicodedata.normalize("NFKC", name).casefold().removesuffix(".0").rstrip(".")
 
 
-def read_table(path: Path, known: Collection[str], dialect: Dialect, csv_text: str = "") -> Table:
+def read_table(
+    path: Path, known: Collection[str], dialect: Dialect, csv_text: str = ""
+) -> TextTable:
     """The ``known`` columns of a file, or of ``csv_text`` in its place.
 
     The header is the early line that names most of them.
@@ -220,12 +222,12 @@ def _find_header(path: Path, head: list[str], known: Collection[str]) -> tuple[i
 
 def parse_table(
     path: Path, lines: Iterator[str], known: Collection[str], dialect: Dialect, shift: int = 0
-) -> Table:
+) -> TextTable:
     """``shift`` is added to the numbers of the rows under the header."""
     head = list(islice(lines, _TITLE_LINES))
     skipped, separator = _find_header(path, head, known)
     reader = csv.reader(chain(head[skipped:], lines), delimiter=separator, skipinitialspace=True)
-    table = Table(path, dialect, {}, [], skipped + 1, separator)
+    table = TextTable(path, dialect, {}, [], skipped + 1, separator)
     skipped += shift
     try:
         header = [clean(cell) for cell in next(reader)]
@@ -262,7 +264,7 @@ def _is_remark(cells: list[str]) -> bool:
     return cells[0].startswith(("#", "```")) and not any(cells[1:])
 
 
-def _name_columns(table: Table, header: list[str], known: Collection[str]) -> dict[str, int]:
+def _name_columns(table: TextTable, header: list[str], known: Collection[str]) -> dict[str, int]:
     """Where each known column is. Its own name wins over another name for it."""
     found: dict[str, list[int]] = {}
     for place, heading in enumerate(header[:_MAX_COLUMNS]):
@@ -290,7 +292,7 @@ def _name_columns(table: Table, header: list[str], known: Collection[str]) -> di
     return places
 
 
-def _take_units(table: Table, places: dict[str, int], cells: list[str]) -> bool:
+def _take_units(table: TextTable, places: dict[str, int], cells: list[str]) -> bool:
     """Whether the row under the header gives units, which are then taken."""
     units = {name: cells[place].strip("()[]").casefold() for name, place in places.items()}
     named = [unit for name, unit in units.items() if name not in ("sensor", "id")]

@@ -6,7 +6,6 @@ import warnings
 from collections import OrderedDict
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime, timedelta
-from functools import partial
 from pathlib import Path
 from typing import IO, Any, TypeVar
 
@@ -26,7 +25,7 @@ from .dialect import STANDARD
 from .errors import FileError
 from .geojson import is_geojson, write_geojson
 from .output import Unfinished, as_text, check_outputs, replacing
-from .reader import CSVScanReader, paths_of, stream_of, written
+from .reader import CSVScanReader
 from .sensors import GEODETIC
 
 _Source = TypeVar("_Source")
@@ -80,7 +79,7 @@ class CSVTrackWriter(Extensible, TrackWriter):
         """Write ``steps``, which are by default those of iterating over the tracker."""
         reader = source_of(self.tracker, CSVScanReader)
         listing = self.associations and Path(self.associations)
-        check_outputs([Path(self.path), listing], paths_of(reader) if reader else [])
+        check_outputs([Path(self.path), listing], reader.paths if reader else [])
         steps = _steps_of(self.tracker) if steps is None else steps
         if not listing:
             return self._write(steps, reader)
@@ -92,12 +91,12 @@ class CSVTrackWriter(Extensible, TrackWriter):
     def _write(self, steps: Iterable[_Step], reader: CSVScanReader | None) -> None:
         text = reader.time_text if reader else datetime.isoformat
         if reader and (self.every or reader.clock_biases):
-            text = partial(written, reader)
+            text = reader.format_time
         path, header = Path(self.path), self._header()
         if is_geojson(path) and self.frame is None:
             raise FileError(path, "is GeoJSON, which needs input in latitude and longitude")
         failures: list[ValueError] = []
-        if stream_of(reader):
+        if reader and reader.stream:
             steps = _until_failure(steps, failures)
         scans = (
             [[stamp, name, *row] for name, row in self._rows(by_id)]
@@ -178,6 +177,12 @@ class CSVTrackWriter(Extensible, TrackWriter):
             *(cell for column in columns for cell in column[2:]),
         ]
 
+    def table(self) -> tuple[list[str], list[list]]:
+        """The header and the rows that it would write, with each time as a datetime."""
+        scans = self._scans(_steps_of(self.tracker))
+        rows = [[time, name, *row] for time, by_id in scans for name, row in self._rows(by_id)]
+        return self._header(), rows
+
 
 def _write_csv(file: IO[str], header: list[str], scans: Iterable[list], flush: bool) -> None:
     rows = csv.writer(file, lineterminator="\n")
@@ -210,13 +215,6 @@ def _until_failure(steps: Iterable[_Step], failures: list[ValueError]) -> Iterat
         if step is None:
             raise
         failures.append(error)
-
-
-def table_of(writer: CSVTrackWriter) -> tuple[list[str], list[list]]:
-    """The header and the rows that it would write, with each time as a datetime."""
-    scans = writer._scans(_steps_of(writer.tracker))
-    rows = [[time, name, *row] for time, by_id in scans for name, row in writer._rows(by_id)]
-    return writer._header(), rows
 
 
 def source_of(tracker: Any, kind: type[_Source]) -> _Source | None:

@@ -8,8 +8,8 @@ from typing import Any
 
 from stonesoup.tracker import Tracker
 
-from stonesoup_msab.files.reader import CSVScanReader, recording_of, written
-from stonesoup_msab.files.writer import source_of, table_of
+from stonesoup_msab.files.reader import CSVScanReader
+from stonesoup_msab.files.writer import source_of
 from stonesoup_msab.sensing.sensor import SensorModel
 
 from .layout import writer_for
@@ -29,7 +29,7 @@ def read_dataframe(
         raise TypeError(f"detections must be a pandas DataFrame, not {type(detections).__name__}")
     indexed = any(name and name not in detections.columns for name in detections.index.names)
     reader = CSVScanReader(_NAME, sensors, **{**options, "decimal": "."})
-    recording_of(reader, detections.to_csv(index=indexed))
+    reader.recording(detections.to_csv(index=indexed))
     return reader
 
 
@@ -44,13 +44,13 @@ def to_dataframe(tracker: Tracker, earlier_states: bool = False) -> Any:
         raise ImportError("to_dataframe needs pandas: pip install pandas") from error
     writer, reader = writer_for(tracker, _NAME), source_of(tracker, CSVScanReader)
     writer.earlier_states = earlier_states
-    header, rows = table_of(writer)
+    header, rows = writer.table()
     table = pandas.DataFrame(rows, columns=header)
     table[header[2:]] = table[header[2:]].apply(pandas.to_numeric).astype(float)
     if reader is not None:
-        form = recording_of(reader).time_form
+        form = reader.recording().time_form
         if form == "a number":
-            table["time"] = [float(written(reader, row[0])) for row in rows]
+            table["time"] = [float(reader.format_time(row[0])) for row in rows]
         elif form == "a time with a zone":
             table["time"] = pandas.to_datetime(table["time"], utc=True)
     return table

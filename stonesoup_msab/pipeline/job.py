@@ -23,7 +23,7 @@ from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.files.detections import Recording, Rows, in_frame, read_detections
 from stonesoup_msab.files.dialect import STANDARD, Dialect
 from stonesoup_msab.files.discovery import shown_kinds
-from stonesoup_msab.files.reader import reader_of
+from stonesoup_msab.files.reader import CSVScanReader
 from stonesoup_msab.files.sensors import GEODETIC, SensorRow, axes_for, read_sensors
 from stonesoup_msab.sensing.earth import LocalFrame
 from stonesoup_msab.sensing.features import ClassFeature
@@ -159,8 +159,7 @@ def plan_for(
         area = np.vstack([area, heights(listed, rows, frame, area, job.heights)])
     space = Space(area, job.speed, frame)
     sensors = sensor_models(listed, rows, space)
-    reader: Any = reader_of(
-        recording,
+    reader: Any = CSVScanReader(
         path=list(job.detections),
         sensors=sensors,
         class_column=job.class_column,
@@ -170,6 +169,7 @@ def plan_for(
         clock_biases={row.name: timedelta(seconds=row.clock) for row in listed if row.clock}
         or None,
     )
+    reader.adopt(recording)
     seconds = job.every
     if seconds is None and (any(own_times) or recording is None):
         seconds = min(filter(None, periods), default=None)

@@ -19,7 +19,7 @@ from stonesoup_msab.files.writer import CSVTrackWriter, source_of
 from stonesoup_msab.sensing.earth import LocalFrame
 from stonesoup_msab.sensing.models import position_axes
 from stonesoup_msab.sensing.motion import Transition
-from stonesoup_msab.sensing.sensor import SensorModel, model_at
+from stonesoup_msab.sensing.sensor import SensorModel
 
 _Part = TypeVar("_Part")
 
@@ -27,7 +27,10 @@ _Part = TypeVar("_Part")
 def writer_for(tracker: Tracker, path: Path) -> CSVTrackWriter:
     """A writer for this tracker's state, frame and rate of output."""
     feeder, frame = source_of(tracker, FrameFeeder), next(_parts(tracker, LocalFrame), None)
-    models = [*map(model_at, _parts(tracker, SensorModel)), *_parts(tracker, MeasurementModel)]
+    models = [
+        *map(SensorModel.model_at, _parts(tracker, SensorModel)),
+        *_parts(tracker, MeasurementModel),
+    ]
     motion = next(_parts(tracker, TransitionModel), None)
     settings: dict[str, Any] = {"frame": frame, "every": feeder and feeder.every}
     if models and motion is not None:

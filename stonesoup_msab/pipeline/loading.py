@@ -3,39 +3,20 @@
 from __future__ import annotations
 
 import pickle
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
+from stonesoup.types.update import GaussianStateUpdate, ParticleStateUpdate
 
 import stonesoup_msab
 from stonesoup_msab.components.initiators.births import BornTrack
 from stonesoup_msab.components.initiators.grid import GridInitiator
-from stonesoup_msab.components.initiators.memory import InitiatorState
-from stonesoup_msab.components.initiators.setup import Leftover
-from stonesoup_msab.components.moved import STOCK
-from stonesoup_msab.components.saving import Saved, mapped
-from stonesoup_msab.components.stock.heard import Heard
-from stonesoup_msab.components.trackers.history import History
-from stonesoup_msab.components.trackers.labelled import Checkpoint
+from stonesoup_msab.components.saving import Saved, mapped, record
 from stonesoup_msab.components.trackers.report import SensorReport
-from stonesoup_msab.components.trackers.snapshot import Snapshot
-from stonesoup_msab.core.birth.base import BirthState, Newborn
-from stonesoup_msab.core.birth.undetected import Undetected
-from stonesoup_msab.core.calibration.registration import Registration
-from stonesoup_msab.core.densities.cloud import Cloud
-from stonesoup_msab.core.densities.gaussians import Gaussians
-from stonesoup_msab.core.densities.particles import Particles
-from stonesoup_msab.core.filters.base import Estimates
-from stonesoup_msab.core.filters.glmb import GLMB
-from stonesoup_msab.core.filters.lmb import LMB
-from stonesoup_msab.core.reporting.observability import PositionObservability
-from stonesoup_msab.core.reporting.visibility import Visibility
-from stonesoup_msab.core.state import LABELS_A_SCAN, TrackerState
-from stonesoup_msab.files.detections import Recording, Rows, Source
+from stonesoup_msab.core.targets import LABELS_A_SCAN
 from stonesoup_msab.files.errors import FileError
-from stonesoup_msab.sensing.coverage import DetectionProbability
 
 
 def load_tracker(path: str | Path) -> Any:
@@ -54,12 +35,9 @@ def load_tracker(path: str | Path) -> Any:
         kind, state = component.kind, dict(vars(component))
         vars(component).clear()
         component.__class__ = kind
-        if "format" in state:
-            component.__setstate__(state)
-        else:
-            progress = {name: value for name, value in state.items() if name not in _DROPPED}
-            vars(component).update(_migrated(state) | _converted(progress))
-            component.__setstate__(component.__getstate__())
+        component.__setstate__(state if "format" in state else _as_format_2(state))
+        if "_run" in state and isinstance(component.initiator, GridInitiator):
+            _without_latest_grid(component)
     return loaded
 
 
@@ -91,98 +69,119 @@ class _Unpickler(pickle.Unpickler):
         return type(name, (_Old,), {"kind": found, "__setstate__": note})
 
 
-_KEPT: dict[str, type] = {**STOCK, "SensorReport": SensorReport, "BornTrack": BornTrack}
+_KEPT: dict[str, type] = {
+    "_GaussianBirth": GaussianStateUpdate,  # The first states of tracks were subclasses of these.
+    "_ParticleBirth": ParticleStateUpdate,
+    "SensorReport": SensorReport,
+    "BornTrack": BornTrack,
+}
 _DROPPED = "_run", "_before", "_scan", "_history", "_own_suite", "_whole", "_built"
-_RENAMED: dict[str, Any] = {  # Records whose fields are as they were.
-    "Cloud": Cloud,
-    "Estimates": Estimates,
-    "Fixes": PositionObservability,
-    "GLMB": GLMB,
-    "Gaussians": Gaussians,
-    "LMB": LMB,
-    "Memory": InitiatorState,
-    "Particles": Particles,
-    "Recording": Recording,
-    "Registration": Registration,
-    "Sight": DetectionProbability,
-    "Source": Source,
-    "Undetected": Undetected,
+_TAGS = {  # By class of 0.1.0, the record of format 2 that has the same keys.
+    **{
+        name: name.lower()
+        for name in ("Cloud", "Estimates", "GLMB", "Gaussians", "LMB", "Particles")
+    },
+    **{
+        name: name.lower() for name in ("Recording", "Registration", "Rows", "Source", "Undetected")
+    },
+    "Fixes": "observability",
+    "Memory": "initiator state",
+    "Sight": "detection probability",
 }
 
 
-def _converted(value: Any) -> Any:
-    if isinstance(value, _Old) and value.kind == "Rows":
-        old, count = vars(value), len(vars(value)["tick"])
-        site = np.hstack([old["site"], np.zeros((count, 4))])
-        return Rows(
-            **{**old, "site": site}, geodetic=np.zeros((count, 2), bool), number=np.arange(count)
-        )
-    if isinstance(value, _Old) and value.kind == "Memory":
-        vars(value)["tracks"] = tuple(
+def _as_records(value: Any) -> Any:
+    """Objects of 0.1.0's private classes, as the records that format 2 holds."""
+    if not isinstance(value, _Old) or value.kind not in _TAGS:
+        return mapped(_as_records, value)
+    old = dict(vars(value))
+    if value.kind == "Rows":
+        count = len(old["tick"])
+        old["site"] = np.hstack([old["site"], np.zeros((count, 4))])
+        old |= {"geodetic": np.zeros((count, 2), bool), "number": np.arange(count)}
+    if value.kind == "Memory":
+        old["tracks"] = tuple(
             (track, track.states[seen - 1], track.states[start - 1] if start else None)
-            for track, seen, start in vars(value)["tracks"]
+            for track, seen, start in old["tracks"]
             if len(track) >= seen
         )
-    if isinstance(value, _Old) and value.kind in _RENAMED:
-        kind = _RENAMED[value.kind]
-        names = {part.name for part in fields(kind)} & vars(value).keys()
-        return kind(**{name: _converted(getattr(value, name)) for name in names})
-    return mapped(_converted, value)
+    return record(_TAGS[value.kind], **_as_records(old))
 
 
-def _migrated(state: dict[str, Any]) -> dict[str, Any]:
-    """Today's attributes in place of those in ``_DROPPED``."""
+def _as_format_2(state: dict[str, Any]) -> dict[str, Any]:
+    """A component's attributes in release 0.1.0, as format 2 has them."""
+    kept = _as_records({name: value for name, value in state.items() if name not in _DROPPED})
     if "_whole" in state:
-        return {"_heard": Heard(state["_whole"]._time, frozenset(state["_whole"]._heard))}
-    if "_run" not in state:
-        return {}
-    run, before, old = state["_run"], state["_before"], state["_history"]
-    history = History(
-        old._tracks,
-        frozenset(old.reported),
-        tuple(
-            Snapshot(
-                scan.time,
-                scan.labels,
-                scan.existence,
-                _converted(scan.states),
-                np.zeros((len(scan.labels), 0), int),
-            )
-            for scan in old._unreported
-        ),
+        heard = state["_whole"]
+        kept["_heard"] = record("heard", time=heard._time, sensors=frozenset(heard._heard))
+    return {**kept, **(_progress(state) if "_run" in state else {}), "format": 2}
+
+
+def _progress(state: dict[str, Any]) -> dict[str, Any]:
+    """A labelled tracker's state, its Stone Soup tracks, and its checkpoint of the latest scan."""
+    run, old = state["_run"], state["_history"]
+    unreported = tuple(
+        record(
+            "snapshot",
+            time=scan.time,
+            labels=scan.labels,
+            existence=scan.existence,
+            densities=_as_records(scan.states),
+            tuples=np.zeros((len(scan.labels), 0), int),
+        )
+        for scan in old._unreported
+    )
+    history = record(
+        "history", tracks=old._tracks, reported=frozenset(old.reported), unreported=unreported
     )
     progress = {"_state": _tracker_state(run), "_history": history, "_recent": ()}
     if run.time is None:
         return progress
     # 0.1.0 kept the latest scan's prediction, and not the state before it. With no time, that
-    # is not predicted again if more of the scan arrives; a grid adds its own births again.
-    start = replace(_tracker_state(before), time=None, scan_number=run.scan_number - 1)
-    labels = start.tracks.labels
-    if isinstance(state["_property_initiator"], GridInitiator):
-        start = start.without(labels[labels >= run.scan_number * LABELS_A_SCAN].tolist(), 0.5)
-    older = {run.heirs.get(label, label): track for label, track in history.tracks.items()}
-    tracks = {label: track for label, track in older.items() if label in start.tracks.labels}
-    unreported = history.unreported[:-1]
-    earlier = History(tracks, unreported=unreported)
-    return progress | {"_recent": (Checkpoint(run.time, state["_scan"], start, earlier),)}
+    # is not predicted again if more of the scan arrives.
+    start: dict[str, Any] = _tracker_state(state["_before"])
+    start |= {"time": None, "scan_number": run.scan_number - 1}
+    older = {run.heirs.get(label, label): track for label, track in old._tracks.items()}
+    tracks = {label: track for label, track in older.items() if label in start["tracks"]["labels"]}
+    earlier = record("history", tracks=tracks, unreported=unreported[:-1])
+    point = record(
+        "checkpoint", time=run.time, detections=state["_scan"], state=start, history=earlier
+    )
+    return progress | {"_recent": (point,)}
 
 
-def _tracker_state(old: Any) -> TrackerState:
-    run, first = _converted(vars(old)), (old.scan_number + 1) * LABELS_A_SCAN
-    pending = run["newborn"] and Newborn(
-        run["newborn"], names=[old.names[first + row] for row in range(len(old.newborn.labels))]
+def _tracker_state(old: Any) -> dict[str, Any]:
+    run, first = _as_records(vars(old)), (old.scan_number + 1) * LABELS_A_SCAN
+    pending = run["newborn"] and record(
+        "newborn",
+        tracks=run["newborn"],
+        names=[old.names[first + row] for row in range(len(old.newborn.labels))],
     )
-    leftover = None if old.leftover is None else Leftover(old.time, old.leftover)
-    return TrackerState(
-        run["filter"],
-        run["estimates"],
-        BirthState(run["undetected"], pending, leftover),
-        run["fixes"],
-        run["registration"],
-        old.tally,
-        Visibility(run["sights"], old.hidden_since),
-        {label: name for label, name in old.names.items() if label < first},
-        old.time,
-        old.scan_number,
-        old.first_birth,
+    leftover = (
+        None if old.leftover is None else record("leftover", time=old.time, detections=old.leftover)
     )
+    return record(
+        "tracker state",
+        **{
+            key: run[key]
+            for key in ("estimates", "registration", "tally", "time", "scan_number", "first_birth")
+        },
+        tracks=run["filter"],
+        births=record(
+            "birth state", undetected=run["undetected"], pending=pending, leftover=leftover
+        ),
+        observability=run["fixes"],
+        visibility={"views": run["sights"], "hidden_since": old.hidden_since},
+        names={label: name for label, name in old.names.items() if label < first},
+        schedule=None,
+        classes=(),
+    )
+
+
+def _without_latest_grid(tracker: Any) -> None:
+    """Take the latest scan's grid out of 0.1.0's prediction, since a step adds it again."""
+    for point in tracker._recent:
+        targets = point.state.targets
+        labels = targets.tracks.labels
+        targets = targets.only(labels[labels < (targets.scan_number + 1) * LABELS_A_SCAN])
+        tracker._recent = (replace(point, state=replace(point.state, targets=targets)),)

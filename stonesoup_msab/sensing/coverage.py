@@ -14,7 +14,7 @@ from stonesoup.types.detection import Detection
 from stonesoup_msab.core.measurement.coverage import Coverage, Timing
 from stonesoup_msab.core.measurement.discs import Disc
 from stonesoup_msab.core.measurement.polar import is_ray
-from stonesoup_msab.core.measurement.scan import Views
+from stonesoup_msab.core.measurement.scan import SensorPoses
 from stonesoup_msab.core.numerics.arrays import Floats, Ints
 
 from .checks import floats
@@ -22,16 +22,7 @@ from .fields import Field, FieldOfView, circles_of, needs_site
 from .identify import Roster
 from .models import heading_of, rotation_of, site_of
 from .scan import idle_of, looks_of
-from .sensor import (
-    SensorModel,
-    beam_of,
-    check_rates,
-    period_of,
-    revisit_of,
-    title_of,
-    varies_with_position,
-    view_of,
-)
+from .sensor import SensorModel
 
 
 @dataclass(frozen=True)
@@ -53,9 +44,7 @@ class DetectionProbability:
         elif callable(rate):
             chance = np.broadcast_to(floats(rate(points.T)).ravel(), len(points))
             if not ((chance >= 0) & (chance <= 1)).all():
-                raise ValueError(
-                    f"{title_of(self.sensor)}: prob_detect gave a value outside [0, 1]"
-                )
+                raise ValueError(f"{self.sensor.title}: prob_detect gave a value outside [0, 1]")
         else:
             chance = np.full(len(points), float(rate))
         for view in filter(None, (self.view, self.beam)):
@@ -101,7 +90,10 @@ class ScanCoverage:
         own_models: dict[int, list[MeasurementModel]] = {}
         for number, model in heard:
             own_models.setdefault(number, []).append(model)
-        self._period, idle = np.array([period_of(s) for s in roster.sensors]), idle_of(detections)
+        self._period, idle = (
+            np.array([s.period_seconds for s in roster.sensors]),
+            idle_of(detections),
+        )
         self._heard = np.array([n in looks or n in own_models for n in range(count)])
         self._sites: dict[int, Floats | None] = {}
         self._looked, self._prob_detect = np.zeros(count, bool), np.zeros(count)
@@ -111,8 +103,8 @@ class ScanCoverage:
             if assumed and not periodic and (not sensor.always_scans or sensor.name in idle):
                 continue
             self._looked[number] = True
-            check_rates(sensor)
-            if not (periodic or varies_with_position(sensor) or callable(sensor.prob_detect)):
+            sensor.check_rates()
+            if not (periodic or sensor.varies_with_position or callable(sensor.prob_detect)):
                 self._prob_detect[number] = sensor.prob_detect
                 continue
             sight = self._sight(number, looks.get(number), own_models.get(number))
@@ -122,7 +114,7 @@ class ScanCoverage:
                 if periodic and assumed:
                     continue  # It moves, and the tracker knows where it last was.
                 raise ValueError(
-                    f"{title_of(sensor)} has a range or a sector but no site; give it a "
+                    f"{sensor.title} has a range or a sector but no site; give it a "
                     f"position, or list where it looked from in each Scan"
                 )
             if sight.view or isinstance(sensor.prob_detect, Field) or callable(sensor.prob_detect):
@@ -144,12 +136,12 @@ class ScanCoverage:
             site = floats(sensor.sensor.position).ravel()
         return DetectionProbability(
             sensor,
-            view_of(sensor),
+            sensor.view,
             self._axes[number],
             site,
             heading_of(model),
             rotation_of(model),
-            sensor.field_of_view and beam_of(sensor),
+            sensor.field_of_view and sensor.beam,
         )
 
     def coverage(self, seconds: float) -> Coverage:
@@ -158,42 +150,42 @@ class ScanCoverage:
         swept = np.where(whole, 1.0, np.minimum(seconds / self._period, 1))
         return Coverage(self._looked, self._prob_detect, self._varying, whole * 1.0, swept)
 
-    def timing(self, views: Views, view: Ints, values: Floats, observed: Ints) -> Timing:
+    def timing(self, poses: SensorPoses, pose: Ints, values: Floats, observed: Ints) -> Timing:
         sensors = self._roster.sensors
         site, plane = np.full((len(sensors), 2), np.nan), np.zeros((len(sensors), 2), int)
-        azimuth, within = np.full(len(view), np.nan), plane.copy()
+        azimuth, within = np.full(len(pose), np.nan), plane.copy()
         for number in np.flatnonzero(self._period < np.inf).tolist():
             known, axes = self._sites[number], self._axes[number][:2]
             if known is None or len(axes) < 2:
                 continue
             site[number], plane[number] = known[:2], observed[axes]
             within[number] = axes
-        sensor = views.sensor[view]
-        for index, kernel in enumerate(views.kernels if self._period.min() < np.inf else ()):
-            (rows,) = ((views.kernel[view] == index) & ~np.isnan(site[sensor, 0])).nonzero()
-            geometry, own = views.geometry[view[rows]], values[rows, : len(kernel.angles)]
+        sensor = poses.sensor[pose]
+        for index, kernel in enumerate(poses.kernels if self._period.min() < np.inf else ()):
+            (rows,) = ((poses.kernel[pose] == index) & ~np.isnan(site[sensor, 0])).nonzero()
+            geometry, own = poses.geometry[pose[rows]], values[rows, : len(kernel.angles)]
             points = kernel.sketch(own, geometry, np.zeros(len(observed))) if len(rows) else None
             if points is not None:
                 offset = np.take_along_axis(points, within[sensor[rows]], 1) - site[sensor[rows]]
                 azimuth[rows] = np.arctan2(offset[:, 1], offset[:, 0])
         clutter = np.array([sensor.clutter_per_scan for sensor in sensors], float)
-        slowest = max(map(revisit_of, sensors))
+        slowest = max(sensor.revisit_seconds for sensor in sensors)
         return Timing(self._period, self._heard, clutter, slowest, site, plane, azimuth)
 
-    def log_clutter(self, views: Views, view: Ints, values: Floats, ndim: int) -> Floats:
+    def log_clutter(self, poses: SensorPoses, pose: Ints, values: Floats, ndim: int) -> Floats:
         """log κ at each detection. ``ndim`` is the number of observed axes."""
-        density = np.empty(len(view))
-        edges = view.searchsorted(np.arange(len(views.sensor) + 1)).tolist()
-        for index, number in enumerate(views.sensor.tolist()):
+        density = np.empty(len(pose))
+        edges = pose.searchsorted(np.arange(len(poses.sensor) + 1)).tolist()
+        for index, number in enumerate(poses.sensor.tolist()):
             sensor, rows = self._roster.sensors[number], slice(edges[index], edges[index + 1])
-            rate, kernel = sensor.clutter_spatial_density, views.kernels[views.kernel[index]]
+            rate, kernel = sensor.clutter_spatial_density, poses.kernels[poses.kernel[index]]
             own = values[rows, : len(kernel.angles)]
             if isinstance(rate, Field):
-                geometry = views.geometry[[index] * len(own)]
+                geometry = poses.geometry[[index] * len(own)]
                 points = kernel.sketch(own, geometry, np.zeros(ndim))
                 if points is None or is_ray(kernel):
                     raise ValueError(
-                        f"{title_of(sensor)}: its detections fix no position, so "
+                        f"{sensor.title}: its detections fix no position, so "
                         f"clutter_spatial_density must be a number or a function"
                     )
                 density[rows] = rate.at(points[:, self._axes[number]], self._sites[number])
@@ -201,7 +193,7 @@ class ScanCoverage:
                 density[rows] = floats(rate(own.T)).ravel()
                 if not (np.isfinite(density[rows]) & (density[rows] > 0)).all():
                     raise ValueError(
-                        f"{title_of(sensor)}: clutter_spatial_density gave a value that "
+                        f"{sensor.title}: clutter_spatial_density gave a value that "
                         f"is not a positive number"
                     )
             else:

@@ -55,7 +55,8 @@ class ClassFeature(Base):
 
 def classes_of(feature: ClassFeature, scan: PreparedScan, known: tuple[Hashable, ...]) -> Classes:
     """The scan's reports of class, numbered after the names ``known`` from earlier scans."""
-    seen = [detection.metadata.get(feature.key) for detection in scan.detections]
+    detections: Sequence[Detection] = scan.detections
+    seen = [detection.metadata.get(feature.key) for detection in detections]
     names = tuple(dict.fromkeys([*known, *(name for name in seen if name is not None)]))
     if len(names) > feature.number_classes:
         warnings.warn(

@@ -11,7 +11,7 @@ from stonesoup.types.detection import Detection
 
 from .checks import floats
 from .models import same_model
-from .sensor import SensorModel, model_at
+from .sensor import SensorModel
 
 
 class Roster:
@@ -23,7 +23,7 @@ class Roster:
 
     @cached_property
     def models(self) -> list[MeasurementModel]:
-        return [model_at(sensor, self._time) for sensor in self.sensors]
+        return [sensor.model_at(self._time) for sensor in self.sensors]
 
     def named(self, name: object) -> int:
         if str(name) not in self._numbers:
@@ -56,7 +56,7 @@ class Roster:
         if found:
             return found
         if stamp is not None and stamp != self._time:
-            models = [model_at(sensor, stamp) for sensor in self.sensors]
+            models = [sensor.model_at(stamp) for sensor in self.sensors]
         found = [number for number, own in enumerate(models) if same_model(own, model)]
         # A stock sensor keeps no record of where its antenna pointed.
         return found or [

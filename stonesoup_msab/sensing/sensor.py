@@ -78,146 +78,141 @@ class SensorModel(Extensible, Base):
         super().__init__(*args, **kwargs)
         if not isinstance(self.name, str) or not self.name:
             raise Check(self).error("name", "some text")
-        check = Check(self, title_of(self))
+        check = Check(self, self.title)
         if (self.measurement_model is None) == (self.sensor is None):
-            raise ValueError(f"{title_of(self)}: give one of measurement_model and sensor")
+            raise ValueError(f"{self.title}: give one of measurement_model and sensor")
         check.instance("measurement_model", MeasurementModel)
         check.instance("sensor", Sensor)
         for kind in type(self.sensor).__mro__:
             if kind.__name__ in _UNFIT:
                 problem = f"a {kind.__name__} {_UNFIT[kind.__name__]}"
-                raise ValueError(f"{title_of(self)}: {problem}")
+                raise ValueError(f"{self.title}: {problem}")
         check.instance("always_scans", (bool, np.bool_))
         self.always_scans = bool(self.always_scans)
         check.instance("field_of_view", FieldOfView)
         check.duration("period")
         check.number("clutter_per_scan", "[0, inf)")
-        check_rates(self, partial=True)
+        self.check_rates(partial=True)
         if self.position is not None:
             check.array("position", (None,), "finite coordinates")
         if self.sensor is not None and self.sensor.position is None:
-            raise ValueError(
-                f"{title_of(self)}: its sensor has no position; mount it on a platform"
-            )
-        model = model_at(self)
-        checked_noise(self, model)
+            raise ValueError(f"{self.title}: its sensor has no position; mount it on a platform")
+        model = self.model_at()
+        self.checked_noise(model)
         check.axes("position_mapping", model.ndim_state)
         if not set(position_axes(model)) <= set(range(model.ndim_state)):
             raise ValueError(
-                f"{title_of(self)}: the model's mapping {model.mapping} lies outside "
+                f"{self.title}: the model's mapping {model.mapping} lies outside "
                 f"its ndim_state of {model.ndim_state}"
             )
-        if varies_with_position(self) and len(axes_of(self)) not in (2, 3):
+        if self.varies_with_position and len(self.position_axes) not in (2, 3):
             raise check.error("position_mapping", "the two or three axes of position")
 
+    @property
+    def title(self) -> str:
+        """How messages name this sensor."""
+        return f"sensor {self.name!r}"
 
-def title_of(sensor: SensorModel) -> str:
-    """How messages name this sensor."""
-    return f"sensor {sensor.name!r}"
+    @property
+    def position_axes(self) -> list[int]:
+        """The state's axes that are position."""
+        if self.position_mapping is not None:
+            return [int(axis) for axis in self.position_mapping]
+        return position_axes(self.model_at())
 
+    @property
+    def view(self) -> FieldOfView | None:
+        """Where it sees: ``field_of_view``, or else the limits of the Stone Soup sensor."""
+        return self.field_of_view or self.beam
 
-def axes_of(sensor: SensorModel) -> list[int]:
-    """The state's axes that are position."""
-    if sensor.position_mapping is not None:
-        return [int(axis) for axis in sensor.position_mapping]
-    return position_axes(model_at(sensor))
-
-
-def view_of(sensor: SensorModel) -> FieldOfView | None:
-    """``field_of_view``, or else the limits of the Stone Soup sensor."""
-    return sensor.field_of_view or beam_of(sensor)
-
-
-def beam_of(sensor: SensorModel) -> FieldOfView | None:
-    """The limits of the Stone Soup sensor, if it has any."""
-    if sensor.sensor is None:
-        return None
-    reach = getattr(sensor.sensor, "max_range", np.inf)
-    width, height = (
-        getattr(sensor.sensor, name, None) for name in ("fov_angle", "vertical_extent")
-    )
-    if reach == np.inf and width is None and height is None:
-        return None
-    half = min(float(height), np.pi) / 2 if height else None
-    return FieldOfView(
-        max_range=reach,
-        sector_width=width and min(float(width), 2 * np.pi),
-        min_elevation=half and -half,
-        max_elevation=half,
-    )
-
-
-def varies_with_position(sensor: SensorModel) -> bool:
-    """Whether it has a field of view, or a rate that is a profile or a grid."""
-    return (
-        view_of(sensor) is not None
-        or isinstance(sensor.prob_detect, Field)
-        or isinstance(sensor.clutter_spatial_density, Field)
-    )
-
-
-def period_of(sensor: SensorModel) -> float:
-    """In seconds. Infinite if it looks in whole scans, as a stock radar does within its beam."""
-    if sensor.period is None or hasattr(sensor.sensor, "dwell_centre"):
-        return np.inf
-    return sensor.period.total_seconds()
-
-
-def revisit_of(sensor: SensorModel) -> float:
-    """The seconds between its looks at one place; 0 if that is unknown."""
-    if sensor.period is not None:
-        return sensor.period.total_seconds()
-    rpm = 0.0 if sensor.sensor is None else abs(floats(getattr(sensor.sensor, "rpm", 0)).item())
-    return 60 / rpm if rpm else 0.0
-
-
-def check_rates(sensor: SensorModel, partial: bool = False) -> None:
-    """Raise unless the detection probability and the clutter density are possible."""
-    for name, interval in (("prob_detect", "(0, 1]"), ("clutter_spatial_density", "(0, inf)")):
-        value = getattr(sensor, name)
-        if value is None and partial:
-            continue
-        if value is None:
-            raise ValueError(f"{title_of(sensor)}: {name} is None; give it, or use calibrate")
-        if isinstance(value, Field):
-            interval = "[0, 1]" if name == "prob_detect" else interval
-            values = floats(value.values)
-            sound = within(values.min(), interval) and within(values.max(), interval)
-        else:
-            sound = callable(value) or within(value, interval)
-        if not sound:
-            hint = " (for no clutter, a tiny density)" if name != "prob_detect" else ""
-            raise Check(sensor, title_of(sensor)).error(name, f"in {interval}{hint}")
-
-
-def model_at(sensor: SensorModel, time: datetime | None = None) -> MeasurementModel:
-    """The measurement model; for a sensor on a platform, from where that was at ``time``."""
-    if sensor.sensor is None:
-        return sensor.measurement_model
-    controller = sensor.sensor.movement_controller
-    if time is None or controller.timestamp is None or controller.timestamp <= time:
-        return sensor.sensor.measurement_model
-    # The platform has moved on, as it has when detections are collected before tracking.
-    then = bisect_right(controller.states, time, key=lambda state: state.timestamp or time)
-    twin, past = copy.copy(sensor.sensor), copy.copy(controller)
-    past.states = list(controller.states[max(then - 1, 0) : max(then, 1)])
-    twin.movement_controller = past
-    return twin.measurement_model
-
-
-def checked_noise(sensor: SensorModel, model: MeasurementModel, checked: bool = True) -> Floats:
-    """The noise covariance of one of this sensor's models."""
-    try:
-        noise = noise_of(model)
-    except NotImplementedError as error:
-        raise ValueError(
-            f"{title_of(sensor)}: {type(model).__name__} states no noise covariance, "
-            f"which gating needs ({error})"
-        ) from error
-    size = model.ndim_meas
-    if noise.shape != (size, size) or (checked and not is_covariance(noise)):
-        raise ValueError(
-            f"{title_of(sensor)}: noise_covar must be a symmetric, positive definite "
-            f"{size} by {size} matrix, not {noise.tolist()}"
+    @property
+    def beam(self) -> FieldOfView | None:
+        """The limits of the Stone Soup sensor, if it has any."""
+        if self.sensor is None:
+            return None
+        reach = getattr(self.sensor, "max_range", np.inf)
+        width, height = (
+            getattr(self.sensor, name, None) for name in ("fov_angle", "vertical_extent")
         )
-    return noise
+        if reach == np.inf and width is None and height is None:
+            return None
+        half = min(float(height), np.pi) / 2 if height else None
+        return FieldOfView(
+            max_range=reach,
+            sector_width=width and min(float(width), 2 * np.pi),
+            min_elevation=half and -half,
+            max_elevation=half,
+        )
+
+    @property
+    def varies_with_position(self) -> bool:
+        """Whether it has a field of view, or a rate that is a profile or a grid."""
+        return (
+            self.view is not None
+            or isinstance(self.prob_detect, Field)
+            or isinstance(self.clutter_spatial_density, Field)
+        )
+
+    @property
+    def period_seconds(self) -> float:
+        """Its period; infinite if it looks in whole scans, as a stock radar does in its beam."""
+        if self.period is None or hasattr(self.sensor, "dwell_centre"):
+            return np.inf
+        return self.period.total_seconds()
+
+    @property
+    def revisit_seconds(self) -> float:
+        """The seconds between its looks at one place; 0 if that is unknown."""
+        if self.period is not None:
+            return self.period.total_seconds()
+        rpm = 0.0 if self.sensor is None else abs(floats(getattr(self.sensor, "rpm", 0)).item())
+        return 60 / rpm if rpm else 0.0
+
+    def check_rates(self, partial: bool = False) -> None:
+        """Raise unless the detection probability and the clutter density are possible."""
+        for name, interval in (("prob_detect", "(0, 1]"), ("clutter_spatial_density", "(0, inf)")):
+            value = getattr(self, name)
+            if value is None and partial:
+                continue
+            if value is None:
+                raise ValueError(f"{self.title}: {name} is None; give it, or use calibrate")
+            if isinstance(value, Field):
+                interval = "[0, 1]" if name == "prob_detect" else interval
+                values = floats(value.values)
+                sound = within(values.min(), interval) and within(values.max(), interval)
+            else:
+                sound = callable(value) or within(value, interval)
+            if not sound:
+                hint = " (for no clutter, a tiny density)" if name != "prob_detect" else ""
+                raise Check(self, self.title).error(name, f"in {interval}{hint}")
+
+    def model_at(self, time: datetime | None = None) -> MeasurementModel:
+        """The measurement model; for a sensor on a platform, from where that was at ``time``."""
+        if self.sensor is None:
+            return self.measurement_model
+        controller = self.sensor.movement_controller
+        if time is None or controller.timestamp is None or controller.timestamp <= time:
+            return self.sensor.measurement_model
+        # The platform has moved on, as it has when detections are collected before tracking.
+        then = bisect_right(controller.states, time, key=lambda state: state.timestamp or time)
+        twin, past = copy.copy(self.sensor), copy.copy(controller)
+        past.states = list(controller.states[max(then - 1, 0) : max(then, 1)])
+        twin.movement_controller = past
+        return twin.measurement_model
+
+    def checked_noise(self, model: MeasurementModel, checked: bool = True) -> Floats:
+        """The noise covariance of one of this sensor's models."""
+        try:
+            noise = noise_of(model)
+        except NotImplementedError as error:
+            raise ValueError(
+                f"{self.title}: {type(model).__name__} states no noise covariance, "
+                f"which gating needs ({error})"
+            ) from error
+        size = model.ndim_meas
+        if noise.shape != (size, size) or (checked and not is_covariance(noise)):
+            raise ValueError(
+                f"{self.title}: noise_covar must be a symmetric, positive definite "
+                f"{size} by {size} matrix, not {noise.tolist()}"
+            )
+        return noise

@@ -17,7 +17,7 @@ from stonesoup.types.detection import Detection
 from stonesoup.types.state import State
 
 from stonesoup_msab.core.measurement.kernels import GEOMETRY_SIZE, Kernel, LinearKernel
-from stonesoup_msab.core.measurement.scan import PreparedScan, Views
+from stonesoup_msab.core.measurement.scan import PreparedScan, SensorPoses
 from stonesoup_msab.core.numerics.arrays import Floats, Ints
 
 from .batch import angles_of
@@ -26,7 +26,7 @@ from .coverage import ScanCoverage
 from .identify import Roster, describe
 from .models import ModelKernel, kernel_of, used_axes
 from .motion import Backwards, follows_time
-from .sensor import SensorModel, axes_of, checked_noise, model_at, title_of
+from .sensor import SensorModel
 
 MAX_SENSORS = 256
 MAX_DETECTIONS = 200_000
@@ -66,18 +66,18 @@ class SensorSet:
             raise ValueError(f"{len(sensors)} sensors are more than max_sensors, {max_sensors}")
         self.sensors = list(sensors)
         names = [sensor.name for sensor in sensors]
-        models = [model_at(sensor) for sensor in sensors]
+        models = [sensor.model_at() for sensor in sensors]
         self.ndim = models[0].ndim_state
         for sensor, model in zip(sensors, models):
             if names.count(sensor.name) > 1:
                 raise ValueError(f"sensors: two are named {sensor.name!r}")
             if model.ndim_state != self.ndim:
                 raise ValueError(
-                    f"{title_of(sensor)} has a model with ndim_state {model.ndim_state}, "
-                    f"but {title_of(sensors[0])} has {self.ndim}"
+                    f"{sensor.title} has a model with ndim_state {model.ndim_state}, "
+                    f"but {sensors[0].title} has {self.ndim}"
                 )
         self.width = max(model.ndim_meas for model in models)
-        self._axes = [axes_of(sensor) for sensor in sensors]
+        self._axes = [sensor.position_axes for sensor in sensors]
         axes = set(also).union(*map(used_axes, models), *self._axes)
         if any(callable(sensor.prob_detect) for sensor in sensors):
             axes = set(range(self.ndim))
@@ -115,47 +115,47 @@ class SensorSet:
         groups = self._group(detections, roster)
         heard = [(group.sensor, group.model) for group in groups]
         looks = ScanCoverage(roster, detections, heard, [*map(self.within, self._axes)])
-        views, group_view = self._views(groups)
+        poses, group_pose = self._poses(groups)
         counts = [len(group.detections) for group in groups]
         member = np.arange(len(groups)).repeat(counts)
-        values, noise, size = self._measurements(groups, views.angles.shape[1])
-        view, noise = group_view[member], noise[member]
+        values, noise, size = self._measurements(groups, poses.angles.shape[1])
+        pose, noise = group_pose[member], noise[member]
         shifts = np.zeros(values.shape)
         if offsets is not None and offsets.any():
-            shifts[:, : offsets.shape[1]] = offsets[views.sensor[view], : values.shape[1]]
+            shifts[:, : offsets.shape[1]] = offsets[poses.sensor[pose], : values.shape[1]]
             shifts *= np.arange(values.shape[1]) < size[member, None]
         flat = [detection for group in groups for detection in group.detections]
         age = _ages(flat, time)
         # Sorted, so that the result does not depend on the order in which a set is walked.
         order = np.lexsort(
-            (age, *noise.reshape(len(view), noise.shape[1] ** 2).T, *values.T[::-1], view)
+            (age, *noise.reshape(len(pose), noise.shape[1] ** 2).T, *values.T[::-1], pose)
         )
-        view, member, values, shifts = view[order], member[order], values[order], shifts[order]
+        pose, member, values, shifts = pose[order], member[order], values[order], shifts[order]
         ordered = [flat[index] for index in order.tolist()]
         likelihoods = {}
-        for index, kernel in enumerate(views.kernels):
+        for index, kernel in enumerate(poses.kernels):
             if isinstance(kernel, ModelKernel):
                 likelihoods.update(
                     {
                         int(row): kernel.likelihood(ordered[row], shifts[row])
-                        for row in np.flatnonzero(views.kernel[view] == index)
+                        for row in np.flatnonzero(poses.kernel[pose] == index)
                     }
                 )
         return PreparedScan(
             time,
             np.array(self.observed),
             age[order],
-            view,
+            pose,
             values - shifts,
             noise[order],
             size[member],
-            looks.log_clutter(views, view, values, len(self.observed)),
-            views,
+            looks.log_clutter(poses, pose, values, len(self.observed)),
+            poses,
             looks.coverage(elapsed.total_seconds() if elapsed else age.max(initial=0)),
             likelihoods,
             ordered,
             [groups[index].model for index in member.tolist()],
-            looks.timing(views, view, values, np.array(self.observed)),
+            looks.timing(poses, pose, values, np.array(self.observed)),
             state_angles=self.angles,
         )
 
@@ -178,7 +178,7 @@ class SensorSet:
                 group.detections.append(detection)
         return list(groups.values())
 
-    def _views(self, groups: list[_Group]) -> tuple[Views, Ints]:
+    def _poses(self, groups: list[_Group]) -> tuple[SensorPoses, Ints]:
         """The distinct geometries, and that of each group."""
         kernels: dict[Kernel, int] = {}
         rows: list[tuple | None] = []
@@ -192,7 +192,7 @@ class SensorSet:
                 kernel, geometry = kernel_of(group.model, self.observed)
             except ValueError:
                 raise ValueError(
-                    f"{title_of(self.sensors[group.sensor])}: the model of "
+                    f"{self.sensors[group.sensor].title}: the model of "
                     f"{describe(group.detections[0])} reads other axes of the state "
                     f"than the sensors' own models"
                 ) from None
@@ -217,14 +217,14 @@ class SensorSet:
         angles = np.zeros((len(distinct), max((len(k.angles) for k in listed), default=1)), bool)
         for n, (*_, index) in enumerate(distinct):
             angles[n, : len(listed[index].angles)] = listed[index].angles
-        views = Views(
+        poses = SensorPoses(
             np.array([row[0] for row in distinct], int),
             np.array([row[3] for row in distinct], int),
             np.array([row[1] for row in distinct]).reshape(-1, GEOMETRY_SIZE),
             angles,
             listed,
         )
-        return views, np.array([distinct[row] if row else -1 for row in rows], int)
+        return poses, np.array([distinct[row] if row else -1 for row in rows], int)
 
     def _with_angles(self, kernel: LinearKernel, detection: Detection) -> LinearKernel:
         """As in Stone Soup, a residual wraps if the state or the detection holds an angle."""
@@ -245,13 +245,13 @@ class SensorSet:
         for index, group in enumerate(groups):
             if group.detections:
                 sensor, size = self.sensors[group.sensor], group.model.ndim_meas
-                noise[index, :size, :size] = checked_noise(sensor, group.model, checked=False)
+                noise[index, :size, :size] = sensor.checked_noise(group.model, checked=False)
                 stop, sizes[index] = start + len(group.detections), size
                 values[start:stop, :size] = _values(sensor, group.detections, size)
                 start = stop
         if not is_covariance(noise):
             for group in groups:
-                checked_noise(self.sensors[group.sensor], group.model)
+                self.sensors[group.sensor].checked_noise(group.model)
         return values, noise, sizes
 
 
@@ -302,7 +302,7 @@ def _values(sensor: SensorModel, detections: list[Detection], size: int) -> Floa
     for detection in detections:
         if np.shape(detection.state_vector) != (size, 1):
             raise ValueError(
-                f"{title_of(sensor)}: {describe(detection)} has "
+                f"{sensor.title}: {describe(detection)} has "
                 f"{np.size(detection.state_vector)} values, but its model has {size}"
             )
     bad = next(
@@ -313,4 +313,4 @@ def _values(sensor: SensorModel, detections: list[Detection], size: int) -> Floa
             for x in np.asarray(d.state_vector).ravel()
         )
     )
-    raise ValueError(f"{title_of(sensor)}: {describe(bad)} is not finite")
+    raise ValueError(f"{sensor.title}: {describe(bad)} is not finite")

@@ -9,7 +9,7 @@ import pytest
 
 from recordings import text, write
 from stonesoup_msab.cli import main
-from stonesoup_msab.core.reporting.scores import Comparison, Frame, clear_mot, idf1
+from stonesoup_msab.core.reporting.scores import Comparison, LabelledPoints, clear_mot, idf1
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -17,7 +17,9 @@ def test_mota_and_idf1_are_py_motmetrics(seed):
     rng, scans, theirs = np.random.default_rng(seed), [], motmetrics.MOTAccumulator(auto_id=True)
     for _ in range(15):
         sides = (np.flatnonzero(rng.random(count) < 0.8).tolist() for count in (4, 5))
-        scan = Comparison.of(*(Frame(own, rng.uniform(0, 2.5, (len(own), 2))) for own in sides))
+        scan = Comparison.of(
+            *(LabelledPoints(own, rng.uniform(0, 2.5, (len(own), 2))) for own in sides)
+        )
         theirs.update(
             scan.truths, scan.tracks, np.where(scan.distance <= 1, scan.distance**2, np.nan)
         )

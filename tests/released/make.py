@@ -1,7 +1,7 @@
 """Write the stored files that later releases must open, using public names alone.
 
 With the release installed: python tests/released/make.py FOLDER [--pickles]
-``0.1.0`` was made by commit 4c8bfb8. ``format-2`` holds pickles of that format.
+``0.1.0`` was made by commit 4c8bfb8. ``format-2``, which holds pickles alone, by 8b50d80.
 """
 
 import gzip
@@ -127,21 +127,17 @@ def make(folder, pickles_only):
     others = {"reading": reading, "metric": msab.OSPA2Metric(p=1, c=5)}
     Path("trackers.pickle.gz").write_bytes(gzip.compress(pickle.dumps(saved | others, 4), mtime=0))
     Path("in.csv").unlink()
+    parts = pickle.dumps([saved["stock"].tracks, msab.SeededSampler(3), sensors()], 4)
+    expected = {name: finish(tracker) for name, tracker in saved.items()}
+    Path("expected.json").write_text(json.dumps(expected, indent=1, sort_keys=True) + "\n")
     if pickles_only:
         return
     Path("trackers.yaml").write_text(YAML().dumps({k: trackers()[k] for k in ("lmb", "stock")}))
-    parts = [saved["stock"].tracks, msab.SeededSampler(3), sensors()]
-    Path("parts.pickle.gz").write_bytes(gzip.compress(pickle.dumps(parts, 4), mtime=0))
-    expected = {name: finish(tracker) for name, tracker in saved.items()}
-    Path("expected.json").write_text(json.dumps(expected, indent=1, sort_keys=True) + "\n")
+    Path("parts.pickle.gz").write_bytes(gzip.compress(parts, mtime=0))
     main([*STUDY, "-o", "study", "--runs", "1"])
     for made in Path("study").glob("*.[cp][sn][vg]"):
         made.unlink()
 
 
 if __name__ == "__main__":
-    if "--pickles" in sys.argv:  # These are held to the first release's results; see the test.
-        from stonesoup_msab.core.measurement import innovations
-
-        innovations._BENT = float("inf")
     make(Path(sys.argv[1]), "--pickles" in sys.argv)

@@ -17,6 +17,9 @@ from stonesoup_msab.cli import main
 HERE = Path(__file__).parent
 OLD = HERE / "0.1.0"
 NAMES = list(trackers())
+# Where the filter has changed since 0.1.0: its particles draw other numbers, and a wide grid node
+# is linearised again. Every other result is the same to a micrometre.
+SLACK = {("0.1.0", "glmb"): 0.9, ("0.1.0", "grid"): 0.01}
 
 
 def unzipped(path, folder):
@@ -24,22 +27,20 @@ def unzipped(path, folder):
     return folder / path.stem
 
 
-def assert_as_before(found, name):
-    expected = json.loads((OLD / "expected.json").read_text())[name]
+def assert_as_before(found, name, release="0.1.0"):
+    expected = json.loads((HERE / release / "expected.json").read_text())[name]
     if name == "grid":  # Either node may take the second target.
         found, expected = (dict(enumerate(sorted(side.values()))) for side in (found, expected))
     assert found.keys() == expected.keys() and len(found) >= 2
     for key in found:
-        assert found[key] == pytest.approx(expected[key], abs=0.9 if name == "glmb" else 1e-6)
+        assert found[key] == pytest.approx(expected[key], abs=SLACK.get((release, name), 1e-6))
 
 
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("release", ["0.1.0", "format-2"])
-def test_a_pickled_tracker_goes_on_from_the_middle_of_a_scan(release, name, tmp_path, monkeypatch):
-    # The stored results are of one linearisation, which a wide grid node no longer settles for.
-    monkeypatch.setattr("stonesoup_msab.core.measurement.innovations._BENT", float("inf"))
+def test_a_pickled_tracker_goes_on_from_the_middle_of_a_scan(release, name, tmp_path):
     loaded = msab.load_tracker(unzipped(HERE / release / "trackers.pickle.gz", tmp_path))
-    assert_as_before(finish(pickle.loads(pickle.dumps(loaded[name]))), name)
+    assert_as_before(finish(pickle.loads(pickle.dumps(loaded[name]))), name, release)
 
 
 @pytest.mark.parametrize("release", ["0.1.0", "format-2"])
@@ -49,13 +50,14 @@ def test_a_pickled_reader_goes_on_without_its_file(release, tmp_path):
     assert type(loaded["metric"]) is msab.OSPA2Metric and loaded["metric"].c == 5
 
 
-def test_plain_pickle_opens_old_tracks_and_parts_and_names_the_way_to_open_a_tracker(tmp_path):
-    tracks, sampler, sensors = pickle.loads(
-        unzipped(OLD / "parts.pickle.gz", tmp_path).read_bytes()
-    )
+def test_the_first_releases_tracks_and_parts_open(tmp_path):
+    tracks, sampler, sensors = msab.load_tracker(unzipped(OLD / "parts.pickle.gz", tmp_path))
     assert sorted(map(len, tracks)) == [1, 4] and sampler.sweeps == 3 and len(sensors) == 3
-    with pytest.raises(pickle.UnpicklingError, match="load_tracker"):
-        pickle.loads(unzipped(OLD / "trackers.pickle.gz", tmp_path).read_bytes())
+
+
+def test_plain_pickle_opens_format_2(tmp_path):
+    loaded = pickle.loads(unzipped(HERE / "format-2/trackers.pickle.gz", tmp_path).read_bytes())
+    assert_as_before(finish(loaded["lmb"]), "lmb", "format-2")
 
 
 @pytest.mark.parametrize("name", NAMES)

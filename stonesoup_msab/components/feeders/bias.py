@@ -17,7 +17,7 @@ from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.sensing.checks import Check
 from stonesoup_msab.sensing.identify import Roster
 from stonesoup_msab.sensing.scan import Scan, idle_of, looks_of, with_model
-from stonesoup_msab.sensing.sensor import SensorModel, model_at
+from stonesoup_msab.sensing.sensor import SensorModel
 from stonesoup_msab.sensing.sensor_set import SensorSet
 
 _NONE = timedelta(0)
@@ -86,7 +86,7 @@ def with_noise(model: MeasurementModel, noise: Floats | None) -> MeasurementMode
 
 def check_biases(owner: Any) -> None:
     """Raise unless its ``biases`` and ``clock_biases`` fit its ``sensors``."""
-    sizes = {sensor.name: (model_at(sensor).ndim_meas,) for sensor in owner.sensors}
+    sizes = {sensor.name: (sensor.model_at().ndim_meas,) for sensor in owner.sensors}
     if any(np.shape(bias) != sizes.get(name) for name, bias in (owner.biases or {}).items()):
         raise Check(owner).error("biases", "by sensor name, one number for each thing measured")
     clocks = (owner.clock_biases or {}).items()

@@ -17,7 +17,7 @@ from stonesoup.types.detection import Detection
 from stonesoup_msab.sensing.checks import Check
 from stonesoup_msab.sensing.identify import Roster
 from stonesoup_msab.sensing.scan import Scan, looks_of
-from stonesoup_msab.sensing.sensor import SensorModel, period_of
+from stonesoup_msab.sensing.sensor import SensorModel
 from stonesoup_msab.sensing.sensor_set import SensorSet
 
 EPOCH = datetime(1970, 1, 1)
@@ -80,7 +80,7 @@ class FrameFeeder(DetectionFeeder):
         waiting: dict[datetime, tuple[Scan, bool]] = {}
         times: list[datetime] = []
         settled, run = None, 0
-        periodic = {sensor.name for sensor in self.sensors if period_of(sensor) < np.inf}
+        periodic = {sensor.name for sensor in self.sensors if sensor.period_seconds < np.inf}
         for time, detections in self.reader:
             if settled is not None and time < settled:
                 self._leave_out(detections, run := run + 1)
@@ -134,12 +134,12 @@ class _Frames:
     """The open frame. Frame n ends at n × every / count, so each multiple of ``every`` ends one."""
 
     def __init__(self, sensors: Sequence[SensorModel], every: timedelta | None) -> None:
-        periods = [sensor.period for sensor in sensors if period_of(sensor) < np.inf]
+        periods = [sensor.period for sensor in sensors if sensor.period_seconds < np.inf]
         every = every or min(periods, default=None)
         self._every = every // MICROSECOND if every else 0
         self._count = math.ceil(every / min(periods) / _FRAME) if every and periods else 1
         self._stalled = _STALLED * max(periods, default=timedelta(0))
-        self._idle = {sensor.name for sensor in sensors if period_of(sensor) == np.inf}
+        self._idle = {sensor.name for sensor in sensors if sensor.period_seconds == np.inf}
         self._frame, self._number, self._empty = Scan(), 0, 0
         self._heard: datetime | None = None  # the latest time in any frame so far
         self._done: datetime | None = None  # the end of the latest frame yielded

@@ -16,7 +16,7 @@ from stonesoup_msab.sensing.checks import floats
 from stonesoup_msab.sensing.identify import Roster
 from stonesoup_msab.sensing.models import site_of
 from stonesoup_msab.sensing.scan import Scan, as_scan, looks_of
-from stonesoup_msab.sensing.sensor import SensorModel, model_at, period_of, varies_with_position
+from stonesoup_msab.sensing.sensor import SensorModel
 from stonesoup_msab.sensing.sensor_set import SensorSet
 
 from .frames import tick_of
@@ -47,10 +47,14 @@ class FreshFeeder(DetectionFeeder):
         """By sensor, the detections left out while it was frozen."""
         return dict(self._frozen)
 
+    def adopt_counts(self, doubled: Counter[str], frozen: Counter[str]) -> None:
+        """Take the counts of the copies that have done this feeder's reading."""
+        self._doubled, self._frozen = doubled, frozen
+
     @BufferedGenerator.generator_method
     def data_gen(self) -> Iterator[tuple[datetime, Scan]]:
         self._doubled, self._frozen = Counter(), Counter()
-        periods = np.nan_to_num([period_of(sensor) for sensor in self.sensors], posinf=0)
+        periods = np.nan_to_num([sensor.period_seconds for sensor in self.sensors], posinf=0)
         repeats = Repeats(periods.tolist(), [*map(_covers, self.sensors)])
         for time, detections in self.reader:
             scan, looks = as_scan(detections), self._looks(time, detections)
@@ -87,10 +91,5 @@ class FreshFeeder(DetectionFeeder):
         return looks
 
 
-def set_counts(feeder: FreshFeeder, doubled: Counter[str], frozen: Counter[str]) -> None:
-    """For a feeder whose copies have done the reading."""
-    feeder._doubled, feeder._frozen = doubled, frozen
-
-
 def _covers(sensor: SensorModel) -> bool:
-    return not varies_with_position(sensor) and model_at(sensor).ndim_meas > 1
+    return not sensor.varies_with_position and sensor.model_at().ndim_meas > 1

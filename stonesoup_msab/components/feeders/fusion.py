@@ -13,7 +13,7 @@ from stonesoup.types.detection import Detection, GaussianDetection
 from stonesoup.types.state import GaussianState
 
 from stonesoup_msab.components.initiators.births import Birth
-from stonesoup_msab.components.initiators.gibbs import GibbsInitiator, parts_of, setting_of
+from stonesoup_msab.components.initiators.gibbs import GibbsInitiator
 from stonesoup_msab.components.states import EXISTENCE
 from stonesoup_msab.sensing.checks import Check, floats, is_covariance
 
@@ -25,7 +25,7 @@ def fuse(
 ) -> list[GaussianDetection]:
     """A position for each likely target in a scan, when ``known`` were there in the last."""
     births = initiator.births(detections, time, expected_births=known + initiator.birth_rate)
-    threshold = setting_of(initiator, "existence_threshold")
+    threshold = initiator.setting("existence_threshold")
     return [
         _as_detection(initiator, birth, time)
         for birth in births
@@ -34,7 +34,7 @@ def fuse(
 
 
 def _as_detection(initiator: GibbsInitiator, birth: Birth, time: datetime) -> GaussianDetection:
-    sensor_set, prior = parts_of(initiator)[0], initiator.prior_state
+    sensor_set, prior = initiator.sensor_set, initiator.prior_state
     axes = [sensor_set.observed[axis] for axis in sensor_set.position]
     mean, covar = floats(birth.state.mean)[axes], floats(birth.state.covar)[np.ix_(axes, axes)]
     if isinstance(prior, GaussianState) and is_covariance(covar):

@@ -1,8 +1,6 @@
 """Multi-sensor adaptive birth as Stone Soup initiators."""
 
-import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import partial
 from typing import Any
@@ -17,7 +15,7 @@ from stonesoup.types.state import GaussianState
 from stonesoup.types.track import Track
 
 from stonesoup_msab.components.saving import Saved
-from stonesoup_msab.core.birth.base import BirthState
+from stonesoup_msab.core.birth.base import BirthState, update_with_births
 from stonesoup_msab.core.birth.evidence import Evidence
 from stonesoup_msab.core.birth.gibbs import GibbsBirth
 from stonesoup_msab.core.birth.posterior import PosteriorBirth
@@ -28,46 +26,26 @@ from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.filters.association import Claims
 from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.numerics.arrays import Floats, Ints, log
-from stonesoup_msab.core.step import contest
 from stonesoup_msab.sensing.checks import Check, within
 from stonesoup_msab.sensing.features import ClassFeature, tuple_features
 from stonesoup_msab.sensing.identify import describe
 from stonesoup_msab.sensing.motion import assumed_motion
 from stonesoup_msab.sensing.priors import UniformPrior, prior_of
-from stonesoup_msab.sensing.scan import as_scan
-from stonesoup_msab.sensing.sensor import SensorModel, model_at, title_of
+from stonesoup_msab.sensing.sensor import SensorModel
 from stonesoup_msab.sensing.sensor_set import MAX_DETECTIONS, MAX_SENSORS, SensorSet, at_own_times
 
-from .births import Birth, Likeliest, births_above, tracks_of
-from .memory import (
-    InitiatorState,
-    detected,
-    in_doubt,
-    landings,
-    live_update,
-    recently_detected,
-    used_by,
-)
+from .births import Birth, Likeliest, births_above
+from .memory import InitiatorState
 from .reach import warn_if_unreachable
 from .samplers import RestartingSampler, Sampler, SeededSampler
-from .setup import BirthSetup, birth_setup
+from .setup import BirthSetup
+from .stock_tracker import StockTrackerBirth
 
 _DEFAULTS = {  # By default, and as published.
     "existence_threshold": (0.5, 0.0),
     "min_detections": (1, 2),
     "max_association_probability": (1.0, 0.01),
 }
-_ASSUMED_DECAY = 0.01  # Of undetected targets in a stock tracker, which states no survival.
-
-
-def motion_property() -> Any:
-    """Declared by each initiator after its own properties, which keeps their order."""
-    return Property(
-        TransitionModel,
-        default=None,
-        doc="Relates a detection stamped at another time to the scan. Default: constant velocity, "
-        "for a state laid out as (x, vx, y, vy). A labelled tracker uses its own.",
-    )
 
 
 class GibbsInitiator(Saved, Initiator):
@@ -133,6 +111,12 @@ class GibbsInitiator(Saved, Initiator):
         default=2_000_000, doc="A scan that gives more candidate tuples is refused."
     )
 
+    transition_model: TransitionModel = Property(
+        default=None,
+        doc="Relates a detection stamped at another time to the scan. Default: constant velocity, "
+        "for a state laid out as (x, vx, y, vy). A labelled tracker uses its own.",
+    )
+
     _caches = ("_built",)
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
@@ -183,15 +167,47 @@ class GibbsInitiator(Saved, Initiator):
             self._built = sources, sensor_set, prior_of(self.prior_state, sensor_set)
         return self._built[1:]
 
+    @property
+    def sensor_set(self) -> SensorSet:
+        """Its sensors, ready to turn detections into arrays."""
+        return self._parts()[0]
+
+    @property
+    def prior(self) -> Prior:
+        """``prior_state`` as the core takes it."""
+        return self._parts()[1]
+
+    def setting(self, name: str) -> Any:
+        """The value of a property whose default depends on ``as_published``."""
+        value = getattr(self, name)
+        return _DEFAULTS[name][self.as_published] if value is None else value
+
+    def birth_setup(self, sensor_set: SensorSet | None) -> BirthSetup:
+        """This initiator as a labelled tracker's birth model; as published, with no refinement."""
+        names = [sensor.name for sensor in self.sensor_set.sensors]
+        if sensor_set and [sensor.name for sensor in sensor_set.sensors] != names:
+            raise ValueError("a tracker's sensors must be left out, or be its initiator's own")
+
+        def check_reach(threshold: float, undetected: Undetected, time: datetime) -> None:
+            self._check_reach(max(self.min_existence, threshold), undetected, time)
+
+        shared = self._birth_model(), self.sensor_set, self.max_detections, check_reach
+        if self.as_published:
+            return BirthSetup(*shared, refined=False)
+        feature = (
+            self.feature_likelihood if isinstance(self.feature_likelihood, ClassFeature) else None
+        )
+        return BirthSetup(*shared, feature=feature, region=self.prior, posterior_prior=self.prior)
+
     def _motion(self) -> TransitionModel | None:
-        sensor_set = self._parts()[0]
+        sensor_set = self.sensor_set
         position = [sensor_set.observed[axis] for axis in sensor_set.position]
         return self.transition_model or assumed_motion(sensor_set.ndim, position)
 
     def _prepare(
         self, detections: Collection[Detection], time: datetime, elapsed: timedelta | None = None
     ) -> PreparedScan:
-        scan = self._parts()[0].prepare(detections, time, self.max_detections, elapsed=elapsed)
+        scan = self.sensor_set.prepare(detections, time, self.max_detections, elapsed=elapsed)
         return at_own_times(scan, self._motion(), elapsed) if scan.age.any() else scan
 
     def _features(self, scan: PreparedScan) -> Callable[[Ints], Floats] | None:
@@ -203,14 +219,14 @@ class GibbsInitiator(Saved, Initiator):
     def _birth_model(self) -> GibbsBirth:
         sampler = self.sampler or (RestartingSampler() if self.as_published else SeededSampler())
         shared = (
-            self._parts()[1],
+            self.prior,
             self._evidence,
             partial(sampler, max_tuples=self.max_tuples),
             float(self.birth_rate),
             self.birth_interval,
             float(self.birth_rate if self.initial_targets is None else self.initial_targets),
-            setting_of(self, "min_detections"),
-            setting_of(self, "max_association_probability"),
+            self.setting("min_detections"),
+            self.setting("max_association_probability"),
         )
         if self.as_published:
             return PublishedBirth(*shared, self.max_birth_probability)
@@ -250,7 +266,9 @@ class GibbsInitiator(Saved, Initiator):
         claims = Claims(log(1 - np.array(taken, dtype=float)), np.full(len(taken), -1))
         context = UpdateContext.of(scan, np.random.default_rng(self.seed))
         state = BirthState(Undetected(np.array([float(expected)])))
-        _, proposal = contest(lambda _: (None, claims), self._birth_model(), context, state)
+        *_, proposal = update_with_births(
+            lambda _: (None, claims), self._birth_model(), context, state
+        )
         return births_above(proposal, 0.0)
 
     def initiate(
@@ -264,69 +282,20 @@ class GibbsInitiator(Saved, Initiator):
         appended to that track, which is returned again. A birth beside a live track that has
         strayed on to another's target is appended to that track, and starts none.
         """
-        model, (sensor_set, prior) = self._birth_model(), self._parts()
-        memory, stopped = self._recall(model, detections, timestamp)
-        waiting, live = (
-            memory.waiting | as_scan(detections) if memory is self._memory else as_scan(detections),
-            memory.recent(self._live()),
+        settings = StockTrackerBirth(
+            self._birth_model(),
+            self.sensor_set,
+            self._prepare,
+            self._motion,
+            self.setting("existence_threshold"),
+            self.live_tracks,
+            self.seed,
+            redirect_strays=not self.as_published,
         )
-        used = [list(used_by(states, waiting)) for states in live]
-        waiting.difference_update(*used)
-        scan = self._prepare(waiting, timestamp, memory.elapsed)
-        context = UpdateContext.of(scan, np.random.default_rng([self.seed, memory.scan_number]))
-        update = live_update(live, used, sensor_set, context, self._motion)
-        after, proposal = contest(update, model, context, BirthState(memory.undetected))
-        threshold = setting_of(self, "existence_threshold")
-        found = births_above(proposal, threshold)
-        if not found:
-            self._check_reach(threshold, memory.undetected, timestamp)
-        spare = {}
-        if found and not self.as_published:
-            spare = memory.spare(in_doubt(live, used, after, scan), found[0].state)
-        lost = recently_detected(stopped) | spare
-        landed = landings(lost, [birth.state for birth in found], memory.undetected, prior)
-        # A track that ended on a miss was lost. One that ended in good health was copied.
-        resumed = {n: own for n, own in landed.items() if own in spare or not detected(own.state)}
-        if stopped:
-            memory = memory.noting(len(resumed) < len(landed) and self.live_tracks is None)
-        tracks = tracks_of(found, memory.scan_number, memory.born, resumed)
-        tracks = [track for track in tracks if track not in spare]  # The tracker has those still.
-        waiting.difference_update(*(birth.detections for birth in found))
-        self._memory = replace(
-            memory.seen(tracks),
-            born=memory.born + len(found),
-            handed=memory.handed | as_scan(detections),
-            waiting=waiting,
-            remaining=model.left(proposal),
-        )
+        self._memory, births, tracks = settings.initiate(self._memory, detections, timestamp)
+        if not births:
+            self._check_reach(settings.threshold, self._memory.undetected, timestamp)
         return Likeliest(tracks)
-
-    def _recall(
-        self, model: GibbsBirth, detections: Collection[Detection], time: datetime
-    ) -> tuple[InitiatorState, list[Track]]:
-        memory = self._memory
-        if memory.time is not None and (
-            time < memory.time or (time == memory.time and not memory.handed.isdisjoint(detections))
-        ):
-            warnings.warn(
-                f"the initiator has had the scan at {time} or a later one already, so it starts "
-                f"afresh. One initiator serves one tracker: make one for each",
-                stacklevel=3,
-            )
-            memory = InitiatorState.start(model.start().undetected, memory.scan_number)
-        if memory.time is not None and time > memory.time:
-            elapsed = time - memory.time
-            steps = 1 if self.birth_interval is None else elapsed / self.birth_interval
-            memory = replace(
-                memory,
-                undetected=model.aged(memory.remaining, elapsed, _ASSUMED_DECAY * steps),
-                elapsed=elapsed,
-            )
-        return memory.at(time)
-
-    def _live(self) -> Collection[Track]:
-        source = () if self.live_tracks is None else self.live_tracks
-        return source() if callable(source) else getattr(source, "tracks", source)
 
     def _check_reach(self, threshold: float, undetected: Undetected, time: datetime) -> None:
         if not self._reach_checked:
@@ -337,51 +306,17 @@ class GibbsInitiator(Saved, Initiator):
             )
 
 
-def setting_of(initiator: GibbsInitiator, name: str) -> Any:
-    """A property whose default depends on ``as_published``."""
-    value = getattr(initiator, name)
-    return _DEFAULTS[name][initiator.as_published] if value is None else value
-
-
-def parts_of(initiator: GibbsInitiator) -> tuple[SensorSet, Prior]:
-    """Its sensors and its prior, as the core takes them."""
-    return initiator._parts()
-
-
-@birth_setup.register(GibbsInitiator)
-def _setup(initiator: GibbsInitiator, sensor_set: SensorSet | None, existence: float) -> BirthSetup:
-    own = parts_of(initiator)[0]
-    if sensor_set and [s.name for s in sensor_set.sensors] != [s.name for s in own.sensors]:
-        raise ValueError("a tracker's sensors must be left out, or be its initiator's own")
-
-    def check_reach(threshold: float, undetected: Undetected, time: datetime) -> None:
-        initiator._check_reach(max(initiator.min_existence, threshold), undetected, time)
-
-    feature = initiator.feature_likelihood
-    return BirthSetup(
-        initiator._birth_model(),
-        own,
-        initiator.max_detections,
-        check_reach,
-        feature=feature
-        if isinstance(feature, ClassFeature) and not initiator.as_published
-        else None,
-    )
-
-
 class GaussianGibbsInitiator(GibbsInitiator, GaussianInitiator):
     """Starts Gaussian tracks from the detections of several sensors, by the paper's closed forms.
 
     These are exact for linear sensors. Others are linearised at each tuple's best estimate.
     """
 
-    transition_model = motion_property()
-
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         for sensor in self.sensors:
-            if not isinstance(model_at(sensor), GaussianModel):
+            if not isinstance(sensor.model_at(), GaussianModel):
                 raise ValueError(
-                    f"{title_of(sensor)}: {type(model_at(sensor)).__name__} is not a "
+                    f"{sensor.title}: {type(sensor.model_at()).__name__} is not a "
                     f"GaussianModel; use MonteCarloGibbsInitiator"
                 )

@@ -1,6 +1,6 @@
 """The uniform birth that the paper compares with."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import product
@@ -14,17 +14,17 @@ from stonesoup.types.state import GaussianState
 from stonesoup.types.track import Track
 
 from stonesoup_msab.components.states import EXISTENCE, state_of
-from stonesoup_msab.core.birth.base import BirthModel, BirthState, Interval, Newborn
+from stonesoup_msab.core.birth.base import BirthState, Interval, Newborn, PassiveBirth
 from stonesoup_msab.core.densities.base import Densities
 from stonesoup_msab.core.densities.gaussians import Gaussians
 from stonesoup_msab.core.densities.particles import Particles
 from stonesoup_msab.core.filters.lmb import LMB
 from stonesoup_msab.sensing.checks import Check, floats, is_covariance
-from stonesoup_msab.sensing.priors import checked_bounds
+from stonesoup_msab.sensing.priors import checked_bounds, prior_of
 from stonesoup_msab.sensing.sensor_set import SensorSet
 
 from .montecarlo import MAX_PARTICLES, check_particles
-from .setup import BirthSetup, birth_setup, required
+from .setup import BirthSetup, required
 
 _MOST_NODES = 100_000  # Each is a track in every scan.
 
@@ -94,23 +94,35 @@ class GridInitiator(Initiator):
             for row in range(len(densities))
         }
 
+    def birth_setup(self, sensor_set: SensorSet | None) -> BirthSetup:
+        """The grid as a labelled tracker's birth model."""
+        sensor_set = required(sensor_set, self)
+        if self.prior_state.ndim != sensor_set.ndim:
+            raise Check(self).error(
+                "prior_state", f"of {sensor_set.ndim} axes, as the sensors' are"
+            )
+        model = _GridBirth(self._densities, self.birth_probability, len(sensor_set.sensors))
+        centre, covar = (
+            floats(self.prior_state.mean).ravel().copy(),
+            floats(self.prior_state.covar).copy(),
+        )
+        axes, bounds = list(self.mapping), floats(self.bounds)
+        centre[axes] = bounds.mean(1)
+        covar[axes, axes] += np.ptp(bounds, axis=1) ** 2 / 12
+        return BirthSetup(
+            model, sensor_set, region=prior_of(GaussianState(centre, covar), sensor_set)
+        )
+
 
 @dataclass(frozen=True)
-class _GridBirth(BirthModel):
-    grid: GridInitiator
+class _GridBirth(PassiveBirth):
+    nodes: Callable[[np.random.Generator], Densities]
+    existence: float
     sensors: int
 
     def predict(
         self, state: BirthState, interval: Interval | None, rng: np.random.Generator
     ) -> tuple[BirthState, Newborn]:
-        nodes = self.grid._densities(rng)
-        existence = np.full(len(nodes), self.grid.birth_probability)
+        nodes = self.nodes(rng)
+        existence = np.full(len(nodes), self.existence)
         return state, Newborn(LMB.of(nodes, existence, self.sensors))
-
-
-@birth_setup.register(GridInitiator)
-def _setup(grid: GridInitiator, sensor_set: SensorSet | None, existence: float) -> BirthSetup:
-    sensor_set = required(sensor_set, grid)
-    if grid.prior_state.ndim != sensor_set.ndim:
-        raise Check(grid).error("prior_state", f"of {sensor_set.ndim} axes, as the sensors' are")
-    return BirthSetup(_GridBirth(grid, len(sensor_set.sensors)), sensor_set)

@@ -11,7 +11,7 @@ from stonesoup_msab.core.densities.base import UpdateContext
 from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.sensing.checks import Check
 
-from .gibbs import GibbsInitiator, motion_property
+from .gibbs import GibbsInitiator
 
 MAX_PARTICLES = 100_000
 
@@ -38,7 +38,6 @@ class MonteCarloGibbsInitiator(GibbsInitiator, ParticleInitiator):
         "``'sensor'``, the default as published: a Gaussian at one detection's inverse.",
     )
     max_particles: int = Property(default=MAX_PARTICLES, doc="More particles are refused.")
-    transition_model = motion_property()
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)

@@ -16,7 +16,6 @@ from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.numerics.arrays import MISS
 from stonesoup_msab.sensing.checks import floats
 from stonesoup_msab.sensing.scan import Scan
-from stonesoup_msab.sensing.sensor import model_at, title_of
 from stonesoup_msab.sensing.sensor_set import SensorSet
 
 _PLACES = 16  # Enough that one lies near the prior's peak.
@@ -28,7 +27,7 @@ def warn_if_unreachable(
     """Try targets at a few places in the prior, each detected perfectly by every sensor."""
     points = prior.points[:_PLACES]
     states = prior.extend(points, np.zeros((1, *prior.covar.shape)))[0]
-    models = [model_at(sensor, time) for sensor in sensor_set.sensors]
+    models = [sensor.model_at(time) for sensor in sensor_set.sensors]
     with np.errstate(all="ignore"):
         place_of = {
             Detection(floats(model.function(State(state))), metadata={"sensor": sensor.name}): place
@@ -44,7 +43,7 @@ def warn_if_unreachable(
     for number, sensor in enumerate(sensor_set.sensors):
         if scan.log_peak[scan.sensor == number].max() < 0:
             warnings.warn(
-                f"{title_of(sensor)}: clutter_spatial_density is so high that even a perfect "
+                f"{sensor.title}: clutter_spatial_density is so high that even a perfect "
                 f"detection is more likely clutter. It is a density: divide the clutter of a scan "
                 f"by the volume of the sensor's measurement space",
                 stacklevel=4,

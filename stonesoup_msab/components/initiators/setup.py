@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
-from functools import singledispatch
-from typing import Any
+from typing import cast
 
 import numpy as np
 from stonesoup.initiator import Initiator
@@ -15,9 +15,19 @@ from stonesoup.initiator.composite import CompositeUpdateInitiator
 
 from stonesoup_msab.components.saving import saved_as
 from stonesoup_msab.components.states import in_order, lmb_of
-from stonesoup_msab.core.birth.base import BirthModel, BirthState, Interval, Newborn
+from stonesoup_msab.core.birth.base import (
+    BirthModel,
+    BirthOutcome,
+    BirthState,
+    Interval,
+    Newborn,
+    PassiveBirth,
+    Proposal,
+)
 from stonesoup_msab.core.birth.undetected import Undetected
+from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.sensing.features import ClassFeature
+from stonesoup_msab.sensing.priors import prior_of
 from stonesoup_msab.sensing.scan import Scan, with_model
 from stonesoup_msab.sensing.sensor_set import MAX_DETECTIONS, SensorSet
 
@@ -26,6 +36,8 @@ _UNTAKEN = np.log(0.5)  # A stock initiator gets the detections that are more li
 
 @dataclass(frozen=True)
 class BirthSetup:
+    """What an initiator gives a labelled tracker: a birth model, and the parts that go with it."""
+
     model: BirthModel
     sensor_set: SensorSet
     max_detections: int = MAX_DETECTIONS
@@ -33,20 +45,26 @@ class BirthSetup:
     check_reach: Callable[[float, Undetected, datetime], None] = lambda *_: None
     repeatable: bool = True  # Earlier scans can be worked out again.
     feature: ClassFeature | None = None  # that tracks are to learn
+    refined: bool = True  # With heavy tails, stall detection and bias learning, unlike the paper.
+    region: Prior | None = None  # where targets appear, which ``require_fix`` needs
+    # The prior of which births are posteriors. Only such a birth can be weighed against a lost id.
+    posterior_prior: Prior | None = None
 
 
-@singledispatch
-def birth_setup(initiator: Initiator, sensor_set: SensorSet | None, existence: float) -> BirthSetup:
-    """``sensor_set`` is the tracker's own, and ``existence`` that of a birth which states none.
-
-    This serves any Stone Soup initiator. Ours register their own forms of it.
-    """
+def stock_birth_setup(
+    initiator: Initiator, sensor_set: SensorSet | None, existence: float
+) -> BirthSetup:
+    """Any Stone Soup initiator as a birth model. A birth that states no existence gets this one."""
     if isinstance(initiator, (CompositeUpdateInitiator, SimpleCategoricalMeasurementInitiator)):
         raise TypeError(
             f"a {type(initiator).__name__} starts tracks that are neither Gaussian nor particles"
         )
-    sensor_set = required(sensor_set, initiator)
-    return BirthSetup(_StockBirth(initiator, sensor_set, existence), sensor_set, repeatable=False)
+    sensor_set, region = required(sensor_set, initiator), None
+    # A prior that is not a density of positions, as most stock ones are not, says nothing of where.
+    with suppress(AttributeError, ValueError):
+        region = prior_of(initiator.prior_state, sensor_set)
+    model = _StockBirth(initiator, sensor_set, existence)
+    return BirthSetup(model, sensor_set, repeatable=False, region=region)
 
 
 def required(sensor_set: SensorSet | None, initiator: Initiator) -> SensorSet:
@@ -55,7 +73,7 @@ def required(sensor_set: SensorSet | None, initiator: Initiator) -> SensorSet:
     return sensor_set
 
 
-@saved_as("leftover")
+@saved_as("leftover", "time detections newborn")
 @dataclass
 class Leftover:
     """The detections that no track took. The initiator gets them once their scan is complete."""
@@ -67,7 +85,7 @@ class Leftover:
 
 
 @dataclass(frozen=True)
-class _StockBirth(BirthModel):
+class _StockBirth(PassiveBirth):
     initiator: Initiator
     sensor_set: SensorSet
     existence: float
@@ -75,15 +93,19 @@ class _StockBirth(BirthModel):
     def predict(
         self, state: BirthState, interval: Interval | None, rng: np.random.Generator
     ) -> tuple[BirthState, Newborn | None]:
-        leftover = state.leftover
+        leftover = cast(Leftover | None, state.leftover)
         if leftover and leftover.newborn is None:
             tracks = in_order(self.initiator.initiate(leftover.detections, leftover.time))
             leftover.newborn = Newborn(lmb_of(tracks, self.sensor_set, self.existence))
-        return super().predict(BirthState(pending=leftover and leftover.newborn), interval, rng)
+        return super().predict(
+            BirthState(pending=leftover.newborn if leftover else None), interval, rng
+        )
 
-    def finish(self, proposal: Any, scan_number: int) -> tuple[BirthState, None]:
+    def finish(self, proposal: Proposal, scan_number: int) -> BirthOutcome:
+        assert proposal.claims is not None
         scan, free = proposal.context.scan, proposal.claims.log_unassociated > _UNTAKEN
         left = Scan(
-            with_model(scan.detections[row], scan.models[row]) for row in np.flatnonzero(free)
+            with_model(scan.detections[row], scan.models[row])
+            for row in np.flatnonzero(free).tolist()
         )
-        return BirthState(leftover=Leftover(scan.time, left)), None
+        return BirthOutcome(BirthState(leftover=Leftover(scan.time, left)))

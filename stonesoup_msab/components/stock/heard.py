@@ -11,7 +11,7 @@ from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.sensing.sensor import SensorModel
 
 
-@saved_as("heard")
+@saved_as("heard", "time sensors")
 @dataclass(frozen=True)
 class Heard:
     """The sensors that have reported at the latest time."""
@@ -20,7 +20,7 @@ class Heard:
     sensors: frozenset[int] = frozenset()
 
     def after(self, owner: object, sensors: Sequence[SensorModel], scan: PreparedScan) -> Heard:
-        heard = frozenset(scan.views.sensor.tolist())
+        heard = frozenset(scan.poses.sensor.tolist())
         earlier = self.sensors if scan.time == self.time else frozenset()
         apart = heard and earlier and heard.isdisjoint(earlier)
         if apart and any(sensors[number].always_scans for number in heard | earlier):

@@ -70,7 +70,7 @@ class MultiSensorHypothesiser(Hypothesiser):
         prior, posterior, scan = weighed.prior, weighed.posterior, weighed.scan
         rows = np.flatnonzero((posterior.tuples >= 0).any(1))
         choices: list[list[int]] = [*posterior.tuples[rows].tolist(), []]
-        log_all_miss = scan.coverage.expected_pattern(
+        log_all_miss = scan.coverage.expected_log_detection_pattern(
             *observed_part(prior.densities, scan.observed), prior.tuples >= 0
         )
         weights = np.append(

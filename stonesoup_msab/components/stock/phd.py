@@ -13,7 +13,7 @@ from stonesoup.types.multihypothesis import MultipleHypothesis
 from stonesoup.types.state import TaggedWeightedGaussianState
 
 from stonesoup_msab.components.feeders.fusion import fuse
-from stonesoup_msab.components.initiators.gibbs import GibbsInitiator, parts_of
+from stonesoup_msab.components.initiators.gibbs import GibbsInitiator
 from stonesoup_msab.components.saving import Saved
 from stonesoup_msab.sensing.checks import Check, floats
 
@@ -50,7 +50,7 @@ class BirthHypothesiser(Saved, Hypothesiser):
     ) -> list[MultipleHypothesis]:
         """Hypotheses by fused detection, then the misses, as ``PHDUpdater`` takes them."""
         initiator = self.initiator
-        scan = parts_of(initiator)[0].prepare(detections, timestamp, initiator.max_detections)
+        scan = initiator.sensor_set.prepare(detections, timestamp, initiator.max_detections)
         self._heard = self._heard.after(self, initiator.sensors, scan)
         old = [component for component in components if component.tag != component.BIRTH]
         fused = fuse(initiator, detections, timestamp, sum(float(part.weight) for part in old))
@@ -60,7 +60,7 @@ class BirthHypothesiser(Saved, Hypothesiser):
 
     def _birth(self, fused: GaussianDetection) -> TaggedWeightedGaussianState:
         """The birth intensity near a detection: broad, or the update would count it twice."""
-        prior = parts_of(self.initiator)[1]
+        prior = self.initiator.prior
         mean, covar, block = prior.mean.copy(), prior.covar.copy(), np.ix_(*[prior.position] * 2)
         spread = _BIRTH_SPREAD * floats(fused.covar)
         mean[prior.position] = floats(fused.state_vector).ravel()

@@ -10,7 +10,7 @@ from stonesoup_msab.core.filters.lmb import LMB
 from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.sensing.checks import Check
 
-from .labelled import LabelledTracker, later_properties
+from .labelled import LabelledTracker
 
 
 class GLMBTracker(LabelledTracker):
@@ -25,7 +25,6 @@ class GLMBTracker(LabelledTracker):
     hypothesis_threshold: float = Property(
         default=1e-5, doc="Lighter hypotheses are dropped, after the last sensor of a scan."
     )
-    max_delay, initial_tracks = later_properties()
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -39,7 +38,7 @@ class GLMBTracker(LabelledTracker):
     @property
     def cardinality_distribution(self) -> Floats:
         """The probability that there are 0, 1, 2, ... targets, after the latest scan."""
-        return cast(GLMB, self._state.tracks).cardinality()
+        return cast(GLMB, self._state.targets.tracks).cardinality()
 
     @property
     def hypotheses(self) -> list[tuple[float, frozenset[str]]]:
@@ -47,14 +46,14 @@ class GLMBTracker(LabelledTracker):
 
         Births of the latest scan are left out: they join the hypotheses at the next update.
         """
-        state = cast(GLMB, self._state.tracks)
+        state = cast(GLMB, self._state.targets.tracks)
         present = np.append(state.alive, 0.0)[state.hypotheses] == 1
-        present &= state.labels < self._state.first_birth
+        present &= state.labels < self._state.targets.first_birth
         return [
             (
                 float(np.exp(state.log_weight[row])),
                 frozenset(
-                    self._history.id_of(label, self._state.names)
+                    self._history.id_of(label, self._state.targets.names)
                     for label in state.labels[present[row]].tolist()
                 ),
             )

@@ -10,25 +10,24 @@ import numpy as np
 from stonesoup.base import Property
 from stonesoup.types.track import Track
 
-from stonesoup_msab.components.initiators.gibbs import GibbsInitiator, parts_of
-from stonesoup_msab.components.initiators.setup import birth_setup
+from stonesoup_msab.components.initiators.gibbs import GibbsInitiator
 from stonesoup_msab.components.states import trim
 from stonesoup_msab.core.densities.gaussians import Gaussians
 from stonesoup_msab.core.densities.hybrid import Hybrid
-from stonesoup_msab.core.filters.base import Estimates
-from stonesoup_msab.core.filters.lmb import log_odds_of
+from stonesoup_msab.core.filters.estimates import Estimates
+from stonesoup_msab.core.filters.lmb import finite_logit
 from stonesoup_msab.core.hindsight.lag import Filtered, Settled, advance
 from stonesoup_msab.core.hindsight.revision import Smoothed
 from stonesoup_msab.core.hindsight.window import Beliefs
 from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.numerics.arrays import MISS, Floats, Ints
 from stonesoup_msab.core.reporting.record import ScanRecord
-from stonesoup_msab.core.reporting.visibility import patience_of
-from stonesoup_msab.core.state import TrackerState
+from stonesoup_msab.core.reporting.report import out_of_view_timeout
+from stonesoup_msab.core.targets import Targets
 from stonesoup_msab.sensing.checks import Check
 from stonesoup_msab.sensing.modes import modes_of
 
-from .labelled import LabelledTracker, progress_of, records_of
+from .labelled import LabelledTracker
 from .snapshot import Snapshot
 from .wrapping import WrappingTracker
 
@@ -68,11 +67,12 @@ class HindsightTracker(WrappingTracker):
             )
 
     def _generate(self) -> Iterator[tuple[datetime, set[Track]]]:
-        tracker, (sensor_set, prior) = self.tracker, parts_of(self.tracker.initiator)
-        prior, modes = prior.over(np.arange(sensor_set.ndim)), modes_of(tracker.transition_model)[1]
+        tracker = self.tracker
+        prior = tracker.initiator.prior.over(np.arange(tracker.sensor_set.ndim))
+        modes = modes_of(tracker.transition_model)[1]
         settled, shown = _start(tracker, modes)
         scans: list[Filtered] = []
-        for record in _with_end(records_of(tracker)):
+        for record in _with_end(tracker.records()):
             if record and scans and record.scan.time == scans[-1].frame.scan.time:
                 del scans[-1]  # More of that scan has come.
             if len(scans) >= (_FINAL + 1) * self.window or scans and not record:
@@ -98,23 +98,23 @@ def _with_end(records: Iterator[ScanRecord]) -> Iterator[ScanRecord | None]:
 
 def _start(tracker: LabelledTracker, modes: Floats) -> "tuple[Settled, _Shown]":
     """From the tracks that the tracker has already, which keep their ids."""
-    state, known = progress_of(tracker)
-    now, feature = state.estimates, birth_setup(tracker.initiator, None, 1.0).feature
+    state, known = tracker.filter_state, tracker.tracks_by_label
+    now, feature = state.report.estimates, tracker.initiator.birth_setup(None).feature
     (rows,) = np.isin(now.labels, list(known)).nonzero()
     density = now.densities.take(rows)
     gaussians = Gaussians(density.mean, density.covar)
     density = Hybrid.of(gaussians, modes, feature.number_classes if feature else 1)
-    beliefs = Beliefs.of(np.arange(len(rows)), density, log_odds_of(now.existence[rows]))
+    beliefs = Beliefs.of(np.arange(len(rows)), density, finite_logit(now.existence[rows]))
     tracks = {n: copy.copy(known[label]) for n, label in enumerate(now.labels[rows].tolist())}
-    return Settled(beliefs, now.labels[rows]), _Shown(tracker, tracks, state)
+    return Settled(beliefs, now.labels[rows]), _Shown(tracker, tracks, state.targets)
 
 
 class _Shown:
     """The Stone Soup tracks, by their numbers in the present window."""
 
-    def __init__(self, tracker: LabelledTracker, tracks: dict[int, Track], state: TrackerState):
-        self._tracker, self._tracks, self._scan_number = tracker, tracks, state.scan_number
-        self._detected = dict.fromkeys(tracks, state.time)
+    def __init__(self, tracker: LabelledTracker, tracks: dict[int, Track], targets: Targets):
+        self._tracker, self._tracks, self._scan_number = tracker, tracks, targets.scan_number
+        self._detected = dict.fromkeys(tracks, targets.time)
         self._given = {track.id for track in tracks.values()}
 
     def renumber(self, numbers: Ints) -> None:
@@ -133,7 +133,7 @@ class _Shown:
         snapshot = Snapshot.of(scan, now, chances * own.existence[:, None])
         self._detected |= dict.fromkeys(own.hits.track.tolist(), scan.time)
         names = (f"T{self._scan_number}-{n}" for n in count())
-        patience, found = patience_of(tracker.time_out_of_view, scan), set()
+        patience, found = out_of_view_timeout(tracker.time_out_of_view, scan), set()
         for row, number in zip(np.flatnonzero(shown).tolist(), beliefs.track[shown].tolist()):
             # Out of every view, nothing but time can end a track.
             if own.ended[row] and scan.time - (self._detected[number] or scan.time) > patience:

@@ -13,7 +13,7 @@ from stonesoup_msab.components.saving import saved_as
 from stonesoup_msab.components.states import gaussians_of, trim
 from stonesoup_msab.core.reporting.handover import successors
 from stonesoup_msab.core.reporting.record import ScanRecord
-from stonesoup_msab.core.state import LABELS_A_SCAN
+from stonesoup_msab.core.targets import LABELS_A_SCAN
 
 from .snapshot import Snapshot
 
@@ -21,7 +21,7 @@ REMEMBERED = 200
 """Scans for which the states of unreported tracks are kept: far longer than most stay in doubt."""
 
 
-@saved_as("history")
+@saved_as("history", "tracks reported unreported withdrawn used_ids promised")
 @dataclass(frozen=True)
 class History:
     """Never changed, though the Stone Soup tracks that it holds are extended."""
@@ -46,9 +46,11 @@ class History:
         """With one more scan. A live track keeps at ``most`` that many states."""
         now, shown = Snapshot.filtered(record), record.estimates.reported
         labels, rows = now.labels.tolist(), np.flatnonzero(shown).tolist()
-        sources = ((label, record.heirs.get(label, label)) for label in labels)
+        sources = ((label, record.report.continued_ids.get(label, label)) for label in labels)
         tracks = {label: self.tracks[old] for label, old in sources if old in self.tracks}
-        waiting = set(record.lost.labels.tolist() if record.lost else ()) - {*record.heirs.values()}
+        waiting = set(record.report.lost.labels.tolist() if record.report.lost else ()) - {
+            *record.report.continued_ids.values()
+        }
         tracks |= {label: self.tracks[label] for label in waiting if label in self.tracks}
         promised = dict(self.promised)
         for label in (labels[row] for row in rows if labels[row] not in tracks):
@@ -61,7 +63,7 @@ class History:
             tracks[label] = track
         for row in rows:
             track = tracks[labels[row]]
-            if track not in self.reported and labels[row] not in record.heirs:
+            if track not in self.reported and labels[row] not in record.report.continued_ids:
                 self._catch_up(track, labels[row], float(now.existence[row]))
             now.append_to(track, row)
             trim(track, most)
@@ -96,7 +98,7 @@ class History:
         oldest = min([scans.start, *doubtful])
         used_ids = {name: scan for name, scan in later[-1].used_ids.items() if scan >= oldest}
         used_ids |= {track.id: scans.stop for track in withdrawn}
-        promised = _heirs(withdrawn, records, self.tracks) if withdrawn else {}
+        promised = _continued_ids(withdrawn, records, self.tracks) if withdrawn else {}
         left = tuple(track for track in withdrawn if track not in promised.values())
         return replace(self, withdrawn=left, used_ids=used_ids, promised=promised)
 
@@ -113,7 +115,7 @@ class History:
             scan.append_to(track, row, existence)
 
 
-def _heirs(
+def _continued_ids(
     withdrawn: list[Track], records: Sequence[ScanRecord], known: Collection[int]
 ) -> dict[int, Track]:
     """By label, the withdrawn track that was in the same place at one of these scans."""
@@ -122,7 +124,9 @@ def _heirs(
         now, time = record.estimates, record.scan.time
         waiting = [track for track in withdrawn if track not in found.values()]
         then = {track: state for track in waiting for state in track if state.timestamp == time}
-        (rows,) = (now.reported & ~np.isin(now.labels, [*known, *found, *record.heirs])).nonzero()
+        (rows,) = (
+            now.reported & ~np.isin(now.labels, [*known, *found, *record.report.continued_ids])
+        ).nonzero()
         expected = gaussians_of(list(then.values()), now.densities.mean.shape[1])
         old, new = successors(expected, now.densities.take(rows), record.scan.sensed)
         found |= {int(now.labels[rows[birth]]): list(then)[track] for track, birth in zip(old, new)}

@@ -2,7 +2,7 @@
 
 import warnings
 from abc import abstractmethod
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import partial
@@ -19,13 +19,16 @@ from stonesoup.tracker import Tracker
 from stonesoup.types.detection import Detection
 from stonesoup.types.track import Track
 
-from stonesoup_msab.components.initiators.setup import BirthSetup, birth_setup
+from stonesoup_msab.components.initiators.setup import BirthSetup, stock_birth_setup
 from stonesoup_msab.components.saving import Saved, saved_as
 from stonesoup_msab.core.filters.base import Filter
 from stonesoup_msab.core.filters.lmb import LMB
+from stonesoup_msab.core.reporting.observability import PositionObservability
 from stonesoup_msab.core.reporting.record import ScanRecord
-from stonesoup_msab.core.state import Model, TrackerState
-from stonesoup_msab.core.step import step
+from stonesoup_msab.core.reporting.report import Report, ReportRules
+from stonesoup_msab.core.sensors import SensorRules, SensorState
+from stonesoup_msab.core.step import Model, TrackerState, step
+from stonesoup_msab.core.targets import Dynamics, Targets
 from stonesoup_msab.sensing.checks import Check
 from stonesoup_msab.sensing.features import classes_of
 from stonesoup_msab.sensing.modes import modes_of
@@ -39,7 +42,7 @@ from .known import known_tracks
 from .report import SensorReport, reports_of
 
 
-@saved_as("checkpoint")
+@saved_as("checkpoint", "time detections state history")
 @dataclass(frozen=True)
 class Checkpoint:
     """A scan and the tracker before it, from which that scan can be worked out again."""
@@ -53,25 +56,6 @@ class Checkpoint:
 def unwrapped(initiator: Initiator) -> Initiator:
     """A labelled tracker builds its own tracks, so it limits their length itself."""
     return initiator.initiator if isinstance(initiator, StatesLengthLimiter) else initiator
-
-
-def later_properties() -> tuple[Any, Any]:
-    """``max_delay`` and ``initial_tracks``, which each tracker declares after its own."""
-    return (
-        Property(
-            timedelta,
-            default=None,
-            doc="A set up to this much older than the latest gives the tracks that it would have "
-            "given in order. An older one is counted in ``late_sets`` and left out. Default: any "
-            "set out of order is refused.",
-        ),
-        Property(
-            Sequence,
-            default=None,
-            doc="Stone Soup tracks to start from, which keep their ids. Copies are extended. Each "
-            "exists with its ``existence_probability``, or else 0.99.",
-        ),
-    )
 
 
 class LabelledTracker(Saved, Tracker):
@@ -118,6 +102,17 @@ class LabelledTracker(Saved, Tracker):
     birth_probability: float = Property(
         default=0.1, doc="The existence of a track from a stock initiator, unless it states one."
     )
+    max_delay: timedelta = Property(
+        default=None,
+        doc="A set up to this much older than the latest gives the tracks that it would have "
+        "given in order. An older one is counted in ``late_sets`` and left out. Default: any "
+        "set out of order is refused.",
+    )
+    initial_tracks: Sequence[Track] = Property(
+        default=None,
+        doc="Stone Soup tracks to start from, which keep their ids. Copies are extended. Each "
+        "exists with its ``existence_probability``, or else 0.99.",
+    )
 
     _late_sets = 0
     # A running generator cannot be pickled; the copy skips the scans already read.
@@ -156,13 +151,13 @@ class LabelledTracker(Saved, Tracker):
                 f"one of this package's initiators, or a FrameFeeder with max_delay"
             )
         known = known_tracks(self, sensor_set)
-        state = TrackerState.start(
-            self._filter(known.tracks),
-            setup.model.start(),
-            len(sensor_set.sensors),
-            sensor_set.width,
+        tracks, count = self._filter(known.tracks), len(sensor_set.sensors)
+        self._state = TrackerState(
+            Targets(tracks, setup.model.start(), known.time),
+            Report(tracks.estimates(0.5), PositionObservability.none(count)),
+            SensorState.start(count, sensor_set.width),
         )
-        self._state, self._history = replace(state, time=known.time), known.history
+        self._history = known.history
         self._recent: tuple[Checkpoint, ...] = ()
         self._scans: Iterator | None = None
         self._scans_read = 0
@@ -176,23 +171,49 @@ class LabelledTracker(Saved, Tracker):
             self._own_sensors = SensorSet(
                 self.sensors, max_sensors=getattr(self.initiator, "max_sensors", MAX_SENSORS)
             )
-        return birth_setup(unwrapped(self.initiator), self._own_sensors, self.birth_probability)
+        initiator = unwrapped(self.initiator)
+        if hasattr(initiator, "birth_setup"):
+            return initiator.birth_setup(self._own_sensors)
+        return stock_birth_setup(initiator, self._own_sensors, self.birth_probability)
 
     def _model(self, setup: BirthSetup) -> Model:
-        return Model(
-            setup.model,
+        motion, modes = (
             partial(Transition, self.transition_model),
-            float(self.prob_survival),
-            self.survival_interval,
-            self.existence_threshold,
-            self.prune_threshold,
-            self.max_tracks,
-            self.time_out_of_view,
-            self.require_fix and setup.sensor_set.has_loose,
-            self.learn_bias and not setup.model.as_published,
-            getattr(unwrapped(self.initiator), "seed", 0) or 0,
             modes_of(self.transition_model)[1],
         )
+        fix_prior = setup.region if self.require_fix and setup.sensor_set.has_loose else None
+        return Model(
+            dynamics=Dynamics(motion, modes, float(self.prob_survival), self.survival_interval),
+            birth=setup.model,
+            heavy_tails=setup.refined,
+            prune_threshold=self.prune_threshold,
+            max_tracks=self.max_tracks,
+            reporting=ReportRules(
+                self.existence_threshold, self.time_out_of_view, setup.posterior_prior, fix_prior
+            ),
+            sensors=SensorRules(setup.refined, self.learn_bias and setup.refined),
+            seed=getattr(unwrapped(self.initiator), "seed", 0) or 0,
+        )
+
+    @property
+    def sensor_set(self) -> SensorSet:
+        """Its sensors, be they its own or its initiator's."""
+        return self._setup().sensor_set
+
+    @property
+    def filter_state(self) -> TrackerState:
+        """The core's state after the latest scan."""
+        return self._state
+
+    @property
+    def tracks_by_label(self) -> Mapping[int, Track]:
+        """The Stone Soup track of each of the filter's labels that has been reported."""
+        return self._history.tracks
+
+    @property
+    def time(self) -> datetime | None:
+        """The time of the latest scan."""
+        return self._state.targets.time
 
     @property
     def tracks(self) -> set[Track]:
@@ -206,7 +227,7 @@ class LabelledTracker(Saved, Tracker):
 
     def sensor_reports(self) -> list[SensorReport]:
         """What the scans so far show of each sensor, and where that contradicts its settings."""
-        return reports_of(sensors_of(self), self._state)
+        return reports_of(self.sensor_set.sensors, self._state.sensors, self.time)
 
     def __iter__(self) -> Iterator[tuple[datetime, set[Track]]]:
         if self.detector is None:
@@ -234,13 +255,26 @@ class LabelledTracker(Saved, Tracker):
         it was.
         """
         self._take(time, detections)
-        return self._state.time or time, self.tracks
+        return self.time or time, self.tracks
+
+    def records(self) -> Iterator[ScanRecord]:
+        """Run the detector's remaining scans, and give a record of each that is not too late."""
+        return filter(None, (self._take(*scan) for scan in self._unread()))
+
+    def dry_run(
+        self, scans: Iterable[tuple[datetime, Collection[Detection]]]
+    ) -> Iterator[ScanRecord]:
+        """The records that these scans would give. The tracker is left as it is."""
+        state = self._state
+        for time, detections in scans:
+            state, record = self._step(state, time, as_scan(detections))
+            yield record
 
     def _take(self, time: datetime, detections: Collection[Detection]) -> ScanRecord | None:
         if not isinstance(time, datetime):
             raise TypeError(f"the time of a scan must be a datetime, not {time!r}")
-        latest, delay = self._state.time or time, self.max_delay or timedelta(0)
-        first = self._recent[0].state.time if self._recent else latest
+        latest, delay = self.time or time, self.max_delay or timedelta(0)
+        first = self._recent[0].state.targets.time if self._recent else latest
         if time < latest - delay or first and time < first:
             if self.max_delay is None:
                 raise ValueError(
@@ -266,7 +300,9 @@ class LabelledTracker(Saved, Tracker):
         most = self.max_history or getattr(self.initiator, "max_length", None)
         if redone:
             later = [*(point.history for point in redone[1:]), self._history]
-            open_scans = range(self._recent[0].state.scan_number + 1, states[-1].scan_number + 1)
+            open_scans = range(
+                self._recent[0].state.targets.scan_number + 1, states[-1].targets.scan_number + 1
+            )
             history = history.rewound(later, records, open_scans)
         for state, record in zip(states, records):
             kept += (Checkpoint(record.scan.time, scans[record.scan.time], state, history),)
@@ -278,27 +314,28 @@ class LabelledTracker(Saved, Tracker):
     def _step(
         self, state: TrackerState, time: datetime, detections: Scan
     ) -> tuple[TrackerState, ScanRecord]:
-        setup, elapsed = self._setup(), time - state.time if state.time else None
+        setup, elapsed = self._setup(), time - (state.targets.time or time)
         scan = setup.sensor_set.prepare(
-            detections, time, setup.max_detections, state.registration.offsets
+            detections, time, setup.max_detections, state.sensors.registration.offsets
         )
         if setup.feature:
-            scan = replace(scan, classes=classes_of(setup.feature, scan, state.classes))
+            scan = replace(scan, classes=classes_of(setup.feature, scan, state.sensors.class_names))
         after, record = step(
             self._model(setup), state, at_own_times(scan, self.transition_model, elapsed)
         )
-        self._warn(setup, state, after, record)
+        self._warn(setup, state, record)
         return after, record
 
-    def _warn(
-        self, setup: BirthSetup, before: TrackerState, after: TrackerState, record: ScanRecord
-    ) -> None:
+    def _warn(self, setup: BirthSetup, before: TrackerState, record: ScanRecord) -> None:
         if not len(record.posterior.labels) and not record.births:
-            setup.check_reach(self.prune_threshold, before.births.undetected, record.scan.time)
-        if record.overflowed:
+            setup.check_reach(
+                self.prune_threshold, before.targets.births.undetected, record.scan.time
+            )
+        likely = record.posterior.existence > max(self.existence_threshold, self.prune_threshold)
+        if likely.sum() > self.max_tracks:
             message = f"max_tracks, {self.max_tracks}, has dropped a likely track; raise it"
             warnings.warn(message, stacklevel=5)
-        if after.observability.blind and not before.observability.blind:
+        if record.report.observability.blind and not before.report.observability.blind:
             warnings.warn(
                 "all the sensors together cannot fix a position, as bearings from one site "
                 "cannot. Tracks are reported, but their range may be far out, whatever their "
@@ -307,36 +344,11 @@ class LabelledTracker(Saved, Tracker):
             )
 
 
-def record_of(
-    tracker: LabelledTracker, time: datetime, detections: Collection[Detection]
-) -> ScanRecord:
-    """What ``update_tracker`` does, for a caller that wants the scan's record."""
-    record = tracker._take(time, detections)
-    assert record is not None, "the set came too late"
-    return record
-
-
-def records_of(tracker: LabelledTracker) -> Iterator[ScanRecord]:
-    """Those of the rest of its detector's scans."""
-    return (record_of(tracker, *scan) for scan in tracker._unread())
-
-
-def sensors_of(tracker: LabelledTracker) -> Sequence[SensorModel]:
-    return tracker._setup().sensor_set.sensors
-
-
-def progress_of(tracker: LabelledTracker) -> tuple[TrackerState, Mapping[int, Track]]:
-    """Its state, and by label the tracks that it has reported."""
-    return tracker._state, tracker._history.tracks
-
-
 class LMBTracker(LabelledTracker):
     """The labelled multi-Bernoulli filter, for any number of sensors.
 
     Each track has its existence in ``metadata["existence_probability"]``.
     """
-
-    max_delay, initial_tracks = later_properties()
 
     def _filter(self, tracks: LMB) -> LMB:
         return tracks

@@ -9,8 +9,8 @@ from datetime import datetime
 import numpy as np
 
 from stonesoup_msab.core.numerics.arrays import Floats
-from stonesoup_msab.core.state import TrackerState
-from stonesoup_msab.sensing.sensor import SensorModel, model_at, period_of
+from stonesoup_msab.core.sensors import SensorState
+from stonesoup_msab.sensing.sensor import SensorModel
 
 _ENOUGH = 30  # Detections, before anything is said of a sensor.
 # Ratios of what is seen to what is stated, within which tracks suffer little.
@@ -44,18 +44,20 @@ class SensorReport:
     ``"anticlockwise"``, ``"all at once"`` or ``"target by target"``."""
 
 
-def reports_of(sensors: Sequence[SensorModel], state: TrackerState) -> list[SensorReport]:
+def reports_of(
+    sensors: Sequence[SensorModel], state: SensorState, time: datetime | None
+) -> list[SensorReport]:
     reports = [
-        _report(sensor.name, row, offset[: model_at(sensor).ndim_meas])
+        _report(sensor.name, row, offset[: sensor.model_at().ndim_meas])
         for sensor, row, offset in zip(sensors, state.tally, state.registration.offsets)
     ]
-    if state.schedule is None or state.time is None:
+    if time is None:
         return reports
-    period, beams = np.array([period_of(sensor) for sensor in sensors]), state.schedule.beams
+    period, beams = np.array([sensor.period_seconds for sensor in sensors]), state.schedule.beams
     ways = np.array(["all at once", "anticlockwise", "clockwise"])[beams.direction]
     ways = np.where(beams.locked, ways, "target by target")
     ways = np.where(np.isfinite(period) & (beams.weight > 0), ways, "")
-    spells = state.schedule.silence.listed(period, state.time)
+    spells = state.schedule.silence.listed(period, time)
     return [
         replace(report, silences=own, scanning=str(way))
         for report, own, way in zip(reports, spells, ways)

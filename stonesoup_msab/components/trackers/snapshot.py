@@ -17,16 +17,21 @@ from stonesoup_msab.components.states import EXISTENCE, state_of
 from stonesoup_msab.core.densities.base import Densities
 from stonesoup_msab.core.densities.gaussians import Gaussians
 from stonesoup_msab.core.densities.hybrid import Hybrid, continuous
-from stonesoup_msab.core.filters.base import Estimates
+from stonesoup_msab.core.densities.particles import Particles
+from stonesoup_msab.core.filters.estimates import Estimates
 from stonesoup_msab.core.measurement.scan import PreparedScan
-from stonesoup_msab.core.numerics.arrays import MISS, TINY, Floats, Ints, among
+from stonesoup_msab.core.numerics.arrays import MISS, TINY, Floats, Ints, labels_in
 from stonesoup_msab.core.reporting.record import ScanRecord
 from stonesoup_msab.sensing.scan import joint_of
 
 _WORTH_LISTING = 1e-4  # The probability of a class, where there may be thousands.
 
 
-@saved_as("snapshot")
+@saved_as(
+    "snapshot",
+    "time labels existence densities tuples detections models forecast forecast_row "
+    "probabilities modes classes class_names angles",
+)
 @dataclass(frozen=True)
 class Snapshot:
     """T tracks at one scan, with all that their Stone Soup states are built from."""
@@ -67,19 +72,20 @@ class Snapshot:
 
     @classmethod
     def filtered(cls, record: ScanRecord) -> Snapshot:
-        now, forecast, lost = record.estimates, record.forecast, record.lost
-        labels, predictions = (
-            (forecast.labels.tolist(), forecast.densities) if forecast else ([], None)
-        )
-        if record.heirs and lost and predictions is not None:
+        now, lost, predictions = record.estimates, record.report.lost, _forecast(record)
+        labels = [] if predictions is None else record.previous.labels.tolist()
+        if record.report.continued_ids and lost and predictions is not None:
             # An heir's state follows the last that its track reported, however long ago.
-            lost = lost.take(lost.trusting & among(lost.labels, set(record.heirs.values())))
-            labels += lost.labels.tolist()
-            predictions = Gaussians.join(
-                [Gaussians(predictions.mean, predictions.covar), lost.states]
+            lost = lost.take(
+                lost.trusting & labels_in(lost.labels, set(record.report.continued_ids.values()))
             )
+            labels += lost.labels.tolist()
+            predictions = Gaussians.join([predictions, lost.states])
         rows = dict(zip(labels, count()))
-        earlier = [rows.get(record.heirs.get(label, label), -1) for label in now.labels.tolist()]
+        earlier = [
+            rows.get(record.report.continued_ids.get(label, label), -1)
+            for label in now.labels.tolist()
+        ]
         return replace(
             cls.of(record.scan, now, record.probabilities),
             forecast=predictions if rows else None,
@@ -139,3 +145,13 @@ class Snapshot:
             named = zip(self.class_names, self.classes[row].tolist())
             metadata["class_probabilities"] = {name: p for name, p in named if p > _WORTH_LISTING}
         metadatas.append(metadata)
+
+
+def _forecast(record: ScanRecord) -> Gaussians | None:
+    """The earlier estimates predicted in one mode, which Stone Soup's Kalman smoother needs."""
+    last = record.previous.densities
+    if not record.interval or isinstance(
+        last.parts if isinstance(last, Hybrid) else last, Particles
+    ):
+        return None
+    return Gaussians(last.mean, last.covar).predict(record.interval.motion)

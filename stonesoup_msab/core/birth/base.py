@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
-from typing import Any, ClassVar, Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from stonesoup_msab.core.densities.base import Motion, UpdateContext
-from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.filters.association import Claims
 from stonesoup_msab.core.filters.lmb import LMB
 from stonesoup_msab.core.filters.rivals import Rivals
@@ -34,7 +33,7 @@ class BirthState:
 
     undetected: Undetected = field(default_factory=lambda: Undetected(np.zeros(1)))
     pending: Newborn | None = None  # joins at the next scan
-    leftover: Any = None  # a time and the detections that no track took then
+    leftover: object = None  # what a stock initiator is still to be given
 
 
 @dataclass(frozen=True)
@@ -55,21 +54,25 @@ class Proposal:
     available: Floats  # (M,), 1 for a detection that no birth has won
     claims: Claims | None = None  # The tracks' last word, once the proposal is final.
 
-    @property
-    def final(self) -> bool:
-        return self.claims is not None
+
+@dataclass(frozen=True)
+class BirthOutcome:
+    """What a birth model makes of a whole scan."""
+
+    state: BirthState
+    newborn: Newborn | None = None  # joins at once
+    log_normaliser: float = 0.0  # the births' factor in the scan's likelihood
 
 
-class BirthModel(Protocol):
-    """Where new tracks come from. A model overrides what it needs of these defaults."""
+AnyProposal = TypeVar("AnyProposal", bound=Proposal)
+Posterior = TypeVar("Posterior")
 
-    as_published: ClassVar[bool] = False
 
-    def posterior_prior(self) -> Prior | None:
-        """The prior, if births are posteriors under one. Handing on ids and fixes rely on that."""
-        return None
+class BirthModel(Protocol[AnyProposal]):
+    """Where new tracks come from. Each model has its own kind of proposal."""
 
     def start(self) -> BirthState:
+        """The state before the first scan."""
         return BirthState()
 
     def predict(
@@ -81,14 +84,42 @@ class BirthModel(Protocol):
             newborn = replace(newborn, tracks=newborn.tracks.predict(interval.motion, 1.0, rng))
         return BirthState(state.undetected), newborn
 
+    def begin(self, context: UpdateContext, state: BirthState) -> AnyProposal:
+        """A proposal of no births, in which every detection is available."""
+
+    def propose(self, proposal: AnyProposal, claims: Claims) -> AnyProposal:
+        """A final proposal, or one in which births have won detections from the ``claims``."""
+
+    def finish(self, proposal: AnyProposal, scan_number: int) -> BirthOutcome:
+        """The outcome of a final proposal."""
+
+
+class PassiveBirth(BirthModel[Proposal]):
+    """A model whose births join before the update, and so take no detection from a track."""
+
     def begin(self, context: UpdateContext, state: BirthState) -> Proposal:
-        """No birth yet, so that every detection is available."""
         return Proposal(context, state, np.ones(len(context.scan)))
 
-    def propose(self, proposal: Any, claims: Claims) -> Proposal:
-        """Either final, or with detections that births have won from the tracks' ``claims``."""
+    def propose(self, proposal: Proposal, claims: Claims) -> Proposal:
         return replace(proposal, claims=claims)
 
-    def finish(self, proposal: Any, scan_number: int) -> tuple[BirthState, Newborn | None]:
-        """The state after this scan, and the tracks that join at once."""
-        return proposal.state, None
+    def finish(self, proposal: Proposal, scan_number: int) -> BirthOutcome:
+        return BirthOutcome(proposal.state)
+
+
+def update_with_births(
+    update: Callable[[Floats], tuple[Posterior, Claims]],
+    birth: BirthModel[AnyProposal],
+    context: UpdateContext,
+    state: BirthState,
+) -> tuple[Posterior, Claims, AnyProposal]:
+    """Update the tracks and propose births; and again, while births win detections from tracks.
+
+    ``update`` takes how available each detection is, and gives the tracks and their claims. A
+    birth model makes its proposal final within a fixed number of rounds.
+    """
+    proposal = birth.begin(context, state)
+    while proposal.claims is None:
+        tracks, claims = update(proposal.available)
+        proposal = birth.propose(proposal, claims)
+    return tracks, claims, proposal

@@ -6,8 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stonesoup_msab.core.filters.lmb import LMB, log_odds_of
-from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, best_rows, maxima, sums
+from stonesoup_msab.core.filters.lmb import LMB, finite_logit
+from stonesoup_msab.core.numerics.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    segment_argmax,
+    segment_logsumexp,
+    segment_max,
+    segment_sum,
+)
 
 from .evidence import Evidence
 from .fitting import TuplePosteriors
@@ -26,12 +34,21 @@ class Births:
 
     @property
     def existence(self) -> Floats:
-        return np.minimum(sums(self.probability, self.birth, self.birth.max(initial=-1) + 1), 1)
+        return np.minimum(
+            segment_sum(self.probability, self.birth, self.birth.max(initial=-1) + 1), 1
+        )
 
     @property
     def best(self) -> TuplePosteriors:
         """The likeliest variant of each birth."""
-        return self.variants.take(best_rows(self.probability, self.birth, len(self.existence)))
+        return self.variants.take(segment_argmax(self.probability, self.birth, len(self.existence)))
+
+    def log_total(self) -> float:
+        """The log of the summed odds of every set of these births, if they share no detection."""
+        if not len(self.birth):
+            return 0.0
+        log_odds = segment_logsumexp(self.log_odds, self.birth, self.birth.max() + 1)
+        return float(np.logaddexp(0, log_odds).sum())
 
     def where(self, rows: Bools) -> Births:
         """Only these variants."""
@@ -55,15 +72,16 @@ class Births:
         existence = self.existence
         rows = np.flatnonzero(
             self.probability
-            >= _LEAST_VARIANT * maxima(self.probability, self.birth, len(existence))[self.birth]
+            >= _LEAST_VARIANT
+            * segment_max(self.probability, self.birth, len(existence))[self.birth]
         )
         pieces, row, log_share = evidence.split(self.variants.take(rows))
         owner, weight = self.birth[rows[row]], self.probability[rows[row]] * np.exp(log_share)
         return LMB(
             np.arange(len(existence)),
-            log_odds_of(existence),
+            finite_logit(existence),
             owner,
-            weight / sums(weight, owner, len(existence))[owner],
+            weight / segment_sum(weight, owner, len(existence))[owner],
             evidence.densities(pieces)[0],
             pieces.tuples,
         )

@@ -28,7 +28,7 @@ def curve_pieces(
     scan: PreparedScan, prior: Prior, kernel: PolarKernel, detection: Ints
 ) -> tuple[Floats, Floats, Floats, Ints]:
     """Each piece's mean (K, p), covariance (K, p, p), log ∫ p_B g / κ dx, and its detection."""
-    geometry = scan.views.geometry[scan.view[detection]]
+    geometry = scan.poses.geometry[scan.pose[detection]]
     axes = np.array(kernel.mapping) if scan.rewind is None else scan.sensed[list(kernel.mapping)]
     curve = _Curves(
         kernel, geometry, dict(zip(kernel.parts, scan.values[detection].T)), prior, axes
@@ -61,7 +61,7 @@ def curve_pieces(
     if kernel.free != ("range",):
         # An arc leaves its tangent, so its pieces are thickened towards the sensor.
         outwards = np.zeros(centre.shape)
-        outwards[:, axes] = centre[:, axes] - scan.views.geometry[scan.view[owner], : len(axes)]
+        outwards[:, axes] = centre[:, axes] - scan.poses.geometry[scan.pose[owner], : len(axes)]
         angular = sides[:, [part != "range" for part in kernel.free]]
         sag = outwards * (OVERLAP**2 * (angular**2).sum((1, 2)) / dot(outwards, outwards))[:, None]
         covar = covar + sag[:, :, None] * sag[:, None, :] / 2

@@ -13,7 +13,7 @@ from stonesoup_msab.core.densities.base import Densities, UpdateContext
 from stonesoup_msab.core.densities.gaussians import Gaussians
 from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.measurement.innovations import Innovations
-from stonesoup_msab.core.numerics.arrays import MISS, Floats, Ints, distinct_rows, matches
+from stonesoup_msab.core.numerics.arrays import MISS, Floats, Ints, distinct_rows, equal_pairs
 
 from .fitting import TuplePosteriors, fit_tuples
 from .singles import SingleDetectionPosteriors, fit_singles
@@ -61,7 +61,7 @@ class Evidence:
     def log_all_miss(self) -> float:
         """log ψ̄ of the tuple with no detection: E[Π(1 − pD)] under the prior."""
         nothing = np.zeros((1, self.scan.sensors), bool)
-        pattern = self.scan.coverage.pattern(self.prior.points[None], nothing)
+        pattern = self.scan.coverage.log_detection_pattern(self.prior.points[None], nothing)
         return float(np.logaddexp.reduce(pattern[0]) - np.log(pattern.size))
 
     def guide(self, tuples: Ints, start: Floats) -> TuplePosteriors:
@@ -140,7 +140,7 @@ class Evidence:
         if not len(rows):
             return fits, whole, np.zeros(len(fits))
         detection = fits.tuples[rows].max(1)
-        which, piece = matches(detection, self.singles.piece_detection)
+        which, piece = equal_pairs(detection, self.singles.piece_detection)
         pieces = self.singles.pieces.take(piece)
         log_share = pieces.log_evidence - self.singles.fits.log_evidence[detection[which]]
         return (

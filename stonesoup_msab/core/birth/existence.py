@@ -9,18 +9,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from stonesoup_msab.core.filters.association import usage
+from stonesoup_msab.core.filters.association import detection_usage, log_contention
 from stonesoup_msab.core.numerics.arrays import (
     LARGEST_LOG,
     Floats,
     Ints,
-    best_rows,
     log,
-    maxima,
+    segment_argmax,
+    segment_max,
+    segment_sum,
     sum_of_others,
-    sums,
 )
-from stonesoup_msab.core.numerics.linalg import separation
+from stonesoup_msab.core.numerics.linalg import mahalanobis_squared
 
 from .fitting import TuplePosteriors
 
@@ -45,24 +45,29 @@ def group_variants(fits: TuplePosteriors, log_odds: Floats, detections: int) -> 
         first = np.full(detections, len(waiting))
         np.minimum.at(first, tuples[row, sensor], row)
         rival = first[tuples[row, sensor]]
-        leads = sums(rival != row, row, len(waiting)) == 0
+        leads = segment_sum(rival != row, row, len(waiting)) == 0
         leader[waiting[leads]] = waiting[leads]
 
         met = leads[rival] & (rival != row)
         pair, shared = np.unique(row[met] * len(waiting) + rival[met], return_counts=True)
         a, b = waiting[pair // len(waiting)], waiting[pair % len(waiting)]
-        distance = separation(fits.mean[a] - fits.mean[b], fits.covar[a] + fits.covar[b])
+        distance = mahalanobis_squared(fits.mean[a] - fits.mean[b], fits.covar[a] + fits.covar[b])
         variant = np.flatnonzero((shared > 1) | (size[a] == 1) | (distance < _SAME_PLACE))
         closeness = shared[variant] + 1 / (2 + distance[variant])
-        chosen = best_rows(closeness, a[variant], len(fits))
+        chosen = segment_argmax(closeness, a[variant], len(fits))
         chosen = variant[chosen[chosen >= 0]]
         leader[a[chosen]] = b[chosen]
         waiting = waiting[leader[waiting] < 0]
     return leader
 
 
-def tuple_probabilities(tuples: Ints, log_odds: Floats, group: Ints, detections: int) -> Floats:
-    """The probability that each tuple is a new target. Groups are numbered from 0."""
+def tuple_probabilities(
+    tuples: Ints, log_odds: Floats, group: Ints, detections: int
+) -> tuple[Floats, float]:
+    """The probability that each tuple is a new target, and the log total weight of all sets.
+
+    Groups are numbered from 0.
+    """
     groups, sensors = int(group.max(initial=-1)) + 1, tuples.shape[1]
     # An edge joins a group to a detection, or to a sensor's miss.
     choice = np.where(tuples >= 0, tuples, detections + np.arange(sensors))
@@ -76,30 +81,33 @@ def tuple_probabilities(tuples: Ints, log_odds: Floats, group: Ints, detections:
     )
     log_spare = np.zeros(len(keys))  # To a group: the log chance that no other has the detection.
 
-    def beliefs() -> tuple[Floats, Floats]:
-        """Weights of the tuples and of no target, scaled so that each group's largest is 1."""
+    def beliefs() -> tuple[Floats, Floats, Floats]:
+        """Weights of the tuples and of no target, over each group's largest; and its log."""
         log_weight = log_odds + log_spare[edge].sum(1)
-        peak = maxima(log_weight, group, groups, 0.0)
-        return np.exp(log_weight - peak[group]), np.exp(-peak)
+        peak = segment_max(log_weight, group, groups, 0.0)
+        return np.exp(log_weight - peak[group]), np.exp(-peak), peak
 
-    weight, absent = beliefs()
+    weight, absent, peak = beliefs()
+    claim = np.zeros(0)
     for _ in range(_MOST_ITERATIONS if len(shared) else 0):
-        using = sums(weight.repeat(sensors), edge.ravel(), len(keys))
+        using = segment_sum(weight.repeat(sensors), edge.ravel(), len(keys))
         without = sum_of_others(using, cell, groups * sensors) + absent[edge_group]
         log_claim = log(using[shared]) - log(without[shared]) - log_spare[shared]
-        rivals = sum_of_others(
-            np.exp(np.minimum(log_claim, LARGEST_LOG)), edge_choice[shared], detections
-        )
+        claim = np.exp(np.minimum(log_claim, LARGEST_LOG))
+        rivals = sum_of_others(claim, edge_choice[shared], detections)
         change = -np.log1p(rivals) - log_spare[shared]
         # Damped, since rivals that share several detections would otherwise swap for ever.
         log_spare[shared] += 0.5 * change
-        weight, absent = beliefs()
+        weight, absent, peak = beliefs()
         if np.abs(change).max() < _SETTLED:
             break
-    return _feasible(weight / (absent + sums(weight, group, groups))[group], tuples, detections)
+    total = absent + segment_sum(weight, group, groups)
+    log_total = float((np.log(total) + peak).sum())
+    log_total += log_contention(claim, np.exp(log_spare[shared]), edge_choice[shared])
+    return _feasible(weight / total[group], tuples, detections), log_total
 
 
 def _feasible(probability: Floats, tuples: Ints, detections: int) -> Floats:
     """Scale down tuples whose detection is used more than once, as unsettled messages allow."""
-    excess = np.log(np.maximum(usage(probability, tuples, detections), 1.0))
+    excess = np.log(np.maximum(detection_usage(probability, tuples, detections), 1.0))
     return probability * np.exp(-np.append(excess, 0.0)[tuples].max(1, initial=0))

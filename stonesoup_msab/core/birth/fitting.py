@@ -40,7 +40,7 @@ def fit_tuples(
     ``members`` is ``tuples`` (K, V), or just the columns that hold their detections.
     """
     mean, covar, log_ratio = least_squares(scan, members, start, prior.mean, prior.precision, steps)
-    log_pattern = scan.coverage.expected_pattern(mean, covar, tuples >= 0)
+    log_pattern = scan.coverage.expected_log_detection_pattern(mean, covar, tuples >= 0)
     return TuplePosteriors(
         tuples, mean, covar, log_ratio + prior.correction(mean, covar) + log_pattern
     )
@@ -89,23 +89,15 @@ def _step(
     scan: PreparedScan, members: Ints, point: Floats, centre: Floats, precision: Floats
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:
     """χ² here, χ² after the step, the step, M⁻¹ and log det M."""
-    (count, slots), width, ndim = members.shape, scan.values.shape[1], point.shape[1]
-    row, slot = np.nonzero(members >= 0)
-    residuals = np.zeros((count, slots, width))
-    jacobians = np.zeros((count, slots, width, ndim))
-    residuals[row, slot], jacobians[row, slot] = scan.linearise(
-        point.take(row, 0), members[row, slot]
-    )
-    residual = residuals.reshape(count, slots * width)
-    jacobian = jacobians.reshape(count, slots * width, ndim)
+    residual, jacobian = scan.linearise_tuples(point, members)
     offset, across = centre - point, transpose(jacobian)
-    pull = offset @ precision
+    gradient = offset @ precision
     covar, log_det = invert(precision + across @ jacobian)
-    step = apply(covar, pull + apply(across, residual))
+    step = apply(covar, gradient + apply(across, residual))
     # Summing squares about the estimate, since the paper's c − b'M⁻¹b cancels at map coordinates.
     left, left_offset = residual - apply(jacobian, step), offset - step
     return (
-        dot(residual, residual) + dot(offset, pull),
+        dot(residual, residual) + dot(offset, gradient),
         dot(left, left) + dot(left_offset, left_offset @ precision),
         step,
         covar,

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import timedelta
+from typing import TypeVar
 
 import numpy as np
 from scipy.special import exprel
@@ -30,16 +31,21 @@ class GibbsProposal(Proposal):
     births: Births
 
 
+Search = TypeVar("Search", bound=GibbsProposal)
+
+
 @dataclass(frozen=True)
-class GibbsBirth(BirthModel):
+class GibbsBirth(BirthModel[Search]):
+    """Births from the tuples that ``sample`` finds, each weighed by its evidence."""
+
     prior: Prior
-    evidence_of: Callable[[UpdateContext, Prior, float], Evidence]  # The float is its floor.
+    make_evidence: Callable[[UpdateContext, Prior, float], Evidence]  # The float is its floor.
     sample: Sample
     birth_rate: float
     birth_interval: timedelta | None
     initial_targets: float
     min_detections: int
-    most_claimed: float  # the paper's τ
+    max_association_probability: float  # the paper's τ
 
     def start(self) -> BirthState:
         return BirthState(Undetected(np.array([self.initial_targets])))
@@ -60,16 +66,16 @@ class GibbsBirth(BirthModel):
             state = BirthState(self.aged(state.undetected, interval.length, interval.decay))
         return state, newborn
 
-    def begin(self, context: UpdateContext, state: BirthState) -> GibbsProposal:
+    def _no_births(self, context: UpdateContext, state: BirthState) -> GibbsProposal:
         prior = self.prior.over(context.scan.observed)
-        evidence = self.evidence_of(context, prior, self._floor(state.undetected))
+        evidence = self.make_evidence(context, prior, self._floor(state.undetected))
         none = Births(
             evidence.singles.fits.take(np.arange(0)), np.zeros(0), np.arange(0), np.zeros(0)
         )
         available = np.ones(len(context.scan))
         return GibbsProposal(context, state, available, evidence=evidence, births=none)
 
-    def left(self, proposal: Proposal) -> Undetected:
+    def undetected_after(self, proposal: Proposal) -> Undetected:
         """λ once the sensors of this scan have looked."""
         return proposal.state.undetected.after(proposal.context.scan.coverage, self.prior)
 
@@ -79,5 +85,5 @@ class GibbsBirth(BirthModel):
 
     def _unexplained(self, claims: Claims) -> Floats:
         """log(1 − r_A), with detections whose r_A exceeds the paper's τ ruled out."""
-        allowed = claims.log_unassociated >= log(1 - self.most_claimed)
+        allowed = claims.log_unassociated >= log(1 - self.max_association_probability)
         return np.where(allowed, claims.log_unassociated, log(0.0))

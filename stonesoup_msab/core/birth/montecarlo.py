@@ -176,7 +176,9 @@ class MonteCarloEvidence(Evidence):
         self, members: Ints, points: Floats, log_base: Floats, terms: dict[int, Floats]
     ) -> Floats:
         """``terms`` keeps each detection's likelihood at these points."""
-        total = log_base + self.scan.coverage.pattern(points[None], members[None] >= 0)[0]
+        total = (
+            log_base + self.scan.coverage.log_detection_pattern(points[None], members[None] >= 0)[0]
+        )
         for detection in members[members >= 0].tolist():
             if detection not in terms:
                 terms[detection] = self.scan.log_ratio(points, detection)

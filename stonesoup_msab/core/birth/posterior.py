@@ -7,13 +7,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stonesoup_msab.core.densities.base import UpdateContext
-from stonesoup_msab.core.densities.prior import Prior
-from stonesoup_msab.core.filters.association import Claims, usage
+from stonesoup_msab.core.filters.association import Claims, detection_usage
 from stonesoup_msab.core.filters.lmb import LEAST_DOUBT
 from stonesoup_msab.core.filters.rivals import Rivals
-from stonesoup_msab.core.numerics.arrays import Bools, Floats, best_rows, distinct_rows, log, sums
+from stonesoup_msab.core.numerics.arrays import (
+    Bools,
+    Floats,
+    distinct_rows,
+    log,
+    segment_argmax,
+    segment_sum,
+)
 
-from .base import BirthState, Newborn
+from .base import BirthOutcome, BirthState, Newborn
 from .births import Births
 from .evidence import tuple_sums
 from .existence import group_variants, tuple_probabilities
@@ -37,22 +43,20 @@ class _Search(GibbsProposal):
     log_available: Floats  # (M,)
     log_left: Floats  # (M,): 0, or the log of 0 for a detection that a winner holds
     rounds: int = 0
+    log_normaliser: float = 0.0  # of the sum over all sets of ``births``
 
 
 @dataclass(frozen=True)
-class PosteriorBirth(GibbsBirth):
+class PosteriorBirth(GibbsBirth[_Search]):
     """A tuple's odds of being a new target are λ r_U ψ̄."""
 
     min_existence: float
-
-    def posterior_prior(self) -> Prior:
-        return self.prior
 
     def _floor(self, undetected: Undetected) -> float:
         return float(log(self.min_existence) - log(undetected.expected.max()))
 
     def begin(self, context: UpdateContext, state: BirthState) -> _Search:
-        empty, zeros = super().begin(context, state), np.zeros(len(context.scan))
+        empty, zeros = self._no_births(context, state), np.zeros(len(context.scan))
         return _Search(
             **vars(empty),
             pool=empty.births.variants,
@@ -65,6 +69,7 @@ class PosteriorBirth(GibbsBirth):
         """Sample and weigh tuples until some win detections from a track, or no more are found."""
         count, pool, births = len(search.context.scan), search.pool, search.contenders
         log_unassociated = self._unexplained(claims) + search.log_left
+        log_total = births.log_total()
         held = np.zeros(count)  # By likely births, so that the next round looks for their rivals.
         for round_ in range(search.rounds, _MOST_ROUNDS):
             found = self.sample(
@@ -74,7 +79,7 @@ class PosteriorBirth(GibbsBirth):
             if not len(pool):
                 return replace(search, claims=claims)
             leaders, group = np.unique(group_variants(pool, log_odds, count), return_inverse=True)
-            probability = tuple_probabilities(pool.tuples, log_odds, group, count)
+            probability, log_total = tuple_probabilities(pool.tuples, log_odds, group, count)
             births = Births(pool, probability, group, log_odds)
             won, waiting = _disputes(births, claims)
             if won.any():
@@ -86,7 +91,8 @@ class PosteriorBirth(GibbsBirth):
                 break
         births = search.births.plus(births)
         births = births.where((births.existence >= self.min_existence)[births.birth])
-        return replace(search, births=births, claims=claims)
+        log_normaliser = search.log_normaliser + log_total
+        return replace(search, births=births, claims=claims, log_normaliser=log_normaliser)
 
     def _worthy(
         self, search: _Search, found: list[TuplePosteriors], log_unassociated: Floats
@@ -105,23 +111,31 @@ class PosteriorBirth(GibbsBirth):
         worthy = large & (log_odds > log(self.min_existence))
         return pool.take(worthy), log_odds[worthy]
 
-    def finish(self, search: _Search, scan_number: int) -> tuple[BirthState, Newborn | None]:
-        births, state = search.births, BirthState(self.left(search))
-        if not len(births.birth):
-            return state, None
-        rivals = Rivals(births.birth, births.variants.tuples, births.probability, births.log_odds)
-        return state, Newborn(births.as_tracks(search.evidence), rivals)
+    def finish(self, search: _Search, scan_number: int) -> BirthOutcome:
+        births, state = search.births, BirthState(self.undetected_after(search))
+        # A Poisson number of new targets is expected to be detected, whatever the scan holds.
+        detected = search.state.undetected.expected.mean() - state.undetected.expected.mean()
+        newborn = None
+        if len(births.birth):
+            rivals = Rivals(
+                births.birth, births.variants.tuples, births.probability, births.log_odds
+            )
+            newborn = Newborn(births.as_tracks(search.evidence), rivals)
+        return BirthOutcome(state, newborn, search.log_normaliser - float(detected))
 
 
 def _settle(search: _Search, births: Births, won: Bools, waiting: Bools, claims: Claims) -> _Search:
     """Set the winners aside, and make their detections less available to the tracks."""
     winners, count = births.where(won[births.birth]), len(search.available)
+    # Their totals leave out r_U, since the tracks will allow for them through ``available``.
+    unopposed = winners.log_odds - tuple_sums(claims.log_unassociated, winners.variants.tuples)
+    log_total = replace(winners, log_odds=unopposed).log_total()
     # Their rivals are out of the running, so their odds are now just what their existence says.
     doubt = np.maximum(1 - winners.existence, LEAST_DOUBT)[winners.birth]
     winners = replace(winners, log_odds=log(winners.probability / doubt))
     # A winner keeps its best tuple alone: left a choice, it would seem to leave the track a
     # detection that a second birth could then take.
-    used = np.minimum(usage(winners.existence, winners.best.tuples, count), 1)
+    used = np.minimum(detection_usage(winners.existence, winners.best.tuples, count), 1)
     # The births' message to the tracks leaves out the tracks' own message to them.
     log_stake = log(used) - np.log(np.maximum(1 - used, _LEAST_UNUSED)) - claims.log_unassociated
     log_available = search.log_available - np.logaddexp(0, log_stake)
@@ -130,6 +144,7 @@ def _settle(search: _Search, births: Births, won: Bools, waiting: Bools, claims:
         births=search.births.plus(winners),
         pool=births.variants.take(~won[births.birth]),
         contenders=births.where(~(won | waiting)[births.birth]),
+        log_normaliser=search.log_normaliser + log_total,
         available=np.exp(log_available),
         log_available=log_available,
         log_left=np.where(used > 0, log(0.0), search.log_left),
@@ -148,8 +163,8 @@ def _disputes(births: Births, claims: Claims) -> tuple[Bools, Bools]:
     disputed = (claims.log_unassociated[detection] < _DISPUTED) & (claims.claimant[detection] >= 0)
     birth, track = birth[disputed], claims.claimant[detection[disputed]]
     strength = (best.log_evidence + tuple_sums(claims.log_unassociated, best.tuples))[birth]
-    champion = birth[best_rows(strength, track, track.max(initial=-1) + 1)[track]]
-    waiting = sums(champion != birth, birth, len(existence)) > 0
+    champion = birth[segment_argmax(strength, track, track.max(initial=-1) + 1)[track]]
+    waiting = segment_sum(champion != birth, birth, len(existence)) > 0
     return np.isin(np.arange(len(existence)), birth) & ~waiting, waiting
 
 

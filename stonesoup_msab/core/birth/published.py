@@ -7,10 +7,11 @@ from datetime import timedelta
 
 import numpy as np
 
+from stonesoup_msab.core.densities.base import UpdateContext
 from stonesoup_msab.core.filters.association import Claims
-from stonesoup_msab.core.filters.lmb import log_odds_of
+from stonesoup_msab.core.filters.lmb import finite_logit
 
-from .base import BirthState, Newborn
+from .base import BirthOutcome, BirthState, Newborn
 from .births import Births
 from .evidence import tuple_sums
 from .gibbs import GibbsBirth, GibbsProposal
@@ -18,13 +19,16 @@ from .undetected import Undetected
 
 
 @dataclass(frozen=True)
-class PublishedBirth(GibbsBirth):
-    max_probability: float  # the paper's r_B,max
+class PublishedBirth(GibbsBirth[GibbsProposal]):
+    """The birth model as the paper has it."""
 
-    as_published = True
+    max_probability: float  # the paper's r_B,max
 
     def aged(self, undetected: Undetected, elapsed: timedelta, decay: float) -> Undetected:
         return Undetected(np.array([self.birth_rate]))
+
+    def begin(self, context: UpdateContext, state: BirthState) -> GibbsProposal:
+        return self._no_births(context, state)
 
     def propose(self, proposal: GibbsProposal, claims: Claims) -> GibbsProposal:
         """r_B = min(r_B,max, λ r̂), where r̂ ∝ r_U ψ̄ sums to 1 over the distinct sampled tuples."""
@@ -35,11 +39,11 @@ class PublishedBirth(GibbsBirth):
         probability = np.minimum(
             self.max_probability, expected * np.exp(score - np.logaddexp.reduce(score))
         )
-        births = Births(fits, probability, np.arange(len(fits)), log_odds_of(probability))
+        births = Births(fits, probability, np.arange(len(fits)), finite_logit(probability))
         kept = ((fits.tuples >= 0).sum(1) >= self.min_detections) & (probability > 0)
         return replace(proposal, births=births.where(kept), claims=claims)
 
-    def finish(self, proposal: GibbsProposal, scan_number: int) -> tuple[BirthState, None]:
+    def finish(self, proposal: GibbsProposal, scan_number: int) -> BirthOutcome:
         """Each birth is named (k + 1, J), counting a sensor's detections from 1."""
         scan, tuples = proposal.context.scan, proposal.births.best.tuples
         first = scan.sensor.searchsorted(np.arange(scan.sensors))
@@ -48,4 +52,4 @@ class PublishedBirth(GibbsBirth):
             for members in np.where(tuples < 0, 0, tuples - first + 1).tolist()
         ]
         pending = Newborn(proposal.births.as_tracks(proposal.evidence), names=names)
-        return BirthState(self.left(proposal), pending), None
+        return BirthOutcome(BirthState(self.undetected_after(proposal), pending))

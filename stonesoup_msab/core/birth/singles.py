@@ -10,7 +10,14 @@ from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.measurement.gating import Gate
 from stonesoup_msab.core.measurement.polar import PolarKernel
 from stonesoup_msab.core.measurement.scan import PreparedScan
-from stonesoup_msab.core.numerics.arrays import MISS, Bools, Floats, Ints, best_rows, log_sums
+from stonesoup_msab.core.numerics.arrays import (
+    MISS,
+    Bools,
+    Floats,
+    Ints,
+    segment_argmax,
+    segment_logsumexp,
+)
 from stonesoup_msab.core.numerics.linalg import merge_moments
 
 from .curves import curve_pieces
@@ -41,13 +48,13 @@ def fit_singles(scan: PreparedScan, gate: Gate, prior: Prior) -> SingleDetection
     """Each detection's own posterior, from its model's inverse or else piece by piece."""
     detection = np.arange(len(scan))
     start, located = scan.locate(prior.mean)
-    curved = ~np.array([k.linear for k in scan.views.kernels], bool)[scan.views.kernel[scan.view]]
+    curved = ~np.array([k.linear for k in scan.poses.kernels], bool)[scan.poses.kernel[scan.pose]]
     if located.all():
         fits = _fit(scan, prior, detection, start)
         return SingleDetectionPosteriors(fits, _is_loose(fits, prior) & ~curved, fits, detection)
 
     pieces, owner = _pieces(scan, gate, prior, ~located)
-    best = best_rows(pieces.log_evidence, owner, len(scan))
+    best = segment_argmax(pieces.log_evidence, owner, len(scan))
     start[best >= 0] = pieces.mean[best[best >= 0]]
     # Too few numbers to fix a position: a fit under the whole prior would slide onto the sensor.
     short = ~located & (scan.size < len(prior.position))
@@ -57,7 +64,7 @@ def fit_singles(scan: PreparedScan, gate: Gate, prior: Prior) -> SingleDetection
     pieced = loose & (best >= 0)
     pieces = TuplePosteriors.join([pieces.take(pieced[owner]), fits.take(~pieced)])
     owner = np.concatenate([owner[pieced[owner]], detection[~pieced]])
-    log_evidence = log_sums(pieces.log_evidence, owner, len(scan))
+    log_evidence = segment_logsumexp(pieces.log_evidence, owner, len(scan))
     log_share = pieces.log_evidence - log_evidence[owner]
     moments = merge_moments(np.exp(log_share), pieces.mean, pieces.covar, owner, len(scan))
     order = owner.argsort(kind="stable")
@@ -93,7 +100,7 @@ def _pieces(
 ) -> tuple[TuplePosteriors, Ints]:
     """The posterior of each wanted detection in pieces, with the detection of each."""
     found, rest = [], wanted.copy()
-    for kernel, rows, _ in scan.by_kernel(scan.view):
+    for kernel, rows, _ in scan.by_kernel(scan.pose):
         if isinstance(kernel, PolarKernel) and 0 < len(kernel.free) < len(kernel.mapping):
             found.append(curve_pieces(scan, prior, kernel, rows))
             rest[rows] = False
@@ -101,7 +108,7 @@ def _pieces(
         found.append(_grid_pieces(scan, gate, prior, rest))
     mean, covar, log_ratio, detection = map(np.concatenate, zip(*found))
     tuples = _as_tuples(scan, detection)
-    log_pattern = scan.coverage.expected_pattern(mean, covar, tuples >= 0)
+    log_pattern = scan.coverage.expected_log_detection_pattern(mean, covar, tuples >= 0)
     return TuplePosteriors(tuples, mean, covar, log_ratio + log_pattern), detection
 
 

@@ -11,7 +11,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from scipy.special import ndtri
 
 from stonesoup_msab.core.measurement.kernels import Kernel
-from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, ranges, ranks, wrap
+from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, ranges, segment_rank, wrap
 
 from .fitting import ENOUGH, Fit, Free, fit
 from .smoothing import Guess, Knots, Plots
@@ -50,7 +50,7 @@ def _nearest(
         low, high = (other.searchsorted(own[rows] + edge) for edge in window)
         which, column = ranges(low, high - low)
         if len(which):
-            best = ranks(-cost(rows[which], column), which) == 0
+            best = segment_rank(-cost(rows[which], column), which) == 0
             found[rows[which[best]]] = column[best]
     return found
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from stonesoup_msab.core.numerics.arrays import TINY, Bools, Floats, Ints
 
-from .registration import blame
+from .registration import sparse_bias_estimate
 from .smoothing import Guess, Knots, Plots, Problem
 
 ENOUGH = 12.0
@@ -142,7 +142,7 @@ def _offsets(
     slopes = slopes.toarray() * unit
     left = problem.left(slopes)
     information = slopes.T @ left
-    pull = left.T @ problem.errors + information @ (offsets[free] / unit)
+    information_vector = left.T @ problem.errors + information @ (offsets[free] / unit)
     clock = np.nonzero(free)[1] == free.shape[1] - 1
     if clock.sum() == free.any(1).sum():
         # All clocks late together changes nothing, though a linearised problem feigns that it does.
@@ -150,22 +150,25 @@ def _offsets(
         # On straight paths it feigns nothing, so one plot's worth keeps rounding from deciding.
         common = information @ late + late
         without = np.eye(len(late)) - np.outer(common / (common @ late), late)
-        pull, information = without @ pull, without @ information @ without.T
-    vague = np.linalg.inv(information + _VAGUE * np.eye(len(pull)))
+        information_vector, information = (
+            without @ information_vector,
+            without @ information @ without.T,
+        )
+    vague = np.linalg.inv(information + _VAGUE * np.eye(len(information_vector)))
     relative[free] = np.diag(vague) > _UNSEEN**2
-    rough = vague @ pull
+    rough = vague @ information_vector
     unexplained = problem.left(problem.errors) - left @ (rough - offsets[free] / unit)
     persistence, length = _persistence(problem, track, unexplained[problem.seen])
     # An error that stays with a target passes for a late clock, so each target then counts once.
     clear = _CLEAR * np.where(clock & (persistence > _PERSISTENT), length / persistence, 1) ** 0.5
-    information, pull = information / persistence, pull / persistence
-    found = blame(information, pull, rough, _BLAMING)
+    information, information_vector = information / persistence, information_vector / persistence
+    found = sparse_bias_estimate(information, information_vector, rough, _BLAMING)
     alone = 1 / np.sqrt(np.maximum(np.diag(information), _VAGUE))
     kept = np.abs(found) > np.maximum(clear * alone, _SLIGHT)
     # The prior has shrunk them, so those that it kept are fitted again without it.
     while True:
         inverse = np.linalg.pinv(information[np.ix_(kept, kept)], 1e-7, hermitian=True)
-        moved = inverse @ (pull[kept] - information[np.ix_(kept, kept)] @ found[kept])
+        moved = inverse @ (information_vector[kept] - information[np.ix_(kept, kept)] @ found[kept])
         score = np.abs(found[kept] + moved) / np.sqrt(np.maximum(np.diag(inverse), 1e-30))
         score /= clear[kept]
         if not kept.any() or score.min() > 1:

@@ -5,13 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from stonesoup_msab.core.densities.base import observed_part
-from stonesoup_msab.core.numerics.arrays import Floats, distinct, sums
+from stonesoup_msab.core.numerics.arrays import Floats, distinct, segment_sum
 from stonesoup_msab.core.numerics.linalg import dot, sandwich
 from stonesoup_msab.core.reporting.record import ScanRecord
 
 COLUMNS = "looks", "detections", "used", "expected", "squares", "freedom", "offset"
 """Of a tally. ``offset`` and the columns after it sum the residuals, in σ, by entry."""
 
+_COUNTED = 5  # Looks, after which a sensor's own count of clutter can be trusted.
 _ENTRIES = 6  # As many as the longest stock measurement has.
 
 
@@ -19,7 +20,7 @@ def empty_tally(sensors: int) -> Floats:
     return np.zeros((sensors, len(COLUMNS) - 1 + _ENTRIES))
 
 
-def tally(record: ScanRecord) -> Floats:
+def scan_tally(record: ScanRecord) -> Floats:
     """One scan's counts for each sensor, (V, columns), to be added up over a run."""
     scan, estimates, used = record.scan, record.estimates, record.residuals
     mean, covar = observed_part(estimates.densities, scan.observed)
@@ -34,5 +35,11 @@ def tally(record: ScanRecord) -> Floats:
     result[:, 3] = (exposure * scan.coverage.of_all(mean[estimates.reported])).sum(0)
     raw = record.raw_residuals[:, :_ENTRIES]
     each = np.column_stack([dot(used.residual, used.residual), freedom, raw])
-    result[:, 4 : 4 + each.shape[1]] = sums(each, used.sensor, scan.sensors)
+    result[:, 4 : 4 + each.shape[1]] = segment_sum(each, used.sensor, scan.sensors)
     return result
+
+
+def false_per_look(tally: Floats) -> Floats:
+    """(V,): the detections a look that went to no track; NaN until enough looks are counted."""
+    looks, detections, used = tally[:, :3].T
+    return np.where(looks >= _COUNTED, (detections - used) / np.maximum(looks, 1), np.nan)

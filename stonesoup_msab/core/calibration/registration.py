@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri
 
-from stonesoup_msab.core.numerics.arrays import Bools, Floats, distinct, sums
+from stonesoup_msab.core.numerics.arrays import Bools, Floats, distinct, segment_sum
 from stonesoup_msab.core.numerics.linalg import apply, identity, invert, transpose
 from stonesoup_msab.core.reporting.record import ScanRecord
 
@@ -26,7 +26,7 @@ class Registration:
     """Least squares for V offsets of D entries each, flattened. Never changed."""
 
     information: Floats  # (VD, VD)
-    pull: Floats  # (VD,)
+    information_vector: Floats  # (VD,)
     weight: Floats  # (VD,), summed over detections: 1 / σ²
     count: Floats  # (VD,), of detections
     squares: float  # of the residuals, in σ
@@ -75,7 +75,7 @@ class Registration:
         covar = invert(normal + ridge[:, :, None] * identity(len(scan.observed)))[0]
         step = apply(covar, apply(across, errors))
         blocks, each = np.zeros((sensors, width, sensors, width)), np.arange(sensors)
-        blocks[each, :size, each, :size] = sums(back @ whitener, sensor, sensors)
+        blocks[each, :size, each, :size] = segment_sum(back @ whitener, sensor, sensors)
         own, count = blocks.reshape(self.information.shape), stacked(measured).sum(0)
         left, right = (
             transpose(side).reshape(-1, len(own)) for side in (coupling @ covar, coupling)
@@ -93,24 +93,38 @@ class Registration:
 
 
 def _solve(
-    information: Floats, pull: Floats, weight: Floats, count: Floats, squares: float, freedom: float
+    information: Floats,
+    information_vector: Floats,
+    weight: Floats,
+    count: Floats,
+    squares: float,
+    freedom: float,
 ) -> Floats:
     """The offsets, (VD,), if a χ² test shows any; else zeros."""
     sigma = np.sqrt((count + 1e-30) / (weight + 1e-30))
-    information, pull = information * sigma * sigma[:, None], pull * sigma
-    offset = np.linalg.solve(information + identity(len(pull)), pull)
+    information, information_vector = (
+        information * sigma * sigma[:, None],
+        information_vector * sigma,
+    )
+    offset = np.linalg.solve(information + identity(len(information_vector)), information_vector)
     # Noise that is merely understated must not pass for an offset.
-    scale = max(1.0, (squares - offset @ pull) / max(freedom - len(pull), 1.0))
-    if offset @ pull < scale * chdtri(len(pull), _CHANCE):
-        return np.zeros(len(pull))
-    return blame(information, pull, offset, _REWEIGHTINGS) * sigma
+    scale = max(
+        1.0, (squares - offset @ information_vector) / max(freedom - len(information_vector), 1.0)
+    )
+    if offset @ information_vector < scale * chdtri(len(information_vector), _CHANCE):
+        return np.zeros(len(information_vector))
+    return sparse_bias_estimate(information, information_vector, offset, _REWEIGHTINGS) * sigma
 
 
-def blame(information: Floats, pull: Floats, offset: Floats, rounds: int) -> Floats:
+def sparse_bias_estimate(
+    information: Floats, information_vector: Floats, offset: Floats, rounds: int
+) -> Floats:
     """The offsets, in σ, that solve these normal equations and blame the fewest sensors.
 
     Shifting every sensor alike changes no disagreement. A heavy-tailed prior settles that.
     """
     for _ in range(rounds):
-        offset = np.linalg.solve(information + np.diag(1 / (offset**2 + _SMALL**2)), pull)
+        offset = np.linalg.solve(
+            information + np.diag(1 / (offset**2 + _SMALL**2)), information_vector
+        )
     return offset

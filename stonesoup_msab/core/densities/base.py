@@ -10,7 +10,7 @@ import numpy as np
 
 from stonesoup_msab.core.measurement.gating import Gate
 from stonesoup_msab.core.measurement.scan import PreparedScan
-from stonesoup_msab.core.numerics.arrays import TINY, Floats, Ints, sums
+from stonesoup_msab.core.numerics.arrays import TINY, Floats, Ints, segment_sum
 
 TAIL_SHARE, TAIL_SCALE = 0.05, 9.0
 """A track's claim on a detection uses 0.95 N(S) + 0.05 N(9S), so that a biased sensor or
@@ -43,27 +43,16 @@ class Motion(Protocol):
 
 
 @dataclass(frozen=True)
-class Chances:
-    """What each of T tracks can expect in this scan, where sensors reach them in turn."""
-
-    exposure: Floats  # (T, V): a miss has the probability 1 − exposure × pD
-    busy: Floats  # (T, V): a detection older than this falls in a pass that has had one already
-
-
-@dataclass(frozen=True)
 class UpdateContext:
     """What an update needs besides the densities."""
 
     scan: PreparedScan
     gate: Gate
     rng: np.random.Generator
-    chances: Chances | None = None  # Default: each sensor's exposure holds for every track.
 
     @classmethod
-    def of(
-        cls, scan: PreparedScan, rng: np.random.Generator, chances: Chances | None = None
-    ) -> UpdateContext:
-        return cls(scan, Gate(scan), rng, chances)
+    def of(cls, scan: PreparedScan, rng: np.random.Generator) -> UpdateContext:
+        return cls(scan, Gate(scan), rng)
 
 
 @dataclass(frozen=True)
@@ -88,8 +77,8 @@ class ComponentWeights:
     def shares(self, likelihoods: SensorLikelihoods, row: Ints) -> Floats:
         """Roughly how likely each pair is after this sensor, if no other track contests it."""
         tracks, claim = self.owner.max(initial=0) + 1, self.probability[row] * likelihoods.tail
-        undetected = 1 - sums(self.probability * (1 - likelihoods.miss), self.owner, tracks)
-        total = np.maximum(undetected, TINY) + sums(claim, self.owner[row], tracks)
+        undetected = 1 - segment_sum(self.probability * (1 - likelihoods.miss), self.owner, tracks)
+        total = np.maximum(undetected, TINY) + segment_sum(claim, self.owner[row], tracks)
         return claim / total[self.owner[row]]
 
 
@@ -101,11 +90,11 @@ class Densities(Protocol):
         """How many of them an LMB track keeps between two sensors."""
 
     @property
-    def most_components(self) -> int:
+    def max_components(self) -> int:
         """And between two scans."""
 
     @property
-    def grain(self) -> float:
+    def weight_resolution(self) -> float:
         """The least probability that they can resolve."""
 
     @property

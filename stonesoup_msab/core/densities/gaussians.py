@@ -34,8 +34,8 @@ class Gaussians(Table):
 
     # Generous, since a Gaussian costs little beside the fixed cost of a NumPy call.
     beam: ClassVar[int] = 48
-    most_components: ClassVar[int] = 10
-    grain: ClassVar[float] = 0.0
+    max_components: ClassVar[int] = 10
+    weight_resolution: ClassVar[float] = 0.0
 
     def settled(self) -> Gaussians:
         return self
@@ -67,7 +67,7 @@ class Gaussians(Table):
         innovations = Innovations.of(scan, mean, covar, detection)
         if coverage.varying:
             after = innovations.update(mean, covar)
-            seen, edge = coverage.level(*after, sensor[row])
+            seen, edge = coverage.constant_prob_detect(*after, sensor[row])
             if len(edge):
                 points = spread_points(after[0][edge], after[1][edge])
                 seen[edge] = coverage.of_each(points, sensor[row[edge]]).mean(1)
@@ -93,7 +93,7 @@ class Gaussians(Table):
     ) -> tuple[Floats, Gaussians]:
         """The chance of a miss, and the densities shifted towards where the sensor is blind."""
         coverage, observed = context.scan.coverage, context.scan.observed
-        seen, edge = coverage.level(*observed_part(self, observed), sensor)
+        seen, edge = coverage.constant_prob_detect(*observed_part(self, observed), sensor)
         miss, edge = miss_probability(seen * exposure), edge[exposure[edge] > 0]
         if not len(edge):
             return miss, self

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import softmax
 
 from stonesoup_msab.core.measurement.classes import Classes
-from stonesoup_msab.core.numerics.arrays import TINY, Floats, Ints, log, sums
+from stonesoup_msab.core.numerics.arrays import TINY, Floats, Ints, log, segment_sum
 from stonesoup_msab.core.numerics.linalg import transpose
 
 from .base import ComponentWeights, Densities, Motion, SensorLikelihoods, UpdateContext
@@ -56,12 +56,12 @@ class Hybrid:
         return self.parts.beam
 
     @property
-    def most_components(self) -> int:
-        return self.parts.most_components
+    def max_components(self) -> int:
+        return self.parts.max_components
 
     @property
-    def grain(self) -> float:
-        return self.parts.grain
+    def weight_resolution(self) -> float:
+        return self.parts.weight_resolution
 
     @cached_property
     def _moments(self) -> tuple[Floats, Floats]:
@@ -142,8 +142,8 @@ class Hybrid:
         modes, classes = (weight[:, None] * part + TINY for part in (self.modes, self.classes))
         return Hybrid(
             self.parts.merge(modes.ravel(), self._of_each(group), size * self.shape[0], rng),
-            shares(sums(modes, group, size)),
-            shares(sums(classes, group, size)),
+            shares(segment_sum(modes, group, size)),
+            shares(segment_sum(classes, group, size)),
         )
 
     def likelihoods(

@@ -64,8 +64,8 @@ class Particles(Table):
 
     # Few, since each costs a pass over a whole cloud.
     beam: ClassVar[int] = 6
-    most_components: ClassVar[int] = 3
-    grain: ClassVar[float] = 3e-3  # A few particles in a thousand.
+    max_components: ClassVar[int] = 3
+    weight_resolution: ClassVar[float] = 3e-3  # A few particles in a thousand.
 
     @classmethod
     def of(cls, clouds: Sequence[Cloud], ndim: int) -> Particles:
@@ -194,7 +194,7 @@ class Particles(Table):
 
         ``rough`` is right for those that lie well inside or outside their sensor's view.
         """
-        edge = scan.coverage.level(*observed_part(self, scan.observed), sensor)[1]
+        edge = scan.coverage.constant_prob_detect(*observed_part(self, scan.observed), sensor)[1]
         edge = edge[exposure[edge] > 0]
         miss, clouds = rough.copy(), []
         for row in edge.tolist():

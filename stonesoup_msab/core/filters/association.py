@@ -22,18 +22,17 @@ from stonesoup_msab.core.numerics.arrays import (
     Bools,
     Floats,
     Ints,
-    best_rows,
-    matches,
+    equal_pairs,
+    segment_argmax,
+    segment_sum,
     sum_of_others,
-    sums,
 )
-from stonesoup_msab.core.numerics.matching import worth
+from stonesoup_msab.core.numerics.matching import assignment_prices
 
 _MOST_ITERATIONS = 200  # It always converges, but slowly where tracks could swap.
 _SETTLED = 1e-3  # A relative change below which no report would differ.
 _MODEST = 1e6  # Odds below which a sum less one of its terms keeps all the digits that matter.
 _SQUEEZED = 0.02  # A pair this likely, though this likely taken, shows tracks that could swap.
-_AGAIN = 0.01  # The chance of a second detection in one pass, as when the period is uneven.
 _ALTERNATIVES = 5  # As good as the best, that the floor on a claim allows for.
 
 
@@ -57,12 +56,23 @@ def _rest_of_sum(values: Floats, segment: Ints, size: int) -> Floats:
     return np.bincount(segment, values, size)[segment] - values
 
 
+def log_contention(claim: Floats, unclaimed: Floats, detection: Ints) -> float:
+    """What shared detections add to the log of the claimants' own totals, in Bethe's free energy.
+
+    ``claim`` is each pair's message to its detection, and ``unclaimed`` the message back. With it
+    the sum over all joint assignments is exact wherever the pairs form no loop.
+    """
+    return float(np.log1p(np.bincount(detection, claim)).sum() - np.log1p(claim * unclaimed).sum())
+
+
 @dataclass(frozen=True)
 class Claims:
     """What existing tracks make of each detection."""
 
     log_unassociated: Floats  # (M,), log(1 − r_A)
     claimant: Ints  # (M,), the track with the strongest claim, or -1
+    # The log likelihood of the scan with these tracks, over that with clutter alone.
+    log_normaliser: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -83,27 +93,26 @@ class SensorPairs:
         self, context: UpdateContext, densities: Densities, owner: Ints, probability: Floats
     ) -> SensorLikelihoods:
         """Of C components, each with its track and its probability, against their sensors."""
-        scan, chances, detection = context.scan, context.chances, self.detection[self.pair]
+        scan, detection = context.scan, self.detection[self.pair]
         weights, sensor = (
             ComponentWeights(owner, probability, self.exposure[owner]),
             self.sensor[owner],
         )
         found = densities.likelihoods(context, sensor, self.component, detection, weights)
-        if chances is None:
+        track, met = owner[self.component], sensor[self.component]
+        if (share := scan.coverage.hit_share(track, met, scan.age[detection])) is None:
             return found
-        again = scan.age[detection] > chances.busy[owner[self.component], sensor[self.component]]
-        share = np.where(again, _AGAIN, 1.0)
         return replace(found, hit=found.hit * share, tail=found.tail * share)
 
-    def contest(
+    def marginalise(
         self, odds: Floats, tail_odds: Floats, available: Floats, tracks: int
-    ) -> tuple[Floats, Floats]:
-        """The result of :func:`propagate`; and each track's odds on its detection. Both (Q,).
+    ) -> tuple[Floats, Floats, float]:
+        """Each pair's :func:`propagate` (Q,), its track's claim (Q,), and :func:`log_contention`.
 
-        The odds are the messages from track to detection, with ``tail_odds`` for the pair itself.
+        The claims are the messages from track to detection, with ``tail_odds`` for the pair itself.
         """
         if len({*self.track.tolist()}) == len({*self.detection.tolist()}) == len(odds):
-            return np.ones(len(odds)), tail_odds  # No two pairs have anything in common.
+            return np.ones(len(odds)), tail_odds, 0.0  # No two pairs have anything in common.
         offered = available[self.detection]
         unclaimed = propagate(odds * offered, self.track, self.detection, tracks, len(available))
         # A detection that a birth has won is no way out for a track: if it were, the birth's rival
@@ -114,9 +123,13 @@ class SensorPairs:
             # Where close tracks could swap detections, propagation finds about the square root of
             # the true claim, which would let a birth in. The best assignment gives a floor.
             (strong,) = ((odds > 1) & (offered == 1)).nonzero()
-            matched, loss = worth(self.track[strong], self.detection[strong], np.log(odds[strong]))
+            matched, loss = assignment_prices(
+                self.track[strong], self.detection[strong], np.log(odds[strong])
+            )
             np.maximum.at(claim, strong[matched], np.exp(loss) / _ALTERNATIVES)
-        return unclaimed, claim
+        taken = odds * offered
+        message = taken / (1 + sum_of_others(taken * unclaimed, self.track, tracks))
+        return unclaimed, claim, log_contention(message, unclaimed, self.detection)
 
 
 class Pairing:
@@ -133,7 +146,7 @@ class Pairing:
         coverage, moments = scan.coverage, observed_part(densities, scan.observed)
         root, detection = context.gate.pairs(*moments, TAIL_GATE)
         tracks = owner.max(initial=-1) + 1
-        exposure = context.chances.exposure if context.chances else coverage.exposure
+        exposure = coverage.tracks.exposure if coverage.tracks else coverage.exposure
         exposure = exposure * np.ones((tracks, 1))
         if spent is not None:
             fresh = ~spent[owner[root], scan.sensor[detection]]
@@ -141,7 +154,7 @@ class Pairing:
         meets = np.ones((tracks, scan.sensors), bool)
         turn = np.where(coverage.looked & (tracks > 0), coverage.looked.cumsum() - 1, -1)
         if coverage.varying:
-            meets = (sums(coverage.near(*moments), owner, tracks) > 0) & (exposure > 0)
+            meets = (segment_sum(coverage.near(*moments), owner, tracks) > 0) & (exposure > 0)
             meets[owner[root], scan.sensor[detection]] = True
             turn = _turns(meets & coverage.looked)
         self.turns = int(turn.max()) + 1
@@ -163,7 +176,7 @@ class Pairing:
         """``ancestor`` (C,) says from which gated component each present one descends."""
         roots = slice(*self._root_edges[turn : turn + 2])
         pairs = slice(*self._pair_edges[turn : turn + 2])
-        component, place = matches(ancestor, self._root[roots])
+        component, place = equal_pairs(ancestor, self._root[roots])
         return SensorPairs(
             self._sensor[turn],
             self._exposure[turn],
@@ -173,12 +186,14 @@ class Pairing:
             self._pair[roots][place] - pairs.start,
         )
 
-    def claims(self, by_turn: list[Floats]) -> Claims:
-        """1 − r_A = 1 / (1 + Σ odds), from the odds that each turn's contest gave, in order."""
+    def claims(self, by_turn: list[Floats], log_normaliser: float) -> Claims:
+        """1 − r_A = 1 / (1 + Σ odds), from the odds that each turn gave, in order."""
         count, odds = len(self._scan), np.concatenate([np.zeros(0), *by_turn])
-        strongest = best_rows(odds, self._detection, count)
+        strongest = segment_argmax(odds, self._detection, count)
         return Claims(
-            -np.log1p(sums(odds, self._detection, count)), np.append(self._track, -1)[strongest]
+            -np.log1p(segment_sum(odds, self._detection, count)),
+            np.append(self._track, -1)[strongest],
+            log_normaliser,
         )
 
 
@@ -195,7 +210,7 @@ def _turns(meets: Bools) -> Ints:
     return np.array(found)
 
 
-def usage(probability: Floats, tuples: Ints, detections: int) -> Floats:
+def detection_usage(probability: Floats, tuples: Ints, detections: int) -> Floats:
     """The probability that each detection belongs to one of the tuples."""
     row, sensor = np.nonzero(tuples >= 0)
-    return sums(probability[row], tuples[row, sensor], detections)
+    return segment_sum(probability[row], tuples[row, sensor], detections)

@@ -2,30 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from stonesoup_msab.core.densities.base import Densities, Motion, UpdateContext
-from stonesoup_msab.core.numerics.arrays import MISS, Bools, Floats, Ints, sums
+from stonesoup_msab.core.numerics.arrays import MISS, Bools, Floats, Ints, segment_sum
 
 from .association import Claims
+from .estimates import Estimates
+from .lmb import LMB
 from .rivals import Rivals
-
-if TYPE_CHECKING:
-    from .lmb import LMB
-
-
-@dataclass(frozen=True)
-class Estimates:
-    """One state for each track, whether or not it is likely enough to report."""
-
-    labels: Ints
-    existence: Floats
-    reported: Bools
-    densities: Densities
-    tuples: Ints  # (T, V), the detections of this scan behind each state
 
 
 class Filter(Protocol):
@@ -43,7 +30,7 @@ class Filter(Protocol):
     def densities(self) -> Densities:
         """(C,), those of all its components."""
 
-    def holding(self, densities: Densities) -> Filter:
+    def with_densities(self, densities: Densities) -> Filter:
         """With the same densities in another form."""
 
     def predict(self, motion: Motion, survival: float, rng: np.random.Generator) -> Filter: ...
@@ -71,10 +58,12 @@ class Filter(Protocol):
     def estimates(self, threshold: float) -> Estimates: ...
 
 
-def probabilities_of(posterior: Filter, labels: Ints, tuples: Ints) -> Floats:
+def association_probabilities(posterior: Filter, labels: Ints, tuples: Ints) -> Floats:
     """(T, V), that each of these tracks made each detection of a tuple (T, V)."""
     track, used, probability = posterior.components()
     rows, count = posterior.labels.searchsorted(labels), len(posterior.labels)
     asked = np.full((count, tuples.shape[1]), MISS)
     asked[rows] = tuples
-    return np.minimum(sums((used == asked[track]) * probability[:, None], track, count)[rows], 1)
+    return np.minimum(
+        segment_sum((used == asked[track]) * probability[:, None], track, count)[rows], 1
+    )

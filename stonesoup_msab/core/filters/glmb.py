@@ -15,18 +15,18 @@ from stonesoup_msab.core.numerics.arrays import (
     Bools,
     Floats,
     Ints,
-    best_rows,
     distinct_rows,
     log,
-    log_sums,
-    maxima,
-    sums,
+    segment_argmax,
+    segment_logsumexp,
+    segment_max,
+    segment_sum,
 )
 from stonesoup_msab.core.numerics.linalg import divergence
 from stonesoup_msab.core.numerics.ranking import best_children
 
-from .association import Claims, Pairing, SensorPairs, usage
-from .base import Estimates
+from .association import Claims, Pairing, SensorPairs, detection_usage
+from .estimates import Estimates
 from .lmb import LEAST_DOUBT, LMB, nearby_groups
 from .rivals import NEGLIGIBLE, Rivals
 
@@ -52,13 +52,15 @@ class GLMB:
     alive: Floats  # (C,), that the target exists, given a hypothesis with this entry
     densities: Densities  # C of them
     tuples: Ints  # (C, V), the detections of this scan that each entry used
-    most: int  # hypotheses kept
-    least: float  # weight of a hypothesis kept
+    max_hypotheses: int  # hypotheses kept
+    min_weight: float  # weight of a hypothesis kept
 
     @classmethod
-    def of(cls, tracks: LMB, most: int, least: float, rng: np.random.Generator) -> GLMB:
+    def of(
+        cls, tracks: LMB, max_hypotheses: int, min_weight: float, rng: np.random.Generator
+    ) -> GLMB:
         count = len(tracks.labels)
-        index, heaviest = np.arange(count), best_rows(tracks.weight, tracks.owner, count)
+        index, heaviest = np.arange(count), segment_argmax(tracks.weight, tracks.owner, count)
         densities = tracks.densities.merge(tracks.weight, tracks.owner, count, rng)
         return cls(
             tracks.labels,
@@ -68,19 +70,21 @@ class GLMB:
             tracks.existence,
             densities,
             tracks.tuples[heaviest],
-            most,
-            least,
+            max_hypotheses,
+            min_weight,
         )
 
     @cached_property
     def _shares(self) -> Floats:
         """The weight of the hypotheses that hold each entry."""
         row, column = np.nonzero(self.hypotheses >= 0)
-        return sums(np.exp(self.log_weight)[row], self.hypotheses[row, column], len(self.owner))
+        return segment_sum(
+            np.exp(self.log_weight)[row], self.hypotheses[row, column], len(self.owner)
+        )
 
     @property
     def existence(self) -> Floats:
-        return np.minimum(sums(self._shares * self.alive, self.owner, len(self.labels)), 1)
+        return np.minimum(segment_sum(self._shares * self.alive, self.owner, len(self.labels)), 1)
 
     def cardinality(self) -> Floats:
         """The probability of 0, 1, ... targets."""
@@ -92,7 +96,7 @@ class GLMB:
             result = result * (1 - chance) + np.roll(result, 1, axis=1) * chance
         return np.exp(self.log_weight) @ result
 
-    def holding(self, densities: Densities) -> GLMB:
+    def with_densities(self, densities: Densities) -> GLMB:
         return self if densities is self.densities else replace(self, densities=densities)
 
     def predict(self, motion: Motion, survival: float, rng: np.random.Generator) -> GLMB:
@@ -105,7 +109,7 @@ class GLMB:
     def plus(self, births: LMB, rng: np.random.Generator, rivals: Rivals | None = None) -> GLMB:
         if not len(births.labels):
             return self
-        state = new = GLMB.of(births, self.most, self.least, rng)
+        state = new = GLMB.of(births, self.max_hypotheses, self.min_weight, rng)
         if len(self.labels):
             columns = np.tile(new.hypotheses + len(self.owner), (len(self.hypotheses), 1))
             state = replace(
@@ -126,9 +130,9 @@ class GLMB:
 
         They stay independent if the cap has no room for that many more hypotheses.
         """
-        (likely,) = (log_weight > log(self.least)).nonzero()
+        (likely,) = (log_weight > log(self.min_weight)).nonzero()
         product = (self.log_weight[:, None] + log_weight[likely]).ravel()
-        kept = np.argsort(-product, kind="stable")[: self.most]
+        kept = np.argsort(-product, kind="stable")[: self.max_hypotheses]
         if np.exp(product[kept]).sum() < 1 - NEGLIGIBLE:
             return self
         parent, choice = np.divmod(kept, len(likely))
@@ -148,24 +152,29 @@ class GLMB:
         scan, odds = context.scan, []
         pairing = Pairing(context, self.densities, self.owner)
         state = replace(self, tuples=np.full((len(self.owner), scan.sensors), MISS))
-        ancestor = np.arange(len(self.owner))
+        ancestor, log_normaliser = np.arange(len(self.owner)), 0.0
         turns = pairing.turns
-        decline = self._decline(context, available) if turns > 1 else np.ones(len(self.labels))
+        decline = (
+            self._lookahead_odds_ratio(context, available)
+            if turns > 1
+            else np.ones(len(self.labels))
+        )
         for turn in range(turns):
             pairs = pairing.of_turn(turn, ancestor)
             chance = state._shares * state.alive
             likelihoods = pairs.likelihoods(context, state.densities, state.owner, chance)
             outlook = decline ** (1 - (turn + 1) / turns)
-            state, parent, claim = state._branch(likelihoods, pairs, available, outlook)
+            state, parent, claim, log_total = state._branch(likelihoods, pairs, available, outlook)
             odds.append(claim)
+            log_normaliser += log_total
             ancestor = ancestor[parent]
-        state, claims = state._settle(), pairing.claims(odds)
-        log_unassociated = log(1 - usage(state._shares, state.tuples, len(scan)))
+        state, claims = state._settle(), pairing.claims(odds, log_normaliser)
+        log_unassociated = log(1 - detection_usage(state._shares, state.tuples, len(scan)))
         if heavy_tails:
             log_unassociated = np.minimum(log_unassociated, claims.log_unassociated)
         return state, replace(claims, log_unassociated=log_unassociated)
 
-    def _decline(self, context: UpdateContext, available: Floats) -> Floats:
+    def _lookahead_odds_ratio(self, context: UpdateContext, available: Floats) -> Floats:
         """The factor, at most 1, by which a rough LMB update lowers each label's odds."""
         rough = Gaussians(self.densities.mean, self.densities.covar).merge(
             self._shares * self.alive + TINY, self.owner, len(self.labels), context.rng
@@ -176,8 +185,8 @@ class GLMB:
 
     def _branch(
         self, likelihoods: SensorLikelihoods, pairs: SensorPairs, available: Floats, outlook: Floats
-    ) -> tuple[GLMB, Ints, Floats]:
-        """The heaviest children after one sensor, each entry's parent, and the tracks' claims.
+    ) -> tuple[GLMB, Ints, Floats, float]:
+        """The heaviest children after one sensor, their entries' parents, claims and log total.
 
         ``outlook`` (T,) guesses what the later sensors will make of each label, if it exists.
         It ranks the children and is no part of their weights. Without it, doubtful labels that
@@ -191,12 +200,12 @@ class GLMB:
             (self._shares * self.alive / miss)[row],
         )
         odds, tail = (
-            sums(shares * part, pairs.pair, len(pairs.track))
+            segment_sum(shares * part, pairs.pair, len(pairs.track))
             for part in (likelihoods.hit, likelihoods.tail)
         )
-        unclaimed, claim = pairs.contest(odds, tail, available, len(self.labels))
+        unclaimed, claim, _ = pairs.marginalise(odds, tail, available, len(self.labels))
         # A detection costs what its second-strongest claimant would pay.
-        price = -np.log(maxima(unclaimed, pairs.detection, len(available), TINY))
+        price = -np.log(segment_max(unclaimed, pairs.detection, len(available), TINY))
         entry = np.concatenate([np.arange(count), row])
         detection = np.concatenate([np.full(count, MISS), detection])
         alive = np.append(self.alive * likelihoods.miss / miss, np.ones(len(row)))
@@ -208,7 +217,7 @@ class GLMB:
             log(np.append(miss, hit)) + ahead,
             detection,
             price,
-            self.most,
+            self.max_hypotheses,
             self._margin,
         )
         log_weight -= np.append(ahead, 0.0)[children].sum(1)
@@ -230,11 +239,12 @@ class GLMB:
             ),
             parent,
             claim,
+            float(np.logaddexp.reduce(log_weight)),
         )
 
     @property
     def _margin(self) -> float:
-        return float(-log(self.least * _BETWEEN_SENSORS))
+        return float(-log(self.min_weight * _BETWEEN_SENSORS))
 
     def _settle(self) -> GLMB:
         """Branch on whether each undetected target exists, so that hypotheses are label sets."""
@@ -248,7 +258,7 @@ class GLMB:
             log(np.append(self.alive, 1 - self.alive)),
             np.full(2 * count, MISS),
             np.zeros(0),
-            self.most,
+            self.max_hypotheses,
             self._margin,
         )
         return replace(self, alive=np.ones(count))._with(
@@ -264,7 +274,7 @@ class GLMB:
             hypotheses=hypotheses,
             owner=self.owner[kept],
             alive=self.alive[kept],
-            log_weight=_normalised(log_sums(log_weight, same, len(first))),
+            log_weight=_normalised(segment_logsumexp(log_weight, same, len(first))),
             densities=self.densities.take(kept),
             tuples=self.tuples[kept],
         )
@@ -277,10 +287,10 @@ class GLMB:
         return fewer._with(self.hypotheses[:, tracks], self.log_weight)
 
     def reduce(self, rng: np.random.Generator) -> GLMB:
-        kept = self.log_weight >= min(log(self.least), self.log_weight.max())
+        kept = self.log_weight >= min(log(self.min_weight), self.log_weight.max())
         pruned = self._with(self.hypotheses[kept], self.log_weight[kept])._merged()
         pruned = replace(pruned, densities=pruned.densities.settled())
-        if self.least and len(self.hypotheses) > _CROWDED * self.most:
+        if self.min_weight and len(self.hypotheses) > _CROWDED * self.max_hypotheses:
             pruned = pruned._pooled(rng)
         return pruned.keep(np.isin(np.arange(len(self.labels)), pruned.owner))
 
@@ -291,11 +301,13 @@ class GLMB:
         tells them apart, so they would pile up.
         """
         mean, covar = self.densities.mean, self.densities.covar
-        leader = best_rows(self._shares, self.owner, len(self.labels))[self.owner]
+        leader = segment_argmax(self._shares, self.owner, len(self.labels))[self.owner]
         # Pinsker's inequality bounds the probability that the replacement moves.
         moved = self._shares * np.sqrt(divergence(mean - mean[leader], covar, covar[leader]) / 2)
         entry = np.where(
-            moved < max(self.least, self.densities.grain), leader, np.arange(len(leader))
+            moved < max(self.min_weight, self.densities.weight_resolution),
+            leader,
+            np.arange(len(leader)),
         )
         return self._with(np.append(entry, -1)[self.hypotheses], self.log_weight)
 
@@ -306,7 +318,9 @@ class GLMB:
         """
         weight = self._shares * self.alive + TINY
         leaders, group = nearby_groups(self.densities, weight, self.owner, len(self.labels))
-        total, shares = (sums(own, group, len(leaders)) for own in (weight, self._shares + TINY))
+        total, shares = (
+            segment_sum(own, group, len(leaders)) for own in (weight, self._shares + TINY)
+        )
         pooled = replace(
             self,
             owner=self.owner[leaders],
@@ -327,7 +341,7 @@ class GLMB:
         rows = np.where(
             self.hypotheses[best] >= 0,
             self.hypotheses[best],
-            best_rows(self._shares, self.owner, len(self.labels)),
+            segment_argmax(self._shares, self.owner, len(self.labels)),
         )
         return Estimates(
             self.labels, self.existence, present[best], self.densities.take(rows), self.tuples[rows]

@@ -14,17 +14,17 @@ from stonesoup_msab.core.numerics.arrays import (
     Bools,
     Floats,
     Ints,
-    best_rows,
     distinct,
     log,
-    maxima,
-    ranks,
-    sums,
+    segment_argmax,
+    segment_max,
+    segment_rank,
+    segment_sum,
 )
-from stonesoup_msab.core.numerics.linalg import separation
+from stonesoup_msab.core.numerics.linalg import mahalanobis_squared
 
 from .association import Claims, Pairing
-from .base import Estimates
+from .estimates import Estimates
 from .rivals import Rivals
 
 _LEAST_SHARE = 1e-5  # Of a track's heaviest component, for another to be kept.
@@ -51,13 +51,13 @@ class LMB:
     def of(cls, densities: Densities, existence: Floats, sensors: int) -> LMB:
         """One track for each density, with no detection from any of the sensors."""
         index, tuples = np.arange(len(densities)), np.full((len(densities), sensors), MISS)
-        return cls(index, log_odds_of(existence), index, np.ones(len(index)), densities, tuples)
+        return cls(index, finite_logit(existence), index, np.ones(len(index)), densities, tuples)
 
     @property
     def existence(self) -> Floats:
         return expit(self.log_odds)
 
-    def holding(self, densities: Densities) -> LMB:
+    def with_densities(self, densities: Densities) -> LMB:
         return self if densities is self.densities else replace(self, densities=densities)
 
     def predict(self, motion: Motion, survival: Floats | float, rng: np.random.Generator) -> LMB:
@@ -80,7 +80,7 @@ class LMB:
         scan, tracks = context.scan, len(self.labels)
         pairing, claims = Pairing(context, self.densities, self.owner, spent), []
         state = replace(self, tuples=np.full((len(self.owner), scan.sensors), MISS))
-        ancestor = np.arange(len(self.owner))
+        ancestor, log_normaliser = np.arange(len(self.owner)), 0.0
         for turn in range(pairing.turns):
             pairs = pairing.of_turn(turn, ancestor)
             row, detection = pairs.component, pairs.detection[pairs.pair]
@@ -88,16 +88,24 @@ class LMB:
             likelihoods = pairs.likelihoods(context, state.densities, state.owner, chance)
             miss, hit = state.weight * likelihoods.miss, state.weight[row] * likelihoods.hit
             absent = np.exp(-np.maximum(state.log_odds, -LARGEST_LOG))
-            against = (absent + sums(miss, state.owner, tracks))[pairs.track]
-            odds = sums(hit, pairs.pair, len(against)) / against
-            tail = sums(state.weight[row] * likelihoods.tail, pairs.pair, len(against)) / against
-            unclaimed, claim = pairs.contest(odds, tail if heavy_tails else odds, available, tracks)
+            against = (absent + segment_sum(miss, state.owner, tracks))[pairs.track]
+            odds = segment_sum(hit, pairs.pair, len(against)) / against
+            tail = (
+                segment_sum(state.weight[row] * likelihoods.tail, pairs.pair, len(against))
+                / against
+            )
+            unclaimed, claim, contention = pairs.marginalise(
+                odds, tail if heavy_tails else odds, available, tracks
+            )
             claims.append(claim)
+            log_normaliser += contention
             beam = max(min(self.densities.beam, _BUDGET // (len(against) + 1)), 2)
             hit *= unclaimed[pairs.pair] * available[detection]
             state, parent = state._branch(likelihoods, miss, row, hit, scan.sensor, detection, beam)
             ancestor = ancestor[parent]
-        return state, pairing.claims(claims)
+        # Each track's own totals multiply, turn by turn, to the growth of 1 + its odds.
+        log_normaliser += (np.logaddexp(0, state.log_odds) - np.logaddexp(0, self.log_odds)).sum()
+        return state, pairing.claims(claims, float(log_normaliser))
 
     def _branch(
         self,
@@ -113,10 +121,10 @@ class LMB:
         tracks, count = len(self.labels), len(miss)
         parent, weight = np.concatenate([np.arange(count), row]), np.concatenate([miss, hit])
         owner = self.owner[parent]
-        total = sums(weight, owner, tracks)
-        (kept,) = (weight >= _LEAST_SHARE * maxima(weight, owner, tracks)[owner]).nonzero()
+        total = segment_sum(weight, owner, tracks)
+        (kept,) = (weight >= _LEAST_SHARE * segment_max(weight, owner, tracks)[owner]).nonzero()
         if len(kept) - tracks >= beam and np.bincount(owner[kept]).max() > beam:
-            kept = kept[ranks(weight[kept], owner[kept]) < beam]
+            kept = kept[segment_rank(weight[kept], owner[kept]) < beam]
         parent, weight, owner = parent[kept], weight[kept], owner[kept]
         misses = kept.searchsorted(count)
         pairs = kept[misses:] - count
@@ -126,7 +134,7 @@ class LMB:
             self.labels,
             self.log_odds + log(total),
             owner,
-            weight / sums(weight, owner, tracks)[owner],
+            weight / segment_sum(weight, owner, tracks)[owner],
             likelihoods.posterior(kept[:misses], pairs),
             tuples,
         ), parent
@@ -169,7 +177,7 @@ class LMB:
             self.labels,
             self.log_odds,
             self.owner[leaders],
-            sums(self.weight, group, len(leaders)),
+            segment_sum(self.weight, group, len(leaders)),
             densities.merge(self.weight, group, len(leaders), rng),
             self.tuples[leaders],
         )
@@ -179,7 +187,7 @@ class LMB:
 
     def estimates(self, threshold: float) -> Estimates:
         """Each track's heaviest component: a mean over distant ones would lie at none of them."""
-        rows = best_rows(self.weight, self.owner, len(self.labels))
+        rows = segment_argmax(self.weight, self.owner, len(self.labels))
         existence = self.existence
         return Estimates(
             self.labels,
@@ -197,8 +205,10 @@ class LMB:
         existence = self.existence
         chance = self.weight * existence[self.owner]
         tuples = np.full((len(self.labels), self.tuples.shape[1]), MISS)
-        probability = 1 - sums(chance * (self.tuples >= 0).any(1), self.owner, len(existence))
-        best = maxima(chance, self.owner, len(existence))[self.owner]
+        probability = 1 - segment_sum(
+            chance * (self.tuples >= 0).any(1), self.owner, len(existence)
+        )
+        best = segment_max(chance, self.owner, len(existence))[self.owner]
         order = np.argsort(-chance, kind="stable")
         order = order[((chance > _FAIR * best) & (existence[self.owner] > _GONE))[order]].tolist()
         waiting, taken = set(self.owner[order].tolist()), set[int]()
@@ -232,12 +242,14 @@ def nearby_groups(
     mean, covar = densities.mean, densities.covar
     leader, waiting = np.arange(len(owner)), np.arange(len(owner))
     nearest = np.full(len(owner), np.inf)
-    for _ in range(densities.most_components):
-        heaviest = best_rows(weight[waiting], owner[waiting], tracks)
+    for _ in range(densities.max_components):
+        heaviest = segment_argmax(weight[waiting], owner[waiting], tracks)
         lead = waiting[heaviest[owner[waiting]]]
         leader[lead] = lead
         waiting, lead = waiting[waiting != lead], lead[waiting != lead]
-        distance = separation(mean[waiting] - mean[lead], (covar[waiting] + covar[lead]) / 2)
+        distance = mahalanobis_squared(
+            mean[waiting] - mean[lead], (covar[waiting] + covar[lead]) / 2
+        )
         nearer = distance < nearest[waiting]
         leader[waiting[nearer]], nearest[waiting[nearer]] = lead[nearer], distance[nearer]
         waiting = waiting[distance > _SAME]
@@ -246,5 +258,5 @@ def nearby_groups(
     return distinct(leader)
 
 
-def log_odds_of(existence: Floats) -> Floats:
+def finite_logit(existence: Floats) -> Floats:
     return log(existence) - np.log(np.maximum(1 - existence, LEAST_DOUBT))

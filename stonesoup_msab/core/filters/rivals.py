@@ -9,7 +9,14 @@ import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components
 
-from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, Table, log_sums, sums
+from stonesoup_msab.core.numerics.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    Table,
+    segment_logsumexp,
+    segment_sum,
+)
 
 NEGLIGIBLE = 1e-3
 """A probability that may be misplaced, by taking rivals as independent or by capping hypotheses."""
@@ -37,8 +44,10 @@ class Rivals(Table):
         row, sensor = np.nonzero(likely.tuples >= 0)
         uses = csr_matrix((np.ones(len(row)), (likely.birth[row], likely.tuples[row, sensor])))
         count, cluster = connected_components(uses @ uses.T)
-        existence = sums(self.probability, self.birth, self.birth.max() + 1)[: len(cluster)]
-        doubt = sums(existence * (1 - existence), cluster, count) * (np.bincount(cluster) > 1)
+        existence = segment_sum(self.probability, self.birth, self.birth.max() + 1)[: len(cluster)]
+        doubt = segment_sum(existence * (1 - existence), cluster, count) * (
+            np.bincount(cluster) > 1
+        )
         for number in np.argsort(-doubt, kind="stable")[: np.count_nonzero(doubt > NEGLIGIBLE)]:
             births = np.flatnonzero(cluster == number)
             if found := likely._enumerate(births):
@@ -61,5 +70,7 @@ class Rivals(Table):
             if len(choices) > _MOST_CHOICES:
                 return None
         sets, same = np.unique([choice[0] for choice in choices], axis=0, return_inverse=True)
-        log_weight = log_sums(np.array([choice[2] for choice in choices]), same.ravel(), len(sets))
+        log_weight = segment_logsumexp(
+            np.array([choice[2] for choice in choices]), same.ravel(), len(sets)
+        )
         return sets, log_weight - np.logaddexp.reduce(log_weight)

@@ -13,26 +13,20 @@ import numpy as np
 from stonesoup_msab.core.birth.base import Interval
 from stonesoup_msab.core.densities.gaussians import Gaussians
 from stonesoup_msab.core.densities.hybrid import Hybrid, shares
+from stonesoup_msab.core.measurement.innovations import Innovations
 from stonesoup_msab.core.measurement.scan import PreparedScan
-from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, log, maxima, sums
-from stonesoup_msab.core.numerics.linalg import (
-    FLAT,
-    apply,
-    dot,
-    identity,
-    invert,
-    quadratic,
-    sandwich,
-    transpose,
-)
+from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, log, segment_max
+from stonesoup_msab.core.numerics.linalg import FLAT, apply, dot, identity, sandwich, transpose
+from stonesoup_msab.core.reporting.handover import LinkScore
 
-from .window import Beliefs, Frame, Hits, Window, log_dying, log_unseen
+from .window import Beliefs, Hits, ScanContext, Window, log_dying, log_unseen
 
 LONGEST_GAP = 100
 """Scans for which a track is followed beyond its last detection, to be joined to another."""
 
 _BEFORE_BIRTH = 20  # And before its first, to find earlier ones.
 _VAGUE = 1e7  # The backward filter's first variances, over the forward one's last.
+_TURN = 9.0  # The factor on the covariances of a target that has just turned sharply.
 _RNG = np.random.default_rng(0)  # Gaussians draw nothing from it.
 
 
@@ -56,32 +50,30 @@ class TwoFilters:
 
 @dataclass(frozen=True)
 class _Likelihoods:
-    """Each tuple's, as log g / κ = peak + pull' d − d' information d / 2, with d = x − point."""
+    """Each tuple as one whitened measurement of the state, linearised at its hit's point."""
 
     hits: Hits
-    peak: Floats  # (H,)
-    pull: Floats  # (H, n)
-    information: Floats  # (H, n, n)
+    log_peak: Floats  # (H,), of pD g / κ over its detections, times 1 − pD over its misses
+    residual: Floats  # (H, D), with D at most n
+    jacobian: Floats  # (H, D, n)
 
     @classmethod
     def of(cls, scan: PreparedScan, hits: Hits) -> _Likelihoods:
-        (count, size), (row, sensor) = hits.point.shape, np.nonzero(hits.tuples >= 0)
+        (count, size), detected = hits.point.shape, hits.tuples >= 0
         if not count:
             return cls(hits, np.zeros(0), hits.point, np.zeros((0, size, size)))
-        detection = hits.tuples[row, sensor]
-        residual, slope = scan.linearise(hits.point[row][:, scan.observed], detection)
-        jacobian = np.zeros((*residual.shape, size))
-        jacobian[:, :, scan.observed] = slope
-        peak = (
-            scan.log_peak[detection] + scan.coverage.log_hit[sensor] - dot(residual, residual) / 2
+        points = hits.point[:, scan.observed]
+        residual, slope = scan.linearise_tuples(points, hits.tuples)
+        # However many detections a tuple has, a rotation leaves all that they say in p rows.
+        root = np.linalg.qr(np.concatenate([slope, residual[..., None]], 2), "r")
+        said, misfit = np.split(root, [len(scan.observed)], 1)
+        jacobian = np.zeros((*said.shape[:2], size))
+        jacobian[..., scan.observed] = said[..., :-1]
+        log_peak = np.append(scan.log_peak, 0.0)[hits.tuples].sum(1) - (misfit**2).sum((1, 2)) / 2
+        log_peak += detected @ scan.coverage.log_hit + scan.coverage.log_all_missed(
+            points, detected
         )
-        missed = scan.coverage.log_missed(hits.point[:, scan.observed], hits.tuples >= 0)
-        return cls(
-            hits,
-            sums(peak, row, count) + missed,
-            sums(apply(transpose(jacobian), residual), row, count),
-            sums(transpose(jacobian) @ jacobian, row, count),
-        )
+        return cls(hits, log_peak, said[..., -1], jacobian)
 
 
 def both_ways(window: Window, hits: Hits) -> TwoFilters:
@@ -91,17 +83,12 @@ def both_ways(window: Window, hits: Hits) -> TwoFilters:
     return TwoFilters(forward, backward, [own.hits for own in seen], first, last)
 
 
-def log_likelihood(window: Window, hits: Hits) -> float:
-    """Of these tracks, against all their detections being clutter."""
-    return float(np.logaddexp(_forwards(window, *_prepared(window, hits)).total, 0).sum())
-
-
 def _prepared(window: Window, hits: Hits) -> tuple[list[_Likelihoods], Ints, Ints]:
     """Each scan's likelihoods, and each track's first and last scan."""
     frames, earlier = window.frames, window.earlier
     count = max(hits.track.max(initial=-1), earlier.track.max(initial=-1)) + 1
-    first = -maxima(-hits.frame, hits.track, count, -len(frames)).astype(int)
-    last = maxima(hits.frame, hits.track, count, -1).astype(int)
+    first = -segment_max(-hits.frame, hits.track, count, -len(frames)).astype(int)
+    last = segment_max(hits.frame, hits.track, count, -1).astype(int)
     first[earlier.track] = -1
     by_frame = hits.by_frame(len(frames))
     return [_Likelihoods.of(frame.scan, own) for frame, own in zip(frames, by_frame)], first, last
@@ -114,7 +101,7 @@ def _forwards(window: Window, seen: list[_Likelihoods], first: Ints, last: Ints)
         if frame.interval and len(now):
             ending = now.alive + log_unseen(now.run, now.missed, frame) + log_dying(frame)
             now = replace(
-                now.holding(now.density.predict(frame.interval.motion, _RNG)),
+                now.with_densities(now.density.predict(frame.interval.motion, _RNG)),
                 alive=now.alive - frame.interval.decay,
                 gone=np.logaddexp(now.gone, ending),
             )
@@ -164,33 +151,30 @@ def _with(beliefs: Beliefs, more: Beliefs) -> Beliefs:
     return both.take(both.track.argsort())
 
 
-def _updated(now: Beliefs, frame: Frame, seen: _Likelihoods) -> Beliefs:
-    """After one scan: a Kalman update in information form for the tracks that it detected."""
+def _updated(now: Beliefs, frame: ScanContext, seen: _Likelihoods) -> Beliefs:
+    """The beliefs after one scan: a Kalman update of each mode, for the tracks it detected."""
     scan, hits, rows = frame.scan, seen.hits, now.track.searchsorted(seen.hits.track)
     missed = now.missed
     if len(rows) < len(now):
         points = (now.modes[:, None] @ now.mean)[:, 0, scan.observed]
-        missed = missed + scan.coverage.log_missed(points, np.zeros((1, scan.sensors), bool))
+        missed = missed + scan.coverage.log_all_missed(points, np.zeros((1, scan.sensors), bool))
     later = replace(now, run=now.run + 1, missed=missed)
     if not len(rows):
         return later
-    own, information = now.take(rows), seen.information[:, None]
-    offset = own.mean - hits.point[:, None]
-    pull = seen.pull[:, None] - apply(information, offset)
-    growth = identity(offset.shape[2]) + own.covar @ information
-    covar = np.linalg.solve(growth, own.covar)
-    covar = (covar + transpose(covar)) / 2
-    step = apply(covar, pull)
-    fit = dot(offset, seen.pull[:, None] + pull) + dot(step, pull) - np.linalg.slogdet(growth)[1]
-    modes, gain = _reweighted(own.modes, fit / 2)
-    classes = own.classes
+    prior = now.take(rows)
+    each = np.arange(len(rows)).repeat(prior.modes.shape[1])
+    parts, jacobian = prior.density.parts, seen.jacobian[each]
+    residual = seen.residual[each] - apply(jacobian, parts.mean - hits.point[each])
+    innovations = Innovations.of_residuals(residual, jacobian, parts.covar, seen.log_peak[each])
+    mean, covar = innovations.update(parts.mean, parts.covar)
+    modes, gain = _reweighted(prior.modes, innovations.log_ratio.reshape(prior.modes.shape))
+    classes = prior.classes
     if scan.classes:
         classes, agreement = _reweighted(classes, scan.classes.of_tuples(hits.tuples))
         gain = gain + agreement
-    alive = own.alive + log_unseen(own.run, own.missed, frame) + seen.peak + gain
-    new = Beliefs(
-        own.track, modes, own.mean + step, covar, classes, alive, own.gone, 0 * own.run, 0 * gain
-    )
+    alive = prior.alive + log_unseen(prior.run, prior.missed, frame) + gain
+    moments = mean.reshape(prior.mean.shape), covar.reshape(prior.covar.shape)
+    new = Beliefs(prior.track, modes, *moments, classes, alive, prior.gone, 0 * prior.run, 0 * gain)
     return later.replaced(rows, new)
 
 
@@ -230,31 +214,29 @@ def _rewound(now: Beliefs, interval: Interval) -> Beliefs:
     )
     total = (density.modes).sum(1)
     return replace(
-        now.holding(replace(density, modes=density.modes / total[:, None])),
+        now.with_densities(replace(density, modes=density.modes / total[:, None])),
         alive=now.alive - interval.decay + np.log(total),
     )
 
 
-def log_starting(window: Window, frame: Frame, tails: Beliefs) -> Floats:
+def log_starting(window: Window, frame: ScanContext, tails: Beliefs) -> Floats:
     """The weight of each of the backward filter's tracks, if it is first detected in this scan."""
     density = tails.density
     fit = log_overlap(window.newborn(tails.track), tails)
     return tails.alive + fit + frame.log_born(density.mean, density.covar)
 
 
-def log_overlap(heads: Beliefs, tails: Beliefs, widened: float = 1.0) -> Floats:
-    """log ∫ of the product of forward and backward beliefs, row by row."""
-    fit = _log_fits(heads, tails, widened)[0]
+def log_overlap(heads: Beliefs, tails: Beliefs, turning: float = 0.0) -> Floats:
+    """log ∫ of the product of forward and backward beliefs, row by row.
+
+    With the probability ``turning``, a manoeuvre has widened both.
+    """
+    link = LinkScore.of(tails.mean - heads.mean, heads.covar + tails.covar)
+    fit = np.logaddexp(
+        log(1 - turning) + link.log_density(), log(turning) + link.log_density(_TURN)
+    )
     agreement = log(dot(heads.classes, tails.classes))
     return np.logaddexp.reduce(log(heads.modes * tails.modes) + fit, 1) + agreement
-
-
-def _log_fits(heads: Beliefs, tails: Beliefs, widened: float = 1.0) -> tuple[Floats, Floats]:
-    """In each mode, log N(difference; 0, P₁ + P₂), and the inverse of that covariance."""
-    size, difference = heads.mean.shape[2], tails.mean - heads.mean
-    inverse, log_det = invert(widened * (heads.covar + tails.covar).reshape(-1, size, size))
-    inverse, log_det = inverse.reshape(heads.covar.shape), log_det.reshape(heads.modes.shape)
-    return -(quadratic(inverse, difference) + log_det + size * np.log(2 * np.pi)) / 2, inverse
 
 
 def fused(heads: Beliefs, tails: Beliefs) -> Beliefs:
@@ -262,14 +244,19 @@ def fused(heads: Beliefs, tails: Beliefs) -> Beliefs:
     partner = tails.find(heads.track)
     (rows,) = (partner >= 0).nonzero()
     own, other = heads.take(rows), tails.take(partner[rows])
-    fit, inverse = _log_fits(own, other)
-    gain = own.covar @ inverse
+    link = LinkScore.of(other.mean - own.mean, own.covar + other.covar)
+    gain = own.covar @ link.inverse
     covar = gain @ other.covar
     both = replace(
         own,
-        modes=_reweighted(own.modes, log(other.modes) + fit)[0],
+        modes=_reweighted(own.modes, log(other.modes) + link.log_density())[0],
         mean=own.mean + apply(gain, other.mean - own.mean),
         covar=(covar + transpose(covar)) / 2,
         classes=shares(own.classes * other.classes),
     )
     return heads.replaced(rows, both)
+
+
+def log_likelihood(window: Window, hits: Hits) -> float:
+    """Of these tracks, against all their detections being clutter."""
+    return float(np.logaddexp(_forwards(window, *_prepared(window, hits)).total, 0).sum())

@@ -9,21 +9,21 @@ from itertools import count
 import numpy as np
 
 from stonesoup_msab.core.densities.prior import Prior
-from stonesoup_msab.core.numerics.arrays import MISS, Floats, Ints, best_rows, distinct_rows
+from stonesoup_msab.core.numerics.arrays import MISS, Floats, Ints, distinct_rows, segment_argmax
 from stonesoup_msab.core.reporting.record import ScanRecord
 
 from .revision import Smoothed, revised
-from .window import Beliefs, Frame, Hits, Window
+from .window import Beliefs, Hits, ScanContext, Window
 
 
 @dataclass(frozen=True)
 class Filtered:
     """One scan, and the filter's account of it. The tracks of its hits are the filter's labels."""
 
-    frame: Frame
+    frame: ScanContext
     hits: Hits
     shown: Ints  # the labels that were reported
-    heirs: Mapping[int, int]
+    continued_ids: Mapping[int, int]
 
     @classmethod
     def of(cls, record: ScanRecord, prior: Prior) -> Filtered:
@@ -31,13 +31,15 @@ class Filtered:
         reported = np.isin(np.arange(len(scan)), now.tuples[now.reported])
         # Each track reports its own likeliest tuple, so two may have the same detection.
         row, sensor = np.nonzero(now.tuples >= 0)
-        best = best_rows(chances[row, sensor], now.tuples[row, sensor], len(scan))
+        best = segment_argmax(chances[row, sensor], now.tuples[row, sensor], len(scan))
         row, sensor = row[best[best >= 0]], sensor[best[best >= 0]]
         tuples = np.full(now.tuples.shape, MISS)
         tuples[row, sensor] = now.tuples[row, sensor]
         hits = Hits(0 * now.labels, now.labels, tuples, now.densities.mean, chances)
-        frame = Frame(scan, record.interval, record.undetected, prior, reported)
-        return cls(frame, hits.take(np.unique(row)), now.labels[now.reported], record.heirs)
+        frame = ScanContext(scan, record.interval, record.undetected, prior, reported)
+        return cls(
+            frame, hits.take(np.unique(row)), now.labels[now.reported], record.report.continued_ids
+        )
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,7 @@ def first_account(labels: Ints, scans: Sequence[Filtered]) -> Hits:
     fresh = count(len(labels))
     for scan in scans:
         for label in (label for label in scan.shown.tolist() if label not in number):
-            source = scan.heirs.get(label)
+            source = scan.continued_ids.get(label)
             number[label] = number[source] if source in number else next(fresh)
     hits = Hits.join(
         [replace(scan.hits, frame=scan.hits.frame + n) for n, scan in enumerate(scans)]

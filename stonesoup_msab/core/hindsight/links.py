@@ -11,13 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from stonesoup_msab.core.densities.base import TAIL_SCALE, TAIL_SHARE
 from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, Table
 
 from .filters import TwoFilters, log_overlap
-from .window import Beliefs, Frame, Hits, Window, log_unseen
+from .window import Beliefs, Hits, ScanContext, Window, log_unseen
 
 _NEAREST = 3  # Tails that each head is tried with.
+_TURNING = 0.05  # The chance of a sharp turn at a link, so that one does not cut a track.
 _CLEAR = 1.0  # Nats by which the whole record must favour a change.
 
 
@@ -72,12 +72,8 @@ def _at(window: Window, passes: TwoFilters, number: int) -> Changes:
     return changes.take(changes.gain > _CLEAR)
 
 
-def _gains(frame: Frame, heads: Beliefs, tails: Beliefs) -> Floats:
-    # Heavy tails, so that a sharp turn does not cut a track.
-    fit = np.logaddexp(
-        np.log(1 - TAIL_SHARE) + log_overlap(heads, tails),
-        np.log(TAIL_SHARE) + log_overlap(heads, tails, TAIL_SCALE),
-    )
+def _gains(frame: ScanContext, heads: Beliefs, tails: Beliefs) -> Floats:
+    fit = log_overlap(heads, tails, _TURNING)
     unseen = log_unseen(heads.run + tails.run, heads.missed + tails.missed, frame)
     apart = np.logaddexp(heads.gone, 0) + np.logaddexp(tails.gone, 0)
     return heads.alive + tails.alive + unseen + fit - apart

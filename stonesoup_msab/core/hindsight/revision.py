@@ -8,10 +8,10 @@ import numpy as np
 from scipy.special import expit
 
 from stonesoup_msab.core.densities.base import UpdateContext
-from stonesoup_msab.core.filters.association import usage
-from stonesoup_msab.core.filters.base import probabilities_of
+from stonesoup_msab.core.filters.association import detection_usage
+from stonesoup_msab.core.filters.base import association_probabilities
 from stonesoup_msab.core.filters.lmb import LMB
-from stonesoup_msab.core.numerics.arrays import TINY, Bools, Floats, Ints, maxima
+from stonesoup_msab.core.numerics.arrays import TINY, Bools, Floats, Ints, segment_max
 
 from .filters import TwoFilters, both_ways, fused, log_starting
 from .links import changes_of, relinked
@@ -19,7 +19,7 @@ from .window import Beliefs, Hits, Window, log_unseen
 
 _ROUNDS = 3  # Of choosing the detections again.
 _MOST_REPAIRS = 6  # Of links and ends, between two of those.
-_SURE = 0.99  # The existence of a track between two detections, so that it may be hidden.
+_BETWEEN_HITS = 0.99  # The existence of a track between two detections, so that it may be hidden.
 _HOPELESS = 1e-3  # An existence from which one scan's detections do not restore a track.
 
 
@@ -64,12 +64,10 @@ def _supported(window: Window, passes: TwoFilters, hits: Hits) -> Bools:
     likely, fixed = [], []
     for number, (frame, own) in enumerate(zip(window.frames, passes.hits)):
         likely.append(np.minimum(*_existence(passes, number, own.track)) > 0.5)
-        size = np.append(frame.scan.size, 0)[own.tuples].sum(1)
-        shown = np.append(frame.reported, False)[own.tuples].any(1)
-        fixed.append(shown | (size >= len(frame.prior.position)))
+        fixed.append(frame.fix_position(own.tuples))
     rows, count = np.concatenate(fixed), len(passes.first)
     first, last = (
-        sign * maxima(sign * hits.frame[rows], hits.track[rows], count) for sign in (-1, 1)
+        sign * segment_max(sign * hits.frame[rows], hits.track[rows], count) for sign in (-1, 1)
     )
     first[window.earlier.track] = -1
     return (
@@ -109,11 +107,11 @@ def _associated(window: Window, passes: TwoFilters, number: int) -> Hits:
     if not len(tracks.labels) or not len(scan):
         return old
     # A track of one scan has nothing else to go by, so it keeps its detections.
-    available = 1 - usage(np.ones(lone.sum()), old.tuples[lone], len(scan))
-    scan = replace(scan, coverage=replace(scan.coverage, exposure=scan.coverage.swept))
+    available = 1 - detection_usage(np.ones(lone.sum()), old.tuples[lone], len(scan))
+    scan = replace(scan, coverage=scan.coverage.averaged())
     posterior, _ = tracks.update(UpdateContext.of(scan, np.random.default_rng(0)), available)
     tuples, existence = posterior.exclusive()[0], posterior.existence
-    chances = probabilities_of(posterior, posterior.labels, tuples)
+    chances = association_probabilities(posterior, posterior.labels, tuples)
     new = Hits(
         np.full(len(tuples), number),
         posterior.labels,
@@ -129,7 +127,7 @@ def _without_this_scan(window: Window, passes: TwoFilters, number: int, left_out
     frame, heads = window.frames[number], passes.forward.before[number]
     heads, tails = heads.take(passes.first[heads.track] < number), passes.backward.before[number]
     ending = heads.alive + log_unseen(heads.run, heads.missed, frame) - np.logaddexp(heads.gone, 0)
-    existence = np.where(passes.last[heads.track] > number, _SURE, expit(ending))
+    existence = np.where(passes.last[heads.track] > number, _BETWEEN_HITS, expit(ending))
     early = tails.take((passes.first[tails.track] >= number) & ~np.isin(tails.track, left_out))
     starting = log_starting(window, frame, early) + log_unseen(early.run, early.missed, frame)
     existence = np.append(existence, expit(starting - np.logaddexp(early.gone, 0)))
@@ -139,7 +137,7 @@ def _without_this_scan(window: Window, passes: TwoFilters, number: int, left_out
     density = fused(both.take(rows), tails).density
     tracks = LMB.of(
         density.parts if density.shape == (1, 1) else density,
-        np.minimum(existence[rows], _SURE),
+        np.minimum(existence[rows], _BETWEEN_HITS),
         frame.scan.sensors,
     )
     return replace(tracks, labels=both.track[rows])

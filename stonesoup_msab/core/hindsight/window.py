@@ -22,7 +22,7 @@ _OUTSIDE = -7.0  # Log of the density of births outside the prior's box, over th
 
 
 @dataclass(frozen=True)
-class Frame:
+class ScanContext:
     """What hindsight keeps of one scan."""
 
     scan: PreparedScan
@@ -37,6 +37,11 @@ class Frame:
         inside = prior.log_inside(mean, covar)
         shape = prior.correction(mean, covar) - inside + np.maximum(inside, _OUTSIDE)
         return self.undetected.log_at(mean[:, prior.position], prior) + shape
+
+    def fix_position(self, tuples: Ints) -> Bools:
+        """Whether each tuple places its target: by itself, or since the filter showed its track."""
+        size = np.append(self.scan.size, 0)[tuples].sum(1)
+        return np.append(self.reported, False)[tuples].any(1) | (size >= len(self.prior.position))
 
 
 @dataclass(frozen=True)
@@ -87,7 +92,7 @@ class Beliefs(Table):
         parts = Gaussians(self.mean.reshape(-1, size), self.covar.reshape(-1, size, size))
         return Hybrid(parts, self.modes, self.classes)
 
-    def holding(self, density: Hybrid) -> Beliefs:
+    def with_densities(self, density: Hybrid) -> Beliefs:
         mean, covar = density.by_mode()
         return replace(self, modes=density.modes, mean=mean, covar=covar, classes=density.classes)
 
@@ -99,12 +104,12 @@ class Beliefs(Table):
 
 @dataclass(frozen=True)
 class Window:
-    frames: Sequence[Frame]
+    frames: Sequence[ScanContext]
     earlier: Beliefs  # the tracks that go on from before the first scan
     modes: Floats  # (N,), of a new target
 
     @classmethod
-    def of(cls, frames: Sequence[Frame], modes: Floats) -> Window:
+    def of(cls, frames: Sequence[ScanContext], modes: Floats) -> Window:
         """With no earlier track, and no classes."""
         size, none = len(frames[0].prior.mean), np.arange(0)
         density = Hybrid.of(Gaussians(np.zeros((0, size)), np.zeros((0, size, size))), modes, 1)
@@ -118,13 +123,13 @@ class Window:
         return Beliefs.of(track, Hybrid.of(density, self.modes, classes), np.zeros(count))
 
 
-def log_unseen(run: Ints, missed: Floats, frame: Frame) -> Floats:
+def log_unseen(run: Ints, missed: Floats, frame: ScanContext) -> Floats:
     """The log probability of a run of misses, if a target may also be hidden from all sensors."""
     hidden = log_dying(frame) + log_hidden(np.maximum(run, 1))
     return np.where(run > 0, np.minimum(np.logaddexp(missed, hidden), 0), 0.0)
 
 
-def log_dying(frame: Frame) -> float:
+def log_dying(frame: ScanContext) -> float:
     """That a target ends just before this scan."""
     return float(
         np.log(max(-np.expm1(-frame.interval.decay) if frame.interval else 0, LEAST_DOUBT))

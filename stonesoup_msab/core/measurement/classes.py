@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stonesoup_msab.core.numerics.arrays import Floats, Ints, log, sums
+from stonesoup_msab.core.numerics.arrays import Floats, Ints, log, segment_sum
 
 
 @dataclass(frozen=True)
@@ -30,4 +30,4 @@ class Classes:
     def of_tuples(self, tuples: Ints) -> Floats:
         """(C, K): the logs of those, summed over each tuple (C, V)."""
         row, sensor = np.nonzero(tuples >= 0)
-        return sums(log(self.ratios(tuples[row, sensor])), row, len(tuples))
+        return segment_sum(log(self.ratios(tuples[row, sensor])), row, len(tuples))

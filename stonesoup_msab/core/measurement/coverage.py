@@ -1,20 +1,23 @@
-"""Who looked in a scan, and the chance that each sensor detects a target."""
+"""Detection probability: who looked in a scan, where, and at which tracks.
+
+Births, both filters, reports and hindsight all ask a scan's :class:`Coverage`, and nothing else.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, log, sums
+from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, log, segment_sum
 from stonesoup_msab.core.numerics.linalg import dot, spread_points
 
-from .discs import Discs
+from .discs import Discs, View
 
 _NEVER = float(log(0.0))
+_SECOND_DETECTION = 0.01  # Of a target in one pass, as when the period is uneven.
 LEAST_MISS = 1e-9
 """A detection probability of 1 is taken as 1 less this, so that a miss has a logarithm."""
 
@@ -37,17 +40,30 @@ class Timing:
 
 
 @dataclass(frozen=True)
+class TrackExposure:
+    """The looks that T predicted tracks have had in this scan, where beams reach them in turn."""
+
+    labels: Ints  # (T,), ascending
+    exposure: Floats  # (T, V): a miss has the probability 1 − exposure × pD
+    busy: Floats  # (T, V): a detection older than this falls in a pass that has had one already
+
+
+@dataclass(frozen=True)
 class Coverage:
     """Which sensors looked, and each one's chance of detecting a target."""
 
     looked: Bools  # (V,)
     prob_detect: Floats  # (V,): zero if it did not look, the highest value if it varies
-    varying: Mapping[int, Callable[[Floats], Floats]]  # by sensor: points (K, p) to pD (K,)
+    varying: Mapping[int, View]  # by sensor, for those that looked and whose pD depends on place
     # For a sensor with a period, a scan may hold less than a whole look. These are the share of a
     # look that a newborn is known to have had, and the share that undetected targets have had.
     exposure: Floats  # (V,)
     swept: Floats  # (V,)
     axes: Ints | None = None  # If points are whole states, the axes that ``varying`` takes.
+    tracks: TrackExposure | None = None  # Default: every track has had ``exposure``.
+    latest_views: Mapping[int, View] = field(
+        default_factory=dict
+    )  # also of those that did not look
 
     @cached_property
     def log_hit(self) -> Floats:
@@ -60,6 +76,39 @@ class Coverage:
     @cached_property
     def discs(self) -> Discs:
         return Discs.of(self.varying, len(self.looked), self.axes)
+
+    def exposure_of(self, labels: Ints) -> Floats:
+        """(T, V): the looks that each sensor has had at these tracks, be they old or newborn."""
+        exposure = self.exposure[None].repeat(len(labels), 0)
+        if self.tracks is not None:
+            row = self.tracks.labels.searchsorted(labels)
+            old = row < len(self.tracks.labels)
+            exposure[old] = self.tracks.exposure[row[old]]
+        return exposure
+
+    def hit_share(self, track: Ints, sensor: Ints, age: Floats) -> Floats | None:
+        """The factor on pD of detections of these ages, by row of ``tracks``. None if all are 1."""
+        if self.tracks is None:
+            return None
+        return np.where(age > self.tracks.busy[track, sensor], _SECOND_DETECTION, 1.0)
+
+    def averaged(self) -> Coverage:
+        """This coverage for tracks of which no pass was recorded: each has had ``swept``."""
+        return replace(self, exposure=self.swept, tracks=None)
+
+    def only(self, looking: Bools) -> Coverage:
+        """This coverage, had only some of the sensors looked."""
+        varying = {sensor: view for sensor, view in self.varying.items() if looking[sensor]}
+        return replace(
+            self, looked=looking, prob_detect=self.prob_detect * looking, varying=varying
+        )
+
+    def out_of_view(self, points: Floats) -> Bools:
+        """Whether points (K, p) lie outside the latest view of every sensor."""
+        if len(self.latest_views) < len(self.looked):
+            return np.zeros(len(points), bool)
+        latest = replace(self, varying=self.latest_views, prob_detect=np.ones(len(self.looked)))
+        return latest.of_all(points).sum(1) == 0
 
     def at(self, points: Floats, sensor: int) -> Floats:
         """Detection probability at points of shape (..., p)."""
@@ -93,44 +142,50 @@ class Coverage:
         """(K, V), whether each sensor may see some of each Gaussian."""
         return ~self.discs.sides(mean[:, None], self.discs.radius(covar)[:, None], slice(None))[1]
 
-    def level(self, mean: Floats, covar: Floats, sensor: Ints) -> tuple[Floats, Ints]:
+    def constant_prob_detect(
+        self, mean: Floats, covar: Floats, sensor: Ints
+    ) -> tuple[Floats, Ints]:
         """Each sensor's chance over its own Gaussian; and the rows where that may vary instead."""
         inside, outside = self.discs.sides(mean, self.discs.radius(covar), sensor)
         return self.prob_detect[sensor] * inside, np.flatnonzero(~(inside | outside))
 
-    def log_missed(self, points: Floats, detected: Bools) -> Floats:
+    def log_all_missed(self, points: Floats, detected: Bools) -> Floats:
         """Log chance that targets at points (K, p) give nothing to the sensors not in (K, V).
 
         Each sensor has had the share of a look in ``swept``, as it has on average.
         """
         return np.log(miss_probability(self.of_all(points) * self.swept * ~detected)).sum(1)
 
-    def pattern(self, points: Floats, detected: Bools) -> Floats:
+    def log_detection_pattern(self, points: Floats, detected: Bools) -> Floats:
         """Log chance that a target at points (K, N, p) is seen by just the sensors in (K, V)."""
         middle = points.mean(1)
         radius = np.zeros(len(points))
         if self.varying:
             offset = (points - middle[:, None])[..., self.discs.axes]
             radius = np.sqrt(dot(offset, offset).max(1))
-        total, row, sensor = self._level_pattern(middle, radius, detected)
+        total, row, sensor = self._constant_log_pattern(middle, radius, detected)
         if not len(row):
             return total[:, None] + np.zeros(points.shape[1])
         terms = self._log_terms(points[row], sensor, detected[row, sensor])
-        return total[:, None] + sums(terms, row, len(points))
+        return total[:, None] + segment_sum(terms, row, len(points))
 
-    def expected_pattern(self, mean: Floats, covar: Floats, detected: Bools) -> Floats:
+    def expected_log_detection_pattern(
+        self, mean: Floats, covar: Floats, detected: Bools
+    ) -> Floats:
         """:meth:`pattern`, with the chance averaged over Gaussians."""
         if not self.varying:
             return np.where(detected, self.log_hit, self.log_miss).sum(1)
-        total, row, sensor = self._level_pattern(mean, self.discs.radius(covar), detected)
+        total, row, sensor = self._constant_log_pattern(mean, self.discs.radius(covar), detected)
         if len(row):
             rows, place = np.unique(row, return_inverse=True)
             points = spread_points(mean[rows], covar[rows])[place]
-            terms = sums(self._log_terms(points, sensor, detected[row, sensor]), place, len(rows))
+            terms = segment_sum(
+                self._log_terms(points, sensor, detected[row, sensor]), place, len(rows)
+            )
             total[rows] += log(np.exp(terms).mean(1))
         return np.maximum(total, _NEVER)
 
-    def _level_pattern(
+    def _constant_log_pattern(
         self, middle: Floats, radius: Floats, detected: Bools
     ) -> tuple[Floats, Ints, Ints]:
         """The sum over the sensors whose chance is level on each circle; and the other pairs."""
@@ -146,5 +201,5 @@ class Coverage:
         return log(np.where(detected[:, None], chance, missed))
 
 
-def miss_probability(prob_detect: Any) -> Floats:
+def miss_probability(prob_detect: Floats) -> Floats:
     return np.maximum(1 - prob_detect, LEAST_MISS)

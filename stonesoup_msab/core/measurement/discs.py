@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -23,6 +23,17 @@ class Disc(NamedTuple):
     outer: float
 
 
+class View(Protocol):
+    """A sensor in one pose, whose detection probability depends on where the target is."""
+
+    @property
+    def disc(self) -> Disc | None:
+        """Circles inside and around the region that it sees, if that is bounded."""
+
+    def __call__(self, points: Floats) -> Floats:
+        """The detection probability (K,) at points (K, p)."""
+
+
 @dataclass(frozen=True)
 class Discs:
     """Of V sensors. One that sees everywhere has infinite radii."""
@@ -33,11 +44,11 @@ class Discs:
     outer: Floats  # (V,)
 
     @classmethod
-    def of(cls, views: Mapping[int, Any], sensors: int, sensed: Ints | None) -> Discs:
+    def of(cls, views: Mapping[int, View], sensors: int, sensed: Ints | None) -> Discs:
         """From each view's ``disc``, if it has one. ``sensed`` are the axes that views take."""
         table, axes = np.tile([0, 0, np.inf, np.inf], (sensors, 1)), None
         for sensor, view in views.items():
-            disc = getattr(view, "disc", None)
+            disc = view.disc
             if disc is not None and disc.axes == (axes := axes or disc.axes):
                 table[sensor] = disc[1:]
             else:

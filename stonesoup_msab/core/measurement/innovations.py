@@ -34,9 +34,16 @@ class Innovations(Table):
         residual, jacobian = scan.linearise(point, detection)
         if point is not mean:
             residual = residual + apply(jacobian, point - mean)
+        return cls.of_residuals(residual, jacobian, covar, scan.log_peak[detection])
+
+    @classmethod
+    def of_residuals(
+        cls, residual: Floats, jacobian: Floats, covar: Floats, log_peak: Floats
+    ) -> Innovations:
+        """The Gaussian likelihood of whitened residuals, which is ``log_peak`` at best."""
         inverse, log_det = invert(sandwich(jacobian, covar) + identity(residual.shape[1]))
         distance = dot(residual, apply(inverse, residual))
-        log_ratio = scan.log_peak[detection] - 0.5 * (log_det + distance)
+        log_ratio = log_peak - 0.5 * (log_det + distance)
         return cls(residual, jacobian, inverse, distance, log_ratio)
 
     @classmethod
@@ -49,7 +56,7 @@ class Innovations(Table):
         found = cls.at(scan, mean, mean, covar, detection)
         if scan.linear or not len(detection):
             return found
-        error = scan.bending(mean, covar, scan.view[detection])[1]
+        error = scan.linearisation_error(mean, covar, scan.pose[detection])[1]
         bent = error**2 > _BENT * scan.variance.take(detection, 0)
         if not bent.any():
             return found
@@ -67,10 +74,12 @@ class Innovations(Table):
         sensed = np.isin(scan.observed, scan.sensed)
         for _ in range(_MOST_STEPS):
             own = found.take(active)
-            pull = apply(transpose(own.jacobian), apply(own.inverse, own.residual))
-            step = mean[active] + apply(covar[active], pull) - point[active]
+            gradient = apply(transpose(own.jacobian), apply(own.inverse, own.residual))
+            step = mean[active] + apply(covar[active], gradient) - point[active]
             jump = step[:, :, None] * step[:, None, :]
-            reach, error = scan.bending(point[active], jump, scan.view[detection[active]])
+            reach, error = scan.linearisation_error(
+                point[active], jump, scan.pose[detection[active]]
+            )
             moving = (error**2 > _BENT * scan.variance[detection[active]]).any(1)
             active, step, reach = active[moving], step[moving], reach[moving]
             if not len(active):

@@ -44,7 +44,9 @@ class Kernel(ABC):
         """The same for a picture or a direction, which may guess what is not measured."""
         return self.locate(values, geometry, default)
 
-    def bending(self, mean: Floats, covar: Floats, geometry: Floats) -> tuple[Floats, Floats]:
+    def linearisation_error(
+        self, mean: Floats, covar: Floats, geometry: Floats
+    ) -> tuple[Floats, Floats]:
         """How far from each mean the linearisation holds, (K,); and σ of its error, (K, d)."""
         return np.full(len(mean), np.inf), np.zeros((len(mean), len(self.angles)))
 

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import reduce
 from operator import add, mul
-from typing import Any
 
 import numpy as np
 
@@ -120,7 +119,13 @@ class PolarKernel(Kernel):
         site, rotation = self.pose(geometry)
         if len(local) == 2:
             (a, b), (c, d) = rotation.transpose(1, 2, 0)
-            return site + (_turned([[d, -b], [-c, a]], local) * (distance / (a * d - b * c))).T
+            return (
+                site
+                + (
+                    _turned(np.array([[d, -b], [-c, a]]), np.array(local))
+                    * (distance / (a * d - b * c))
+                ).T
+            )
         return site + np.linalg.solve(rotation, (distance * np.array(local)).T[..., None])[..., 0]
 
     def locate(self, values: Floats, geometry: Floats, default: Floats) -> Floats | None:
@@ -144,7 +149,9 @@ class PolarKernel(Kernel):
             return None
         return points
 
-    def bending(self, mean: Floats, covar: Floats, geometry: Floats) -> tuple[Floats, Floats]:
+    def linearisation_error(
+        self, mean: Floats, covar: Floats, geometry: Floats
+    ) -> tuple[Floats, Floats]:
         """Over a spread s at distance r, an angle is out by about s²/2r², and a range by s²/2r."""
         x, y, *z = self._local(mean, geometry)
         ground = np.maximum(x * x + y * y, _NEAR)
@@ -163,7 +170,7 @@ class PolarKernel(Kernel):
         return reach, np.array([errors.get(part, 0 * spread) for part in self.parts]).T
 
 
-def _turned(matrix: Any, vector: Any) -> Floats:
+def _turned(matrix: Floats, vector: Floats) -> Floats:
     """A v with K last: (s, s, K) and (s, K). For many small matrices, a loop beats ``einsum``."""
     if np.size(vector) < _FEW:
         return np.einsum("ij...,j...->i...", matrix, vector)

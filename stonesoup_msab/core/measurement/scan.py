@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from .kernels import Kernel
 
 
 @dataclass(frozen=True)
-class Views:
+class SensorPoses:
     """The distinct geometries of a scan: usually one for each sensor that has a detection."""
 
     sensor: Ints  # (W,), ascending
@@ -47,7 +47,7 @@ class Rewind(Protocol):
 
 @dataclass(frozen=True)
 class PreparedScan:
-    """M detections, sorted by view and then by value, padded to the longest measurement D.
+    """M detections, sorted by pose and then by value, padded to the longest measurement D.
 
     A *point* is a state at the scan's time, on the p axes in ``observed``. Those are the axes
     that the sensors read or, with ``rewind``, all: a detection from another time shows velocity.
@@ -57,25 +57,25 @@ class PreparedScan:
     observed: Ints  # (p,)
     age: Floats  # (M,), the seconds by which each detection's own time precedes ``time``
 
-    view: Ints  # (M,)
+    pose: Ints  # (M,)
     values: Floats  # (M, D), padded with zeros
     noise: Floats  # (M, D, D), padded with the identity
     size: Ints  # (M,), before padding
     log_clutter: Floats  # (M,), the paper's log κ(z)
-    views: Views
+    poses: SensorPoses
     coverage: Coverage
     # By detection, for models whose likelihood is their own: points (N, p) to log g(z | x).
     likelihoods: Mapping[int, Callable[[Floats], Floats]]
     # The detection and the model behind each row. The core only passes these on.
-    detections: Sequence[Any]
-    models: Sequence[Any]
+    detections: Sequence[object]
+    models: Sequence[object]
     timing: Timing
     rewind: Rewind | None = None
     classes: Classes | None = None
-    state_angles: Mapping[int, Any] | None = None  # by axis, the type of each; only passed on
+    state_angles: Mapping[int, type] | None = None  # by axis, the type of each; only passed on
 
     def __len__(self) -> int:
-        return len(self.view)
+        return len(self.pose)
 
     @property
     def sensors(self) -> int:
@@ -83,16 +83,16 @@ class PreparedScan:
 
     @cached_property
     def sensor(self) -> Ints:
-        return self.views.sensor[self.view]
+        return self.poses.sensor[self.pose]
 
     @cached_property
     def linear(self) -> bool:
         straight = self.rewind is None or self.rewind.linear
-        return straight and all(kernel.linear for kernel in self.views.kernels)
+        return straight and all(kernel.linear for kernel in self.poses.kernels)
 
     @cached_property
     def wraps(self) -> bool:
-        return bool(self.views.angles.any())
+        return bool(self.poses.angles.any())
 
     @cached_property
     def variance(self) -> Floats:
@@ -113,7 +113,7 @@ class PreparedScan:
         if not self.linear or self.wraps or not len(self):
             return None
         at_zero, slope = self.predict_earlier(
-            np.zeros((len(self), len(self.observed))), self.view, self.age
+            np.zeros((len(self), len(self.observed))), self.pose, self.age
         )
         return self.values - at_zero, slope, self.whitener @ slope
 
@@ -135,7 +135,7 @@ class PreparedScan:
         to take H. That is exact for a birth, and nearly so for a track whose P is well above Q.
         """
         points, located = self.locate(np.zeros(len(self.observed)))
-        jacobian = self.predict(points[located], self.view[located])[1]
+        jacobian = self.predict(points[located], self.pose[located])[1]
         spread = rewind.noise(self.age[located])[:, self.observed][:, :, self.observed]
         noise = self.noise.copy()
         noise[located] += sandwich(jacobian, spread)
@@ -147,55 +147,57 @@ class PreparedScan:
             rewind=rewind,
         )
 
-    def parts(self, members: Sequence[int]) -> tuple[Any, ...]:
+    def parts(self, members: Sequence[int]) -> tuple[object, ...]:
         """The detections of one tuple."""
         return tuple([self.detections[index] for index in members if index >= 0])
 
-    def by_kernel(self, view: Ints) -> Iterator[tuple[Kernel, Ints, Floats]]:
+    def by_kernel(self, pose: Ints) -> Iterator[tuple[Kernel, Ints, Floats]]:
         """Split rows by the kernel of their view: (kernel, rows, their geometry)."""
-        for index, kernel in enumerate(self.views.kernels):
-            rows = np.flatnonzero(self.views.kernel[view] == index)
+        for index, kernel in enumerate(self.poses.kernels):
+            rows = np.flatnonzero(self.poses.kernel[pose] == index)
             if len(rows):
-                yield kernel, rows, self.views.geometry.take(view[rows], 0)
+                yield kernel, rows, self.poses.geometry.take(pose[rows], 0)
 
     def locate(self, default: Floats) -> tuple[Floats, Bools]:
         """The point that each detection gives by its model's inverse, and which have one."""
         points, located = default[None].repeat(len(self), 0), np.zeros(len(self), bool)
         axes = np.arange(len(default)) if self.rewind is None else self.sensed
-        for kernel, rows, geometry in self.by_kernel(self.view):
+        for kernel, rows, geometry in self.by_kernel(self.pose):
             found = kernel.locate(self.values[rows, : len(kernel.angles)], geometry, default[axes])
             if found is not None:
                 points[rows[:, None], axes], located[rows] = found, True
         return points, located
 
-    def predict_earlier(self, points: Floats, view: Ints, age: Floats) -> tuple[Floats, Floats]:
-        """What each view would have measured ``age`` earlier, (K, D); the Jacobian, (K, D, p)."""
+    def predict_earlier(self, points: Floats, pose: Ints, age: Floats) -> tuple[Floats, Floats]:
+        """What each pose would have measured ``age`` earlier, (K, D); the Jacobian, (K, D, p)."""
         if self.rewind is None:
-            return self.predict(points, view)
+            return self.predict(points, pose)
         earlier, slope = self.rewind.linearise(points, age)
-        values, jacobian = self.predict(earlier.take(self.sensed, 1), view)
+        values, jacobian = self.predict(earlier.take(self.sensed, 1), pose)
         return values, jacobian @ slope.take(self.sensed, 1)
 
-    def predict(self, points: Floats, view: Ints) -> tuple[Floats, Floats]:
-        """What each view measures of its point on the ``sensed`` axes, and the Jacobian."""
-        if len(self.views.kernels) == 1 and len(view):
-            return self.views.kernels[0].linearise(points, self.views.geometry.take(view, 0))
-        values = np.zeros((len(view), self.values.shape[1]))
+    def predict(self, points: Floats, pose: Ints) -> tuple[Floats, Floats]:
+        """What each pose measures of its point on the ``sensed`` axes, and the Jacobian."""
+        if len(self.poses.kernels) == 1 and len(pose):
+            return self.poses.kernels[0].linearise(points, self.poses.geometry.take(pose, 0))
+        values = np.zeros((len(pose), self.values.shape[1]))
         jacobian = np.zeros((*values.shape, points.shape[1]))
-        for kernel, rows, geometry in self.by_kernel(view):
+        for kernel, rows, geometry in self.by_kernel(pose):
             size = len(kernel.angles)
             values[rows, :size], jacobian[rows, :size] = kernel.linearise(points[rows], geometry)
         return values, jacobian
 
-    def bending(self, mean: Floats, covar: Floats, view: Ints) -> tuple[Floats, Floats]:
-        """How far each view's linearisation holds for its Gaussian, (K,); its error, (K, D)."""
+    def linearisation_error(self, mean: Floats, covar: Floats, pose: Ints) -> tuple[Floats, Floats]:
+        """How far each pose's linearisation holds for its Gaussian, (K,); its error, (K, D)."""
         if self.rewind is not None:
             mean, covar = mean.take(self.sensed, 1), covar.take(self.sensed, 1).take(self.sensed, 2)
-        if len(self.views.kernels) == 1:
-            return self.views.kernels[0].bending(mean, covar, self.views.geometry.take(view, 0))
-        reach, error = np.full(len(view), np.inf), np.zeros((len(view), self.values.shape[1]))
-        for kernel, rows, geometry in self.by_kernel(view):
-            found = kernel.bending(mean[rows], covar[rows], geometry)
+        if len(self.poses.kernels) == 1:
+            return self.poses.kernels[0].linearisation_error(
+                mean, covar, self.poses.geometry.take(pose, 0)
+            )
+        reach, error = np.full(len(pose), np.inf), np.zeros((len(pose), self.values.shape[1]))
+        for kernel, rows, geometry in self.by_kernel(pose):
+            found = kernel.linearisation_error(mean[rows], covar[rows], geometry)
             reach[rows], error[rows, : len(kernel.angles)] = found
         return reach, error
 
@@ -209,7 +211,7 @@ class PreparedScan:
         difference = self.values.take(detection, 0) - predicted
         if not self.wraps:
             return difference
-        return wrap(difference, self.views.angles.take(self.view[detection], 0))
+        return wrap(difference, self.poses.angles.take(self.pose[detection], 0))
 
     def linearise(self, points: Floats, detection: Ints) -> tuple[Floats, Floats]:
         """Each detection's residual and Jacobian at its point, scaled so that noise is N(0, I)."""
@@ -218,9 +220,25 @@ class PreparedScan:
             values, slope, scaled = (part.take(detection, 0) for part in self._straight)
             return apply(whitener, values - apply(slope, points)), scaled
         predicted, jacobian = self.predict_earlier(
-            points, self.view[detection], self.age[detection]
+            points, self.pose[detection], self.age[detection]
         )
         return apply(whitener, self.innovation(predicted, detection)), whitener @ jacobian
+
+    def linearise_tuples(self, points: Floats, members: Ints) -> tuple[Floats, Floats]:
+        """:meth:`linearise` for rows of detections, stacked: (K, S D) and (K, S D, p).
+
+        ``members`` (K, S) is padded with MISS, which gives rows of zeros.
+        """
+        (count, slots), width, ndim = members.shape, self.values.shape[1], points.shape[1]
+        row, slot = np.nonzero(members >= 0)
+        residuals = np.zeros((count, slots, width))
+        jacobians = np.zeros((count, slots, width, ndim))
+        residuals[row, slot], jacobians[row, slot] = self.linearise(
+            points.take(row, 0), members[row, slot]
+        )
+        return residuals.reshape(count, slots * width), jacobians.reshape(
+            count, slots * width, ndim
+        )
 
     def log_ratio(self, points: Floats, detection: int) -> Floats:
         """log g(z | x) / κ(z) of one detection at many points, without linearising."""
@@ -228,9 +246,9 @@ class PreparedScan:
             points = self.rewind.move(points, self.age[detection : detection + 1])[:, self.sensed]
         if detection in self.likelihoods:
             return self.likelihoods[detection](points) - self.log_clutter[detection]
-        view, size = self.view[detection], self.size[detection]
-        kernel = self.views.kernels[self.views.kernel[view]]
-        predicted = kernel.measure(points, self.views.geometry[view : view + 1])
-        error = wrap(self.values[detection, :size] - predicted, self.views.angles[view, :size])
+        pose, size = self.pose[detection], self.size[detection]
+        kernel = self.poses.kernels[self.poses.kernel[pose]]
+        predicted = kernel.measure(points, self.poses.geometry[pose : pose + 1])
+        error = wrap(self.values[detection, :size] - predicted, self.poses.angles[pose, :size])
         residual = self.whitener[detection, :size, :size] @ error.T
         return self.log_peak[detection] - 0.5 * (residual * residual).sum(0)

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence, Set
 from dataclasses import dataclass
 from math import prod
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.floating[Any]]
-Ints = NDArray[np.integer[Any]]
+Floats = NDArray[np.floating]
+Ints = NDArray[np.integer]
 Bools = NDArray[np.bool_]
 
 MISS = -1
@@ -60,22 +60,22 @@ def ranges(starts: Ints, counts: Ints) -> tuple[Ints, Ints]:
     return which, np.arange(len(which)) + (starts + counts - counts.cumsum())[which]
 
 
-def matches(keys: Ints, ordered: Ints) -> tuple[Ints, Ints]:
+def equal_pairs(keys: Ints, ordered: Ints) -> tuple[Ints, Ints]:
     """Every (i, j) with ``keys[i] == ordered[j]``; ``ordered`` is ascending."""
     starts = ordered.searchsorted(keys)
     return ranges(starts, ordered.searchsorted(keys, "right") - starts)
 
 
-def sums(values: Floats | Bools, segment: Ints, size: int) -> Floats:
+def segment_sum(values: Floats | Bools, segment: Ints, size: int) -> Floats:
     """The sum of each segment's rows, which may themselves be arrays."""
     if values.ndim == 1:
         return np.bincount(segment, values, size).astype(float, copy=False)
     width = prod(values.shape[1:])
     cell = (segment[:, None] * width + np.arange(width)).ravel()
-    return sums(values.ravel(), cell, size * width).reshape(size, *values.shape[1:])
+    return segment_sum(values.ravel(), cell, size * width).reshape(size, *values.shape[1:])
 
 
-def maxima(values: Floats | Ints, segment: Ints, size: int, least: float = -np.inf) -> Floats:
+def segment_max(values: Floats | Ints, segment: Ints, size: int, least: float = -np.inf) -> Floats:
     """The largest value of each segment, or ``least`` if that is larger."""
     result = np.empty(size)
     result.fill(least)
@@ -83,22 +83,22 @@ def maxima(values: Floats | Ints, segment: Ints, size: int, least: float = -np.i
     return result
 
 
-def log_sums(log_values: Floats, segment: Ints, size: int) -> Floats:
+def segment_logsumexp(log_values: Floats, segment: Ints, size: int) -> Floats:
     """The log of each segment's sum, from the logs of its rows."""
-    peak = maxima(log_values, segment, size, -1e300)
-    return peak + log(sums(np.exp(log_values - peak[segment]), segment, size))
+    peak = segment_max(log_values, segment, size, -1e300)
+    return peak + log(segment_sum(np.exp(log_values - peak[segment]), segment, size))
 
 
 def sum_of_others(values: Floats, segment: Ints, size: int) -> Floats:
     """For each row, the sum of the other rows of its segment. Values are not negative."""
-    total = sums(values, segment, size)[segment]
+    total = segment_sum(values, segment, size)[segment]
     # Subtracting a dominant row from its total would leave only rounding error.
     dominant = values > 0.75 * total
-    rest = sums(np.where(dominant, 0.0, values), segment, size)[segment]
+    rest = segment_sum(np.where(dominant, 0.0, values), segment, size)[segment]
     return np.where(dominant, rest, total - values)
 
 
-def ranks(scores: Floats, segment: Ints) -> Ints:
+def segment_rank(scores: Floats, segment: Ints) -> Ints:
     """Each row's place in its segment: 0 for the highest score, and the earlier row on a tie."""
     order = np.lexsort((-scores, segment))
     ordered = segment[order]
@@ -107,9 +107,9 @@ def ranks(scores: Floats, segment: Ints) -> Ints:
     return result
 
 
-def best_rows(scores: Floats, segment: Ints, size: int) -> Ints:
+def segment_argmax(scores: Floats, segment: Ints, size: int) -> Ints:
     """The row with the highest score in each segment, or -1 for an empty segment."""
-    (top,) = (scores == maxima(scores, segment, size)[segment]).nonzero()
+    (top,) = (scores == segment_max(scores, segment, size)[segment]).nonzero()
     result = np.full(size, len(scores))
     np.minimum.at(result, segment[top], top)
     return np.where(result < len(scores), result, -1)
@@ -139,6 +139,6 @@ def wrap(differences: Floats, angles: Bools) -> Floats:
     return differences - angles * (2 * np.pi) * np.rint(differences / (2 * np.pi))
 
 
-def among(values: Ints, chosen: Set[int]) -> Bools:
+def labels_in(values: Ints, chosen: Set[int]) -> Bools:
     """``np.isin``, which for a few dozen labels takes many times as long."""
     return np.array([value in chosen for value in values.tolist()], bool)

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtri
 
-from .arrays import Floats, Ints, sums
+from .arrays import Floats, Ints, segment_sum
 
 _ROUNDING = 1e-15  # A few units in the last place of a float.
 _ADJUGATE, _SIGNS = np.array([3, 1, 1, 0]), np.array([[1.0], [-1], [-1], [1]])  # Of a 2 by 2.
@@ -61,7 +61,7 @@ def invert(matrices: Floats) -> tuple[Floats, Floats]:
     return np.linalg.inv(padded), np.linalg.slogdet(padded)[1]
 
 
-def separation(difference: Floats, covar: Floats) -> Floats:
+def mahalanobis_squared(difference: Floats, covar: Floats) -> Floats:
     """Squared Mahalanobis lengths. A covariance may be zero along an axis."""
     scaled = covar + FLAT * identity(covar.shape[-1])
     return quadratic(invert(scaled)[0], difference)
@@ -88,11 +88,11 @@ def merge_moments(
     weight: Floats, mean: Floats, covar: Floats, group: Ints, size: int
 ) -> tuple[Floats, Floats]:
     """The mean and covariance of each group's Gaussian mixture."""
-    share = weight / sums(weight, group, size)[group]
-    merged = sums(share[:, None] * mean, group, size)
+    share = weight / segment_sum(weight, group, size)[group]
+    merged = segment_sum(share[:, None] * mean, group, size)
     offset = mean - merged[group]
     spread = covar + offset[:, :, None] * offset[:, None, :]
-    return merged, sums(share[:, None, None] * spread, group, size)
+    return merged, segment_sum(share[:, None, None] * spread, group, size)
 
 
 @cache

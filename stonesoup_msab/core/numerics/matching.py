@@ -7,7 +7,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
-from .arrays import Floats, Ints, maxima
+from .arrays import Floats, Ints, segment_max
 
 _MOST_MOVES = 30  # Longer chains of displaced rows change a column's worth very little.
 _SMALL = 20_000  # Cells, up to which a dense table is quicker than building a sparse one.
@@ -37,7 +37,7 @@ def best_matching(row: Ints, column: Ints, gain: Floats) -> Ints:
     return (min_weight_full_bipartite_matching(costs)[1][row] == column).nonzero()[0]
 
 
-def worth(row: Ints, column: Ints, gain: Floats) -> tuple[Ints, Floats]:
+def assignment_prices(row: Ints, column: Ints, gain: Floats) -> tuple[Ints, Floats]:
     """The best matching's pairs, and the gain that it would lose without each one's column."""
     matched = best_matching(row, column, gain)
     others = np.setdiff1d(np.arange(len(gain)), matched, assume_unique=True)
@@ -45,7 +45,7 @@ def worth(row: Ints, column: Ints, gain: Floats) -> tuple[Ints, Floats]:
     loss[column[matched]] = gain[matched]
     # A displaced row goes unmatched, or moves to another column and displaces its row in turn.
     for _ in range(_MOST_MOVES):
-        fallback = maxima(
+        fallback = segment_max(
             gain[others] - loss[column[others]], row[others], row.max(initial=0) + 1, 0.0
         )
         lower = gain[matched] - fallback[row[matched]]

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .arrays import MISS, Floats, Ints, ranks
+from .arrays import MISS, Floats, Ints, segment_rank
 
 
 def best_children(
@@ -31,7 +31,7 @@ def best_children(
     nats below the best.
     """
     reduced = gain - np.append(price, 0.0)[detection]
-    slot, entries = ranks(reduced, entry), int(entry.max(initial=-1)) + 1
+    slot, entries = segment_rank(reduced, entry), int(entry.max(initial=-1)) + 1
     # The last row serves -1, an absent label, whose one option is to stay absent.
     option = np.full((entries + 1, slot.max(initial=0) + 1), -1)
     option[entry, slot] = np.arange(len(entry))

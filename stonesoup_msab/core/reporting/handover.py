@@ -1,4 +1,4 @@
-"""The one rule for when a new track continues an old id.
+"""Whether two estimates are of one target, and so when a new track continues an old id.
 
 A track is often lost with its position right and its velocity wrong: in a crowd, a young one may
 follow the wrong target for a scan. The target that it was on then starts a new track. Or a target
@@ -7,15 +7,18 @@ is hidden for a while: a filter takes each miss as fresh evidence, and ends its 
 
 from __future__ import annotations
 
+from collections.abc import Set
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from stonesoup_msab.core.birth.undetected import Undetected
 from stonesoup_msab.core.densities.base import Densities, Motion, observed_part
 from stonesoup_msab.core.densities.gaussians import Gaussians
 from stonesoup_msab.core.densities.prior import Prior
-from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, Table, ranks
+from stonesoup_msab.core.filters.estimates import Estimates
+from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, Table, labels_in, segment_rank
 from stonesoup_msab.core.numerics.linalg import invert, quadratic
 from stonesoup_msab.core.numerics.matching import best_matching
 
@@ -31,6 +34,34 @@ def log_hidden(scans: Ints) -> Floats:
     They sum to 1 over all lengths, so a long wait cannot hand an id to any birth that comes by.
     """
     return -np.log(scans * (scans + 1.0))
+
+
+@dataclass(frozen=True)
+class LinkScore:
+    """How well pairs of independent Gaussian estimates agree on one target's state.
+
+    Live handover, stock trackers, late scans, windows and hindsight all link tracks by it.
+    """
+
+    inverse: Floats  # (..., n, n), of the sum of the two covariances
+    distance: Floats  # squared Mahalanobis
+    log_peak: Floats
+
+    @classmethod
+    def of(cls, difference: Floats, covar: Floats) -> LinkScore:
+        """The score of each ``difference`` of means (..., n), given the sum of covariances."""
+        size = difference.shape[-1]
+        inverse, log_det = invert(covar.reshape(-1, size, size))
+        inverse, log_det = inverse.reshape(covar.shape), log_det.reshape(difference.shape[:-1])
+        return cls(
+            inverse, quadratic(inverse, difference), -(log_det + size * np.log(2 * np.pi)) / 2
+        )
+
+    def log_density(self, widened: float = 1.0) -> Floats:
+        """log N(difference; 0, ``widened`` × the sum of the covariances)."""
+        return (
+            self.log_peak - (self.distance / widened + self.inverse.shape[-1] * np.log(widened)) / 2
+        )
 
 
 def without_velocity(lost: Densities, prior: Prior) -> Gaussians:
@@ -58,14 +89,13 @@ def successors(
     (mean, covar), (place, spread) = (observed_part(side, axes) for side in (expected, born))
     birth = KDTree(place).query(mean, k=range(1, min(_CANDIDATES, len(born)) + 1))[1]
     row, birth = np.arange(len(mean)).repeat(birth.shape[1]), birth.ravel()
-    inverse, log_det = invert(covar[row] + spread[birth])
-    distance = quadratic(inverse, place[birth] - mean[row])
-    gain = -0.5 * (distance + log_det + len(axes) * np.log(2 * np.pi))
+    link = LinkScore.of(place[birth] - mean[row], covar[row] + spread[birth])
+    gain = link.log_density()
     gain -= _RAREST if log_new is None else np.maximum(log_new, _RAREST)[birth]
     gain += 0 if log_there is None else log_there[row]
     track = row if owner is None else owner[row]
-    usable = (gain > 0) & (distance < _REACH)
-    usable &= ranks(gain * usable, track * len(born) + birth) == 0
+    usable = (gain > 0) & (link.distance < _REACH)
+    usable &= segment_rank(gain * usable, track * len(born) + birth) == 0
     track, birth = track[usable], birth[usable]
     chosen = best_matching(track, birth, gain[usable])
     return track[chosen], birth[chosen]
@@ -94,14 +124,24 @@ class Lost(Table):
     def states(self) -> Gaussians:
         return Gaussians(self.mean, self.covar)
 
-    def later(self, motion: Motion) -> Lost:
+    def predict(self, motion: Motion) -> Lost:
         moved = self.states.predict(motion)
         lost = replace(self, scans=self.scans + 1, mean=moved.mean, covar=moved.covar)
         return lost.take(lost.scans <= _LONGEST)
 
-    def heirs(self, born: Densities, axes: Ints, log_new: Floats) -> tuple[Ints, Ints]:
-        """Pairs of (lost label, birth). A target just lost is as often there as not."""
+    def continued_ids(
+        self, now: Estimates, known: Set[int], undetected: Undetected, prior: Prior
+    ) -> dict[int, int]:
+        """For each track that is first reported ``now`` and continues a lost one, that one's label.
+
+        A target that has just been lost is as often there as not.
+        """
+        (born,) = (now.reported & ~labels_in(now.labels, known)).nonzero()
+        if not len(born):
+            return {}
+        births, axes = now.densities.take(born), prior.observed
         labels, owner = np.unique(self.labels, return_inverse=True)
+        log_new = undetected.log_intensity(births.mean[:, axes], prior)
         log_there = log_hidden(self.scans) + np.log(2)
-        old, new = successors(self.states, born, axes, log_new, owner, log_there)
-        return labels[old], new
+        old, new = successors(self.states, births, axes, log_new, owner, log_there)
+        return dict(zip(now.labels[born[new]].tolist(), labels[old].tolist()))

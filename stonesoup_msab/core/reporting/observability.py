@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from stonesoup_msab.core.densities.prior import Prior
-from stonesoup_msab.core.filters.base import Estimates
+from stonesoup_msab.core.filters.estimates import Estimates
 from stonesoup_msab.core.measurement.coverage import miss_probability
 from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.numerics.arrays import TINY, Bools, Floats, Ints
@@ -42,7 +42,7 @@ class PositionObservability:
         )
 
     def after(
-        self, scan: PreparedScan, estimates: Estimates, exposure: Floats, prior: Prior
+        self, scan: PreparedScan, estimates: Estimates, prior: Prior
     ) -> PositionObservability:
         known = np.isin(estimates.labels, self.labels)
         rows, hit = self.labels.searchsorted(estimates.labels[known]), estimates.tuples >= 0
@@ -52,6 +52,7 @@ class PositionObservability:
             self.silence[rows],
             self.placed[rows],
         )
+        exposure = scan.coverage.exposure_of(estimates.labels)
         log_miss = np.log(miss_probability(exposure * scan.coverage.prob_detect))
         silence = np.where(hit, 0, silence + log_miss)
         hits = np.where(silence > _SILENT, np.minimum(hits + hit, 2), 0)
@@ -75,13 +76,13 @@ class PositionObservability:
 
 def _directions(scan: PreparedScan, prior: Prior) -> dict[int, Floats]:
     """By sensor, Σ u u' over the unit vectors u along which it measures position."""
-    views = len(scan.views.sensor)
+    poses = len(scan.poses.sensor)
     jacobian = scan.predict(
-        np.tile(prior.points[:_PLACES], (views, 1)), np.arange(views).repeat(_PLACES)
+        np.tile(prior.points[:_PLACES], (poses, 1)), np.arange(poses).repeat(_PLACES)
     )[1][:, :, prior.position]
     unit = jacobian / np.maximum(np.linalg.norm(jacobian, axis=2, keepdims=True), TINY)
-    outer = (unit.swapaxes(1, 2) @ unit).reshape(views, _PLACES, *[len(prior.position)] * 2)
-    return dict(zip(scan.views.sensor.tolist(), outer))
+    outer = (unit.swapaxes(1, 2) @ unit).reshape(poses, _PLACES, *[len(prior.position)] * 2)
+    return dict(zip(scan.poses.sensor.tolist(), outer))
 
 
 def _spans(matrices: Floats) -> Bools:

@@ -1,4 +1,4 @@
-"""What one step saw and decided. Reports and calibration read this, and nothing else."""
+"""What one step saw and decided. Stone Soup tracks, hindsight and calibration are built from it."""
 
 from __future__ import annotations
 
@@ -10,12 +10,13 @@ import numpy as np
 
 from stonesoup_msab.core.birth.base import Interval
 from stonesoup_msab.core.birth.undetected import Undetected
-from stonesoup_msab.core.filters.base import Estimates, Filter, probabilities_of
+from stonesoup_msab.core.filters.base import Filter, association_probabilities
+from stonesoup_msab.core.filters.estimates import Estimates
 from stonesoup_msab.core.measurement.scan import PreparedScan
-from stonesoup_msab.core.numerics.arrays import Floats, Ints, sums
+from stonesoup_msab.core.numerics.arrays import Floats, Ints, segment_sum
 from stonesoup_msab.core.numerics.linalg import apply
 
-from .handover import Lost
+from .report import Report
 
 
 @dataclass(frozen=True)
@@ -31,19 +32,40 @@ class Residuals:
 
 @dataclass(frozen=True)
 class ScanRecord:
+    """One scan, as the tracker saw it and as it explained it."""
+
     scan: PreparedScan  # Its coverage says who looked where.
-    offsets: Floats  # (V, D), which were subtracted from its detections
-    posterior: Filter  # before pruning, with every way that a track may have been seen
-    estimates: Estimates
-    exposure: Floats  # (T, V), the looks that each sensor had at each of those tracks
-    forecast: Estimates | None  # the estimates of the scan before, predicted to this one
-    heirs: Mapping[int, int]  # by label, the lost track that a birth continues
-    names: Mapping[int, str]  # by label, ids that do not follow from it
-    births: int  # that were proposed in this scan
-    overflowed: bool  # The cap on tracks has dropped a likely one.
     interval: Interval | None  # since the scan before
+    offsets: Floats  # (V, D), which were subtracted from its detections
     undetected: Undetected  # before this scan
-    lost: Lost | None  # with those that ``heirs`` continue
+    posterior: Filter  # before pruning, with every way that a track may have been seen
+    log_normaliser: float  # the log likelihood with tracks and births, over that of clutter alone
+    births: int  # that were proposed in this scan
+    names: Mapping[int, str]  # by label, ids that do not follow from it
+    previous: Estimates  # as the scan before reported them
+    report: Report
+
+    @property
+    def estimates(self) -> Estimates:
+        """The tracks that the tracker keeps after this scan."""
+        return self.report.estimates
+
+    @property
+    def log_likelihood(self) -> float:
+        """log p(this scan's detections | the earlier scans), as a density of finite sets.
+
+        It is exact where the associations form no loop and no two births share a detection. A
+        sensor that states no ``clutter_per_scan`` leaves out the constant −Λ of its clutter.
+        """
+        coverage = self.scan.coverage
+        expected_clutter = np.nansum(self.scan.timing.clutter * coverage.swept * coverage.looked)
+        return float(self.log_normaliser + self.scan.log_clutter.sum() - expected_clutter)
+
+    @cached_property
+    def exposure(self) -> Floats:
+        """(T, V): how many looks each sensor had at each estimate, be they hits or misses."""
+        exposure = self.scan.coverage.exposure_of(self.estimates.labels)
+        return np.maximum(exposure, self.estimates.tuples >= 0)
 
     @cached_property
     def associations(self) -> tuple[Ints, Ints, Floats]:
@@ -52,13 +74,15 @@ class ScanRecord:
         row, sensor = np.nonzero(tuples >= 0)
         count = max(len(self.scan), 1)
         keys, pair = np.unique(track[row] * count + tuples[row, sensor], return_inverse=True)
-        total = sums(probability[row], pair, len(keys))
+        total = segment_sum(probability[row], pair, len(keys))
         return self.posterior.labels[keys // count], keys % count, total
 
     @cached_property
     def probabilities(self) -> Floats:
         """(T, V), that each estimate's track made the detections in its tuple."""
-        return probabilities_of(self.posterior, self.estimates.labels, self.estimates.tuples)
+        return association_probabilities(
+            self.posterior, self.estimates.labels, self.estimates.tuples
+        )
 
     @cached_property
     def residuals(self) -> Residuals:

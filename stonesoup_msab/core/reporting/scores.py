@@ -14,7 +14,7 @@ from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.core.numerics.matching import best_matching
 
 
-class Frame(NamedTuple):
+class LabelledPoints(NamedTuple):
     """The targets, or the tracks, of one scan."""
 
     labels: Sequence[Hashable]
@@ -29,7 +29,7 @@ class Comparison(NamedTuple):
     distance: Floats
 
     @classmethod
-    def of(cls, truth: Frame, tracks: Frame) -> Comparison:
+    def of(cls, truth: LabelledPoints, tracks: LabelledPoints) -> Comparison:
         shape = len(truth.labels), len(tracks.labels)
         return cls(
             truth.labels,

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stonesoup_msab.core.densities.base import Chances
 from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, Table
 
 from .beams import Beams
@@ -62,9 +61,12 @@ class Passes(Table):
         # An estimate that shifts a little must not bring the same pass round again.
         return latest * period, latest > last + 0.5
 
-    def chances(self, new: Bools, period: Floats) -> Chances:
-        """A pass that is over weighs seen + (1 − seen)(1 − pD), if it gives nothing now."""
-        return Chances(new * (1 - self.seen), -self.detected - _SAME_PASS * period)
+    def detection_opportunities(self, new: Bools, period: Floats) -> tuple[Floats, Floats]:
+        """``exposure`` and ``busy`` of a :class:`TrackExposure`, given the passes that are ``new``.
+
+        A pass that is over weighs seen + (1 − seen)(1 − pD), if it gives nothing now.
+        """
+        return new * (1 - self.seen), -self.detected - _SAME_PASS * period
 
     def closing(self, time: Floats, new: Bools) -> Passes:
         return replace(self, closed=np.where(new, time, self.closed), seen=self.seen * ~new)

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from math import prod
 
 import numpy as np
 
-from stonesoup_msab.core.densities.base import Chances
 from stonesoup_msab.core.filters.base import Filter
-from stonesoup_msab.core.measurement.coverage import Coverage, miss_probability
+from stonesoup_msab.core.measurement.coverage import Coverage, TrackExposure, miss_probability
+from stonesoup_msab.core.measurement.discs import View
 from stonesoup_msab.core.measurement.scan import PreparedScan
-from stonesoup_msab.core.numerics.arrays import TINY, Floats, maxima, sums
+from stonesoup_msab.core.numerics.arrays import TINY, Floats, segment_max, segment_sum
 from stonesoup_msab.core.reporting.record import ScanRecord
 
 from .beams import Beams
@@ -21,7 +21,6 @@ from .silence import Silence
 
 _HALF = 0.501  # Of a period: a hair over half, so that a pass at the very start is owed.
 _HAIR = 0.01  # Of a period, by which a pass may precede its own first detection.
-_COUNTED = 5  # Looks, after which a sensor's own count of clutter can be trusted.
 
 
 @dataclass(frozen=True)
@@ -46,41 +45,34 @@ class Schedule:
         scan: PreparedScan,
         elapsed: float,
         tracks: Filter,
-        tally: Floats | None,
-        views: Mapping[int, Callable[[Floats], Floats]],
-    ) -> tuple[Schedule, PreparedScan, Chances | None]:
-        """The scan without the sensors that have stalled, and what each track can expect of it.
+        false_per_look: Floats | None,
+        views: Mapping[int, View],
+    ) -> tuple[Schedule, Coverage]:
+        """The scan's coverage without the sensors that have stalled, and with each track's passes.
 
-        ``tracks`` are predicted to the scan, and ``views`` are the sensors' latest. With no
-        ``tally`` of their clutter, no sensor is taken to have stalled.
+        ``tracks`` are predicted to the scan, and ``views`` are the sensors' latest. With no count
+        of their clutter, ``false_per_look``, no sensor is taken to have stalled.
         """
-        timing, coverage, schedule, chances = scan.timing, scan.coverage, self, None
+        timing, coverage, schedule = scan.timing, scan.coverage, self
         if timing.periodic.any():
             # Only a sensor that is heard says where it is.
             unheard = {
                 n: view for n, view in views.items() if timing.periodic[n] and not timing.heard[n]
             }
             coverage = replace(coverage, varying={**coverage.varying, **unheard})
-            schedule, coverage, chances = self._passing(scan, coverage, elapsed, tracks)
+            schedule, coverage = self._passing(scan, coverage, elapsed, tracks)
         surprise: Floats = np.zeros(scan.sensors)
-        if tally is not None and (coverage.looked & ~timing.heard).any():
-            surprise = _surprise(scan, coverage, chances, tracks, tally)
+        if false_per_look is not None and (coverage.looked & ~timing.heard).any():
+            surprise = _surprise(scan, coverage, tracks, false_per_look)
         silence = self.silence.after(scan, elapsed, surprise)
         looking = coverage.looked & ~silence.stalled(timing.period)
-        if chances is not None or (looking != coverage.looked).any():
-            varying = {n: view for n, view in coverage.varying.items() if looking[n]}
-            coverage = replace(
-                coverage,
-                looked=looking,
-                prob_detect=coverage.prob_detect * looking,
-                varying=varying,
-            )
-            scan = replace(scan, coverage=coverage)
-        return replace(schedule, silence=silence), scan, chances
+        if (looking != coverage.looked).any():
+            coverage = coverage.only(looking)
+        return replace(schedule, silence=silence), coverage
 
     def _passing(
         self, scan: PreparedScan, coverage: Coverage, elapsed: float, tracks: Filter
-    ) -> tuple[Schedule, Coverage, Chances]:
+    ) -> tuple[Schedule, Coverage]:
         timing, beams = scan.timing, self.beams.after(scan, elapsed)
         period, length = (
             np.where(timing.periodic, timing.period, 1.0),
@@ -99,21 +91,22 @@ class Schedule:
             beams, period, timing.heard, mean[:, plane], covar[:, plane[:, :, None], plane[:, None]]
         )
         # A sensor that has only now started, or started again, made no pass before that.
-        first = -maxima(scan.age, scan.sensor, scan.sensors, 0.0)
+        first = -segment_max(scan.age, scan.sensor, scan.sensors, 0.0)
         began = np.where(self.silence.stalled(timing.period), first - _HAIR * period, -np.inf)
-        chances = passes.chances(new & (time >= began), period)
-        exposure = np.where(timing.periodic, chances.exposure, 1.0)
-        busy = np.where(timing.periodic, chances.busy, np.inf)
+        exposure, busy = passes.detection_opportunities(new & (time >= began), period)
+        exposure = np.where(timing.periodic, exposure, 1.0)
+        busy = np.where(timing.periodic, busy, np.inf)
         at_once = beams.at_once
         coverage = replace(
             coverage,
             exposure=np.where(timing.periodic & ~at_once, 0.0, exposure[0]),
             swept=np.where(at_once | ~timing.periodic, exposure[0], np.minimum(length / period, 1)),
+            tracks=TrackExposure(tracks.labels, exposure[1:], busy[1:]),
         )
         passes = passes.closing(time, new)
         newborn = np.where(at_once, passes.closed[0], owing)
         schedule = replace(self, beams=beams, passes=passes, newborn_closed=newborn)
-        return schedule, coverage, Chances(exposure[1:], busy[1:])
+        return schedule, coverage
 
     def after(self, record: ScanRecord) -> Schedule:
         """With the detections that the tracks took, which their passes will not be missed for."""
@@ -126,7 +119,7 @@ class Schedule:
             (labels.searchsorted(label) + 1) * scan.sensors + scan.sensor[detection],
         )
         total, time = (
-            sums(part, cell, prod(shape)).reshape(shape)
+            segment_sum(part, cell, prod(shape)).reshape(shape)
             for part in (probability, -probability * scan.age[detection])
         )
         existence = np.append(1.0, np.maximum(record.posterior.existence, TINY))[:, None]
@@ -138,18 +131,19 @@ class Schedule:
 
 
 def _surprise(
-    scan: PreparedScan, coverage: Coverage, chances: Chances | None, tracks: Filter, tally: Floats
+    scan: PreparedScan, coverage: Coverage, tracks: Filter, false_per_look: Floats
 ) -> Floats:
     """−log of the probability that each sensor, if it looked as assumed, detected nothing."""
-    timing, (looks, detections, used) = scan.timing, tally[:, :3].T
-    counted = np.where(looks >= _COUNTED, (detections - used) / np.maximum(looks, 1), np.nan)
-    surprise = np.nan_to_num(np.fmin(timing.clutter, counted)) * coverage.swept * coverage.looked
+    timing = scan.timing
+    surprise = (
+        np.nan_to_num(np.fmin(timing.clutter, false_per_look)) * coverage.swept * coverage.looked
+    )
     # A scan in which no sensor saw anything is what the end of all targets looks like.
     judged = coverage.looked & ~timing.heard & (timing.periodic | (len(scan) > 0))
     if judged.any() and len(tracks.labels):
         estimates = tracks.estimates(0.0)
         points = estimates.densities.mean[:, scan.observed]
         seen = estimates.existence[:, None] * coverage.of_all(points)
-        seen *= chances.exposure if chances else 1.0
+        seen *= coverage.exposure_of(tracks.labels)
         surprise[judged] -= np.log(miss_probability(seen[:, judged])).sum(0)
     return surprise

@@ -29,7 +29,7 @@ from stonesoup_msab.sensing.identify import Roster
 from stonesoup_msab.sensing.kinds import KINDS, geometry_of
 from stonesoup_msab.sensing.models import position_axes
 from stonesoup_msab.sensing.scan import idle_of, looks_of
-from stonesoup_msab.sensing.sensor import SensorModel, model_at, title_of
+from stonesoup_msab.sensing.sensor import SensorModel
 from stonesoup_msab.sensing.sensor_set import SensorSet
 
 from .loop import learn
@@ -79,7 +79,7 @@ def calibrate(
     """
     SensorSet(sensors, max_sensors=len(sensors or ()))
     sources = sources_from(sensors)
-    frame = next(filter(None, (getattr(model_at(own), "frame", None) for own in sensors)), None)
+    frame = next(filter(None, (getattr(own.model_at(), "frame", None) for own in sensors)), None)
     listed = [_row(sensor, sources[sensor.name], frame) for sensor in sensors]
     recording = Recording(_rows(scans, sensors, listed), {})
     job = Job(
@@ -103,7 +103,7 @@ def calibrate(
 def _row(sensor: SensorModel, source: Source, frame: LocalFrame | None) -> SensorRow:
     model, kind = sensor.measurement_model, KINDS[source.measures]
     if model is None:
-        raise ValueError(f"calibrate: give {title_of(sensor)} a measurement_model, not a sensor")
+        raise ValueError(f"calibrate: give {sensor.title} a measurement_model, not a sensor")
     site = None if sensor.position is None else floats(sensor.position).ravel()
     place, heading = getattr(model, "site", None), getattr(model, "heading", 0.0)
     if not isinstance(model, LinearGaussian):
@@ -111,7 +111,7 @@ def _row(sensor: SensorModel, source: Source, frame: LocalFrame | None) -> Senso
         *tilt, turn = floats(model.rotation_offset).ravel()
         if place is None and (any(tilt) or frame):
             raise ValueError(
-                f"calibrate: {title_of(sensor)} must be level; or on the earth, a PolarModel with "
+                f"calibrate: {sensor.title} must be level; or on the earth, a PolarModel with "
                 f"a frame and a site"
             )
         heading = turn if place is None else heading
@@ -144,7 +144,7 @@ def _rows(
                 or not np.isfinite(values[: detection.ndim]).all()
             ):
                 raise ValueError(
-                    f"calibrate: a detection at {time} does not fit {title_of(sensors[number])}"
+                    f"calibrate: a detection at {time} does not fit {sensors[number].title}"
                 )
             site = _site(detection.measurement_model, sensors[number], listed[number])
             found.append((tick_of(detection.timestamp or time), number, values, site))
@@ -173,7 +173,7 @@ def _site(model: MeasurementModel | None, sensor: SensorModel, row: SensorRow) -
         return np.full(6, np.nan)
     own, base = (geometry_of(side, len(position_axes(usual))) for side in (model, usual))
     if row.place is None and not np.allclose(own[ROTATION], base[ROTATION]):
-        raise ValueError(f"calibrate: {title_of(sensor)} turns; give bearings from one direction")
+        raise ValueError(f"calibrate: {sensor.title} turns; give bearings from one direction")
     return np.full(6, np.nan) if np.array_equal(own, base) else np.r_[own[SITE], own[VELOCITY]]
 
 

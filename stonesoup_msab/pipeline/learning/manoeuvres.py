@@ -10,8 +10,6 @@ from itertools import islice
 import numpy as np
 from stonesoup.models.transition import TransitionModel
 
-from stonesoup_msab.components.initiators.gibbs import parts_of
-from stonesoup_msab.components.trackers.labelled import records_of
 from stonesoup_msab.core.calibration.fitting import Fit
 from stonesoup_msab.core.hindsight.filters import log_likelihood
 from stonesoup_msab.core.hindsight.lag import Filtered, first_account
@@ -72,11 +70,11 @@ def manoeuvres(plan: Plan, fitted: Fit) -> dict[str, tuple[float, float]]:
 
 
 def _tracked(plan: Plan) -> tuple[Window, Hits]:
-    sensor_set, prior = parts_of(plan.tracker.initiator)
+    sensor_set, prior = (plan.tracker.initiator.sensor_set, plan.tracker.initiator.prior)
     prior = prior.over(np.arange(sensor_set.ndim))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The run itself will give them.
-        scans = [Filtered.of(own, prior) for own in islice(records_of(plan.tracker), _MOST_SCANS)]
+        scans = [Filtered.of(own, prior) for own in islice(plan.tracker.records(), _MOST_SCANS)]
     return Window.of([scan.frame for scan in scans], np.ones(1)), first_account(np.arange(0), scans)
 
 

@@ -14,11 +14,10 @@ from stonesoup.types.track import Track
 
 from stonesoup_msab.components.associations import detections_of
 from stonesoup_msab.components.feeders.frames import tick_of
-from stonesoup_msab.components.initiators.gibbs import parts_of
 from stonesoup_msab.components.states import gaussians_of
 from stonesoup_msab.core.calibration.fitting import Fit
 from stonesoup_msab.core.calibration.smoothing import Plots
-from stonesoup_msab.core.numerics.arrays import Floats, Ints, Table, maxima
+from stonesoup_msab.core.numerics.arrays import Floats, Ints, Table, segment_max
 from stonesoup_msab.files.reader import ROW_KEY, CSVScanReader
 from stonesoup_msab.files.writer import source_of
 from stonesoup_msab.pipeline.job import Plan
@@ -56,7 +55,7 @@ def follow(plan: Plan) -> Followed:
             tracks.update((track.id, track) for track in reported)
             shown.update((track.id, time) for track in reported)
     # Until a track of bearings is shown, its state jumps along the ray from one plot to another.
-    found, placing = {}, not parts_of(tracker.initiator)[0].has_loose
+    found, placing = {}, not tracker.initiator.sensor_set.has_loose
     paths = [
         [state for state in tracks[name] if placing or (name, state.timestamp) in shown]
         for name in sorted(tracks)
@@ -131,7 +130,7 @@ def target_settings(fitted: Fit, start: float, end: float) -> dict[str, tuple[fl
     """By the name of its flag, each setting and its standard error."""
     knots, guess = fitted.knots, fitted.guess
     count, edge = knots.track.max() + 1, 5 * guess.revisit
-    first, last = (sign * maxima(sign * knots.seconds, knots.track, count) for sign in (-1, 1))
+    first, last = (sign * segment_max(sign * knots.seconds, knots.track, count) for sign in (-1, 1))
     # One more birth and death than were seen, so that neither is ruled out.
     early, ended = int((first < start + edge).sum()), int((last < end - edge).sum()) + 1
     born, lifetime = count - early + 1, max((last - first).sum() / ended, 2 * edge)

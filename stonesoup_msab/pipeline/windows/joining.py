@@ -10,11 +10,11 @@ from stonesoup.types.detection import Detection
 from stonesoup.types.track import Track
 
 from stonesoup_msab.components.states import state_of, trim
-from stonesoup_msab.core.numerics.arrays import sums
+from stonesoup_msab.core.numerics.arrays import segment_sum
 from stonesoup_msab.core.numerics.matching import best_matching
 from stonesoup_msab.sensing.scan import joint_of
 
-from .work import Window, Worked
+from .work import WindowResult, WindowTask
 
 _FADING = 5.0  # Nats, from an overlap's end to its start: tracks may swap, so the end counts most.
 
@@ -28,7 +28,7 @@ class Joiner:
         self._owners: dict[int, int] = {}  # by row, of the detections near that window's end
 
     def scans(
-        self, window: Window, worked: Worked, detections: Mapping[int, Detection]
+        self, window: WindowTask, worked: WindowResult, detections: Mapping[int, Detection]
     ) -> Iterator[tuple[datetime, set[Track]]]:
         """The window's own scans. ``detections`` are by row, or empty if states need none."""
         tracks, prefix = (
@@ -61,7 +61,7 @@ class Joiner:
         self._tracks, self._number = tracks, self._number + 1
         self._owners = dict(zip(rows.tolist(), worked.track[state_of_hit].tolist()))
 
-    def _continued(self, worked: Worked, start: datetime) -> dict[int, Track]:
+    def _continued(self, worked: WindowResult, start: datetime) -> dict[int, Track]:
         """By this window's numbers, the earlier tracks that had the same detections."""
         shared = [
             (
@@ -76,6 +76,8 @@ class Joiner:
             return {}
         old, new, age = np.array(shared).T
         pairs, pair = np.unique(np.c_[old, new].astype(int), axis=0, return_inverse=True)
-        weight = sums(np.exp(-_FADING * age / max(age.max(), 1e-6)), pair.ravel(), len(pairs))
+        weight = segment_sum(
+            np.exp(-_FADING * age / max(age.max(), 1e-6)), pair.ravel(), len(pairs)
+        )
         chosen = pairs[best_matching(pairs[:, 0], pairs[:, 1], weight)].tolist()
         return {later: self._tracks[earlier] for earlier, later in chosen}

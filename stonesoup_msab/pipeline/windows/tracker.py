@@ -14,30 +14,23 @@ from stonesoup.tracker import Tracker
 from stonesoup.types.track import Track
 
 from stonesoup_msab.components.feeders.frames import MICROSECOND
-from stonesoup_msab.components.feeders.fresh import FreshFeeder, set_counts
+from stonesoup_msab.components.feeders.fresh import FreshFeeder
 from stonesoup_msab.components.trackers.hindsight import HindsightTracker
-from stonesoup_msab.components.trackers.labelled import LabelledTracker, progress_of, sensors_of
+from stonesoup_msab.components.trackers.labelled import LabelledTracker
 from stonesoup_msab.components.trackers.report import SensorReport, reports_of
 from stonesoup_msab.components.trackers.wrapping import WrappingTracker
 from stonesoup_msab.core.timing.silence import Spell
 from stonesoup_msab.files.config import detached
 from stonesoup_msab.files.detections import Recording
 from stonesoup_msab.files.dialect import STANDARD
-from stonesoup_msab.files.reader import (
-    ROW_KEY,
-    CSVScanReader,
-    paths_of,
-    recording_of,
-    set_recording,
-)
+from stonesoup_msab.files.reader import ROW_KEY, CSVScanReader
 from stonesoup_msab.files.times import moment
 from stonesoup_msab.files.writer import source_of
 from stonesoup_msab.pipeline.workers import workforce
 from stonesoup_msab.sensing.checks import Check
-from stonesoup_msab.sensing.sensor import revisit_of
 
 from .joining import Joiner
-from .work import Usage, Window, Worked, labelled_of, work
+from .work import Usage, WindowResult, WindowTask, labelled_of, work
 
 _LOOKS = 50  # Of the slowest sensor, in a default overlap: time to settle, and to learn a bias.
 _LEAST = 3  # Overlaps in a window, so that most of the work is not done twice.
@@ -71,9 +64,9 @@ class WindowedTracker(WrappingTracker):
         check.instance("scheduler", str)
         check.duration("overlap")
         reader, labelled = source_of(self, CSVScanReader), labelled_of(self.tracker)
-        if reader is None or STANDARD in paths_of(reader):
+        if reader is None or STANDARD in reader.paths:
             raise ValueError("WindowedTracker (--workers): the detections must come from files")
-        if labelled.initial_tracks or progress_of(labelled)[0].time:
+        if labelled.initial_tracks or labelled.time:
             raise ValueError(
                 "WindowedTracker: each window starts afresh, so no tracks can be given"
             )
@@ -100,9 +93,9 @@ class WindowedTracker(WrappingTracker):
                 }
                 yield from joiner.scans(window, worked, found)
 
-    def _windows(self, reader: CSVScanReader, size: int) -> list[Window]:
+    def _windows(self, reader: CSVScanReader, size: int) -> list[WindowTask]:
         """With about as many rows in each."""
-        recording = recording_of(reader)
+        recording = reader.recording()
         rows, overlap = recording.rows, self.overlap or self._usual_overlap(reader)
         wanted = size * math.ceil(len(rows) / size / _MOST_ROWS)
         count = max(min(wanted, int(np.ptp(rows.tick)) * MICROSECOND // (_LEAST * overlap)), 1)
@@ -110,35 +103,37 @@ class WindowedTracker(WrappingTracker):
         biases = [abs(bias) for bias in (reader.clock_biases or {}).values()]
         pad, windows = (overlap + max(biases, default=timedelta(0))) // MICROSECOND, []
         template, copied = detached(self.tracker)
-        set_recording(copied, None)
+        copied.adopt(None)
         for start, end in pairwise([-math.inf, *seams, math.inf]):
             own = rows.take((rows.tick >= start - pad) & (rows.tick <= end + pad))
             tracker, copied = detached(template)
-            set_recording(copied, Recording(own, {}))
+            copied.adopt(Recording(own, {}))
             copied.row_key = reader.row_key or ROW_KEY
             first = moment(int(start)) if start > -math.inf else datetime.min
             last = moment(int(end)) if end < math.inf else datetime.max
             # Only the overlaps' detections are needed, unless the caller wants them all.
             ends = (last, last) if reader.row_key else (first, last - overlap)
-            windows.append(Window(tracker, first, last, ends))
+            windows.append(WindowTask(tracker, first, last, ends))
         return windows
 
     def _usual_overlap(self, reader: CSVScanReader) -> timedelta:
-        labelled, rows, slowest = labelled_of(self.tracker), recording_of(reader).rows, 0.0
+        labelled, rows, slowest = labelled_of(self.tracker), reader.recording().rows, 0.0
         for number, sensor in enumerate(reader.sensors):
             gaps = np.diff(np.unique(rows.tick[rows.sensor == number])) / 1e6
-            slowest = max(slowest, revisit_of(sensor) or (np.median(gaps) if len(gaps) else 0))
+            slowest = max(slowest, sensor.revisit_seconds or (np.median(gaps) if len(gaps) else 0))
         return max(timedelta(seconds=_LOOKS * slowest), 2 * labelled.time_out_of_view)
 
-    def _note(self, usage: Usage, worked: Worked, window: Window) -> None:
-        sensors = sensors_of(labelled_of(self.tracker))
-        reports = reports_of(sensors, replace(worked.last, tally=usage.tally))
+    def _note(self, usage: Usage, worked: WindowResult, window: WindowTask) -> None:
+        sensors = labelled_of(self.tracker).sensor_set.sensors
+        reports = reports_of(
+            sensors, replace(worked.last.sensors, tally=usage.tally), worked.last.targets.time
+        )
         self._reports = [
             replace(now, silences=_spells(old.silences, now.silences, window.start))
             for old, now in zip(self._reports, reports)
         ]
         if fresh := source_of(self, FreshFeeder):
-            set_counts(fresh, usage.doubled, usage.frozen)
+            fresh.adopt_counts(usage.doubled, usage.frozen)
 
 
 def _spells(old: Sequence[Spell], new: Sequence[Spell], start: datetime) -> tuple[Spell, ...]:
@@ -150,7 +145,7 @@ def _spells(old: Sequence[Spell], new: Sequence[Spell], start: datetime) -> tupl
     return (*old, *own)
 
 
-def _in_order(results: Iterator[tuple[int, Worked]]) -> Iterator[Worked]:
+def _in_order(results: Iterator[tuple[int, WindowResult]]) -> Iterator[WindowResult]:
     waiting, wanted = {}, 0
     for number, worked in results:
         waiting[number] = worked

@@ -18,17 +18,17 @@ from stonesoup.types.track import Track
 from stonesoup_msab.components.associations import detections_of
 from stonesoup_msab.components.feeders.fresh import FreshFeeder
 from stonesoup_msab.components.trackers.hindsight import HindsightTracker
-from stonesoup_msab.components.trackers.labelled import LabelledTracker, progress_of
+from stonesoup_msab.components.trackers.labelled import LabelledTracker
 from stonesoup_msab.core.densities.gaussians import Gaussians
 from stonesoup_msab.core.numerics.arrays import Floats, Ints
-from stonesoup_msab.core.state import TrackerState
+from stonesoup_msab.core.step import TrackerState
 from stonesoup_msab.files.config import detached
 from stonesoup_msab.files.writer import source_of
 from stonesoup_msab.sensing.checks import floats
 
 
 @dataclass(frozen=True)
-class Window:
+class WindowTask:
     """``tracker`` reads the rows from before ``start`` to after ``end``, and is not yet started."""
 
     tracker: Tracker
@@ -57,7 +57,7 @@ class Usage:
 
 
 @dataclass(frozen=True)
-class Worked:
+class WindowResult:
     """S states in the order in which they were reported, over N scans."""
 
     times: list[datetime]  # (N,)
@@ -77,7 +77,7 @@ def labelled_of(tracker: Any) -> LabelledTracker:
     return tracker.tracker if isinstance(tracker, HindsightTracker) else tracker
 
 
-def work(window: Window) -> Worked:
+def work(window: WindowTask) -> WindowResult:
     # A copy, since Dask may run a task again.
     tracker, reader = detached(window.tracker)
     key = reader.row_key
@@ -106,7 +106,7 @@ def work(window: Window) -> Worked:
     size = labelled.transition_model.ndim_state
     states = Gaussians(floats(mean).reshape(-1, size), floats(covar).reshape(-1, size, size))
     (first, _), (final, last) = marks
-    return Worked(
+    return WindowResult(
         times,
         counts,
         ids,
@@ -139,8 +139,8 @@ def _passing(
     for scan in chain(detector, [None]):
         while ends and (scan is None or scan[0] > ends[0]):
             del ends[0]
-            state = progress_of(tracker)[0]
-            marks.append((Usage(state.tally, *repeats), state))
+            state = tracker.filter_state
+            marks.append((Usage(state.sensors.tally, *repeats), state))
         if fresh:
             repeats = Counter(fresh.doubled), Counter(fresh.frozen)
         if scan:

@@ -35,7 +35,7 @@ variants = pytest.mark.parametrize("kind, particles", VARIANTS)
 
 
 def existence(tracker):
-    return tracker._state.tracks.existence
+    return tracker._state.targets.tracks.existence
 
 
 @variants

@@ -214,7 +214,7 @@ def test_degenerate_scans_give_finite_results(sensors, values):
             at(step), {seen(s, values(n), at(step)) for s in sensors for n in range(80)}
         )[1]
     assert all(np.isfinite(track.covar).all() and np.isfinite(track.mean).all() for track in tracks)
-    assert np.isfinite(tracker._state.tracks.existence).all()
+    assert np.isfinite(tracker._state.targets.tracks.existence).all()
 
 
 @pytest.mark.parametrize("kind, particles", VARIANTS)

@@ -27,7 +27,7 @@ def test_rivals_and_variants_without_a_loop_are_weighed_exactly():
     tuples = np.array([[0, 3, -1], [0, 4, -1], [1, 3, 6], [2, 5, 6], [2, 5, -1]])
     odds, group = np.array([4.0, 1, 6, 3, 0.5]), np.array([0, 0, 1, 2, 2])
     exact = marginals([[(1, ()), (weight, row[row >= 0])] for weight, row in zip(odds, tuples)])
-    assert tuple_probabilities(tuples, np.log(odds), group, 7) == pytest.approx(
+    assert tuple_probabilities(tuples, np.log(odds), group, 7)[0] == pytest.approx(
         [own[1] for own in exact], abs=2e-3
     )
 
@@ -82,7 +82,7 @@ def test_with_tracks_and_births_competing_the_expected_count_is_near_enumeration
         for chances in marginals([own, *birth_options(sensors, state, rate, detections)])
     )
     tracker.update_tracker(at(1), detections)
-    assert tracker._state.tracks.existence.sum() == pytest.approx(exact, abs=0.25)
+    assert tracker._state.targets.tracks.existence.sum() == pytest.approx(exact, abs=0.25)
 
 
 def test_association_probabilities_scale_the_odds():

@@ -19,8 +19,8 @@ from helpers import (
 from oracles import all_tuples, stacked_log_evidence
 from stonesoup_msab.components.initiators.herded import herding
 from stonesoup_msab.core.birth.samplers.restarting import gibbs_chain, random_choices
+from stonesoup_msab.core.birth.samplers.screening import best_possible
 from stonesoup_msab.core.birth.samplers.seeded import draw
-from stonesoup_msab.core.birth.samplers.seeds import best_possible
 
 
 def test_draw_follows_the_odds_and_no_others():

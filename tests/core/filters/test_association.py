@@ -5,7 +5,7 @@ from scipy.optimize import linear_sum_assignment
 from oracles import marginals
 from stonesoup_msab.core.filters.association import propagate
 from stonesoup_msab.core.numerics.arrays import sum_of_others
-from stonesoup_msab.core.numerics.matching import worth
+from stonesoup_msab.core.numerics.matching import assignment_prices
 
 
 def both(odds):
@@ -45,7 +45,7 @@ def test_a_columns_worth_is_what_the_best_matching_loses_without_it(seed):
         return matrix[linear_sum_assignment(matrix, maximize=True)].sum()
 
     row, column = (grid.ravel() for grid in np.indices(gain.shape))
-    matched, loss = worth(row, column, gain.ravel())
+    matched, loss = assignment_prices(row, column, gain.ravel())
     assert gain.ravel()[matched].sum() == pytest.approx(best(gain))
     assert loss == pytest.approx(
         [best(gain) - best(np.delete(gain, j, 1)) for j in column[matched]], abs=0.02

@@ -18,9 +18,12 @@ def test_the_gate_is_exactly_the_pairs_within_its_ellipse(seed):
     roots = rng.normal(size=(60, 2, 2)) * [60, 0.05]
     covar = roots @ roots.swapaxes(1, 2)
     row, detection = (grid.ravel() for grid in np.indices((60, len(scan))))
-    mean_of, covar_of, view = mean[row], covar[row], scan.view[detection]
+    mean_of, covar_of, view = mean[row], covar[row], scan.pose[detection]
     predicted, jacobian = scan.predict(mean_of, view)
-    error, bent = scan.innovation(predicted, detection), scan.bending(mean_of, covar_of, view)[1]
+    error, bent = (
+        scan.innovation(predicted, detection),
+        scan.linearisation_error(mean_of, covar_of, view)[1],
+    )
     total = jacobian @ covar_of @ jacobian.swapaxes(1, 2) + scan.noise[detection]
     total += bent[:, :, None] ** 2 * np.eye(2)
     distance = np.einsum("ki,kij,kj->k", error, np.linalg.inv(total), error)

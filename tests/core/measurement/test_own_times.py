@@ -150,7 +150,7 @@ def test_the_gate_holds_a_fast_target_at_every_time_in_the_scan(seed):
     mean, covar = rng.normal([500, 0, 500, 0], 80, (50, 4)), np.tile(4 * np.eye(4), (50, 1, 1))
     row, detection = (grid.ravel() for grid in np.indices((50, len(scan))))
     gate, distance = Gate(scan), Innovations.of(scan, mean[row], covar[row], detection).distance
-    inside = distance <= gate._reach[scan.view[detection]]
+    inside = distance <= gate._reach[scan.pose[detection]]
     assert inside.sum() > 30
     assert sorted(zip(*gate.pairs(mean, covar))) == sorted(zip(row[inside], detection[inside]))
 

@@ -6,13 +6,13 @@ from stonesoup.metricgenerator.ospametric import GOSPAMetric
 from stonesoup.types.state import State
 
 from helpers import T0
-from stonesoup_msab.core.reporting.scores import Comparison, Frame, clear_mot, gospa, ospa2
+from stonesoup_msab.core.reporting.scores import Comparison, LabelledPoints, clear_mot, gospa, ospa2
 
 
 def compared(truth, tracks):
     return [
         Comparison.of(
-            *(Frame(list(side), np.reshape(list(side.values()), (-1, 1))) for side in pair)
+            *(LabelledPoints(list(side), np.reshape(list(side.values()), (-1, 1))) for side in pair)
         )
         for pair in zip(truth, tracks)
     ]

@@ -71,7 +71,7 @@ def test_a_track_is_missed_once_a_turn_and_only_after_the_beam_has_passed(kind, 
     feed, existence = sets(turning(), beam_plots(circle(16, 300, 0), 10, direction=direction)), []
     for time, scan in msab.FrameFeeder(feed, [turning()], SECOND):
         tracker.update_tracker(time, scan)
-        existence.append(tracker._state.tracks.existence[0])
+        existence.append(tracker._state.targets.tracks.existence[0])
     existence = [existence[t - 1] for t in (1, 4, 5, 8, 9)]
     # The δ-GLMB's cap on hypotheses costs it a little, among so many new tracks.
     tolerance = 1e-6 if kind is msab.LMBTracker else 0.01

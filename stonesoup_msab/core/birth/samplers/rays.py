@@ -28,7 +28,7 @@ class Rays(Table):
     def of(cls, scan: PreparedScan, prior: Prior, wanted: Bools) -> Rays:
         size, axes = len(prior.position), scan.observed[prior.position].tolist()
         found = [cls(np.arange(0), np.zeros((0, size)), np.zeros((0, size)), np.zeros(0))]
-        for kernel, rows, geometry in scan.by_kernel(scan.view):
+        for kernel, rows, geometry in scan.by_kernel(scan.pose):
             if not isinstance(kernel, PolarKernel) or kernel.free != ("range",):
                 continue
             if scan.sensed[list(kernel.mapping)].tolist() == axes:

@@ -14,13 +14,15 @@ from stonesoup_msab.core.numerics.arrays import (
     Floats,
     Ints,
     distinct_rows,
-    matches,
-    maxima,
-    ranks,
+    equal_pairs,
+    segment_max,
+    segment_rank,
 )
 
-from .seeds import best_possible, covered, seed_fits
+from .crossings import crossing_seeds
+from .screening import best_possible, covered, of_enough_sensors
 
+_EXPLAINED = np.log(1e-3)  # A detection whose 1 − r_A is below this starts no chain.
 _VARIANT = 7.0  # Nats below a chain's tuple within which its variants are worth keeping.
 # The least and most of one chain, and of a climb in all: a pile-up has thousands, all alike.
 _VARIANTS, _ALL_VARIANTS = (1, 12), 1500
@@ -66,7 +68,7 @@ class _Chains:
             cavity = cavity.replaced(
                 filled, self._evidence.fit(emptied, cavity.mean.take(filled, 0))
             )
-        row, place = matches(self._seed[chain] * self._sensors + sensor, self._cells)
+        row, place = equal_pairs(self._seed[chain] * self._sensors + sensor, self._cells)
         detection = self._neighbour[place]
         return cavity, row, detection, self._evidence.options(cavity, row, detection)
 
@@ -102,7 +104,7 @@ class _Chains:
         (new,) = (
             (detection != self.fits.tuples[chain[row], sensor[row]]) & (lift > -_VARIANT)
         ).nonzero()
-        rank = ranks(lift[new], chain[row[new]])
+        rank = segment_rank(lift[new], chain[row[new]])
         best, new = (
             new[(rank == 0) & (lift[new] > 0)],
             new[rank < np.clip(_ALL_VARIANTS // len(filled), *_VARIANTS)],
@@ -125,7 +127,21 @@ class _Chains:
 def draw(row: Ints, log_odds: Floats, rows: int, rng: np.random.Generator) -> Ints:
     """At most one option of each row, each with its odds against none (the Gumbel-max trick)."""
     noisy = log_odds + rng.gumbel(size=len(row)) - rng.gumbel(size=rows)[row]
-    return (noisy == maxima(noisy, row, rows, 0.0)[row]).nonzero()[0]
+    return (noisy == segment_max(noisy, row, rows, 0.0)[row]).nonzero()[0]
+
+
+def _seeds(
+    evidence: Evidence, log_unassociated: Floats, most: int, rng: np.random.Generator
+) -> TuplePosteriors:
+    """Each unexplained detection that fixes a position, and up to ``most`` pairs of each other."""
+    singles, free = evidence.singles, log_unassociated > _EXPLAINED
+    fixed = singles.fits.take(of_enough_sensors(evidence.scan, free & ~singles.loose, rng))
+    loose = free & singles.loose
+    if not loose[singles.piece_detection].any():
+        return fixed
+    return TuplePosteriors.join(
+        [fixed, crossing_seeds(evidence, loose, log_unassociated, most, rng)]
+    )
 
 
 def seeded_chains(
@@ -144,7 +160,7 @@ def seeded_chains(
     singles = evidence.singles.fits
     alone = singles.take(singles.log_evidence + log_unassociated > evidence.floor)
     found = [(alone.tuples, alone.mean)]
-    all_seeds = seed_fits(evidence, log_unassociated, seeds_per_detection, rng)
+    all_seeds = _seeds(evidence, log_unassociated, seeds_per_detection, rng)
     check_tuples(len(all_seeds), max_tuples)
     step = max(_BLOCK // evidence.scan.sensors, 1)
     # In strips, so that the chains of one target share a block and their repeats are dropped.

@@ -20,7 +20,7 @@ from stonesoup_msab.core.numerics.arrays import (
     Ints,
     distinct_rows,
     log,
-    maxima,
+    segment_max,
 )
 from stonesoup_msab.core.numerics.linalg import FLAT
 
@@ -72,7 +72,7 @@ class Ballot:
                 voters.append(_Voter(sensor, own.site[0], *parts))
         others = gain + (coverage.log_hit - coverage.log_miss)[scan.sensor] + evidence.slack
         rest = loose & ~asked
-        unasked = maxima(others[rest], scan.sensor[rest], scan.sensors, 0)
+        unasked = segment_max(others[rest], scan.sensor[rest], scan.sensors, 0)
         return cls(
             evidence, rays, voters, unasked, prior.square_speed * np.abs(scan.age).max() ** 2
         )
@@ -85,7 +85,7 @@ class Ballot:
         """
         scan, first, second = self.evidence.scan, self.rays.detection[a], self.rays.detection[b]
         own, floor = scan.sensor[np.array([first, second])], self.evidence.floor - _SLACK
-        shift, worth = self._coverage(points, own)
+        shift, log_hit_odds = self._coverage(points, own)
         score, (x, y) = (
             score + shift + self.unasked.sum(),
             points[:, self.evidence.prior.position].T,
@@ -93,7 +93,8 @@ class Ballot:
         errors, tuples = self._errors(a, b, x, y), np.full((scan.sensors, len(x)), MISS)
         # A crossing drops out once the best that the remaining voters could give is too little.
         most = [
-            max(voter.gain.max() + worth[voter.sensor].max(initial=0), 0) for voter in self.voters
+            max(voter.gain.max() + log_hit_odds[voter.sensor].max(initial=0), 0)
+            for voter in self.voters
         ]
         ceiling = np.bincount([voter.sensor for voter in self.voters], most, scan.sensors)
         hope, kept = ceiling.sum() - ceiling[own].sum(0), np.arange(len(x))
@@ -101,14 +102,14 @@ class Ballot:
             kept = kept[score[kept] + hope[kept] > floor]
             rows = kept[(own[0, kept] != voter.sensor) & (own[1, kept] != voter.sensor)]
             vote, detection = _vote(voter, x[rows], y[rows], errors.take(rows, 2), self.travel)
-            vote += worth[voter.sensor].take(rows, mode="clip")
+            vote += log_hit_odds[voter.sensor].take(rows, mode="clip")
             score[rows] += np.maximum(vote, 0)
             hope[rows] -= ceiling[voter.sensor]
             tuples[voter.sensor, rows] = np.where(vote > 0, detection, MISS)
         kept = kept[score[kept] > floor]
         if len(kept) <= _MANY:
             return kept, score[kept]
-        best = maxima(np.tile(score[kept], 2), np.append(first[kept], second[kept]), len(scan))
+        best = segment_max(np.tile(score[kept], 2), np.append(first[kept], second[kept]), len(scan))
         bar = np.minimum(best[first[kept]], best[second[kept]]) - _BEHIND
         kept = kept[score[kept] > bar]
         kept = kept[np.argsort(-score[kept], kind="stable")]

@@ -1,10 +1,10 @@
-"""Where short chains start: the smallest sets of detections that fix a position."""
+"""Pairs of detections that fix no position alone, such as bearings, and cross at one."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from stonesoup_msab.core.birth.evidence import Evidence, joined, tuple_sums
+from stonesoup_msab.core.birth.evidence import Evidence, joined
 from stonesoup_msab.core.birth.fitting import TuplePosteriors
 from stonesoup_msab.core.measurement.innovations import Innovations
 from stonesoup_msab.core.measurement.scan import PreparedScan
@@ -14,18 +14,13 @@ from stonesoup_msab.core.numerics.arrays import (
     Floats,
     Ints,
     distinct_rows,
-    maxima,
-    ranks,
+    segment_rank,
 )
 
 from .rays import Rays
+from .screening import LEAST_TRUSTED_MISS, LOG_ODDS_OF_A_CHAIN
 from .votes import Ballot
 
-_EXPLAINED = np.log(1e-3)  # A detection whose 1 − r_A is below this starts no chain.
-_SURE = 8.0  # −log of the chance that a target may have of starting no chain, in one round.
-_LEAST_MISS = 0.05  # No sensor is trusted further than this to see a target.
-_FEW = 8  # Sensors, all of whose detections start chains.
-_PLAIN = 0.1  # The share of its sensors that may offer a chain a choice, for it to be trusted.
 _PAIRS = 4000  # Of rays, beyond which not every pair of sensors is crossed.
 # Votes rank crossings so well that, beyond so many chains, so many rays can share one's quota.
 _CHAINS, _SHARING = 200, 16
@@ -40,21 +35,16 @@ _OUTSIDE = -300.0  # The score of a crossing that lies far outside the prior.
 _CROSSING = 9.0  # χ² within which a second detection crosses a piece of the first.
 
 
-def seed_fits(
-    evidence: Evidence, log_unassociated: Floats, most: int, rng: np.random.Generator
+def crossing_seeds(
+    evidence: Evidence, loose: Bools, log_unassociated: Floats, most: int, rng: np.random.Generator
 ) -> TuplePosteriors:
-    """Each unexplained detection that fixes a position, and crossing pairs of those that do not.
+    """The seeds of the ``loose`` detections (M,).
 
-    A loose detection starts at most ``most`` pairs, drawn in proportion to their odds. It also
-    starts chains along its own curve where it has no crossing.
+    Each starts at most ``most`` pairs, drawn in proportion to their odds. It also starts chains
+    along its own curve where it has no crossing.
     """
-    singles = evidence.singles
-    free = log_unassociated > _EXPLAINED
-    loose, scan = free & singles.loose, evidence.scan
-    fixed = singles.fits.take(_of_enough_sensors(scan, free & ~singles.loose, rng))
+    singles, scan = evidence.singles, evidence.scan
     rows = np.flatnonzero(loose[singles.piece_detection])
-    if not len(rows):
-        return fixed
     pieces, owner = singles.pieces.take(rows), singles.piece_detection[rows]
     # A partner that fixes a position starts its own chain, which will find this detection.
     rays = Rays.of(scan, evidence.prior, loose)
@@ -77,7 +67,7 @@ def seed_fits(
             )
         )
     first, second, start, score = map(np.concatenate, zip(*found))
-    rank = ranks(score, first)
+    rank = segment_rank(score, first)
     kept = np.flatnonzero(rank < most)
     strong = np.count_nonzero(score[kept] > evidence.floor + _STRONG)
     room = _CHAINS + most * len(rays) // _SHARING + strong
@@ -86,35 +76,7 @@ def seed_fits(
     tuples = joined(singles.fits.tuples[first[kept]], scan.sensor[second[kept]], second[kept])
     pairs = _distinct_places(evidence.guide(tuples, start[kept]))
     unpaired = ~np.isin(owner, tuples) & (~ray[owner] | (loose & ~ray).any() | (ballot is None))
-    return TuplePosteriors.join([fixed, pairs, pieces.take(unpaired)])
-
-
-def _of_enough_sensors(scan: PreparedScan, wanted: Bools, rng: np.random.Generator) -> Bools:
-    """Of very many sensors that see everywhere, a few at random will hardly all miss a target."""
-    if scan.sensors - len(scan.coverage.varying) <= _FEW:
-        return wanted
-    order = rng.permutation(np.setdiff1d(scan.sensor[wanted], list(scan.coverage.varying)))
-    enough = max(np.cumsum(-scan.coverage.log_miss[order]).searchsorted(2 * _SURE) + 1, _FEW)
-    return wanted & ~np.isin(scan.sensor, order[enough:])
-
-
-def covered(evidence: Evidence, seeds: TuplePosteriors, row: Ints, detection: Ints) -> Bools:
-    """The seeds beside so many earlier sensors' seeds that their targets have chains enough.
-
-    A chain that must often choose among one sensor's detections may go astray, so its seed
-    neither covers nor is covered.
-    """
-    scan, single = evidence.scan, (seeds.tuples >= 0).sum(1) == 1
-    own, seeded = seeds.tuples.max(1), np.zeros(len(scan), bool)
-    sensor = scan.sensor[detection]
-    choices = np.bincount(row * scan.sensors + sensor, minlength=seeds.tuples.size)
-    choices = choices.reshape(seeds.tuples.shape)
-    single &= (choices > 1).sum(1) <= _PLAIN * (choices > 0).sum(1)
-    seeded[own[single]] = ~evidence.singles.loose[own[single]]
-    earlier = seeded[detection] & (seeded[own] & single)[row] & (sensor < scan.sensor[own][row])
-    beside = np.zeros(seeds.tuples.shape)
-    beside[row[earlier], sensor[earlier]] = 1
-    return beside @ -np.log(np.maximum(1 - scan.coverage.prob_detect, _LEAST_MISS)) > _SURE
+    return TuplePosteriors.join([pairs, pieces.take(unpaired)])
 
 
 def _partners(scan: PreparedScan, rays: int) -> Ints:
@@ -126,8 +88,8 @@ def _partners(scan: PreparedScan, rays: int) -> Ints:
     steps = np.arange(count // 2) + 1
     chance = (coverage.prob_detect * coverage.exposure).min() * (not coverage.varying)
     # Each step holds at least this many pairs of sensors with none in common.
-    surety = -np.log(max(1 - chance**2, _LEAST_MISS)) * (count // 2)
-    if surety < _SURE:
+    surety = -np.log(max(1 - chance**2, LEAST_TRUSTED_MISS)) * (count // 2)
+    if surety < LOG_ODDS_OF_A_CHAIN:
         return steps
     # Sensors are often listed around a site, and then a quarter of the way round cross best.
     best = steps[np.abs(steps - count / 4).argsort(kind="stable")]
@@ -169,7 +131,7 @@ def _crossed_rays(
         kept = kept[elected]
         score[kept] = votes
     score = score[kept] + rng.gumbel(size=len(kept))
-    best = ranks(score, first[kept]) < most
+    best = segment_rank(score, first[kept]) < most
     return first[kept[best]], second[kept[best]], start[kept[best]], score[best]
 
 
@@ -199,23 +161,3 @@ def _distinct_places(fits: TuplePosteriors) -> TuplePosteriors:
     sigma = np.sqrt(np.einsum("kii->ki", fits.covar[first]))[inverse]
     place = np.clip(np.rint((fits.mean - fits.mean[first][inverse]) / (4 * sigma)), -2, 2)
     return fits.take(distinct_rows(np.column_stack([inverse, place.astype(int)]))[0])
-
-
-def best_possible(
-    evidence: Evidence, seeds: TuplePosteriors, row: Ints, detection: Ints, log_unassociated: Floats
-) -> Floats:
-    """An upper bound on log r_U ψ̄ of any tuple made of a seed and its neighbours.
-
-    This is the paper's truncation criterion, applied before a chain is run. It leaves out the
-    user's features, which can only choose among tuples that geometry allows.
-    """
-    scan, coverage = evidence.scan, evidence.scan.coverage
-    gain = scan.log_peak + log_unassociated + (coverage.log_hit - coverage.log_miss)[scan.sensor]
-    gain += evidence.slack
-    cell = row * scan.sensors + scan.sensor[detection]
-    most = maxima(gain[detection], cell, len(seeds) * scan.sensors, 0.0)
-    return (
-        seeds.log_evidence
-        + tuple_sums(log_unassociated, seeds.tuples)
-        + most.reshape(len(seeds), scan.sensors).sum(1)
-    )

@@ -1,0 +1,113 @@
+"""Which tracks are shown, under which ids, and which have ended."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from stonesoup_msab.core.birth.base import Interval
+from stonesoup_msab.core.birth.undetected import Undetected
+from stonesoup_msab.core.densities.base import Motion
+from stonesoup_msab.core.densities.prior import Prior
+from stonesoup_msab.core.filters.base import Filter
+from stonesoup_msab.core.filters.estimates import Estimates
+from stonesoup_msab.core.measurement.scan import PreparedScan
+from stonesoup_msab.core.numerics.arrays import labels_in
+
+from .handover import Lost
+from .observability import PositionObservability
+
+_LOOKS_OUT_OF_VIEW = 2  # A track does not end out of view before the slowest sensor has had these.
+
+
+@dataclass(frozen=True)
+class ReportRules:
+    """How a tracker turns its filter's tracks into the tracks that a user sees."""
+
+    existence_threshold: float
+    time_out_of_view: timedelta
+    handover_prior: Prior | None  # of the births that may continue lost ids; None for no handover
+    fix_prior: Prior | None  # where lines of sight are compared; None to report without a fix
+
+
+@dataclass(frozen=True)
+class Report:
+    """The tracks as they are shown after a scan, and what the next report needs to remember."""
+
+    estimates: Estimates
+    observability: PositionObservability
+    lost: Lost | None = None  # with those that ``continued_ids`` have just taken over
+    hidden_since: Mapping[int, datetime] = field(default_factory=dict)  # by label, if out of view
+    continued_ids: Mapping[int, int] = field(default_factory=dict)  # the lost label, by the new
+
+    def after(
+        self,
+        rules: ReportRules,
+        scan: PreparedScan,
+        tracks: Filter,
+        interval: Interval | None,
+        undetected: Undetected,
+    ) -> Report:
+        """The report of a scan's pruned ``tracks``. Those that it leaves out have ended."""
+        now = tracks.estimates(rules.existence_threshold)
+        hidden_since = self._hidden_since(scan, now)
+        timeout = out_of_view_timeout(rules.time_out_of_view, scan)
+        now = _without(
+            now, {n for n, since in hidden_since.items() if scan.time - since >= timeout}
+        )
+        lost, continued, observability = self._unclaimed(), {}, self.observability
+        if prior := rules.handover_prior:
+            known = self._known(rules.existence_threshold)
+            lost = self._lost(lost, now, interval.motion, prior) if interval else lost
+            continued = lost.continued_ids(now, known, undetected, prior) if lost else {}
+            now = _without(now, set(continued.values()))
+        if rules.fix_prior:
+            observability = observability.after(scan, now, rules.fix_prior)
+            now = replace(now, reported=observability.placed)
+        return Report(now, observability, lost, hidden_since, continued)
+
+    def _hidden_since(self, scan: PreparedScan, now: Estimates) -> dict[int, datetime]:
+        """Since when each track has been outside every view, where no miss would end it."""
+        if not scan.coverage.latest_views:
+            return {}
+        # One that has just been detected is in view, on whichever side of the edge its mean lies.
+        rows = np.flatnonzero((now.tuples < 0).all(1))
+        hidden = rows[scan.coverage.out_of_view(now.densities.mean[rows][:, scan.observed])]
+        return {n: self.hidden_since.get(n, scan.time) for n in now.labels[hidden].tolist()}
+
+    def _unclaimed(self) -> Lost | None:
+        """The lost tracks whose ids no birth has taken."""
+        if not self.lost or not self.continued_ids:
+            return self.lost
+        return self.lost.take(~labels_in(self.lost.labels, set(self.continued_ids.values())))
+
+    def _known(self, threshold: float) -> set[int]:
+        """The labels that are past their birth, and so cannot continue another track."""
+        likely = self.estimates.reported | (self.estimates.existence > threshold)
+        return {
+            *self.estimates.labels[likely].tolist(),
+            *(self.lost.labels.tolist() if self.lost else ()),
+        }
+
+    def _lost(self, lost: Lost | None, now: Estimates, motion: Motion, prior: Prior) -> Lost | None:
+        """The tracks that have been reported and are not ``now``, predicted to this scan."""
+        before, shown = self.estimates, set(now.labels[now.reported].tolist())
+        (rows,) = (before.reported & ~labels_in(before.labels, shown)).nonzero()
+        parts = [lost.take(~labels_in(lost.labels, shown))] if lost else []
+        if len(rows):
+            parts.append(Lost.of(before.labels[rows], before.densities.take(rows), prior))
+        return Lost.join(parts).predict(motion) if any(parts) else None
+
+
+def out_of_view_timeout(time_out_of_view: timedelta, scan: PreparedScan) -> timedelta:
+    """For how long a track is kept where no sensor can see it."""
+    return max(time_out_of_view, timedelta(seconds=_LOOKS_OUT_OF_VIEW * scan.timing.slowest))
+
+
+def _without(estimates: Estimates, labels: set[int]) -> Estimates:
+    if not labels:
+        return estimates
+    return estimates.take(np.flatnonzero(~labels_in(estimates.labels, labels)))

@@ -1,0 +1,121 @@
+"""The density of all targets, tracked or not yet detected, and how it changes between scans."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from stonesoup_msab.core.birth.base import BirthModel, BirthState, Interval, Newborn
+from stonesoup_msab.core.densities.base import Densities, Motion
+from stonesoup_msab.core.densities.hybrid import Hybrid, continuous
+from stonesoup_msab.core.filters.base import Filter
+from stonesoup_msab.core.measurement.scan import PreparedScan
+from stonesoup_msab.core.numerics.arrays import Floats, Ints
+
+LABELS_A_SCAN = 2**32
+"""A label is the number of its scan times this, plus its number within that scan."""
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """How targets move and die."""
+
+    motion: Callable[[timedelta], Motion]
+    modes: Floats  # (N,), a new target's probability of each mode of motion
+    prob_survival: float
+    survival_interval: timedelta | None  # that ``prob_survival`` refers to; None for one scan
+
+    def interval(self, length: timedelta) -> Interval | None:
+        """The motion and the mortality over this much time; None if no time passes."""
+        if not length:
+            return None
+        steps = 1 if self.survival_interval is None else length / self.survival_interval
+        return Interval(length, self.motion(length), -np.log(self.prob_survival) * steps)
+
+    def with_modes_and_classes(self, densities: Densities, scan: PreparedScan) -> Densities:
+        """Give densities the probabilities of modes and classes, if there are several of either."""
+        classes = scan.classes.count if scan.classes else 1
+        if len(self.modes) == classes == 1:
+            return continuous(densities)
+        return Hybrid.of(densities, self.modes, classes)
+
+    def prepare_births(self, newborn: Newborn | None, scan: PreparedScan) -> Newborn | None:
+        """Add mode probabilities to births, and the classes that their detections report."""
+        if newborn is None:
+            return None
+        densities = self.with_modes_and_classes(newborn.tracks.densities, scan)
+        if isinstance(densities, Hybrid):
+            densities = densities.knowing(scan.classes, newborn.tracks.tuples)
+        return replace(newborn, tracks=newborn.tracks.with_densities(densities))
+
+
+@dataclass(frozen=True)
+class Targets:
+    """The labelled tracks, and the birth model's account of the targets that have none yet."""
+
+    tracks: Filter
+    births: BirthState
+    time: datetime | None = None  # of the latest scan
+    scan_number: int = -1
+    first_birth: int = 0  # the least label of a birth that the latest scan's update gave
+    names: Mapping[int, str] = field(default_factory=dict)  # ids that labels do not give
+
+    @property
+    def next_label(self) -> int:
+        """The label of the next track to join."""
+        return max(self.scan_number * LABELS_A_SCAN, int(self.tracks.labels.max(initial=-1)) + 1)
+
+    def count_births(self) -> int:
+        """How many births the latest scan proposed: for the next scan, or else for itself."""
+        if self.births.pending:
+            return len(self.births.pending.tracks.labels)
+        return int((self.tracks.labels >= self.scan_number * LABELS_A_SCAN).sum())
+
+    def predict(
+        self,
+        dynamics: Dynamics,
+        birth: BirthModel,
+        scan: PreparedScan,
+        interval: Interval | None,
+        rng: np.random.Generator,
+    ) -> Targets:
+        """The targets at the time of a scan, with the births that join before its update."""
+        tracks = self.tracks.with_densities(
+            dynamics.with_modes_and_classes(self.tracks.densities, scan)
+        )
+        if interval:
+            tracks = tracks.predict(interval.motion, np.exp(-interval.decay), rng)
+        births, newborn = birth.predict(self.births, interval, rng)
+        predicted = Targets(tracks, births, scan.time, self.scan_number + 1, names=self.names)
+        predicted = predicted.plus(dynamics.prepare_births(newborn, scan), rng)
+        return replace(predicted, first_birth=predicted.next_label)
+
+    def plus(self, newborn: Newborn | None, rng: np.random.Generator) -> Targets:
+        """Label new tracks, and add them."""
+        if newborn is None:
+            return self
+        labelled = replace(newborn.tracks, labels=newborn.tracks.labels + self.next_label)
+        live = set(self.tracks.labels.tolist()) if self.names else ()
+        names = {label: name for label, name in self.names.items() if label in live}
+        return replace(
+            self,
+            tracks=self.tracks.plus(labelled, rng, newborn.rivals),
+            names=names | dict(zip(labelled.labels.tolist(), newborn.names)),
+        )
+
+    def pruned(self, threshold: float, max_tracks: int, rng: np.random.Generator) -> Targets:
+        """Keep the likeliest tracks whose existence is above a threshold, and reduce mixtures."""
+        existence = self.tracks.existence
+        kept = existence > threshold
+        if kept.sum() > max_tracks:
+            kept[np.argsort(-existence, kind="stable")[max_tracks:]] = False
+        return replace(self, tracks=self.tracks.keep(kept).reduce(rng))
+
+    def only(self, labels: Ints) -> Targets:
+        """Keep the tracks with these labels, which are some of theirs."""
+        if len(labels) == len(self.tracks.labels):
+            return self
+        return replace(self, tracks=self.tracks.keep(np.isin(self.tracks.labels, labels)))
