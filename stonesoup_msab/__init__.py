@@ -44,6 +44,7 @@ __all__ = [  # noqa: F405
     "ScanFeeder",
     "SeededSampler",
     "SensorModel",
+    "StrayFeeder",
     "SwitchingTransitionModel",
     "UniformPrior",
     "WindowedTracker",

@@ -9,6 +9,7 @@ from .components.feeders.frames import FrameFeeder
 from .components.feeders.fresh import FreshFeeder
 from .components.feeders.fusion import FusionFeeder
 from .components.feeders.scans import ScanFeeder
+from .components.feeders.strays import StrayFeeder
 from .components.initiators.births import Birth
 from .components.initiators.gibbs import GaussianGibbsInitiator
 from .components.initiators.grid import GridInitiator
@@ -33,7 +34,7 @@ from .pipeline.windows.tracker import WindowedTracker
 from .sensing.earth import LocalFrame
 from .sensing.features import ClassFeature
 from .sensing.fields import FieldOfView, PositionGrid, RangeProfile
-from .sensing.kinds import PolarModel
+from .sensing.kinds.polar import PolarModel
 from .sensing.modes import SwitchingTransitionModel
 from .sensing.priors import UniformPrior
 from .sensing.scan import JointDetection, Scan

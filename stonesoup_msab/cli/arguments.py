@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from stonesoup_msab.files.dialect import CHOICES, MAX_LINE, Dialect
-from stonesoup_msab.pipeline.defaults import DEFAULTS
+from stonesoup_msab.pipeline.options import Options
 
 
 class _Parser(argparse.ArgumentParser):
@@ -20,14 +20,6 @@ class _Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
-
-
-class _Stated(argparse.Action):
-    """A setting that is learnt unless it is given."""
-
-    def __call__(self, parser: Any, args: Any, value: Any, flag: Any = None) -> None:
-        setattr(args, self.dest, value)
-        args.stated = (*args.stated, self.dest)
 
 
 def _number(kind: type, least: float, wanted: str) -> Callable[[str], Any]:
@@ -45,6 +37,8 @@ def _number(kind: type, least: float, wanted: str) -> Callable[[str], Any]:
 _POSITIVE = _number(float, 1e-300, "a number above zero")
 _NOT_NEGATIVE = _number(float, 0, "a number of at least zero")
 _COUNT = _number(int, 1, "a whole number above zero")
+_NUMBER = _number(float, -1e19, "a number")
+_AREA: dict[str, Any] = {"type": _NUMBER, "nargs": 4, "metavar": ("X0", "X1", "Y0", "Y1")}
 _SEED = _number(int, 0, "a whole number of at least zero")
 
 
@@ -109,15 +103,8 @@ def _calibrate(command: argparse.ArgumentParser) -> None:
 
 
 def _settings(command: argparse.ArgumentParser) -> None:
-    command.set_defaults(stated=())
     add = command.add_argument_group("sensors").add_argument
-    add(
-        "--sensors",
-        type=Path,
-        metavar="CSV",
-        help="one row a sensor; if it lacks any noise or rate, that is learnt, and so are the "
-        "offsets and the targets' settings that are not given",
-    )
+    add("--sensors", type=Path, metavar="CSV", help="one row a sensor; whatever it lacks is learnt")
     add("--learn", action="store_true", help="take the sensors file as only a first guess")
     add = command.add_argument_group("time").add_argument
     add(
@@ -134,67 +121,33 @@ def _settings(command: argparse.ArgumentParser) -> None:
         help="in a stream, wait S seconds for late rows; later ones are left out (default 0)",
     )
     add = command.add_argument_group("targets").add_argument
-    add(
-        "--speed",
-        action=_Stated,
-        type=_POSITIVE,
-        default=DEFAULTS["speed"],
-        help="sigma of a new target's velocity, m/s (default %(default)g)",
-    )
-    add(
-        "--process-noise",
-        action=_Stated,
-        type=_NOT_NEGATIVE,
-        default=DEFAULTS["process_noise"],
-        help="of the constant-velocity model, m^2/s^3 (default %(default)g)",
-    )
+    for name, kind, meaning in (
+        ("speed", _POSITIVE, "sigma of a new target's velocity, m/s"),
+        ("process-noise", _NOT_NEGATIVE, "of the constant-velocity model, m^2/s^3"),
+        ("birth-rate", _POSITIVE, "new targets a second"),
+        ("initial-targets", _NOT_NEGATIVE, "targets expected at the first scan"),
+        ("lifetime", _POSITIVE, "a target's mean life in seconds"),
+    ):
+        add(f"--{name}", type=kind, help=f"{meaning} (default: learnt)")
     add(
         "--max-acceleration",
-        action=_Stated,
         type=_POSITIVE,
         metavar="A",
         help="m/s^2: follow manoeuvres of up to A with several motion models; --process-noise is "
         "then that of the straight legs",
     )
-    add(
-        "--area",
-        type=_number(float, -1e19, "a number"),
-        nargs=4,
-        metavar=("X0", "X1", "Y0", "Y1"),
-        help="where targets appear (default: the extent of the detections)",
-    )
+    add("--area", **_AREA, help="where targets appear (default: as the detections show)")
     add(
         "--heights",
-        type=_number(float, -1e19, "a number"),
+        type=_NUMBER,
         nargs=2,
         metavar=("Z0", "Z1"),
         help="the same for z in 3D; altitudes, with latitude and longitude",
     )
     add(
-        "--birth-rate",
-        action=_Stated,
-        type=_POSITIVE,
-        default=DEFAULTS["birth_rate"],
-        help="new targets a second (default %(default)g)",
-    )
-    add(
-        "--initial-targets",
-        action=_Stated,
-        type=_NOT_NEGATIVE,
-        default=DEFAULTS["initial_targets"],
-        help="targets expected at the first scan (default %(default)g)",
-    )
-    add(
-        "--lifetime",
-        action=_Stated,
-        type=_POSITIVE,
-        default=DEFAULTS["lifetime"],
-        help="a target's mean life in seconds (default %(default)g)",
-    )
-    add(
         "--time-out-of-view",
         type=_POSITIVE,
-        default=DEFAULTS["time_out_of_view"],
+        default=Options.time_out_of_view,
         help="seconds outside every field of view after which a track ends (default %(default)g)",
     )
     add(
@@ -206,7 +159,7 @@ def _settings(command: argparse.ArgumentParser) -> None:
     add(
         "--existence-threshold",
         type=_number(float, 0, "a probability"),
-        default=DEFAULTS["existence_threshold"],
+        default=Options.existence_threshold,
         metavar="P",
         help="likelier tracks are reported (default %(default)g)",
     )
@@ -253,13 +206,7 @@ def _score(command: argparse.ArgumentParser) -> None:
         action="store_true",
         help="score at the tracks' times, with the truth interpolated linearly to them",
     )
-    add(
-        "--area",
-        type=_number(float, -1e19, "a number"),
-        nargs=4,
-        metavar=("X0", "X1", "Y0", "Y1"),
-        help="score only the targets and tracks in this region, by the tracks' x and y",
-    )
+    add("--area", **_AREA, help="score only what is in this region, by the tracks' x and y")
     _dialect(command, angles=False)
 
 
@@ -341,10 +288,5 @@ def _dialect(command: argparse.ArgumentParser, angles: bool) -> None:
 
 
 def dialect_of(args: argparse.Namespace) -> Dialect:
-    return Dialect(
-        **{
-            name: value
-            for name, value in vars(args).items()
-            if name in Dialect.__dataclass_fields__
-        }
-    )
+    names = vars(args).keys() & Dialect.__dataclass_fields__
+    return Dialect(**{name: getattr(args, name) for name in names})

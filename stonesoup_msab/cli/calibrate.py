@@ -9,23 +9,25 @@ from dataclasses import fields
 
 from stonesoup_msab.evaluation.canvas import check_picture
 from stonesoup_msab.evaluation.residuals import plot_calibration
-from stonesoup_msab.files.dialect import STANDARD, Dialect
+from stonesoup_msab.files.dialect import STANDARD
 from stonesoup_msab.files.learnt import write_sensors
 from stonesoup_msab.files.output import check_outputs
-from stonesoup_msab.pipeline.job import Inputs, Job, read_inputs
-from stonesoup_msab.pipeline.learning.loop import Learnt, learn
+from stonesoup_msab.pipeline.job import Job, read_inputs
+from stonesoup_msab.pipeline.learning.readings import learn_job, refuse_doubts
+from stonesoup_msab.pipeline.options import Options, TargetSettings
 
 from .arguments import dialect_of
-from .display import printable, progress
-from .summary import name_strays, name_unused, summarise_learning, target_flags
+from .display import printable
+from .summary import name_left_out, summarise_learning
 
 
 def job_of(args: argparse.Namespace) -> Job:
-    return Job(**{field.name: getattr(args, field.name) for field in fields(Job)})
-
-
-def learn_with_progress(job: Job, dialect: Dialect, inputs: Inputs) -> Learnt:
-    return learn(job, dialect, inputs, lambda passes: progress(passes, len(passes), "pass"))
+    """The job that the arguments of ``msab track`` or ``msab calibrate`` describe."""
+    given = vars(args).copy()
+    stated = {name: given[name] for name in vars(TargetSettings()) if given[name] is not None}
+    given |= {"targets": TargetSettings(**stated), "stated": tuple(stated)}
+    options = Options(**{field.name: given[field.name] for field in fields(Options)})
+    return Job(args.detections, args.sensors, dialect_of(args), options)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -33,19 +35,18 @@ def run(args: argparse.Namespace) -> None:
     if args.plot:
         check_picture(args.plot, pages=False)
     if STANDARD in args.detections:
-        raise ValueError("a stream cannot be learnt from; save some of it to a file")
-    job, dialect = job_of(args), dialect_of(args)
-    inputs = read_inputs(job, dialect)
-    assert inputs.recording is not None
-    learnt = learn_with_progress(job, dialect, inputs)
-    write_sensors(args.output, learnt.sensors, dialect, inputs.frame)
+        raise ValueError("msab calibrate needs a recording; save some of the stream to a file")
+    job = job_of(args)
+    inputs, learnt = learn_job(read_inputs(job))
+    refuse_doubts(inputs, learnt)
+    dialect = inputs.job.dialect
+    write_sensors(args.output, learnt.estimate.sensors, dialect, inputs.site.frame)
     if args.plot:
         plot_calibration(args.plot, learnt)
     with redirect_stdout(sys.stderr if args.output == STANDARD else sys.stdout):
-        print(f"{len(learnt.sensors)} sensors, written to {printable(str(args.output))}")
-        name_unused(inputs.unused, inputs.recording.unused)
-        name_strays(inputs.recording, job.detections)
-        summarise_learning(learnt, dialect)
+        print(f"{len(inputs.site.sensors)} sensors, written to {printable(str(args.output))}")
+        name_left_out(inputs, inputs.recording)
+        summarise_learning(learnt, job.dialect, dialect)
         if learnt.fitted:
             angles = ["--degrees"] * dialect.degrees + ["--compass"] * dialect.compass
-            print("track with:", *target_flags(learnt.job), *angles)
+            print("track with:", *learnt.estimate.options.targets.flags(), *angles)

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import signal
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from typing import Any
 
 from stonesoup.types.track import Track
 
-from stonesoup_msab.files.reader import CSVScanReader
-from stonesoup_msab.files.writer import source_of
+from stonesoup_msab.files.stream import Stream
 from stonesoup_msab.pipeline.diagnosis import missing_periods
-from stonesoup_msab.pipeline.job import Plan
+from stonesoup_msab.pipeline.site import Site
+from stonesoup_msab.sensing.spec import SensorSpec
 
 _CHECK_AFTER = 300, 3000  # Rows, after which a missing period is looked for.
 
@@ -21,14 +21,17 @@ _CHECK_AFTER = 300, 3000  # Rows, after which a missing period is looked for.
 class Live:
     """The steps of a tracker on a stream. An interrupt ends its input, and a second the run."""
 
-    def __init__(self, plan: Plan, steps: Iterable[tuple[datetime, set[Track]]]) -> None:
-        self._plan, self._steps = plan, steps
-        reader = source_of(plan.tracker, CSVScanReader)
-        self._stream = reader.stream if reader else None
+    def __init__(
+        self,
+        stream: Stream,
+        sensors: Sequence[SensorSpec],
+        steps: Iterable[tuple[datetime, set[Track]]],
+    ) -> None:
+        self._stream, self._sensors, self._steps = stream, sensors, steps
         self.interrupted = False
 
     def _interrupt(self, *_: Any) -> None:
-        if self.interrupted or self._stream is None:
+        if self.interrupted:
             raise KeyboardInterrupt
         self.interrupted = True
         self._stream.stop()
@@ -40,9 +43,9 @@ class Live:
         try:
             for step in self._steps:
                 yield step
-                if stream and checks and stream.good >= checks[0]:
+                if checks and stream.good >= checks[0]:
                     del checks[0]
-                    if advice := missing_periods(self._plan, stream.recording.rows):
+                    if advice := missing_periods(Site(self._sensors, stream.recording.rows)):
                         warnings.warn(advice, stacklevel=2)
                         checks.clear()
         except (EOFError, KeyboardInterrupt):

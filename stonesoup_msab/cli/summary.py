@@ -15,10 +15,14 @@ from stonesoup_msab.files.errors import shown
 from stonesoup_msab.files.learnt import cells_of, file_unit
 from stonesoup_msab.files.reader import CSVScanReader
 from stonesoup_msab.files.writer import source_of
-from stonesoup_msab.pipeline.diagnosis import Outcome, diagnose
-from stonesoup_msab.pipeline.job import Job, Plan
-from stonesoup_msab.pipeline.learning.loop import TARGET_SETTINGS, Learnt
+from stonesoup_msab.pipeline.assembly import Assembly
+from stonesoup_msab.pipeline.job import Inputs
+from stonesoup_msab.pipeline.learning.loop import Learnt
 from stonesoup_msab.pipeline.learning.notes import notes_on
+from stonesoup_msab.pipeline.options import Options
+from stonesoup_msab.pipeline.outcome import Outcome
+from stonesoup_msab.sensing.fields import PositionGrid
+from stonesoup_msab.sensing.spec import SensorSpec
 
 from .display import print_table, printable
 
@@ -26,108 +30,101 @@ _MOST_STRAYS = 10  # Rows that are named.
 _MOST_SPELLS = 3  # Of one sensor's silences, that are printed.
 
 
-def summarise_run(
-    plan: Plan, unused: Sequence[str], outcome: Outcome, output: Path, explain: bool
-) -> None:
-    reports, reader = outcome.reports, source_of(plan.tracker, CSVScanReader)
+def summarise_run(inputs: Inputs, assembly: Assembly, outcome: Outcome, output: Path) -> None:
+    """Print what was read, left out and reported, and how each sensor behaved."""
+    reports, reader = outcome.reports, source_of(assembly.tracker, CSVScanReader)
     assert reader is not None
     target = "standard output" if output == STANDARD else printable(str(output))
     print(
         f"{outcome.scans} scans, {sum(report.detections for report in reports)} detections, "
         f"{outcome.ids} tracks, written to {target}"
     )
-    print_table(_sensor_table(plan, reports))
-    print("settings:", *_settings(plan))
-    stream = reader.stream
-    recording = stream.recording if stream else plan.recording
-    assert recording is not None
-    if frame := plan.space.frame:
+    print_table(_sensor_table(inputs.site.sensors, assembly, reports))
+    stream = inputs.stream
+    recording = stream.recording if stream else inputs.recording
+    if frame := inputs.site.frame:
         print(
             f"origin: x, y and z are east, north and up of latitude {frame.latitude:.9g}, "
             f"longitude {frame.longitude:.9g}, altitude 0"
         )
-    name_unused(unused, recording.unused)
-    name_strays(recording, plan.job.detections)
-    if fresh := source_of(plan.tracker, FreshFeeder):
+    name_left_out(inputs, recording)
+    if fresh := source_of(assembly.tracker, FreshFeeder):
         if doubled := sum(fresh.doubled.values()):
             print(f"left out: {doubled} duplicate rows, which repeat another to the last digit")
         for name, count in fresh.frozen.items():
             print(f"left out: {count} rows of sensor {name!r}, which froze and repeated its output")
     if recording.unknown:
         print(f"left out: {recording.unknown} rows at latitude 91 or longitude 181 (unknown)")
-    for report, row in zip(reports, plan.sensors):
+    for report, row in zip(reports, assembly.site.sensors):
         if report.silences:
             print(f"sensor {report.name!r} was silent {_spells(report, reader)}")
         for doubt in (*report.doubts, *clutter_doubts(report, row.clutter_per_scan)):
             print(f"check sensor {report.name!r}: {doubt}")
     if stream:
-        late = getattr(source_of(plan.tracker, FrameFeeder), "late_detections", 0)
+        late = getattr(source_of(assembly.tracker, FrameFeeder), "late_detections", 0)
         print(f"left out: {stream.bad} bad rows, and {late} detections later than --max-delay")
         if 2 * (stream.bad + late) > stream.bad + stream.good:
             raise ValueError("most rows were left out, so the tracks are not to be trusted")
-    if explain and (cause := diagnose(plan, recording, outcome)):
-        print(cause)
 
 
-def name_strays(recording: Recording, paths: Sequence[Path]) -> None:
-    places = [
-        f"row {line}" + f" of {printable(str(paths[file]))}" * (len(paths) > 1)
-        for file, line in recording.lines[sorted(recording.strays)].tolist()
-    ]
-    if places:
+def name_left_out(inputs: Inputs, recording: Recording) -> None:
+    """Print the columns that were not used, and the rows that stray."""
+    for role, unused in (("sensors", inputs.unused), ("detections", recording.unused)):
+        if unused:
+            print(f"columns not used, of the {role}:", ", ".join(map(shown, unused)))
+    paths, numbers = inputs.job.detections, [*recording.strays, *inputs.strays.number.tolist()]
+    if inputs.stream and numbers:
+        print(f"left out as stray, far from all others: {len(numbers)} of the first rows")
+    elif numbers:
+        places = [
+            f"row {line}" + f" of {printable(str(paths[file]))}" * (len(paths) > 1)
+            for file, line in recording.lines[sorted(numbers)].tolist()
+        ]
         more = f" and {len(places) - _MOST_STRAYS} more" * (len(places) > _MOST_STRAYS)
         print(f"left out as stray, far from all others: {', '.join(places[:_MOST_STRAYS])}{more}")
 
 
-def name_unused(of_sensors: Sequence[str], of_detections: Sequence[str]) -> None:
-    for role, unused in (("sensors", of_sensors), ("detections", of_detections)):
-        if unused:
-            print(f"columns not used, of the {role}:", ", ".join(map(shown, unused)))
-
-
-def target_flags(job: Job) -> list[str]:
-    return [
-        f"--{name.replace('_', '-')} {getattr(job, name):g}"
-        for name in TARGET_SETTINGS
-        if getattr(job, name) is not None
-    ]
-
-
-def summarise_learning(learnt: Learnt, dialect: Dialect) -> None:
+def summarise_learning(learnt: Learnt, asked: Dialect, dialect: Dialect) -> None:
+    """Print the estimates. ``dialect`` is how the files were read, maybe not as ``asked``."""
+    if flag := asked.flag_for(dialect):
+        print(f"the detections make far more sense, and were read, as if you {flag}")
+    estimate = learnt.estimate
     table: list[tuple] = [("of", "setting", "learnt", "standard error")]
-    for sensor, errors in zip(learnt.sensors, learnt.errors):
+    for sensor, errors in zip(estimate.sensors, estimate.errors):
         cells = cells_of(sensor, dialect)
         for column in filter(errors.__contains__, cells):
             error = errors[column] * file_unit(column.partition("_")[2], dialect)
             table.append((sensor.name, column, f"{cells[column] + 0:.4g}", f"{error:.2g}"))
-    for name, error in learnt.target_errors.items():
+    for name, error in estimate.target_errors.items():
         flag = "--" + name.replace("_", "-")
-        table.append(("targets", flag, f"{getattr(learnt.job, name):.4g}", f"{error:.2g}"))
+        table.append(
+            ("targets", flag, f"{getattr(estimate.options.targets, name):.4g}", f"{error:.2g}")
+        )
     if len(table) > 1:
         print_table(table)
-    for sensor, given in zip(learnt.sensors, learnt.sample.inputs.sensors):
-        found = ["a limited view"] * (sensor.view is not given.view)
-        if sensor.period != given.period:
-            found.append(f"a period of {sensor.period:g} s")
+    for sensor, given in zip(estimate.sensors, learnt.sample.whole.sensors):
+        features = ["a limited view"] * (sensor.view is not given.view)
         if sensor.patches is not None and sensor.patches is not given.patches:
-            found.append(f"dense clutter in {len(sensor.patches)} of the map's boxes")
-        if found:
-            print(f"sensor {shown(sensor.name)} shows {', '.join(found)}")
+            features.append(f"dense clutter in {len(sensor.patches)} of the map's boxes")
+        if features:
+            print(f"sensor {shown(sensor.name)} shows {', '.join(features)}")
     for note in notes_on(learnt):
         print(note)
 
 
-def _sensor_table(plan: Plan, reports: Sequence[SensorReport]) -> list[tuple]:
-    timed = any(row.period for row in plan.sensors)
+def _sensor_table(
+    given: Sequence[SensorSpec], assembly: Assembly, reports: Sequence[SensorReport]
+) -> list[tuple]:
+    timed = any(row.period for row in assembly.site.sensors)
     last = "looks" if timed else "always scans"
     table: list[tuple] = [("sensor", "scans", "detections", "used", "clutter density", last)]
-    for report, sensor, row in zip(reports, plan.tracker.initiator.sensors, plan.given):
+    for report, sensor, row in zip(reports, assembly.sensors, given):
         used = f"{report.used / report.detections:.0%}" if report.detections else "-"
         density = (
             "by range"
             if row.clutter_by_range is not None
             else "mapped"
-            if row.patches is not None
+            if isinstance(sensor.clutter_spatial_density, PositionGrid)
             else f"{sensor.clutter_spatial_density:.3g}"
         )
         if sensor.period:
@@ -142,18 +139,16 @@ def _sensor_table(plan: Plan, reports: Sequence[SensorReport]) -> list[tuple]:
     return table
 
 
-def _settings(plan: Plan) -> Iterator[str]:
-    job = plan.job
+def settings_flags(assembly: Assembly, options: Options) -> Iterator[str]:
+    """The flags that repeat a run."""
     yield "--area"
-    yield from (f"{edge:.10g}" for edge in plan.space.bounds[:2].flat)
-    if job.heights:
-        yield f"--heights {job.heights[0]:g} {job.heights[1]:g}"
-    yield from target_flags(job)
-    yield f"--filter {job.filter} --seed {job.seed}"
-    if job.smooth:
-        yield "--smooth"
-    if plan.every:
-        yield f"--every {plan.every.total_seconds():g}"
+    yield from (f"{edge:.10g}" for edge in assembly.space.bounds[:2].flat)
+    if options.heights:
+        yield f"--heights {options.heights[0]:g} {options.heights[1]:g}"
+    yield from options.targets.flags()
+    yield f"--filter {options.filter} --seed {options.seed}"
+    if assembly.every:
+        yield f"--every {assembly.every.total_seconds():g}"
 
 
 def _spells(report: SensorReport, reader: CSVScanReader) -> str:

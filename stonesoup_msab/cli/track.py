@@ -4,27 +4,32 @@ from __future__ import annotations
 
 import argparse
 import sys
+from collections.abc import Iterator
 from contextlib import redirect_stdout
-from dataclasses import replace
+from datetime import datetime
 from typing import Any
 
+from stonesoup.types.track import Track
+
 from stonesoup_msab.components.trackers.hindsight import HindsightTracker
+from stonesoup_msab.core.measurement.layout import StateLayout
 from stonesoup_msab.evaluation.canvas import check_picture
 from stonesoup_msab.evaluation.pictures import plot_run
 from stonesoup_msab.files.config import save_config
 from stonesoup_msab.files.dialect import STANDARD
 from stonesoup_msab.files.output import check_outputs
 from stonesoup_msab.files.paths import read_paths
-from stonesoup_msab.files.times import moment
 from stonesoup_msab.files.writer import CSVTrackWriter
-from stonesoup_msab.pipeline.job import plan_for, read_inputs
+from stonesoup_msab.pipeline.diagnosis import diagnose
+from stonesoup_msab.pipeline.job import assemble, read_inputs
+from stonesoup_msab.pipeline.learning.readings import learn_job, refuse_doubts
 from stonesoup_msab.pipeline.windows.tracker import WindowedTracker
+from stonesoup_msab.sensing.clock import moment
 
-from .arguments import dialect_of
-from .calibrate import job_of, learn_with_progress
+from .calibrate import job_of
 from .display import Watched
 from .live import Live
-from .summary import summarise_learning, summarise_run
+from .summary import settings_flags, summarise_learning, summarise_run
 
 
 def run(args: argparse.Namespace) -> None:
@@ -36,51 +41,60 @@ def run(args: argparse.Namespace) -> None:
         check_picture(args.plot)
     elif args.truth:
         raise ValueError("--truth is only drawn, so it needs --plot; 'msab score' gives figures")
-    dialect = dialect_of(args)
     job = job_of(args)
-    inputs, learnt = read_inputs(job, dialect), None
-    if job.learn or not all(sensor.complete for sensor in inputs.sensors):
-        learnt = learn_with_progress(job, dialect, inputs)
-        job, inputs = learnt.job, replace(inputs, sensors=learnt.sensors)
-    plan = plan_for(job, dialect, inputs.sensors, inputs.recording, inputs.frame)
-    frame, axes = plan.space.frame, len(plan.space.bounds)
-    truth = read_paths(args.truth, dialect).in_frame(frame, axes) if args.truth else {}
-    tracker, known = plan.tracker, plan.recording and not plan.every
-    source: Any = HindsightTracker(tracker) if job.smooth else tracker
-    if shared := args.scheduler or (args.workers or 1) > 1:
+    if job.live and args.plot:
+        raise ValueError("--plot needs the whole recording, so it cannot be used with a stream")
+    shared = args.scheduler or (args.workers or 1) > 1
+    if job.live and shared:
+        raise ValueError("--workers: the detections must come from files")
+    inputs, learnt = read_inputs(job), None
+    sensors, options = inputs.site.sensors, job.options
+    if inputs.needs_learning:
+        inputs, learnt = learn_job(inputs)
+        refuse_doubts(inputs, learnt)
+        sensors, options = learnt.estimate.sensors, learnt.estimate.options
+    assembly = assemble(inputs, sensors, options)
+    tracker, frame, layout = assembly.tracker, inputs.site.frame, StateLayout(inputs.site.axes)
+    truth = read_paths(args.truth, job.dialect).in_frame(frame, layout.axes) if args.truth else {}
+    if args.plot:
+        tracker.max_history = None
+    source: Any = HindsightTracker(tracker) if args.smooth else tracker
+    if shared:
         source = WindowedTracker(source, args.workers, args.scheduler)
-    steps = Watched(
-        source,
-        len(plan.recording.time_text) if plan.recording and known else None,
-        keep=bool(args.plot),
-    )
-    live = Live(plan, steps) if plan.recording is None else None
+    scans = None if job.live or assembly.every else len(inputs.recording.time_text)
+    steps = Watched(source, scans, keep=bool(args.plot))
+    live = Live(inputs.stream, assembly.site.sensors, steps) if inputs.stream else None
+    remarks: list[str | None] = []
+
+    def judged() -> Iterator[tuple[datetime, set[Track]]]:
+        """The steps, and then a failure if they are spoilt, so that no output is replaced."""
+        yield from live or steps
+        if not (live and live.interrupted):
+            outcome = steps.outcome(source if shared else tracker)
+            remarks.append(diagnose(inputs.as_read(), assembly, options, outcome))
+
     writer = CSVTrackWriter(
         source,
         args.output,
-        (0, 2, 4)[:axes],
-        (1, 3, 5)[:axes],
+        layout.position,
+        layout.velocity,
         args.earlier_states,
-        plan.every,
+        assembly.every,
         frame,
         args.associations,
     )
-    writer.write(live or steps)
+    writer.write(judged())
     if args.save_config:
         save_config(args.save_config, writer)
     if args.plot:
-        plot_run(
-            args.plot,
-            tracker.initiator.sensors,
-            tracker.detector,
-            steps.tracks,
-            {moment(tick): own for tick, own in truth.items()},
-        )
+        paths = {moment(tick): points for tick, points in truth.items()}
+        plot_run(args.plot, assembly.sensors, tracker.detector, steps.tracks, paths)
     with redirect_stdout(sys.stderr if args.output == STANDARD else sys.stdout):
-        explain = not (live and live.interrupted)
-        outcome = steps.outcome(source if shared else tracker)
-        summarise_run(plan, inputs.unused, outcome, args.output, explain)
+        summarise_run(inputs, assembly, steps.outcome(source if shared else tracker), args.output)
+        print("settings:", *settings_flags(assembly, options), *["--smooth"] * args.smooth)
         if learnt:
-            summarise_learning(learnt, dialect)
+            summarise_learning(learnt, job.dialect, inputs.job.dialect)
+        for remark in filter(None, remarks):
+            print(remark)
     if live and live.interrupted:
         raise KeyboardInterrupt

@@ -14,20 +14,20 @@ from stonesoup_msab.sensing.scan import JointDetection
 
 
 def associations(tracks: Iterable[Track]) -> dict[Detection, tuple[Track, float]]:
-    """For each detection in the tracks' states, its likeliest track and that probability.
+    """Find each detection's likeliest track, and that probability, from the tracks' states.
 
     The tracks may be any tracker's. The probability is NaN where the tracker states none.
     """
-    found: dict[Detection, tuple[Track, float]] = {}
+    best: dict[Detection, tuple[Track, float]] = {}
     for track in sorted(tracks, key=lambda track: str(track.id)):
         for detection, chance in (pair for state in track for pair in detections_of(state)):
-            if detection not in found or chance > found[detection][1]:
-                found[detection] = track, chance
-    return found
+            if detection not in best or chance > best[detection][1]:
+                best[detection] = track, chance
+    return best
 
 
 def detections_of(state: State) -> Iterator[tuple[Detection, float]]:
-    """Those that updated a state, each with its probability or NaN."""
+    """The detections that updated a state, each with its probability or NaN."""
     hypothesis = getattr(state, "hypothesis", None)
     for single in hypothesis if isinstance(hypothesis, MultipleHypothesis) else [hypothesis]:
         if single:

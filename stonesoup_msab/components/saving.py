@@ -59,7 +59,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "report": (Report, "estimates observability lost hidden_since continued_ids"),
     "estimates": (Estimates, "labels existence reported densities tuples"),
     "observability": (PositionObservability, "labels hits silence placed directions blind"),
-    "lost": (Lost, "labels scans trusting mean covar"),
+    "lost": (Lost, "labels scans trusting mean covar log_survival"),
     # What has been learnt of the sensors.
     "sensors": (SensorState, "schedule registration tally views class_names"),
     "schedule": (Schedule, "silence beams passes newborn_closed"),
@@ -134,7 +134,9 @@ def _rebuilt(value: Any, version: int) -> Any:
 
 
 def _from_format_2(old: dict[str, Any]) -> dict[str, Any]:
-    """Format 2 had one flat record of a tracker's state."""
+    """Format 2 had one flat record of a tracker's state, and lost tracks that never died."""
+    if old[_TAG] == "lost":
+        return {**old, "log_survival": np.zeros(len(old["labels"]))}
     if old[_TAG] != "tracker state":
         return old
     visibility, sensors = old["visibility"], len(old["tally"])

@@ -82,7 +82,7 @@ def trim(track: Track, most: int | None) -> None:
 
 
 def in_order(tracks: Iterable[Track]) -> list[Track]:
-    """Sorted by state, so that no result depends on the order in which a set is walked."""
+    """Sort tracks by state, so that no result depends on the order in which a set is walked."""
     return sorted(tracks, key=lambda track: floats(track.mean).tolist())
 
 

@@ -48,7 +48,7 @@ class Dynamics:
             return None
         densities = self.with_modes_and_classes(newborn.tracks.densities, scan)
         if isinstance(densities, Hybrid):
-            densities = densities.knowing(scan.classes, newborn.tracks.tuples)
+            densities = densities.with_reported_classes(scan.classes, newborn.tracks.tuples)
         return replace(newborn, tracks=newborn.tracks.with_densities(densities))
 
 

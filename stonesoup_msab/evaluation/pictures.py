@@ -101,10 +101,8 @@ def _outline(view: FieldOfView, site: Floats | None, heading: float, far: float)
         width = float(view.sector_width or 2 * np.pi)
         turn = heading + view.sector_centre + np.linspace(-width / 2, width / 2, 91)
         arc = np.c_[np.cos(turn), np.sin(turn)]
-        outer, inner = (
-            site + min(view.max_range or far, far) * arc,
-            site + view.min_range * arc[::-1],
-        )
+        outer = site + min(view.max_range or far, far) * arc
+        inner = site + view.min_range * arc[::-1]
         lines += [np.concatenate([outer, inner, outer[:1]])] if width < 6.28 else [outer, inner]
     return broken(lines)
 

@@ -13,11 +13,12 @@ import numpy as np
 from stonesoup.types.track import Track
 
 from stonesoup_msab.components.associations import detections_of
+from stonesoup_msab.sensing.clock import moment
+from stonesoup_msab.sensing.table import ROW_KEY
 
 from .dialect import STANDARD
 from .output import as_text
-from .reader import ROW_KEY, CSVScanReader
-from .times import moment
+from .reader import CSVScanReader
 
 
 class Ledger:
@@ -56,10 +57,8 @@ class Ledger:
         times, sensors = np.full((2, len(lines)), "", object)
         times[rows.number] = [reader.time_text(moment(tick)) for tick in rows.tick.tolist()]
         sensors[rows.number] = [reader.sensors[number].name for number in rows.sensor.tolist()]
-        files, out = (
-            [as_text(str(path)) for path in reader.paths],
-            csv.writer(file, lineterminator="\n"),
-        )
+        files = [as_text(str(path)) for path in reader.paths]
+        out = csv.writer(file, lineterminator="\n")
         out.writerow(["file", "row", "time", "sensor", "id", "probability"])
         out.writerows(
             [

@@ -5,7 +5,6 @@ from __future__ import annotations
 import csv
 import gzip
 import io
-import json
 import warnings
 import zipfile
 import zlib
@@ -13,7 +12,7 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
-from bs4 import UnicodeDammit
+from charset_normalizer import from_bytes
 
 from .errors import FileError
 
@@ -21,6 +20,7 @@ MOST_UNPACKED = 2**30
 """Bytes that a compressed file or a workbook may hold."""
 
 GZIP, _ZIP, _OLD_WORKBOOK = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]  # Those that spreadsheets and editors save in.
 _TOO_LARGE = f"holds more than {MOST_UNPACKED >> 30} GiB; unpack it as CSV, or pipe it"
 
 
@@ -40,8 +40,7 @@ def texts_of(path: Path) -> dict[str | None, str]:
         raise FileError(path, "is an old or a locked workbook; save it as .xlsx or CSV")
     if data.startswith(_ZIP):
         return {name: _as_csv(rows) for name, rows in _sheets(path, data).items()}
-    text = UnicodeDammit(data, [json.detect_encoding(data), "windows-1252"]).unicode_markup
-    return {None: text or ""}
+    return {None: str(from_bytes(data, threshold=100, cp_isolation=_ENCODINGS).best() or "")}
 
 
 def _sheets(path: Path, data: bytes) -> dict[str, list[tuple]]:

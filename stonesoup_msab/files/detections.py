@@ -9,19 +9,21 @@ from pathlib import Path
 import numpy as np
 
 from stonesoup_msab.components.saving import saved_as
-from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, Table
+from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints
 from stonesoup_msab.sensing.earth import LocalFrame
-from stonesoup_msab.sensing.kinds import KINDS
+from stonesoup_msab.sensing.kinds import KINDS, QUANTITIES, WIDTH
+from stonesoup_msab.sensing.kinds.base import Kind
+from stonesoup_msab.sensing.kinds.polar import RANGE_RATE
+from stonesoup_msab.sensing.table import DetectionTable, attribute_columns
 
 from .dialect import Dialect
 from .errors import FileError, shown
-from .jumps import warn_of_jumps
+from .jumps import check_times
 from .numbers import Numbers
 from .sensors import GEODETIC, PARTS, read_sigmas, read_sites
 from .table import BLANK, clean, folded, heading_name, read_table, stem_of
 from .times import Times, read_times
 
-_WIDTH = max(len(kind.columns) for kind in KINDS.values())
 _VELOCITY = "sensor_vx", "sensor_vy", "sensor_vz"
 _OPTIONAL = (
     *PARTS,
@@ -33,6 +35,7 @@ _OPTIONAL = (
     "sensor_heading",
 )
 DETECTION_COLUMNS = "time", "date", "sensor", *_OPTIONAL
+saved_as("rows", "tick sensor values sigmas site attributes geodetic number")(DetectionTable)
 _NO_CLASS = BLANK - {"none", "-"}  # Those two may be the names of classes.
 _PLANAR = "x", "y", "bearing", "range"
 _AWAY = 5.0  # Degrees.
@@ -49,50 +52,18 @@ class Source:
     needs_site: bool  # from each row, since it has none of its own
     axes: int = 2  # of position, in the whole run
 
-
-@saved_as("rows", "tick sensor values sigmas site label geodetic number")
-@dataclass(frozen=True)
-class Rows(Table):
-    """Rows of detections. NaN stands for what a row does not give."""
-
-    tick: Ints
-    sensor: Ints
-    values: (
-        Floats  # (N, D), in the order of its kind's columns; all NaN for a scan that saw nothing
-    )
-    sigmas: Floats  # (N, D)
-    site: Floats  # (N, 6), with its velocity
-    label: np.ndarray  # text of the class column
-    geodetic: Bools  # (N, 2): its values, and its site, are latitude, longitude and altitude
-    number: Ints  # from 0, in the order of the input
-
-    @classmethod
-    def none(cls) -> Rows:
-        numbers, values = np.zeros(0, int), np.zeros((0, _WIDTH))
-        return cls(
-            numbers,
-            numbers,
-            values,
-            values,
-            np.zeros((0, 6)),
-            np.zeros(0, object),
-            np.zeros((0, 2), bool),
-            numbers,
-        )
-
-    def less(self, clocks: Sequence[float]) -> Rows:
-        """With so many seconds taken from each sensor's times."""
-        ticks = np.rint(1e6 * np.array(clocks)).astype(int)
-        return replace(self, tick=self.tick - ticks[self.sensor])
-
-    def in_order(self) -> Rows:
-        return self.take(np.lexsort((*self.site[:, :3].T, self.tick)))
+    @property
+    def kind(self) -> Kind:
+        """What it measures."""
+        return KINDS[self.measures]
 
 
-@saved_as("recording", "rows time_text time_form time_unit unused unknown lines strays")
+@saved_as(
+    "recording", "rows time_text time_form time_unit unused unknown lines strays time_unit_stated"
+)
 @dataclass(frozen=True)
 class Recording:
-    rows: Rows
+    rows: DetectionTable
     time_text: dict[int, str]
     time_form: str = "a time without a zone"
     time_unit: str = "s"
@@ -100,27 +71,26 @@ class Recording:
     unknown: int = 0  # rows left out, since they give their place as unknown
     # By each row's number, (R, 2): which file it is in, and on which line.
     lines: Ints = field(default_factory=lambda: np.zeros((0, 2), int))
-    strays: tuple[int, ...] = ()  # the numbers of rows left out, since they lie far from all others
+    strays: tuple[int, ...] = ()  # the numbers of rows left out, since they say 0, 0 for no fix
+    time_unit_stated: bool = True  # False for numbers that are only assumed to be seconds
 
 
 def read_detections(
     paths: Sequence[Path],
     sources: Mapping[str, Source],
     dialect: Dialect,
-    class_column: str | None = None,
+    attributes: Sequence[str] = (),
     csv_text: str = "",
 ) -> Recording:
-    """``csv_text``, if given, stands in for the one file."""
+    """The files' rows, with the columns named in ``attributes``. ``csv_text`` stands for a file."""
     parts, text, left_out, lines = [], {}, 0, np.zeros((0, 2), int)
     unused: list[str] = []
     first: tuple[Path, Times] | None = None
     for number, path in enumerate(paths):
         if any(path.resolve() == other.resolve() for other in paths[:number]):
             raise FileError(path, "is given twice")
-        label = class_column and heading_name(class_column)
-        known = *DETECTION_COLUMNS, *filter(None, [label])
-        numbers = Numbers(read_table(path, known, dialect, csv_text))
-        numbers.table.require(*filter(None, [label]))
+        numbers = Numbers(read_table(path, known_columns(attributes), dialect, csv_text))
+        numbers.table.require(*map(heading_name, attributes))
         times = read_times(numbers)
         if len(times.ticks):
             first = first or (path, times)
@@ -131,15 +101,15 @@ def read_detections(
                     0,
                     "time",
                 )
-        rows, unknown = rows_of(numbers, times.ticks, sources, label)
-        warn_of_jumps(numbers.table, times.ticks, rows.sensor)
+        rows, unknown = rows_of(numbers, times.ticks, sources, attributes)
+        check_times(numbers.table, rows, [source.kind for source in sources.values()])
         parts.append(replace(rows, number=rows.number + len(lines)).take(~unknown))
         lines = np.vstack(
             [lines, np.c_[np.full(len(rows), number), numbers.table.rows].astype(int)]
         )
         unused, left_out = unused + unused_columns(numbers), left_out + int(unknown.sum())
         text.update(times.text)
-    rows = Rows.join(parts)
+    rows = DetectionTable.join(parts)
     if first is None or not len(rows):
         raise FileError(
             paths[0], "has no row under its header" + ", but for unknown places" * bool(left_out)
@@ -154,10 +124,16 @@ def read_detections(
         left_out,
         lines,
         tuple(rows.number[stray].tolist()),
+        first[1].unit_stated,
     )
 
 
-def _at_null_island(rows: Rows) -> Bools:
+def known_columns(attributes: Sequence[str]) -> list[str]:
+    """The columns that are read from a detections file."""
+    return [*DETECTION_COLUMNS, *map(heading_name, attributes)]
+
+
+def _at_null_island(rows: DetectionTable) -> Bools:
     """Rows at latitude and longitude 0, as a receiver with no fix gives, if all else is far."""
     placed = rows.geodetic[:, 0]
     zero = placed & (rows.values[:, :2] == 0).all(1)
@@ -193,46 +169,47 @@ def _sensor_numbers(numbers: Numbers, names: list[str]) -> Ints:
 
 
 def rows_of(
-    numbers: Numbers, ticks: Ints, sources: Mapping[str, Source], label: str | None
-) -> tuple[Rows, Bools]:
+    numbers: Numbers, ticks: Ints, sources: Mapping[str, Source], attributes: Sequence[str]
+) -> tuple[DetectionTable, Bools]:
     """The rows; and which of them give their place as unknown, to be left out."""
     table, listed = numbers.table, list(sources.values())
     sensor = _sensor_numbers(numbers, list(sources))
     kinds = np.array([source.measures for source in listed])[sensor]
-    values, sigmas = np.full((2, len(table), _WIDTH), np.nan)
+    values, sigmas = np.full((2, len(table), WIDTH), np.nan)
     geodetic, unknown = np.zeros((len(table), 2), bool), np.zeros(len(table), bool)
     # A row with another kind's cells alone is a mistake, not an empty scan.
     others = np.any([table.filled(part) for part in _PLANAR], axis=0)
     for kind in (KINDS[name] for name in dict.fromkeys(kinds)):
-        own, why = kinds == kind.name, f", which a sensor that measures {kind.name} needs"
+        of_kind, why = kinds == kind.name, f", which a sensor that measures {kind.name} needs"
         parts = kind.columns
         if not kind.sited:
             planar = np.bincount(sensor, table.filled("x") | table.filled("y"), len(listed)) > 0
             geodetic[:, 0] |= (
-                own & ~planar[sensor] & (table.filled("latitude") | table.filled("longitude"))
+                of_kind & ~planar[sensor] & (table.filled("latitude") | table.filled("longitude"))
             )
-            if (placed := own & geodetic[:, 0]).any():
+            if (placed := of_kind & geodetic[:, 0]).any():
                 places, lost = numbers.places("", placed, kind.needs_height)
                 values[placed, :3], unknown = places[placed], unknown | lost
             parts = parts[:2]
         if kind.sited or "latitude" not in table.columns:
             table.require(*parts, why=why)
-        seen = own & ~geodetic[:, 0] & np.any([others, *map(table.filled, parts)], axis=0)
+        seen = of_kind & ~geodetic[:, 0] & np.any([others, *map(table.filled, parts)], axis=0)
         for slot, part in enumerate(parts) if seen.any() else ():
-            values[seen, slot] = numbers.measured(part, seen, why)[seen]
-        if "z" in kind.columns:
+            values[seen, slot] = numbers.measured(QUANTITIES[part], seen, why)[seen]
+        if kind.needs_height and not kind.sited:
             values[seen, 2] = numbers.heights("", seen, "z")[seen]
         for slot, part in enumerate(kind.columns):
-            sigmas[own, slot] = read_sigmas(numbers, part)[own]
+            sigmas[of_kind, slot] = read_sigmas(numbers, part)[of_kind]
         if not kind.sited and seen.sum() >= 5:
             sigma = min(source.sigma for source in listed if source.measures == kind.name)
             numbers.refuse_degrees("x", "y", values[seen, :2], sigma / 2)
     site, geodetic[:, 1], lost = _sites(numbers, sensor, sources)
-    labels = np.array(
-        [clean(text) for text in table.said(label, _NO_CLASS)] if label else [""] * len(table),
-        dtype=object,
+    texts = {name: table.said(heading_name(name), _NO_CLASS) for name in attributes}
+    columns = {name: [clean(text) or None for text in cells] for name, cells in texts.items()}
+    metadata = attribute_columns(columns, len(table))
+    rows = DetectionTable(
+        ticks, sensor, values, sigmas, site, metadata, geodetic, np.arange(len(table))
     )
-    rows = Rows(ticks, sensor, values, sigmas, site, labels, geodetic, np.arange(len(table)))
     return rows, unknown | lost
 
 
@@ -241,7 +218,7 @@ def _sites(
 ) -> tuple[Floats, Bools, Bools]:
     """As :func:`read_sites`, with the site's velocity in three more columns."""
     table, listed = numbers.table, list(sources.values())
-    kinds, axes = [KINDS[source.measures] for source in listed], listed[0].axes
+    kinds, axes = [source.kind for source in listed], listed[0].axes
     site, geodetic, unknown = read_sites(
         numbers, "sensor_", axes, np.array([k.sited for k in kinds])[sensor]
     )
@@ -254,17 +231,17 @@ def _sites(
             "sensor_x",
         )
     velocity = np.zeros((len(table), 3))
-    moving = np.array(["range_rate" in kind.columns for kind in kinds])[sensor] & ~np.isnan(
+    moving = np.array([RANGE_RATE in kind.quantities for kind in kinds])[sensor] & ~np.isnan(
         site[:, 0]
     )
     for axis, name in enumerate(_VELOCITY[:axes]) if moving.any() else ():
         why = ", which a range rate from a moving site needs; it is 0 if that is taken out already"
-        velocity[moving, axis] = numbers.sizes("range_rate", name, moving, why)[moving]
+        velocity[moving, axis] = numbers.sizes(RANGE_RATE, name, moving, why)[moving]
     return np.hstack([site, velocity]), geodetic, unknown
 
 
-def in_frame(rows: Rows, frame: LocalFrame | None, axes: int) -> Rows:
-    """With every latitude, longitude and altitude turned into the frame's x, y and z."""
+def in_frame(rows: DetectionTable, frame: LocalFrame | None, axes: int) -> DetectionTable:
+    """Turn every latitude, longitude and altitude into the frame's x, y and z."""
     if not rows.geodetic.any():
         return rows
     if frame is None:

@@ -30,3 +30,12 @@ class Dialect:
     date_order: str | None = None
     decimal: str | None = None
     max_line: int = MAX_LINE
+
+    def flag_for(self, other: Dialect) -> str | None:
+        """What to do to the flags to read files as ``other`` does; None if nothing."""
+        changes = [
+            f"{'give' if getattr(other, name) else 'leave out'} --{name}"
+            for name in ("degrees", "compass")
+            if getattr(other, name) != getattr(self, name)
+        ]
+        return " and ".join(changes) or None

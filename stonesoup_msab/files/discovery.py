@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from stonesoup_msab.core.numerics.arrays import Bools
-from stonesoup_msab.sensing.kinds import KINDS, Kind
+from stonesoup_msab.sensing.kinds import KINDS
+from stonesoup_msab.sensing.kinds.base import Kind
 
 from .detections import DETECTION_COLUMNS
 from .dialect import Dialect

@@ -1,41 +1,50 @@
-"""Times that are probably miswritten: a clock that wraps, a date that fails to change, a stray."""
+"""Times that are probably miswritten: a clock that restarts or is coarse, or a stray."""
 
 from __future__ import annotations
 
 import warnings
+from collections.abc import Sequence
+from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
-from stonesoup_msab.core.numerics.arrays import Ints
+from stonesoup_msab.core.numerics.arrays import TINY, Floats, Ints
+from stonesoup_msab.core.numerics.linalg import dot
+from stonesoup_msab.sensing.kinds.base import Kind
+from stonesoup_msab.sensing.table import DetectionTable
 
+from .errors import FileError
 from .table import TextTable
 
-_ORDERED = (
-    0.9  # The share of a sensor's steps that go forwards, in a file that was written in order.
-)
-_FAR_BACK = 20  # Of its usual steps: further than rows are ever late.
+_RARE = 0.02  # The share of a sensor's steps that go back, in a file that was written in order.
+_NEXT_STEP = 5.0  # Usual steps, within which a lone target has simply gone on.
 _FAR_OFF = 1000  # Of the usual steps, from all other rows.
 _FEW = 2  # Rows, that alone lie so far off.
-_LEAST = 60 * 10**6  # Microseconds: a shorter jump is no wrap of any clock.
+_RESOLUTIONS = 10**4, 10**5, 10**6, 60 * 10**6  # Microseconds, to which clocks are written.
+_STAMPS, _CROWDED = 20, 2000  # Stamps that are searched for several frames, and the rows of one.
+_EVEN = 0.3  # Of a step, within which two steps of one target agree.
+_LEAST = 60 * 10**6  # Microseconds: a shorter gap is no slip of a date.
 
 
-def warn_of_jumps(table: TextTable, ticks: Ints, sensor: Ints) -> None:
-    """Name the first such row. It may be meant, as when two days' files were joined."""
-    for own in (np.flatnonzero(sensor == number) for number in np.unique(sensor)):
-        steps = np.diff(ticks[own])
-        if not (steps > 0).any() or np.mean(steps >= 0) < _ORDERED:
-            continue
-        far = steps < -max(_FAR_BACK * np.median(steps[steps > 0]), _LEAST)
-        for step in np.flatnonzero(far)[:1]:
-            problem = (
-                f"time goes back {-steps[step] / 1e6:g} s from row {table.rows[own[step]]}, in "
-                f"rows that are otherwise in order. Times are taken as written: if the clock wraps "
-                f"here, or a date is wrong, correct it"
+def check_times(table: TextTable, rows: DetectionTable, kinds: Sequence[Kind]) -> None:
+    """Refuse a clock that restarts or is too coarse, and name a time far from all others."""
+    check_resolution(table.path, rows, kinds)
+    for number in np.unique(rows.sensor):
+        mine = rows.take((rows.sensor == number) & rows.detected)
+        if (step := _restart(mine)) is not None:
+            before, after = mine.number[step : step + 2]
+            raise table.error(
+                f"time goes back {(mine.tick[step] - mine.tick[step + 1]) / 1e6:g} s from row "
+                f"{table.rows[before]}, and runs on from there over times that have been used. If "
+                f"the clock restarts or wraps here, or a date is wrong, correct the later times; "
+                f"if all are right, sort the rows by time",
+                after,
+                "time",
             )
-            warnings.warn(str(table.error(problem, own[step + 1], "time")), stacklevel=2)
-            return
-    order = ticks.argsort(kind="stable")
-    gaps = np.diff(ticks[order])
+    order = rows.tick.argsort(kind="stable")
+    gaps = np.diff(rows.tick[order])
     if np.count_nonzero(gaps) > 2 * _FEW:
         far = gaps > max(_FAR_OFF * np.median(gaps[gaps > 0]), _LEAST)
         for gap in np.flatnonzero(far):
@@ -44,3 +53,64 @@ def warn_of_jumps(table: TextTable, ticks: Ints, sensor: Ints) -> None:
                 row = order[gap if gap < _FEW else gap + 1]
                 warnings.warn(str(table.error(problem, row, "time")), stacklevel=2)
                 return
+
+
+def check_resolution(path: Path, rows: DetectionTable, kinds: Sequence[Kind]) -> None:
+    """Refuse time stamps that each hold several of a sensor's frames, as whole seconds may."""
+    for number in np.unique(rows.sensor):
+        mine = rows.take((rows.sensor == number) & rows.detected)
+        stamps = np.unique(mine.tick)[:_STAMPS]
+        if len(stamps) > _FEW and (step := np.diff(stamps).min()) in _RESOLUTIONS:
+            values = np.nan_to_num(mine.values)
+            if kinds[number].sited:  # Its columns have different units.
+                values /= np.maximum(values.std(0), TINY)
+            looks = [values[mine.tick == stamp][:_CROWDED] for stamp in stamps]
+            frames = np.concatenate([_frames(*pair) for pair in pairwise(looks)])
+            if np.count_nonzero(frames) > max(len(frames) / 2, _STAMPS / 2):
+                raise FileError(
+                    path,
+                    f"each target is there about {np.median(frames[frames > 0]):.0f} times under "
+                    f"one time stamp, so stamps of {step / 1e6:g} s are coarser than the frames; "
+                    f"write each frame's own time",
+                )
+
+
+def _frames(look: Floats, following: Floats) -> Ints:
+    """The length of each run of rows that leads on evenly into the following look; else 0.
+
+    A run goes from each row to the nearest later one, for as long as that has the same stamp.
+    """
+    both, count = np.vstack([look, following]), len(look)
+    distance = np.where(np.tri(count, len(both), dtype=bool), np.inf, cdist(look, both))
+    successor = distance.argmin(1)
+    first = np.setdiff1d(np.arange(count), successor)
+    last, length = first.copy(), np.ones(len(first), int)
+    while (going := successor[last] < count).any():
+        last[going], length[going] = successor[last[going]], length[going] + 1
+    within = (both[last] - both[first]) / np.maximum(length - 1, 1)[:, None]
+    across = (both[successor[last]] - both[first]) / length[:, None]
+    return length * (dot(within - across, within - across) < _EVEN**2 * dot(across, across))
+
+
+def _restart(rows: DetectionTable) -> int | None:
+    """The row of one sensor's after which its clock restarts, if the rows show that."""
+    ticks, values = rows.tick, np.nan_to_num(rows.values)
+    (backs,) = (np.diff(ticks) < 0).nonzero()
+    if len(backs) > max(_RARE * len(ticks), 1):
+        return None
+    for start, back, stop in zip([0, *backs + 1], backs.tolist(), [*backs[1:] + 1, len(ticks)]):
+        earlier, later = np.arange(start, back + 1), np.arange(back + 1, stop)
+        earlier = earlier[ticks[earlier] >= ticks[back + 1]]
+        later = later[ticks[later] <= ticks[back]]
+        stamps = [len(np.unique(ticks[side])) for side in (earlier, later)]
+        # Rows that come late fill a gap, or are few; and rows that are sent again are the same.
+        if min(stamps) < 2 or 2 * min(map(len, (earlier, later))) < max(map(len, (earlier, later))):
+            continue
+        if {*map(bytes, values[later])} <= {*map(bytes, values[: back + 1])}:
+            continue
+        # A file may list one target after another, each from the first time.
+        lone = stamps == [len(earlier), len(later)] and stamps[0] > _FEW
+        steps = np.abs(np.diff(values[np.append(earlier, back + 1)], axis=0))
+        if not lone or (steps[-1] <= _NEXT_STEP * steps[:-1].mean(0)).all():
+            return back
+    return None

@@ -10,16 +10,20 @@ from typing import Any
 import numpy as np
 
 from stonesoup_msab.sensing.earth import LocalFrame
+from stonesoup_msab.sensing.kinds import QUANTITIES
+from stonesoup_msab.sensing.spec import SensorSpec
 
 from .dialect import Dialect
 from .output import as_text, replacing
-from .sensors import GEODETIC, ORIGIN, SensorRow
+from .sensors import GEODETIC, ORIGIN
+
+_ANGLES = [name for name, quantity in QUANTITIES.items() if quantity.dimension == "angle"]
 
 
 def write_sensors(
-    path: Path, sensors: Sequence[SensorRow], dialect: Dialect, frame: LocalFrame | None
+    path: Path, sensors: Sequence[SensorSpec], dialect: Dialect, frame: LocalFrame | None
 ) -> None:
-    """With its angles as ``dialect`` reads them, so that the same flags serve for tracking.
+    """Write a sensors file, with angles as ``dialect`` reads them so that one set of flags serves.
 
     Views and maps are in the ``frame``, which another recording would put elsewhere.
     """
@@ -36,17 +40,17 @@ def write_sensors(
 
 def file_unit(part: str, dialect: Dialect) -> float:
     """What turns a measured quantity into the file's unit."""
-    return 180 / np.pi if dialect.degrees and part in ("bearing", "elevation") else 1.0
+    return 180 / np.pi if dialect.degrees and part in _ANGLES else 1.0
 
 
-def cells_of(sensor: SensorRow, dialect: Dialect) -> dict[str, Any]:
+def cells_of(sensor: SensorSpec, dialect: Dialect) -> dict[str, Any]:
     """By column, all that it states."""
     angle, turn = file_unit("bearing", dialect), -1 if dialect.compass else 1
     cells: dict[str, Any] = {"sensor": sensor.name, "measures": sensor.kind.name}
-    if sensor.place is not None:
-        cells |= zip(GEODETIC[: sensor.axes], sensor.place)
-    elif sensor.site is not None:
-        cells |= zip("xyz", sensor.site)
+    if sensor.pose.place is not None:
+        cells |= zip(GEODETIC[: sensor.pose.axes], sensor.pose.place)
+    elif sensor.pose.site is not None:
+        cells |= zip("xyz", sensor.pose.site)
     cells |= {"prob_detect": sensor.prob_detect, "clutter_per_scan": sensor.clutter_per_scan}
     for part, sigma in zip(sensor.kind.columns, sensor.sigmas):
         cells[f"sigma_{part}"] = sigma * file_unit(part, dialect)
@@ -54,7 +58,7 @@ def cells_of(sensor: SensorRow, dialect: Dialect) -> dict[str, Any]:
         cells[f"bias_{part}"] = bias * file_unit(part, dialect) * (turn if part == "bearing" else 1)
     cells |= {
         "bias_time": sensor.clock,
-        "heading": turn * angle * sensor.heading or None,
+        "heading": turn * angle * sensor.pose.heading or None,
         "period": sensor.period,
         "always_scans": sensor.always_scans,
         "prob_detect_by_range": sensor.prob_detect_by_range,

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 
 from stonesoup_msab.core.numerics.arrays import Bools, Floats
+from stonesoup_msab.sensing.kinds.base import Quantity
 
 from .errors import shown
 from .table import BLANK, TextTable
@@ -168,18 +169,19 @@ class Numbers:
         values = self.angles(name, needed, why)
         return np.pi / 2 - values if self.table.dialect.compass else values
 
-    def sizes(self, part: str, name: str, needed: Bools | bool = False, why: str = "") -> Floats:
-        """A column in the units of the measured quantity ``part``."""
-        if part in ("bearing", "elevation"):
-            return self.angles(name, needed, why)
-        if part == "range_rate":
+    def sizes(
+        self, quantity: Quantity, name: str, needed: Bools | bool = False, why: str = ""
+    ) -> Floats:
+        """A column that has the units of a measured quantity."""
+        if quantity.dimension == "speed":
             return self.raw(name, needed, why) * self.scale(name, SPEED, "m/s")
-        return self.lengths(name, needed, why)
+        return (self.angles if quantity.dimension == "angle" else self.lengths)(name, needed, why)
 
-    def measured(self, part: str, needed: Bools | bool = False, why: str = "") -> Floats:
+    def measured(self, quantity: Quantity, needed: Bools | bool = False, why: str = "") -> Floats:
         """The column of a measured quantity."""
-        read = {"bearing": self.bearings, "elevation": self.elevations}.get(part)
-        return read(part, needed, why) if read else self.sizes(part, part, needed, why)
+        if quantity.dimension != "angle":
+            return self.sizes(quantity, quantity.name, needed, why)
+        return (self.bearings if quantity.wraps else self.elevations)(quantity.name, needed, why)
 
     def elevations(self, name: str, needed: Bools | bool = False, why: str = "") -> Floats:
         values = self.angles(name, needed, why)

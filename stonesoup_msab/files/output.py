@@ -2,24 +2,21 @@
 
 from __future__ import annotations
 
-import glob
 import gzip
 import io
 import os
 import shutil
 import sys
+import tempfile
 import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
-
-import portalocker
 
 from .dialect import STANDARD
 from .errors import FileError
 
-_ALONE = portalocker.LOCK_EX | portalocker.LOCK_NB
 _WORKBOOKS = ".xlsx", ".xlsm", ".xls", ".ods"
 
 
@@ -58,29 +55,30 @@ def replacing(path: Path, binary: bool = False) -> Iterator[IO[Any]]:
 
 @contextmanager
 def _draft_of(target: Path) -> Iterator[IO[bytes]]:
-    """Locked while it is written, so that the draft of a run that was killed can be told apart."""
-    stem = f".{target.name[:80]}."
-    for stale in target.parent.glob(glob.escape(stem) + "[0-9a-f]" * 8):
-        with suppress(OSError, portalocker.LockException):
-            with open(stale, "r+b") as file:
-                portalocker.lock(file, _ALONE)
-            stale.unlink()
-    draft = target.with_name(stem + uuid.uuid4().hex[:8])
+    """A nameless file, which a killed run cannot leave behind, and which becomes ``target``."""
+    with tempfile.TemporaryFile(dir=target.parent) as draft:
+        try:
+            yield draft
+        except Unfinished as error:
+            kept = target.with_name(f"unfinished-{uuid.uuid4().hex[:8]}-{target.name[-80:]}")
+            _publish(draft, kept)
+            raise ValueError(f"{error}. What was written until then is in {kept}") from error
+        _publish(draft, target)
+
+
+def _publish(draft: IO[bytes], target: Path) -> None:
+    named = target.with_name(f".{target.name[:80]}.{uuid.uuid4().hex[:8]}")
     try:
-        with open(draft, "xb") as file:
-            with suppress(portalocker.LockException):  # Some network drives have no locks.
-                portalocker.lock(file, _ALONE)
-            yield file
+        with open(named, "xb") as file:
+            draft.seek(0)
+            shutil.copyfileobj(draft, file)
             file.flush()
             os.fsync(file.fileno())
         if target.exists():
-            shutil.copymode(target, draft)
-        os.replace(draft, target)
-    except Unfinished as error:
-        kept = draft.rename(target.with_name(f"unfinished-{draft.name[-8:]}-{target.name[-80:]}"))
-        raise ValueError(f"{error}. What was written until then is in {kept}") from error
+            shutil.copymode(target, named)
+        os.replace(named, target)
     finally:
-        draft.unlink(missing_ok=True)
+        named.unlink(missing_ok=True)
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:

@@ -56,12 +56,17 @@ def read_both(tracks: Path, truth: Path, dialect: Dialect) -> tuple[Paths, Paths
 
     So they are taken in the truth's unit if that fits its span of time better.
     """
-    found, true = (read_paths(path, dialect) for path in (tracks, truth))
-    if found.rows and true.rows and found.time_unit != true.time_unit and not dialect.time_unit:
+    reported, true = (read_paths(path, dialect) for path in (tracks, truth))
+    if (
+        reported.rows
+        and true.rows
+        and reported.time_unit != true.time_unit
+        and not dialect.time_unit
+    ):
         with suppress(FileError):
             again = read_paths(tracks, replace(dialect, time_unit=true.time_unit))
-            found = max(found, again, key=lambda own: _overlap(own, true))
-    return found, true
+            reported = max(reported, again, key=lambda paths: _overlap(paths, true))
+    return reported, true
 
 
 def _overlap(a: Paths, b: Paths) -> float:

@@ -1,40 +1,32 @@
 """Detections files as a Stone Soup reader."""
 
-import math
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields, replace
 from datetime import datetime, timedelta
-from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from stonesoup.base import Property
 from stonesoup.buffered_generator import BufferedGenerator
-from stonesoup.models.measurement.linear import LinearGaussian
 from stonesoup.reader import DetectionReader
-from stonesoup.types.array import StateVector
-from stonesoup.types.detection import Detection
 
 from stonesoup_msab.components.feeders.bias import check_biases
-from stonesoup_msab.components.feeders.frames import tick_of
 from stonesoup_msab.components.saving import Saved
 from stonesoup_msab.sensing.checks import Check, floats
+from stonesoup_msab.sensing.clock import tick_of
 from stonesoup_msab.sensing.earth import LocalFrame
-from stonesoup_msab.sensing.kinds import KINDS, polar_kind, typed_vector
-from stonesoup_msab.sensing.placing import level_model, row_model
-from stonesoup_msab.sensing.scan import Scan, assembled
+from stonesoup_msab.sensing.kinds import kind_of
+from stonesoup_msab.sensing.scan import Scan
 from stonesoup_msab.sensing.sensor import SensorModel
 from stonesoup_msab.sensing.sensor_set import SensorSet
+from stonesoup_msab.sensing.table import attribute_columns
 
 from .detections import Recording, Source, in_frame, read_detections
 from .dialect import CHOICES, MAX_LINE, STANDARD, Dialect
 from .stream import Stream
-from .times import moment, time_as
-
-ROW_KEY = "row"
-"""The ``row_key`` that is set for a run that needs one."""
+from .times import time_as
 
 
 class CSVScanReader(Saved, DetectionReader):
@@ -100,6 +92,10 @@ class CSVScanReader(Saved, DetectionReader):
         self._recording: Recording | None = None
         self._stream: Stream | None = None
 
+    @property
+    def _attributes(self) -> list[str]:
+        return [self.class_column] if self.class_column else []
+
     def _dialect(self) -> Dialect:
         return Dialect(**{part.name: getattr(self, part.name) for part in fields(Dialect)})
 
@@ -108,12 +104,12 @@ class CSVScanReader(Saved, DetectionReader):
         if self.paths == [STANDARD]:
             if self._stream is None:
                 self._stream = Stream(
-                    sys.stdin.buffer, self._sources, self._dialect(), self.class_column, self.frame
+                    sys.stdin.buffer, self._sources, self._dialect(), self._attributes, self.frame
                 )
             return self._stream.recording
         if self._recording is None:
             recording = read_detections(
-                self.paths, self._sources, self._dialect(), self.class_column, csv_text
+                self.paths, self._sources, self._dialect(), self._attributes, csv_text
             )
             axes = next(iter(self._sources.values())).axes
             self._recording = replace(recording, rows=in_frame(recording.rows, self.frame, axes))
@@ -128,9 +124,11 @@ class CSVScanReader(Saved, DetectionReader):
         recording = self.recording()
         return time_as(tick_of(time), recording.time_form, recording.time_unit)
 
-    def adopt(self, recording: Recording | None) -> None:
-        """Give these rows, in place of those that the files hold."""
-        self._recording = recording
+    def adopt(self, source: Recording | Stream | None) -> None:
+        """Give rows that have been read already, or go on with a stream that has been opened."""
+        self._recording, self._stream = (
+            (None, source) if isinstance(source, Stream) else (source, None)
+        )
 
     @property
     def paths(self) -> list[Path]:
@@ -146,78 +144,32 @@ class CSVScanReader(Saved, DetectionReader):
 
     @BufferedGenerator.generator_method
     def detections_gen(self) -> Iterator[tuple[datetime, Scan]]:
-        whole = self.recording().rows
-        late = self.clock_biases or {}
-        clocks = [late.get(own.name, timedelta(0)).total_seconds() for own in self.sensors]
+        whole, late = self.recording().rows, self.clock_biases or {}
+        clocks = [late.get(sensor.name, timedelta(0)).total_seconds() for sensor in self.sensors]
         for rows in self._stream or [whole]:
             if late:
-                rows = rows.less(clocks) if self._stream else rows.less(clocks).in_order()
-            edges = [0, *(np.flatnonzero(np.diff(rows.tick)) + 1).tolist(), len(rows)]
-            columns = (
-                rows.sensor,
-                rows.values,
-                rows.sigmas,
-                rows.site,
-                rows.label,
-                map(int, rows.number),
-            )
-            entries = zip(*columns)
-            for start, stop in pairwise(edges):
-                time = moment(int(rows.tick[start]))
-                yield time, self._scan(islice(entries, stop - start), time)
-
-    def _scan(self, rows: Iterable[tuple], time: datetime) -> Scan:
-        scan, models, biases = Scan(), {}, self.biases or {}
-        for number, values, sigmas, site, label, row in rows:
-            sensor, placed = self.sensors[number], not math.isnan(site[0])
-            source = self._sources[sensor.name]
-            kind, key = KINDS[source.measures], (number, sigmas.tobytes(), site.tobytes())
-            if key not in models:
-                models[key] = row_model(sensor.model_at(time), kind, sigmas, site, self.frame)
-            model = models[key]
-            if scan.looks.get(sensor.name) is None:
-                turned = placed and kind.sited and self.frame is not None
-                look = tuple(site[: source.axes].tolist()) if placed else None
-                scan.looks[sensor.name] = model if turned else look
-            if math.isnan(values[0]):
-                continue
-            vector = values[: model.ndim_meas] - biases.get(sensor.name, 0)
-            if self.frame is not None and not kind.sited and source.axes == 3:
-                model = level_model(model, values, self.frame)
-            metadata = {"sensor": sensor.name, **({self.class_column: label} if label else {})}
-            if self.row_key:
-                metadata[self.row_key] = row
-            vector = (
-                typed_vector(kind.columns, vector)
-                if kind.sited
-                else vector[:, None].view(StateVector)
-            )
-            scan.add(
-                assembled(
-                    Detection,
-                    state_vector=vector,
-                    timestamp=time,
-                    measurement_model=model,
-                    metadata=metadata,
+                rows = (
+                    rows.less_clocks(clocks)
+                    if self._stream
+                    else rows.less_clocks(clocks).in_order()
                 )
-            )
-        return scan
+            yield from rows.scans(self.sensors, self.frame, self.biases, self.row_key)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        rows = (state.get("_recording") or {}).get("rows", {})
+        if "label" in rows:  # Format 2 had the class alone in place of the attributes.
+            name = state["_property_class_column"]
+            columns = {name: [text or None for text in rows["label"]]} if name else {}
+            rows["attributes"] = attribute_columns(columns, len(rows["label"]))
+        super().__setstate__(state)
 
 
 def sources_from(sensors: Sequence[SensorModel]) -> dict[str, Source]:
-    found = {}
+    sources = {}
     for sensor in sensors:
         model = sensor.model_at()
-        if isinstance(model, LinearGaussian) and model.ndim_meas in (2, 3):
-            kind, axes = KINDS[("position", "position_3d")[model.ndim_meas - 2]], model.ndim_meas
-        elif polar := polar_kind(model, exact=False):
-            kind, axes = polar
-        else:
-            raise ValueError(
-                f"{sensor.title} has a {type(model).__name__}, but files and calibration take "
-                f"only these kinds of measurement: {', '.join(KINDS)}"
-            )
+        kind, axes = kind_of(model, sensor.title)
         sigma = float(np.diag(floats(model.covar())).min() ** 0.5)
-        found[sensor.name] = Source(kind.name, sigma, False, axes)
-    axes = max(source.axes for source in found.values())
-    return {name: replace(source, axes=axes) for name, source in found.items()}
+        sources[sensor.name] = Source(kind.name, sigma, False, axes)
+    axes = max(source.axes for source in sources.values())
+    return {name: replace(source, axes=axes) for name, source in sources.items()}

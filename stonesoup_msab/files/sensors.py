@@ -12,7 +12,9 @@ import numpy as np
 from stonesoup_msab.core.calibration.patches import MOST_PATCHES
 from stonesoup_msab.core.numerics.arrays import Bools, Floats
 from stonesoup_msab.sensing.fields import FieldOfView
-from stonesoup_msab.sensing.kinds import KINDS, Kind
+from stonesoup_msab.sensing.kinds import KINDS, QUANTITIES
+from stonesoup_msab.sensing.kinds.base import Kind, Pose
+from stonesoup_msab.sensing.spec import SensorSpec
 
 from .dialect import TIME_UNITS, Dialect
 from .errors import shown
@@ -20,7 +22,7 @@ from .numbers import ANGLE, LENGTH, Numbers, plain
 from .output import from_text
 from .table import clean, folded, read_table
 
-PARTS = tuple(dict.fromkeys(column for kind in KINDS.values() for column in kind.columns))
+PARTS = tuple(QUANTITIES)
 """The columns that hold measurements."""
 
 GEODETIC = "latitude", "longitude", "altitude"
@@ -44,44 +46,17 @@ _TRUTH = {
 
 
 @dataclass(frozen=True)
-class SensorRow:
-    """NaN stands for a noise or a rate that is still to be learnt."""
+class SensorsFile:
+    """What a sensors file says."""
 
-    name: str
-    kind: Kind
-    prob_detect: float
-    clutter_per_scan: float
-    sigmas: Floats  # of each thing that it measures
-    site: Floats | None  # (3,), or just x and y in a planar run
-    bias: Floats  # likewise, to subtract
-    view: FieldOfView | None
-    always_scans: bool | None
-    prob_detect_by_range: Floats | None  # rows of (range, value)
-    clutter_by_range: Floats | None
-    period: float | None  # in seconds
-    axes: int  # of position in the whole run: 3 if any sensor measures height or elevation
-    heading: float
-    place: Floats | None  # (3,), its latitude, longitude and altitude, if ``site`` is not given
-    clock: float = 0.0  # seconds to subtract from its times
-    patches: Floats | None = None  # rows of (x0, x1, y0, y1, false detections a scan)
+    sensors: list[SensorSpec]
     origin: Floats | None = None  # the latitude and longitude from which x and y are counted
-
-    @classmethod
-    def unknown(cls, name: str, kind: Kind, axes: int) -> SensorRow:
-        size = len(kind.columns)
-        return cls(
-            name, kind, np.nan, np.nan, np.full(size, np.nan), None, np.zeros(size),
-            None, None, None, None, None, axes, 0.0, None,
-        )  # fmt: skip
-
-    @property
-    def complete(self) -> bool:
-        return not np.isnan([self.prob_detect, self.clutter_per_scan, *self.sigmas]).any()
+    unused: tuple[str, ...] = ()  # the headings of columns that could matter
 
 
 def read_sigmas(numbers: Numbers, name: str) -> Floats:
     """The noise of one of ``PARTS``."""
-    return numbers.positive(f"sigma_{name}", numbers.sizes(name, f"sigma_{name}"))
+    return numbers.positive(f"sigma_{name}", numbers.sizes(QUANTITIES[name], f"sigma_{name}"))
 
 
 def read_sites(
@@ -112,8 +87,8 @@ def axes_for(kinds: Iterable[Kind]) -> int:
 
 def read_sensors(
     path: Path, dialect: Dialect, shown_kinds: Callable[[], Mapping[str, Kind]] = dict
-) -> tuple[list[SensorRow], list[str]]:
-    """The sensors; and the headings of columns that could matter, and are not used.
+) -> SensorsFile:
+    """Read and check a sensors file.
 
     ``shown_kinds`` gives what the detections show each to measure, if the file does not say.
     """
@@ -127,6 +102,8 @@ def read_sensors(
     if "measures" not in table.columns:
         found = {folded(name): kind.name for name, kind in shown_kinds().items()}
         kinds = [found.get(folded(name), "") for name in names]
+        if len(names) == len(found) == 1:  # Detections with no sensor column are the one sensor's.
+            kinds = list(found.values())
         table.require(*["measures"] * ("" in kinds), why=", and the detections do not show it")
     chances = numbers.raw("prob_detect") * numbers.scale("prob_detect", {"": 1, "%": 0.01}, "")
     clutter = numbers.raw("clutter_per_scan")
@@ -152,7 +129,7 @@ def read_sensors(
     sited = np.array([KINDS[kind].sited for kind in kinds])
     sites, geodetic = read_sites(numbers, "", axes, sited)[:2]
     numbers.refuse_degrees("x", "y", sites[~geodetic, :2], 0.05)
-    bias = {part: np.nan_to_num(numbers.sizes(part, f"bias_{part}")) for part in PARTS}
+    bias = {part: np.nan_to_num(numbers.sizes(QUANTITIES[part], f"bias_{part}")) for part in PARTS}
     bias["bearing"] *= -1 if dialect.compass else 1
     for part in PARTS:
         for index in np.flatnonzero((bias[part] != 0) & ~needs[part])[:1]:
@@ -168,31 +145,31 @@ def read_sensors(
     for index in np.flatnonzero((periods < _PERIODS[0]) | (periods > _PERIODS[1]))[:1]:
         problem = f"{shown(table.text('period')[index])} is not from a millisecond to a year"
         raise table.error(problem, index, "period")
-    origin = _origin(numbers)
     sensors = [
-        SensorRow(
-            name,
-            KINDS[kinds[index]],
-            float(chances[index]),
-            float(clutter[index]),
-            np.array([sigmas[part][index] for part in KINDS[kinds[index]].columns]),
-            None if geodetic[index] or np.isnan(sites[index, 0]) else sites[index, :axes],
-            np.array([bias[part][index] for part in KINDS[kinds[index]].columns]),
-            views[index],
-            _TRUTH[table.said("always_scans")[index].casefold()],
-            _profile(numbers, "prob_detect_by_range", index, kinds[index]),
-            _profile(numbers, "clutter_by_range", index, kinds[index]),
-            None if np.isnan(periods[index]) else float(periods[index]),
-            axes,
-            float(headings[index]),
-            sites[index] if geodetic[index] else None,
-            float(clocks[index]),
-            _patches(numbers, index, kinds[index]),
-            origin,
+        SensorSpec(
+            name=name,
+            kind=KINDS[kind],
+            pose=Pose(
+                axes,
+                site=None if geodetic[index] or np.isnan(sites[index, 0]) else sites[index, :axes],
+                place=sites[index] if geodetic[index] else None,
+                heading=float(headings[index]),
+            ),
+            sigmas=np.array([sigmas[part][index] for part in KINDS[kind].columns]),
+            bias=np.array([bias[part][index] for part in KINDS[kind].columns]),
+            clock=float(clocks[index]),
+            prob_detect=float(chances[index]),
+            clutter_per_scan=float(clutter[index]),
+            view=views[index],
+            always_scans=_TRUTH[table.said("always_scans")[index].casefold()],
+            period=None if np.isnan(periods[index]) else float(periods[index]),
+            prob_detect_by_range=_profile(numbers, "prob_detect_by_range", index, kind),
+            clutter_by_range=_profile(numbers, "clutter_by_range", index, kind),
+            patches=_patches(numbers, index, kind),
         )
-        for index, name in enumerate(names)
+        for index, (name, kind) in enumerate(zip(names, kinds))
     ]
-    return sensors, numbers.unused(_OPTIONAL)
+    return SensorsFile(sensors, _origin(numbers), tuple(numbers.unused(_OPTIONAL)))
 
 
 def _origin(numbers: Numbers) -> Floats | None:

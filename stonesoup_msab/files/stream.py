@@ -6,28 +6,22 @@ import codecs
 import io
 import json
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from stonesoup_msab.sensing.earth import LocalFrame
+from stonesoup_msab.sensing.table import DetectionTable
 
 from .containers import GZIP
-from .detections import (
-    DETECTION_COLUMNS,
-    Recording,
-    Rows,
-    Source,
-    in_frame,
-    rows_of,
-    unused_columns,
-)
+from .detections import Recording, Source, in_frame, known_columns, rows_of, unused_columns
 from .dialect import Dialect
 from .errors import FileError
+from .jumps import check_resolution
 from .numbers import Numbers
 from .table import heading_name, parse_table
 from .times import Times, read_times, unwrapped
@@ -51,20 +45,22 @@ class Stream:
         source: Any,
         sources: Mapping[str, Source],
         dialect: Dialect,
-        class_column: str | None,
+        attributes: Sequence[str],
         frame: LocalFrame | None,
     ) -> None:
         self._source, self._sources, self._dialect = source, sources, dialect
         self._frame = frame
-        self._label = class_column and heading_name(class_column)
-        self._known = *DETECTION_COLUMNS, *filter(None, [self._label])
+        self._attributes, self._known = attributes, known_columns(attributes)
+
         self._head: list[str] = []  # the header, and any row of units
-        self.recording = Recording(Rows.none(), {})  # Its rows are only the first few.
+        self.recording = Recording(DetectionTable.none(), {})  # Its rows are only the first few.
         self.good = self.bad = 0
         self._clock: int | None = None
         self._step = 0  # by which the clock last moved
-        self._held: list[tuple[Rows, int]] = []  # rows of one time, with their numbers
-        self._behind = self._waiting = self._stopped = False
+        self._held: list[tuple[DetectionTable, int]] = []  # rows of one time, with their numbers
+        self._waiting = self._stopped = False
+        self._batches = self._read_batches()
+        self._ahead: list[DetectionTable] = []
 
     def stop(self) -> None:
         """For a signal's handler: the read that is under way, or else the next, raises EOFError."""
@@ -81,7 +77,17 @@ class Stream:
         finally:
             self._waiting = False
 
-    def __iter__(self) -> Iterator[Rows]:
+    def read_ahead(self) -> Iterator[DetectionTable]:
+        """Batches of rows, which iterating over the stream will give again."""
+        for rows in self._batches:
+            self._ahead.append(rows)
+            yield rows
+
+    def __iter__(self) -> Iterator[DetectionTable]:
+        ahead, self._ahead = self._ahead, []
+        return chain(ahead, self._batches)
+
+    def _read_batches(self) -> Iterator[DetectionTable]:
         number, error = 0, FileError(_NAME, "is empty")
         for lines in self._lines():
             while lines and not self._head:
@@ -119,11 +125,11 @@ class Stream:
             if number >= _TITLE_LINES:
                 raise
             return error if line.strip() else None
-        table.require(*filter(None, [self._label]))
+        table.require(*map(heading_name, self._attributes))
         self._head = [line]
         return None
 
-    def _parsed(self, lines: list[str], first: int) -> Iterator[tuple[Rows, list[int]]]:
+    def _parsed(self, lines: list[str], first: int) -> Iterator[tuple[DetectionTable, list[int]]]:
         """Good rows and their numbers. A batch with an error is halved until that row is alone."""
         if self._at_start and len(lines) > 1:
             # The row under the header may give the units, which hold for all later batches.
@@ -141,7 +147,7 @@ class Stream:
             yield from self._parsed(lines[:half], first)
             yield from self._parsed(lines[half:], first + half)
 
-    def _batch(self, lines: list[str], first: int) -> tuple[Rows, list[int]]:
+    def _batch(self, lines: list[str], first: int) -> tuple[DetectionTable, list[int]]:
         if max(map(len, lines)) > self._dialect.max_line:
             raise FileError(_NAME, "the line is longer than --max-line", first)
         if any(line.count('"') % 2 for line in lines):
@@ -151,12 +157,12 @@ class Stream:
         if not len(table):
             if self._at_start and len(self._head) == len(lines) == 1 and lines[0].strip():
                 self._head += lines
-            return Rows.none(), []
+            return DetectionTable.none(), []
         numbers = Numbers(table)
         times, old = self._times(numbers), self.recording
         if old.time_text and (times.form, times.unit) != (old.time_form, old.time_unit):
             raise table.error("this time is not written as the earlier ones are", 0, "time")
-        rows, unknown = rows_of(numbers, times.ticks, self._sources, self._label)
+        rows, unknown = rows_of(numbers, times.ticks, self._sources, self._attributes)
         try:
             rows = in_frame(
                 rows.take(~unknown), self._frame, next(iter(self._sources.values())).axes
@@ -179,6 +185,7 @@ class Stream:
             times.unit,
             unused,
             old.unknown + int(unknown.sum()),
+            time_unit_stated=times.unit_stated,
         )
         return rows, np.array(table.rows)[~unknown].tolist()
 
@@ -202,7 +209,7 @@ class Stream:
             more = "; later ones are only counted" * (self.bad == _MOST_NAMED)
             warnings.warn(f"{error}. The row is left out{more}", stacklevel=2)
 
-    def _without_strays(self, rows: Rows, places: list[int]) -> Iterator[Rows]:
+    def _without_strays(self, rows: DetectionTable, places: list[int]) -> Iterator[DetectionTable]:
         """One scan from the far future would make every later one late."""
         ticks, clock = rows.tick, self._clock
         if not len(rows):
@@ -210,7 +217,6 @@ class Stream:
         if clock is not None and not self._held:
             steps = ticks - np.maximum.accumulate(np.append(clock, ticks))[:-1]
             if np.abs(steps).max() <= _JUMP:
-                self._behind = False
                 yield self._kept(rows)
                 return
         for index, tick in enumerate(ticks.tolist()):
@@ -224,23 +230,25 @@ class Stream:
             if self._clock is None or tick > self._clock + max(_JUMP, _STEPS * self._step):
                 self._held.append((row, places[index]))
                 continue
-            behind, self._behind = self._behind, tick < self._clock - _JUMP
-            if self._behind and not behind:
-                back = f"time goes back {(self._clock - tick) / 1e6:g} s; has a clock wrapped?"
-                warnings.warn(str(FileError(_NAME, back, places[index])), stacklevel=2)
             yield self._kept(row)
 
-    def _released(self) -> Iterator[Rows]:
+    def _released(self) -> Iterator[DetectionTable]:
         held, self._held = self._held, []
         if held:
-            yield self._kept(Rows.join([row for row, _ in held]))
+            yield self._kept(DetectionTable.join([row for row, _ in held]))
 
-    def _kept(self, rows: Rows) -> Rows:
+    def _kept(self, rows: DetectionTable) -> DetectionTable:
         ticks = np.unique(rows.tick if self._clock is None else np.append(rows.tick, self._clock))
         if len(ticks) > 1 and ticks[-1] != self._clock:
             self._step = int(ticks[-1] - ticks[-2])
         self._clock = int(ticks[-1])
         if self.good < _SAMPLE:
-            self.recording = replace(self.recording, rows=Rows.join([self.recording.rows, rows]))
+            self.recording = replace(
+                self.recording,
+                rows=DetectionTable.join([self.recording.rows, rows]) if self.good else rows,
+            )
+        if self.good < _SAMPLE and self.good.bit_length() < (self.good + len(rows)).bit_length():
+            kinds = [source.kind for source in self._sources.values()]
+            check_resolution(_NAME, self.recording.rows, kinds)  # Each time that the rows double.
         self.good += len(rows)
         return rows

@@ -104,7 +104,7 @@ class TextTable:
         return self.columns[name].cells if name in self.columns else [""] * len(self)
 
     def said(self, name: str, blank: Collection[str] = BLANK) -> list[str]:
-        """The same, with 'NA' and its like emptied."""
+        """A column's cells, with 'NA' and its like emptied."""
         return ["" if text.casefold() in blank else text for text in self.text(name)]
 
     def error(self, problem: str, index: int | None = None, name: str | None = None) -> FileError:
@@ -266,26 +266,26 @@ def _is_remark(cells: list[str]) -> bool:
 
 def _name_columns(table: TextTable, header: list[str], known: Collection[str]) -> dict[str, int]:
     """Where each known column is. Its own name wins over another name for it."""
-    found: dict[str, list[int]] = {}
+    named: dict[str, list[int]] = {}
     for place, heading in enumerate(header[:_MAX_COLUMNS]):
-        found.setdefault(_heading(heading, known)[0], []).append(place)
+        named.setdefault(_heading(heading, known)[0], []).append(place)
     places = {}
-    for name in sorted(found.keys() & set(known)):
-        own = [
+    for name in sorted(named.keys() & set(known)):
+        exact = [
             place
-            for place in found[name]
+            for place in named[name]
             if re.sub(r"[\s\-]+", "_", header[place].casefold()) == name
-        ] or found[name]
-        if len(own) > 1:
+        ] or named[name]
+        if len(exact) > 1:
             raise table.error(
-                f"{shown(header[own[0]])} and {shown(header[own[1]])} both name the "
+                f"{shown(header[exact[0]])} and {shown(header[exact[1]])} both name the "
                 f"column {name!r}; remove or rename one"
             )
-        places[name] = own[0]
-        table.columns[name] = Column(header[own[0]], _heading(header[own[0]], known)[1], [])
-    for name in sorted(found.keys() - set(known)) if len(found) < _TITLE_LINES else ():
-        for near in get_close_matches(name, set(known) - found.keys(), 1, 0.9):
-            problem = f"{shown(header[found[name][0]])} is ignored; did you mean {near!r}?"
+        places[name] = exact[0]
+        table.columns[name] = Column(header[exact[0]], _heading(header[exact[0]], known)[1], [])
+    for name in sorted(named.keys() - set(known)) if len(named) < _TITLE_LINES else ():
+        for near in get_close_matches(name, set(known) - named.keys(), 1, 0.9):
+            problem = f"{shown(header[named[name][0]])} is ignored; did you mean {near!r}?"
             warnings.warn(str(table.error(problem)), stacklevel=2)
     if not places:
         raise table.error("the header's quotation marks do not pair up")

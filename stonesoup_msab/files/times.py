@@ -11,8 +11,8 @@ from decimal import Decimal
 import numpy as np
 from dateutil import parser
 
-from stonesoup_msab.components.feeders.frames import EPOCH, MICROSECOND, tick_of
 from stonesoup_msab.core.numerics.arrays import Floats, Ints
+from stonesoup_msab.sensing.clock import EPOCH, MICROSECOND, moment, tick_of
 
 from .dialect import TIME_UNITS
 from .errors import FileError, shown
@@ -46,10 +46,7 @@ class Times:
     text: dict[int, str]  # each time as the file has it
     form: str  # files can be merged only if this is the same
     unit: str = "s"  # of times that are numbers
-
-
-def moment(tick: int) -> datetime:
-    return EPOCH + tick * MICROSECOND
+    unit_stated: bool = True  # False for numbers that are only assumed to be seconds
 
 
 def time_as(tick: int, form: str, unit: str) -> str:
@@ -90,7 +87,10 @@ def read_times(numbers: Numbers) -> Times:
         tick: numeric and plain(written, numbers.mark) or written
         for written, tick in sorted(ticks.items())
     }
-    return Times(np.array([ticks[written] for written in cells], dtype=np.int64), forms, form, unit)
+    stated = bool(not numeric or unit != "s" or numbers.unit("time") or table.dialect.time_unit)
+    return Times(
+        np.array([ticks[written] for written in cells], dtype=np.int64), forms, form, unit, stated
+    )
 
 
 @dataclass(frozen=True)

@@ -14,10 +14,11 @@ from stonesoup.types.state import State
 from stonesoup.types.track import Track
 from stonesoup.writer.base import TrackWriter
 
-from stonesoup_msab.components.feeders.frames import MICROSECOND, FrameFeeder, tick_of
+from stonesoup_msab.components.feeders.frames import FrameFeeder
 from stonesoup_msab.components.states import EXISTENCE
 from stonesoup_msab.components.trackers.history import REMEMBERED
 from stonesoup_msab.sensing.checks import Check, Extensible, floats
+from stonesoup_msab.sensing.clock import MICROSECOND, tick_of
 from stonesoup_msab.sensing.earth import LocalFrame
 
 from .associations import Ledger
@@ -148,20 +149,16 @@ class CSVTrackWriter(Extensible, TrackWriter):
         yield from held.items()
 
     def _row(self, state: State, metadata: dict) -> _Row:
-        place, rates = (
-            list(self.mapping),
-            list(() if self.velocity_mapping is None else self.velocity_mapping),
-        )
+        place = list(self.mapping)
+        rates = list(() if self.velocity_mapping is None else self.velocity_mapping)
         if max(place + rates) >= state.ndim:
             raise ValueError(
                 f"CSVTrackWriter: mapping and velocity_mapping name the axes {place + rates}, "
                 f"but the state has {state.ndim}"
             )
         # On plain floats, since NumPy is slow for so few and this runs for every row.
-        mean, variance = (
-            floats(state.mean).ravel().tolist(),
-            floats(state.covar).diagonal().tolist(),
-        )
+        mean = floats(state.mean).ravel().tolist()
+        variance = floats(state.covar).diagonal().tolist()
         sigma = [math.sqrt(max(variance[axis], 0)) for axis in place]
         position, velocity = [mean[axis] for axis in place], [mean[axis] for axis in rates]
         # Decimals to a thousandth of σ, however far from the origin the scene lies.

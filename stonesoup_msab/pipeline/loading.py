@@ -54,19 +54,19 @@ class _Unpickler(pickle.Unpickler):
 
     def find_class(self, module: str, name: str) -> Any:
         if module.partition(".")[0] != "stonesoup_msab":
-            found = super().find_class(module, name)
+            target = super().find_class(module, name)
         elif name in stonesoup_msab.__all__ or name in _KEPT:
-            found = _KEPT.get(name) or getattr(stonesoup_msab, name)
+            target = _KEPT.get(name) or getattr(stonesoup_msab, name)
         else:
             return type(name, (_Old,), {"kind": name})
-        if not (isinstance(found, type) and issubclass(found, Saved)):
-            return found
+        if not (isinstance(target, type) and issubclass(target, Saved)):
+            return target
 
         def note(instance: _Old, state: dict[str, Any]) -> None:
             vars(instance).update(state)
             self.components.append(instance)
 
-        return type(name, (_Old,), {"kind": found, "__setstate__": note})
+        return type(name, (_Old,), {"kind": target, "__setstate__": note})
 
 
 _KEPT: dict[str, type] = {

@@ -25,7 +25,7 @@ def own_times(seconds: Floats, period: float) -> bool:
 
 
 def infer_period(seconds: Floats, points: Floats, azimuth: Floats) -> float | None:
-    """In seconds; None if each look has one time stamp, or if nothing recurs.
+    """A sensor's period in seconds; None if each look has one time stamp, or nothing recurs.
 
     ``seconds`` (N,) ascend, ``points`` (N, d) are the measurements in σ, and ``azimuth`` (N,) is
     NaN if the sensor has no site.
@@ -73,15 +73,17 @@ def _turn(seconds: Floats, azimuth: Floats) -> float | None:
 def _recurrence(seconds: Floats, points: Floats) -> float | None:
     """The usual time from a detection to the next one in nearly the same place."""
     stamp = np.unique(seconds, return_inverse=True)[1]
-    found = []
+    recurrences = []
     for row in np.unique(np.linspace(0, len(seconds) - 1, _TRIED).astype(int)):
         start = seconds.searchsorted(seconds[row], "right")
         distance = np.linalg.norm(points[start : start + _AHEAD] - points[row], axis=1)
         if len(distance):
             # A slow target is as near many periods later, so take the first that is about as near.
             later = start + np.argmax(distance <= _NEARLY[0] * distance.min() + _NEARLY[1])
-            found.append((distance.min(), seconds[later] - seconds[row], stamp[later] - stamp[row]))
-    _, lags, stamps = np.array(sorted(found)[: len(found) // 2 + 1]).T
+            recurrences.append(
+                (distance.min(), seconds[later] - seconds[row], stamp[later] - stamp[row])
+            )
+    _, lags, stamps = np.array(sorted(recurrences)[: len(recurrences) // 2 + 1]).T
     if np.mean(stamps == 1) > 0.5:
         return None
     lags = np.sort(lags)

@@ -21,8 +21,8 @@ Run = Callable[[Callable[[Any], Any], Sequence[Any]], Results]
 @contextmanager
 def workforce(workers: int | None, scheduler: str | None) -> Iterator[tuple[int, Run]]:
     """How many tasks can run at once, and a function that runs a function on each task."""
-    with _cluster(scheduler) if scheduler else _processes(workers) as found:
-        yield found
+    with _cluster(scheduler) if scheduler else _processes(workers) as started:
+        yield started
 
 
 @contextmanager

@@ -90,10 +90,8 @@ class ScanCoverage:
         own_models: dict[int, list[MeasurementModel]] = {}
         for number, model in heard:
             own_models.setdefault(number, []).append(model)
-        self._period, idle = (
-            np.array([s.period_seconds for s in roster.sensors]),
-            idle_of(detections),
-        )
+        self._period = np.array([s.period_seconds for s in roster.sensors])
+        idle = idle_of(detections)
         self._heard = np.array([n in looks or n in own_models for n in range(count)])
         self._sites: dict[int, Floats | None] = {}
         self._looked, self._prob_detect = np.zeros(count, bool), np.zeros(count)
@@ -126,7 +124,7 @@ class ScanCoverage:
         sensor = self._roster.sensors[number]
         model = look if isinstance(look, MeasurementModel) else self._roster.models[number]
         if own_models and model not in own_models:
-            model = min(own_models, key=lambda own: (heading_of(own), str(site_of(own))))
+            model = min(own_models, key=lambda other: (heading_of(other), str(site_of(other))))
         site = site_of(model)
         if look is not None and not isinstance(look, MeasurementModel):
             site = floats(look).ravel()
@@ -163,8 +161,10 @@ class ScanCoverage:
         sensor = poses.sensor[pose]
         for index, kernel in enumerate(poses.kernels if self._period.min() < np.inf else ()):
             (rows,) = ((poses.kernel[pose] == index) & ~np.isnan(site[sensor, 0])).nonzero()
-            geometry, own = poses.geometry[pose[rows]], values[rows, : len(kernel.angles)]
-            points = kernel.sketch(own, geometry, np.zeros(len(observed))) if len(rows) else None
+            geometry, measured = poses.geometry[pose[rows]], values[rows, : len(kernel.angles)]
+            points = (
+                kernel.sketch(measured, geometry, np.zeros(len(observed))) if len(rows) else None
+            )
             if points is not None:
                 offset = np.take_along_axis(points, within[sensor[rows]], 1) - site[sensor[rows]]
                 azimuth[rows] = np.arctan2(offset[:, 1], offset[:, 0])
@@ -179,10 +179,10 @@ class ScanCoverage:
         for index, number in enumerate(poses.sensor.tolist()):
             sensor, rows = self._roster.sensors[number], slice(edges[index], edges[index + 1])
             rate, kernel = sensor.clutter_spatial_density, poses.kernels[poses.kernel[index]]
-            own = values[rows, : len(kernel.angles)]
+            measured = values[rows, : len(kernel.angles)]
             if isinstance(rate, Field):
-                geometry = poses.geometry[[index] * len(own)]
-                points = kernel.sketch(own, geometry, np.zeros(ndim))
+                geometry = poses.geometry[[index] * len(measured)]
+                points = kernel.sketch(measured, geometry, np.zeros(ndim))
                 if points is None or is_ray(kernel):
                     raise ValueError(
                         f"{sensor.title}: its detections fix no position, so "
@@ -190,7 +190,7 @@ class ScanCoverage:
                     )
                 density[rows] = rate.at(points[:, self._axes[number]], self._sites[number])
             elif callable(rate):
-                density[rows] = floats(rate(own.T)).ravel()
+                density[rows] = floats(rate(measured.T)).ravel()
                 if not (np.isfinite(density[rows]) & (density[rows] > 0)).all():
                     raise ValueError(
                         f"{sensor.title}: clutter_spatial_density gave a value that "

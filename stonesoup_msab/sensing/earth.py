@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pymap3d
+from pymap3d import rcurve
 from scipy.spatial.transform import Rotation
 from stonesoup.base import Base, Property
 from stonesoup.types.array import StateVector
@@ -36,6 +37,11 @@ class LocalFrame(Base):
     @property
     def _origin(self) -> tuple[float, float, float]:
         return self.latitude, self.longitude, self.altitude
+
+    @property
+    def radii(self) -> tuple[float, float]:
+        """The earth's radii of curvature at the origin, to the east and to the north, in metres."""
+        return float(rcurve.transverse(self.latitude)), float(rcurve.meridian(self.latitude))
 
     def to_local(self, latitude: Any, longitude: Any, altitude: Any = 0.0) -> Floats:
         """(..., 3): x, y and z of each place."""
@@ -78,8 +84,8 @@ class LocalFrame(Base):
 
 def horizon(frame: LocalFrame, latitude: float, longitude: float) -> Floats:
     """A place's own east, north and up in the frame, as rows."""
-    own = np.array(pymap3d.enu2uvw(*np.eye(3), latitude, longitude))
-    return np.array(pymap3d.uvw2enu(*own, frame.latitude, frame.longitude)).T
+    axes = np.array(pymap3d.enu2uvw(*np.eye(3), latitude, longitude))
+    return np.array(pymap3d.uvw2enu(*axes, frame.latitude, frame.longitude)).T
 
 
 def displaced(frame: LocalFrame, sites: Floats, offsets: Floats) -> Floats:

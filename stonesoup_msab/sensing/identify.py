@@ -36,34 +36,38 @@ class Roster:
         if name is not None and (str(name) in self._numbers or model is None):
             return self.named(name)
         if model is None:
-            found = [0] if len(self.sensors) == 1 else []
+            matches = [0] if len(self.sensors) == 1 else []
         else:
-            found = self._with_model(model, detection.timestamp)
-        if len(found) == 1:
-            return found[0]
+            matches = self._with_model(model, detection.timestamp)
+        if len(matches) == 1:
+            return matches[0]
         if name is not None:
             return self.named(name)
-        matched = f"more than one sensor ({self._names(found)})" if found else "no sensor"
+        matched = f"more than one sensor ({self._names(matches)})" if matches else "no sensor"
         raise ValueError(
             f"{describe(detection)} matches {matched}; set its metadata['sensor'] to "
             f"one of {self._names()}, or give it that sensor's own measurement_model "
             f"(which a copied, pickled or loaded sensor has a copy of)"
         )
 
+    def name_of(self, detection: Detection) -> str:
+        """The name of the detection's sensor."""
+        return self.sensors[self.identify(detection)].name
+
     def _with_model(self, model: MeasurementModel, stamp: datetime | None) -> list[int]:
         models = self.models
-        found = [number for number, own in enumerate(models) if own is model]
-        if found:
-            return found
+        matches = [number for number, known in enumerate(models) if known is model]
+        if matches:
+            return matches
         if stamp is not None and stamp != self._time:
             models = [sensor.model_at(stamp) for sensor in self.sensors]
-        found = [number for number, own in enumerate(models) if same_model(own, model)]
+        matches = [number for number, known in enumerate(models) if same_model(known, model)]
         # A stock sensor keeps no record of where its antenna pointed.
-        return found or [
+        return matches or [
             number
-            for number, own in enumerate(models)
+            for number, known in enumerate(models)
             if self.sensors[number].sensor is not None
-            and same_model(own, model, ("seed", "rotation_offset"))
+            and same_model(known, model, ("seed", "rotation_offset"))
         ]
 
     def _names(self, numbers: Sequence[int] | None = None) -> str:

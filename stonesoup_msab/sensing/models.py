@@ -12,16 +12,16 @@ from stonesoup.base import Base
 from stonesoup.models.base import ReversibleModel
 from stonesoup.models.measurement import MeasurementModel
 from stonesoup.models.measurement.linear import LinearGaussian
+from stonesoup.types.array import CovarianceMatrix
 from stonesoup.types.detection import Detection
 from stonesoup.types.state import State
 
 from stonesoup_msab.core.measurement.kernels import GEOMETRY_SIZE, Kernel, LinearKernel
-from stonesoup_msab.core.measurement.polar import PolarKernel
 from stonesoup_msab.core.numerics.arrays import Floats, wrap
+from stonesoup_msab.sensing.kinds.polar import PolarModel, polar_axes, polar_form, polar_kernel
 
 from .batch import Batched, differentiate, probe_points, wrapping
 from .checks import floats
-from .kinds import Kind, PolarModel, geometry_of, polar_kind
 
 _LEVEL = np.zeros(3)
 _NOISE_SAMPLE = 2000  # Gives σ to about 2%, and it only sizes gates.
@@ -82,21 +82,14 @@ def kernel_of(model: MeasurementModel, observed: tuple[int, ...]) -> tuple[Kerne
     if type(model) is LinearGaussian:
         mapping = tuple(None if axis is None else observed.index(axis) for axis in model.mapping)
         return _linear_kernel(mapping, len(observed)), np.zeros(GEOMETRY_SIZE)
-    if (polar := polar_kind(model)) is None:
-        return ModelKernel(model, observed), np.zeros(GEOMETRY_SIZE)
-    position, rates = (tuple(map(observed.index, axes)) for axes in _polar_axes(model, *polar))
-    return PolarKernel(position, polar[0].columns, rates), geometry_of(model, polar[1])
-
-
-def _polar_axes(model: MeasurementModel, kind: Kind, size: int) -> tuple[list[int], list[int]]:
-    """The state's axes of position, and of velocity if the model reads that."""
-    rates = model.velocity_mapping[:size] if "range_rate" in kind.columns else ()
-    return list(map(int, model.mapping[:size])), list(map(int, rates))
+    if polar_form(model):
+        return polar_kernel(model, observed)
+    return ModelKernel(model, observed), np.zeros(GEOMETRY_SIZE)
 
 
 def position_axes(model: MeasurementModel) -> list[int]:
     """The axes of the model's mapping that it uses."""
-    size = (polar_kind(model) or (None, None))[1]
+    size = (polar_form(model) or (None, None))[1]
     return list(dict.fromkeys(int(axis) for axis in model.mapping[:size] if axis is not None))
 
 
@@ -104,8 +97,8 @@ def used_axes(model: MeasurementModel) -> set[int]:
     """The axes of the state that a measurement depends on."""
     if type(model) is LinearGaussian:
         return set(position_axes(model))
-    if polar := polar_kind(model):
-        return set().union(*_polar_axes(model, *polar))
+    if polar_form(model):
+        return set().union(*polar_axes(model))
     function, points = Batched(model.function), probe_points(model.ndim_state)
     with np.errstate(all="ignore"):
         return set(position_axes(model)) | {
@@ -157,3 +150,11 @@ def rotation_of(model: MeasurementModel) -> Floats | None:
     """The matrix that takes an offset to the sensor's own axes, if those are tilted."""
     tilted = any(floats(getattr(model, "rotation_offset", _LEVEL)).ravel()[:2])
     return floats(model.rotation_matrix) if tilted else None
+
+
+def with_noise(model: MeasurementModel, noise: Floats | None) -> MeasurementModel:
+    """A copy of a model with another noise covariance; or the model, if that is None."""
+    if noise is not None:
+        model = copy.copy(model)
+        model.noise_covar = CovarianceMatrix(noise)
+    return model

@@ -57,7 +57,7 @@ class SwitchingTransitionModel(TransitionModel, GaussianModel, TimeVariantModel)
         ):
             raise check.error("model_list", "one or more plain Gaussian transition models")
         if len({model.ndim_state for model in models}) > 1:
-            sizes = ", ".join(f"{type(own).__name__} has {own.ndim_state}" for own in models)
+            sizes = ", ".join(f"{type(mode).__name__} has {mode.ndim_state}" for mode in models)
             raise ValueError(f"SwitchingTransitionModel: the modes' axes differ: {sizes}")
         wanted = f"{len(models)} rows of {len(models)} rates a second, none negative"
         rates = check.array("rates", (len(models),) * 2, wanted)
@@ -119,7 +119,9 @@ class SwitchingTransitionModel(TransitionModel, GaussianModel, TimeVariantModel)
             noise = self.rvs(num_samples=state.state_vector.shape[1], **kwargs) if noise else 0
         first, *rest = (model.function(state, **kwargs) for model in self.model_list)
         # As differences from the first, so that an angle is averaged across its wrap.
-        shifts = (share * floats(own - first) for share, own in zip(self.probabilities[1:], rest))
+        shifts = (
+            share * floats(moved - first) for share, moved in zip(self.probabilities[1:], rest)
+        )
         return first + sum(shifts) + noise
 
     def covar(self, **kwargs: Any) -> CovarianceMatrix:

@@ -14,6 +14,7 @@ from stonesoup.models.transition.linear import (
     ConstantVelocity,
 )
 
+from stonesoup_msab.core.measurement.layout import StateLayout
 from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.core.numerics.linalg import apply, sandwich
 
@@ -149,6 +150,6 @@ def follows_time(model: TransitionModel | None) -> bool:
 
 def assumed_motion(ndim: int, position: Sequence[int]) -> TransitionModel | None:
     """Constant velocity, if the state is laid out as Stone Soup's usual (x, vx, y, vy, ...)."""
-    if list(position) != list(range(0, ndim, 2)) or ndim % 2:
+    if tuple(position) != StateLayout(ndim // 2).position or ndim % 2:
         return None
     return straight(0.0, ndim // 2)

@@ -49,7 +49,7 @@ class UniformPrior(Base):
         if self.rest is not None:
             mean[self._others] = floats(self.rest.mean).ravel()
         angles = {} if self.rest is None else angles_of(self.rest.mean)
-        return with_angles(StateVector(mean), {self._others[n]: own for n, own in angles.items()})
+        return with_angles(StateVector(mean), {self._others[n]: kind for n, kind in angles.items()})
 
     state_vector = mean
     timestamp = None  # As a Stone Soup prior state has: it holds at any time.

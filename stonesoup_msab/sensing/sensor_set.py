@@ -83,7 +83,7 @@ class SensorSet:
             axes = set(range(self.ndim))
         self.observed = tuple(sorted(axes))
         curved = [
-            own for own, model in zip(self._axes, models) if not isinstance(model, LinearModel)
+            place for place, model in zip(self._axes, models) if not isinstance(model, LinearModel)
         ]
         self.position = self.within(sorted(set().union(*(curved or self._axes))))
         # Whether some sensor, such as one of bearings, cannot place a target alone.
@@ -105,7 +105,7 @@ class SensorSet:
         offsets: Floats | None = None,
         elapsed: timedelta | None = None,
     ) -> PreparedScan:
-        """``offsets`` (V, D) are subtracted. ``elapsed`` is the time since the scan before."""
+        """A scan as arrays, less ``offsets`` (V, D). ``elapsed`` is the time since the last."""
         if len(detections) > max_detections:
             raise ValueError(
                 f"the scan at {time} has {len(detections)} detections, more than "
@@ -230,9 +230,9 @@ class SensorSet:
         """As in Stone Soup, a residual wraps if the state or the detection holds an angle."""
         if not self.angles and detection.state_vector.dtype != object:
             return kernel
-        own = angles_of(detection.state_vector)
+        typed = angles_of(detection.state_vector)
         wraps = tuple(
-            row in own or column is not None and self.observed[column] in self.angles
+            row in typed or column is not None and self.observed[column] in self.angles
             for row, column in enumerate(kernel.mapping)
         )
         return replace(kernel, wrapping=wraps) if any(wraps) else kernel
@@ -294,7 +294,7 @@ def _ages(detections: list[Detection], time: datetime | None) -> Floats:
 
 def _values(sensor: SensorModel, detections: list[Detection], size: int) -> Floats:
     try:
-        values = floats([own.state_vector for own in detections])
+        values = floats([detection.state_vector for detection in detections])
         if values.shape == (len(detections), size, 1) and np.abs(values).max() < _LARGEST:
             return values[:, :, 0]
     except (TypeError, ValueError):

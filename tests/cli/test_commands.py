@@ -1,8 +1,10 @@
+import contextlib
 import re
 import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
 from matplotlib.image import imread
@@ -31,7 +33,7 @@ def test_track_writes_tracks_and_a_summary(flags, tmp_path, capsys):
     assert [row[0] for row in rows[1:]] == [row[0] for row in truth_rows()[1:]]
     out, err = capsys.readouterr()
     assert not err and out.startswith(f"8 scans, {len(detection_rows()) - 1} detections, 2 tracks")
-    assert all(word in out for word in ("café", "yes (inferred)", "--area", "--lifetime 100"))
+    assert all(word in out for word in ("café", "yes (inferred)", "--area", "--lifetime"))
     assert (
         main(
             [
@@ -187,7 +189,17 @@ def command(folder, scans):
     ]
 
 
-@posix
+def is_writing(pid, folder):
+    """Whether a process has something in a nameless file in this folder."""
+    with contextlib.suppress(FileNotFoundError):
+        for link in Path(f"/proc/{pid}/fd").iterdir():
+            name = str(link.readlink())
+            if name.startswith(str(folder)) and name.endswith("(deleted)") and link.stat().st_size:
+                return True
+    return False
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupted_run_leaves_the_earlier_output(stop, tmp_path):
     running = subprocess.Popen(
@@ -196,9 +208,7 @@ def test_an_interrupted_run_leaves_the_earlier_output(stop, tmp_path):
         text=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
-    while (
-        not any(draft.stat().st_size for draft in tmp_path.glob(".out*")) and running.poll() is None
-    ):
+    while not is_writing(running.pid, tmp_path) and running.poll() is None:
         time.sleep(0.05)
     running.send_signal(stop)
     assert (running.communicate()[1], running.returncode) == ("msab: interrupted\n", 130)

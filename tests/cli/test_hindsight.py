@@ -22,10 +22,10 @@ def test_smoothing_lowers_the_error_and_a_saved_run_repeats_it(tmp_path):
         )
 
     _, live = track(tmp_path)
-    _, revised = track(tmp_path, "--smooth", "--save-config", tmp_path / "run.yaml")
-    assert len(revised) == 17 and error(revised) < 0.8 * error(live)
+    _, revise_window = track(tmp_path, "--smooth", "--save-config", tmp_path / "run.yaml")
+    assert len(revise_window) == 17 and error(revise_window) < 0.8 * error(live)
     assert main(["run", str(tmp_path / "run.yaml"), "-o", str(tmp_path / "again.csv")]) == 0
-    assert read(tmp_path / "again.csv") == revised
+    assert read(tmp_path / "again.csv") == revise_window
 
 
 @pytest.mark.parametrize("flags", [(), ("--smooth",), ("--every", 2), ("--filter", "glmb")])

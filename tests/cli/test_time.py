@@ -19,7 +19,17 @@ from stonesoup_msab.cli import main
 pytestmark = pytest.mark.filterwarnings("default::UserWarning")
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
 ROWS = radar_rows(beam_plots(circle(8), 32))
-AREA = "--area", -1000, 1000, -1000, 1000
+AREA = "--area", -1000, 1000, -1000, 1000, "--speed", 10
+TARGETS = [
+    "--process-noise",
+    "1",
+    "--birth-rate",
+    "0.05",
+    "--initial-targets",
+    "1",
+    "--lifetime",
+    "100",
+]
 GPS = "sensor,measures,prob_detect,clutter_per_scan,sigma_x,sigma_y\ngps,position,0.9,0.01,1,1\n"
 
 
@@ -50,6 +60,7 @@ def test_rows_at_a_time_use_the_detections_up_to_then_and_no_later_ones(tmp_path
         found = track(
             tmp_path,
             *AREA,
+            *TARGETS,
             "--every",
             0.5,
             detections=text([RADAR_HEAD, *kept]),
@@ -139,15 +150,17 @@ def test_compass_bearings_from_two_radars_are_named(tmp_path, capsys, bias):
     turned = [[t, s, f"{np.pi / 2 - float(b) + bias:.5f}", r] for t, s, b, r in rows]
     turned = text([RADAR_HEAD, *turned])
     sensors = sensors.replace("period\n", "period,bias_bearing\n").replace(",4\n", f",4,{bias}\n")
-    track(tmp_path, detections=turned, sensors=sensors)
-    assert "clockwise from north: give --compass" in capsys.readouterr().out
-    assert ids_in(track(tmp_path, "--compass", detections=turned, sensors=sensors)[1]) == 5
+    told = track(tmp_path, "--compass", detections=turned, sensors=sensors)[1]
+    assert track(tmp_path, detections=turned, sensors=sensors)[1] == told and ids_in(told) == 5
+    assert "were read, as if you give --compass" in capsys.readouterr().out
+    assert track(tmp_path, *AREA[5:], *TARGETS, detections=turned, sensors=sensors)[0] == 1
+    assert "give --compass" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
     "speed, step, flags, hint",
     [
-        (300, 1, [], r"try --speed (100|1000)\b"),
+        (300, 1, ["--speed", 10, *TARGETS], r"suggest --speed 2\d\d\b"),
         (
             5,
             1,
@@ -161,13 +174,9 @@ def test_a_poor_result_names_the_flag_that_mends_it(speed, step, flags, hint, tm
     rows = [
         [str(k * step), f"{speed * step * k:g}", str(900 * n)] for k in range(30) for n in range(4)
     ]
-    track(
-        tmp_path,
-        *flags,
-        detections=text([["time", "x", "y"], *rows]),
-        sensors=GPS.replace("0.01", "1"),
-    )
-    assert re.search(hint, capsys.readouterr().out)
+    output, detections = write(tmp_path / "out.csv", "earlier"), text([["time", "x", "y"], *rows])
+    assert track(tmp_path, *flags, detections=detections, sensors=GPS.replace("0.01", "1"))[0] == 1
+    assert re.search(hint, capsys.readouterr().err) and output.read_text() == "earlier"
 
 
 class Pipe:
@@ -232,7 +241,7 @@ def test_bad_and_late_rows_of_a_stream_are_named_counted_and_left_out(stream, si
         (gzip.compress(b"time"), AREA, 1, "is compressed"),
         ("time,sensor,bearing\n1,r,1\n", AREA, 1, "no column 'range'"),
         (text([RADAR_HEAD, *[["1", "q", "1", "1"]] * 30]), AREA, 1, "error: .*unknown sensor 'q'"),
-        (text([RADAR_HEAD, *ROWS]), (), 1, "give --area"),
+        (text([RADAR_HEAD, *ROWS]), ("--speed", 10), 1, "give --area"),
         (text([RADAR_HEAD, *ROWS]), (*AREA, "--plot", "a.png"), 1, "--plot needs the whole"),
         (text([RADAR_HEAD, *ROWS[::-1]]), AREA, 1, "most rows were left out"),
     ],
@@ -278,6 +287,16 @@ def test_a_stream_that_fails_keeps_its_rows_and_the_earlier_output(stream, tmp_p
     assert status == 1 and "max_detections" in said and kept.name in said
     assert kept.read_text() == stream(text(rows), *AREA, sensors=GPS)[1]
     assert output.read_text() == "earlier"
+
+
+def test_a_stream_is_learnt_from_its_first_stretch_and_tracked_from_its_start(stream):
+    rng = np.random.default_rng(0)
+    plots = [(t, *rng.normal([x, y], 1.5)) for t, x, y in beam_plots(circle(8), 120)]
+    rows, sites = radar_rows(plots), "sensor,measures,x,y,period\nr,bearing_range,0,0,4\n"
+    status, found, said = stream(text([RADAR_HEAD, *rows]), "--max-delay", 2, sensors=sites)
+    assert status == 0 and found.count("\n8,") == found.count("\n120,") == 8 and "8 tracks" in said
+    late = sorted(rows, key=lambda row: float(row[0]) + 1.9 * (float(row[2]) > 0))
+    assert stream(text([RADAR_HEAD, *late]), "--max-delay", 2, sensors=sites, size=99)[1] == found
 
 
 def test_a_stream_is_told_the_period_that_it_lacks(stream):

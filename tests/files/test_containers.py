@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import sys
 from datetime import datetime, timedelta
 
 import openpyxl
@@ -129,14 +130,15 @@ def test_gzip_in_and_out(tmp_path, clean, capsys):
     assert "cannot be read" in capsys.readouterr().err
 
 
-def test_a_dead_runs_draft_is_cleared_and_a_live_ones_is_not(tmp_path):
-    dead, other = (write(tmp_path / f".out.csv.{end}", "half") for end in ("0badf00d", "bak"))
+@pytest.mark.skipif(sys.platform == "win32", reason="has no nameless files")
+def test_a_draft_has_no_name_that_a_killed_run_could_leave_or_another_run_disturb(tmp_path):
     with replacing(tmp_path / "out.csv") as first:
         first.write("first")
+        first.flush()
+        assert not list(tmp_path.iterdir())
         with replacing(tmp_path / "out.csv") as second:
             second.write("second")
-    assert (tmp_path / "out.csv").read_text() == "first"
-    assert not dead.exists() and other.exists()
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("out.csv", "first")]
 
 
 @pytest.mark.parametrize("place, count", [(("-90000", "4"), 1), (("-99999", "-99999"), 8)])

@@ -14,7 +14,7 @@ from stonesoup_msab.files.dialect import Dialect
 from stonesoup_msab.files.errors import FileError
 from stonesoup_msab.files.paths import read_paths
 from stonesoup_msab.files.sensors import read_sensors
-from stonesoup_msab.pipeline.settings import sources_of
+from stonesoup_msab.pipeline.job import sources_of
 
 
 def test_rows_become_scans_with_looks_sites_noise_and_biases(tmp_path):
@@ -84,7 +84,7 @@ def damaged(draw):
 @example(b"\xff\xfe\x00")
 def test_any_bytes_are_parsed_or_refused_with_our_own_error(tmp_path_factory, content):
     folder = tmp_path_factory.getbasetemp()
-    sources = sources_of(read_sensors(write(folder / "sensors.csv", SENSORS), Dialect())[0])
+    sources = sources_of(read_sensors(write(folder / "sensors.csv", SENSORS), Dialect()).sensors)
     path = write(folder / "any.csv", content)
     with contextlib.suppress(FileError):
         assert not np.isinf(read_detections([path], sources, Dialect()).rows.values).any()
@@ -94,5 +94,5 @@ def test_any_bytes_are_parsed_or_refused_with_our_own_error(tmp_path_factory, co
             for frame in read_paths(path, Dialect()).in_frame(None, 3).values()
         )
     with contextlib.suppress(FileError):
-        for row in read_sensors(path, Dialect())[0]:
+        for row in read_sensors(path, Dialect()).sensors:
             assert (row.sigmas > 0).all() if row.complete else not (row.sigmas <= 0).any()

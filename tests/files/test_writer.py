@@ -34,9 +34,7 @@ def test_an_id_stays_text_and_digits_follow_the_noise(tmp_path):
 def test_a_failed_run_leaves_the_earlier_file_whole_and_nothing_else(failure, tmp_path):
     def steps():
         yield from ((at(k), step()[1]) for k in range(5000))
-        assert (
-            sum(file.stat().st_size for file in tmp_path.iterdir()) > 10_000
-        )  # Written as it goes.
+
         raise failure
 
     path = write(tmp_path / "out.csv", "earlier")

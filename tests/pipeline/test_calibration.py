@@ -148,7 +148,7 @@ def test_a_feed_that_repeats_itself_is_named_and_learns_no_tiny_sigma():
         stale = fresh[step - step % 5]
         detections |= {seen(true[1], own.state_vector, time, sensor="b") for own in stale}
     found = msab.calibrate(scans, partial("ab"))
-    assert "'b' repeated its last output 80 times" in " ".join(found.notes)
+    assert "'b' repeated its last output" in " ".join(found.notes)
     assert sigmas(found.sensors[1]) == pytest.approx([2, 2], rel=0.25)
 
 

@@ -5,16 +5,18 @@ from recordings import write
 from stonesoup_msab.files.detections import read_detections
 from stonesoup_msab.files.dialect import Dialect
 from stonesoup_msab.files.sensors import read_sensors
-from stonesoup_msab.pipeline.settings import sensor_models, sources_of
+from stonesoup_msab.pipeline.job import sources_of
+from stonesoup_msab.pipeline.sensor_models import sensor_models
+from stonesoup_msab.pipeline.site import Site
 from stonesoup_msab.pipeline.space import Space
 
 
 def models(tmp_path, sensors, detections):
-    listed = read_sensors(write(tmp_path / "s.csv", sensors), Dialect())[0]
+    listed = read_sensors(write(tmp_path / "s.csv", sensors), Dialect()).sensors
     rows = read_detections(
         [write(tmp_path / "d.csv", detections)], sources_of(listed), Dialect()
     ).rows
-    return sensor_models(listed, rows, Space(np.array([[0, 100.0], [0, 100]]), 10))
+    return sensor_models(Site(listed, rows), Space(np.array([[0, 100.0], [0, 100]]), 10))
 
 
 def test_clutter_is_spread_over_what_each_sensor_covers(tmp_path):

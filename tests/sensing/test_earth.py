@@ -9,6 +9,7 @@ from stonesoup.types.state import State
 
 import stonesoup_msab as msab
 from stonesoup_msab.sensing.kinds import KINDS
+from stonesoup_msab.sensing.kinds.base import Pose
 from stonesoup_msab.sensing.models import ModelKernel, kernel_of
 
 # An origin, a site and a target.
@@ -88,7 +89,8 @@ def test_each_kind_is_part_of_the_fullest_stock_model_on_a_moving_tilted_sensor(
     pose = {"translation_offset": StateVector(site[:axes]), "rotation_offset": rotation}
     if "range_rate" in kind.columns:
         pose["velocity"] = StateVector(velocity[:axes])
-    model = kind.model(axes, np.ones(len(kind.columns)), **pose)
+    model = kind.model(np.ones(len(kind.columns)), Pose(axes))
+    model = type(model)(**{name: getattr(model, name) for name in type(model).properties} | pose)
     rows = [KINDS["bearing_elevation_range_rate"].columns.index(part) for part in kind.columns]
 
     def expected(point):

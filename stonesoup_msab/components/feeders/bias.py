@@ -13,9 +13,9 @@ from stonesoup.feeder.base import DetectionFeeder
 from stonesoup.models.measurement import MeasurementModel
 from stonesoup.types.array import CovarianceMatrix
 
-from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.sensing.checks import Check
 from stonesoup_msab.sensing.identify import Roster
+from stonesoup_msab.sensing.models import with_noise
 from stonesoup_msab.sensing.scan import Scan, idle_of, looks_of, with_model
 from stonesoup_msab.sensing.sensor import SensorModel
 from stonesoup_msab.sensing.sensor_set import SensorSet
@@ -60,28 +60,24 @@ class BiasFeeder(DetectionFeeder):
                 held[time - clocks.get(name, _NONE)].looks[name] = look
             for original in detections:
                 number = roster.identify(original)
-                name, own = self.sensors[number].name, with_model(original, roster.models[number])
-                key, late = (name, id(own.measurement_model)), clocks.get(name, _NONE)
+                name, modelled = (
+                    self.sensors[number].name,
+                    with_model(original, roster.models[number]),
+                )
+                key, late = (name, id(modelled.measurement_model)), clocks.get(name, _NONE)
                 if key not in models:
                     models[key] = with_noise(
-                        own.measurement_model, (self.noise_covars or {}).get(name)
+                        modelled.measurement_model, (self.noise_covars or {}).get(name)
                     )
-                detection, bias = copy.copy(own), (self.biases or {}).get(name, 0)
-                detection.state_vector = own.state_vector - np.reshape(bias, (-1, 1))
-                detection.timestamp = (own.timestamp or time) - late
-                detection.metadata = {**own.metadata, "sensor": name}
+                detection, bias = copy.copy(modelled), (self.biases or {}).get(name, 0)
+                detection.state_vector = modelled.state_vector - np.reshape(bias, (-1, 1))
+                detection.timestamp = (modelled.timestamp or time) - late
+                detection.metadata = {**modelled.metadata, "sensor": name}
                 detection.measurement_model = models[key]
                 held[time - late].add(detection)
             settled = time - max([_NONE, *clocks.values()])
             yield from ((then, held.pop(then)) for then in sorted(held) if then <= settled)
         yield from sorted(held.items(), key=lambda item: item[0])
-
-
-def with_noise(model: MeasurementModel, noise: Floats | None) -> MeasurementModel:
-    if noise is not None:
-        model = copy.copy(model)
-        model.noise_covar = CovarianceMatrix(noise)
-    return model
 
 
 def check_biases(owner: Any) -> None:

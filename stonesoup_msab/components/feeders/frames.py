@@ -5,7 +5,7 @@ import math
 import warnings
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
-from datetime import datetime, timedelta, timezone
+from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -15,22 +15,17 @@ from stonesoup.feeder.base import DetectionFeeder
 from stonesoup.types.detection import Detection
 
 from stonesoup_msab.sensing.checks import Check
+from stonesoup_msab.sensing.clock import MICROSECOND, tick_of
 from stonesoup_msab.sensing.identify import Roster
 from stonesoup_msab.sensing.scan import Scan, looks_of
 from stonesoup_msab.sensing.sensor import SensorModel
 from stonesoup_msab.sensing.sensor_set import SensorSet
 
-EPOCH = datetime(1970, 1, 1)
-MICROSECOND = timedelta(microseconds=1)
 _FRAME = 0.75  # Of the shortest period: short enough that no target is seen twice in one frame.
 _STALLED = 10  # Of the longest period with no data, after which only ``every`` is worth a scan.
 _LONG_GAP = timedelta(minutes=10), 1000  # A gap this long, with this many scans, is then skipped.
-_MOST_LATE = 10_000  # Sets in a row, which show a clock that has been set back.
-
-
-def tick_of(time: datetime) -> int:
-    """Microseconds since 1970."""
-    return (time - EPOCH.replace(tzinfo=time.tzinfo and timezone.utc)) // MICROSECOND
+# Late sets in a row that show a clock set back: of any sensors, and rising behind a sensor's own.
+_MOST_LATE, _MOST_BEHIND = 10_000, 5
 
 
 class FrameFeeder(DetectionFeeder):
@@ -76,17 +71,28 @@ class FrameFeeder(DetectionFeeder):
         yield from frames.last()
 
     def _in_order(self) -> Iterator[tuple[datetime, Scan | None, bool]]:
-        """(time, its detections, whether it ends a scan); or with None, that nothing is earlier."""
+        """Yield (time, detections, whether they end a scan) in order of time.
+
+        An item with None for its detections says that nothing earlier can still come.
+        """
         waiting: dict[datetime, tuple[Scan, bool]] = {}
         times: list[datetime] = []
         settled, run = None, 0
+        heard: dict[str, datetime] = {}
+        behind: list[datetime] = []
         periodic = {sensor.name for sensor in self.sensors if sensor.period_seconds < np.inf}
         for time, detections in self.reader:
             if settled is not None and time < settled:
-                self._leave_out(detections, run := run + 1)
+                # A sensor's backlog comes after its own latest set, and a restarted clock's before.
+                names = set(map(Roster(self.sensors, time).name_of, detections))
+                restarted = names and all(heard.get(name, time) > time for name in names)
+                behind = [*(then for then in behind if then < time), time] if restarted else []
+                self._leave_out(detections, run := run + 1, len(behind))
                 continue
             settled, run = max(settled or time - self.max_delay, time - self.max_delay), 0
+            behind = []
             for when, (part, whole) in self._parts(time, detections, periodic).items():
+                heard |= dict.fromkeys(part.looks, when)
                 if when in waiting:
                     part, whole = waiting[when][0] | part, waiting[when][1] or whole
                 else:
@@ -105,7 +111,7 @@ class FrameFeeder(DetectionFeeder):
         roster, looks = Roster(self.sensors, time), dict(looks_of(detections))
         parts: dict[datetime, Scan] = defaultdict(Scan)
         for detection in detections:
-            name = self.sensors[roster.identify(detection)].name
+            name = roster.name_of(detection)
             when = min(detection.timestamp or time, time) if name in periodic else time
             parts[when].add(detection)
             parts[when].looks[name] = looks.get(name)
@@ -115,8 +121,8 @@ class FrameFeeder(DetectionFeeder):
             return {time: (Scan(), len(periodic) < len(self.sensors))}
         return {when: (part, not periodic.issuperset(part.looks)) for when, part in parts.items()}
 
-    def _leave_out(self, detections: Collection[Detection], run: int) -> None:
-        if run >= _MOST_LATE:
+    def _leave_out(self, detections: Collection[Detection], run: int, behind: int) -> None:
+        if run >= _MOST_LATE or behind >= _MOST_BEHIND:
             raise ValueError(
                 f"{run} time stamps in a row came too late, so a clock has wrapped or been set "
                 f"back. Write times that keep rising, with their dates"

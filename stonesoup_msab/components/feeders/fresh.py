@@ -13,13 +13,12 @@ from stonesoup.types.detection import Detection
 
 from stonesoup_msab.core.timing.repeats import Repeats
 from stonesoup_msab.sensing.checks import floats
+from stonesoup_msab.sensing.clock import tick_of
 from stonesoup_msab.sensing.identify import Roster
 from stonesoup_msab.sensing.models import site_of
 from stonesoup_msab.sensing.scan import Scan, as_scan, looks_of
 from stonesoup_msab.sensing.sensor import SensorModel
 from stonesoup_msab.sensing.sensor_set import SensorSet
-
-from .frames import tick_of
 
 
 class FreshFeeder(DetectionFeeder):
@@ -39,12 +38,12 @@ class FreshFeeder(DetectionFeeder):
 
     @property
     def doubled(self) -> Mapping[str, int]:
-        """By sensor, the detections left out for equalling another with the same time."""
+        """How many detections of each sensor were left out as copies of another at that time."""
         return dict(self._doubled)
 
     @property
     def frozen(self) -> Mapping[str, int]:
-        """By sensor, the detections left out while it was frozen."""
+        """How many detections of each sensor were left out while it was frozen."""
         return dict(self._frozen)
 
     def adopt_counts(self, doubled: Counter[str], frozen: Counter[str]) -> None:
@@ -58,11 +57,11 @@ class FreshFeeder(DetectionFeeder):
         repeats = Repeats(periods.tolist(), [*map(_covers, self.sensors)])
         for time, detections in self.reader:
             scan, looks = as_scan(detections), self._looks(time, detections)
-            for number, own in looks.items():
-                for others in (same[1:] for same in own.values() if len(same) > 1):
+            for number, groups in looks.items():
+                for others in (same[1:] for same in groups.values() if len(same) > 1):
                     scan.difference_update(others)
                     self._doubled[self.sensors[number].name] += len(others)
-            values = {number: [key[1:] for key in own] for number, own in looks.items()}
+            values = {number: [key[1:] for key in groups] for number, groups in looks.items()}
             for number in repeats.frozen(tick_of(time) / 1e6, values):
                 name = self.sensors[number].name
                 scan.difference_update(*looks[number].values())
@@ -74,7 +73,7 @@ class FreshFeeder(DetectionFeeder):
     def _looks(
         self, time: datetime, detections: Collection[Detection]
     ) -> dict[int, dict[tuple, list[Detection]]]:
-        """By sensor, and then by time, site and value."""
+        """Group detections by sensor, and then by time, site and value."""
         roster = Roster(self.sensors, time)
         looks: dict[int, dict] = {roster.named(name): {} for name in looks_of(detections)}
         sources: dict[Hashable, tuple[dict, Hashable]] = {}
@@ -83,11 +82,11 @@ class FreshFeeder(DetectionFeeder):
             source = detection.metadata.get("sensor"), id(model)
             if source not in sources:
                 site = site_of(model)
-                own = looks.setdefault(roster.identify(detection), {})
-                sources[source] = own, None if site is None else site.tobytes()
-            own, place = sources[source]
+                groups = looks.setdefault(roster.identify(detection), {})
+                sources[source] = groups, None if site is None else site.tobytes()
+            groups, place = sources[source]
             key = detection.timestamp, place, floats(detection.state_vector).tobytes()
-            own.setdefault(key, []).append(detection)
+            groups.setdefault(key, []).append(detection)
         return looks
 
 

@@ -39,10 +39,8 @@ def _as_detection(initiator: GibbsInitiator, birth: Birth, time: datetime) -> Ga
     mean, covar = floats(birth.state.mean)[axes], floats(birth.state.covar)[np.ix_(axes, axes)]
     if isinstance(prior, GaussianState) and is_covariance(covar):
         # Take the prior out again, or a tracker would count it once in every scan.
-        precision, counted = (
-            np.linalg.inv(covar),
-            np.linalg.inv(floats(prior.covar)[np.ix_(axes, axes)]),
-        )
+        precision = np.linalg.inv(covar)
+        counted = np.linalg.inv(floats(prior.covar)[np.ix_(axes, axes)])
         if is_covariance(precision - 1.01 * counted):
             covar = np.linalg.inv(precision - counted)
             mean = mean + covar @ counted @ (mean - floats(prior.mean)[axes])

@@ -78,7 +78,7 @@ class ScanFeeder(DetectionFeeder):
             key = original.metadata.get("sensor"), id(original.measurement_model)
             if self.sensors is not None:
                 if key not in names:
-                    names[key] = self.sensors[roster.identify(original)].name
+                    names[key] = roster.name_of(original)
                 detection.metadata["sensor"] = names[key]
             if "sensor" in detection.metadata:
                 part.looks.setdefault(str(detection.metadata["sensor"]), None)

@@ -45,7 +45,7 @@ class BornTrack(Track):
         return super().__getitem__(index)
 
     def __reduce_ex__(self, protocol: Any) -> Any:
-        """Unless it needs to be this, it is saved as a plain track."""
+        """Pickle as a plain track, unless the states are a deque."""
         kind = BornTrack if isinstance(self.states, deque) else Track
         return object.__new__, (kind,), vars(self)
 
@@ -60,16 +60,16 @@ class Likeliest(set):
 
 
 def births_above(proposal: GibbsProposal, threshold: float) -> list[Birth]:
-    """Likeliest first."""
+    """The births of a proposal whose existence is above a threshold, likeliest first."""
     births, evidence, scan = proposal.births, proposal.evidence, proposal.context.scan
     existence = births.existence
     order = np.argsort(-existence, kind="stable")[: np.count_nonzero(existence > threshold)]
     best = births.best.take(order)
     densities, sample_size = evidence.densities(best)
-    found = []
+    listed = []
     for row, members in enumerate(best.tuples.tolist()):
         joint = joint_of(scan.detections, scan.models, members, scan.time)
-        found.append(
+        listed.append(
             Birth(
                 scan.parts(members),
                 state_of(densities, row, scan.time, joint, angles=scan.state_angles),
@@ -78,10 +78,10 @@ def births_above(proposal: GibbsProposal, threshold: float) -> list[Birth]:
                 None if np.isinf(sample_size[row]) else float(sample_size[row]),
             )
         )
-    return found
+    return listed
 
 
-def tracks_of(
+def start_tracks(
     births: Sequence[Birth], scan_number: int, first: int, resumed: Mapping[int, Track]
 ) -> list[Track]:
     """A new track for each birth, or the one in ``resumed`` extended by it."""

@@ -174,7 +174,7 @@ class GibbsInitiator(Saved, Initiator):
 
     @property
     def prior(self) -> Prior:
-        """``prior_state`` as the core takes it."""
+        """The birth prior on arrays, made from ``prior_state``."""
         return self._parts()[1]
 
     def setting(self, name: str) -> Any:

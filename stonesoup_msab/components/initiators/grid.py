@@ -24,13 +24,13 @@ from stonesoup_msab.sensing.priors import checked_bounds, prior_of
 from stonesoup_msab.sensing.sensor_set import SensorSet
 
 from .montecarlo import MAX_PARTICLES, check_particles
-from .setup import BirthSetup, required
+from .setup import BirthSetup, require_sensors
 
 _MOST_NODES = 100_000  # Each is a track in every scan.
 
 
 class GridInitiator(Initiator):
-    """The same grid of births in every scan, whatever was detected: a baseline.
+    """A baseline that gives one fixed grid of births in every scan, whatever was detected.
 
     A labelled tracker adds them just before each update.
     """
@@ -96,16 +96,14 @@ class GridInitiator(Initiator):
 
     def birth_setup(self, sensor_set: SensorSet | None) -> BirthSetup:
         """The grid as a labelled tracker's birth model."""
-        sensor_set = required(sensor_set, self)
+        sensor_set = require_sensors(sensor_set, self)
         if self.prior_state.ndim != sensor_set.ndim:
             raise Check(self).error(
                 "prior_state", f"of {sensor_set.ndim} axes, as the sensors' are"
             )
         model = _GridBirth(self._densities, self.birth_probability, len(sensor_set.sensors))
-        centre, covar = (
-            floats(self.prior_state.mean).ravel().copy(),
-            floats(self.prior_state.covar).copy(),
-        )
+        centre = floats(self.prior_state.mean).ravel().copy()
+        covar = floats(self.prior_state.covar).copy()
         axes, bounds = list(self.mapping), floats(self.bounds)
         centre[axes] = bounds.mean(1)
         covar[axes, axes] += np.ptp(bounds, axis=1) ** 2 / 12

@@ -47,11 +47,13 @@ class InitiatorState:
         return cls(undetected, undetected, scan_number=scan_number)
 
     def at(self, time: datetime) -> tuple[InitiatorState, list[Track]]:
-        """Without tracks that have stopped growing; and those tracks."""
+        """The memory at a later scan; and the tracks that it forgets, as they stopped growing."""
         if time == self.time:
             return self, []
         known = [(track, seen) for track, seen, _ in self.tracks if len(track)]
-        grown = tuple((own, seen, seen) for own, seen in known if own.timestamp != seen.timestamp)
+        grown = tuple(
+            (track, seen, seen) for track, seen in known if track.timestamp != seen.timestamp
+        )
         stopped = [track for track, seen in known if track.timestamp == seen.timestamp]
         return replace(
             self,
@@ -70,8 +72,8 @@ class InitiatorState:
             track for track in others if track.id not in known
         )
 
-    def noting(self, landed: bool) -> InitiatorState:
-        """With whether this scan's births lie on dropped tracks; warns if they keep doing so."""
+    def count_landings(self, landed: bool) -> InitiatorState:
+        """Count whether this scan's births lie on dropped tracks; warn if they keep doing so."""
         landings = self.landings + 1 if landed else _FORGETTING * self.landings
         if landings >= _LANDINGS > self.landings:
             warnings.warn(
@@ -83,6 +85,7 @@ class InitiatorState:
         return replace(self, landings=landings)
 
     def seen(self, new: Sequence[Track]) -> InitiatorState:
+        """Remember each track's present state, and the ``new`` tracks."""
         old = tuple((track, track.state, start) for track, _, start in self.tracks)
         added = (
             (track, track.state, track.states[-2] if len(track) > 1 else None) for track in new
@@ -90,7 +93,7 @@ class InitiatorState:
         return replace(self, tracks=old + tuple(added))
 
     def reassignable_tracks(self, doubtful: Bools, like: State) -> dict[Track, State]:
-        """Those of its tracks that are in doubt, each with its state before this scan."""
+        """The remembered tracks that are ``doubtful``, each with its state before this scan."""
         return {
             track: start
             for (track, _, start), doubt in zip(self.tracks, doubtful.tolist())
@@ -107,8 +110,8 @@ def _since(track: Track, start: State | None) -> list[State]:
 
 def _latest(tracks: Iterable[Track]) -> list[Sequence[State]]:
     """Each track's states at its latest time, in an order that does not depend on the set's."""
-    found: list[Sequence[State]] = []
+    latest: list[Sequence[State]] = []
     for track in in_order(filter(len, tracks)):
         earlier = (state for state in reversed(track.states) if state.timestamp != track.timestamp)
-        found.append(_since(track, next(earlier, None)))
-    return found
+        latest.append(_since(track, next(earlier, None)))
+    return latest

@@ -17,6 +17,7 @@ MAX_PARTICLES = 100_000
 
 
 def check_particles(component: Any) -> None:
+    """Raise unless a component's ``number_particles`` is within its ``max_particles``."""
     check = Check(component)
     check.integer("number_particles", 10)
     check.integer("max_particles", 1)

@@ -8,9 +8,9 @@ from stonesoup.base import Base, Property
 
 from stonesoup_msab.core.birth.evidence import Evidence
 from stonesoup_msab.core.birth.fitting import TuplePosteriors
-from stonesoup_msab.core.birth.samplers.restarting import gibbs_chain, random_choices
+from stonesoup_msab.core.birth.samplers.restarting import Choose, gibbs_chain, random_choices
 from stonesoup_msab.core.birth.samplers.seeded import check_tuples, seeded_chains
-from stonesoup_msab.core.numerics.arrays import Floats
+from stonesoup_msab.core.numerics.arrays import Floats, Ints
 from stonesoup_msab.sensing.checks import Check
 
 
@@ -83,5 +83,9 @@ class RestartingSampler(Sampler):
         max_tuples: int,
     ) -> TuplePosteriors:
         check_tuples(self.iterations, max_tuples)
-        orders, choose = random_choices(self.iterations, evidence.scan.sensors, rng)
+        orders, choose = self._choices(evidence.scan.sensors, rng)
         return gibbs_chain(evidence, log_unassociated, orders, choose, self.restart_interval)[0]
+
+    def _choices(self, sensors: int, rng: np.random.Generator) -> tuple[Ints, Choose]:
+        """The order of the sensors in each iteration, and how an entry is chosen."""
+        return random_choices(self.iterations, sensors, rng)

@@ -59,7 +59,7 @@ def stock_birth_setup(
         raise TypeError(
             f"a {type(initiator).__name__} starts tracks that are neither Gaussian nor particles"
         )
-    sensor_set, region = required(sensor_set, initiator), None
+    sensor_set, region = require_sensors(sensor_set, initiator), None
     # A prior that is not a density of positions, as most stock ones are not, says nothing of where.
     with suppress(AttributeError, ValueError):
         region = prior_of(initiator.prior_state, sensor_set)
@@ -67,7 +67,8 @@ def stock_birth_setup(
     return BirthSetup(model, sensor_set, repeatable=False, region=region)
 
 
-def required(sensor_set: SensorSet | None, initiator: Initiator) -> SensorSet:
+def require_sensors(sensor_set: SensorSet | None, initiator: Initiator) -> SensorSet:
+    """The sensors, which an initiator that has none of its own must be given."""
     if sensor_set is None:
         raise ValueError(f"sensors must be given with a {type(initiator).__name__}")
     return sensor_set

@@ -35,7 +35,7 @@ from stonesoup_msab.sensing.identify import Roster
 from stonesoup_msab.sensing.scan import JointDetection, as_scan
 from stonesoup_msab.sensing.sensor_set import SensorSet
 
-from .births import Birth, births_above, tracks_of
+from .births import Birth, births_above, start_tracks
 from .memory import InitiatorState
 
 _ASSUMED_DECAY = 0.01  # Of undetected targets in a stock tracker, which states no survival.
@@ -87,8 +87,8 @@ class StockTrackerBirth:
             n: track for n, track in landed.items() if track in strays or not detected(track.state)
         }
         if stopped:
-            memory = memory.noting(len(resumed) < len(landed) and self.live_tracks is None)
-        tracks = tracks_of(births, memory.scan_number, memory.born, resumed)
+            memory = memory.count_landings(len(resumed) < len(landed) and self.live_tracks is None)
+        tracks = start_tracks(births, memory.scan_number, memory.born, resumed)
         tracks = [track for track in tracks if track not in strays]  # The tracker has those still.
         waiting.difference_update(*(birth.detections for birth in births))
         memory = replace(
@@ -180,23 +180,25 @@ def in_doubt(
     """The live tracks that are on nothing, far from their detections, or on another's target."""
     if after is None:
         return np.zeros(0, bool)
-    found = after.estimates(0.0).densities
-    stated = gaussians_of([states[-1] for states in live], found.mean.shape[1])
-    (mean, covar), (place, spread) = (observed_part(own, scan.sensed) for own in (found, stated))
+    updated = after.estimates(0.0).densities
+    stated = gaussians_of([states[-1] for states in live], updated.mean.shape[1])
+    (mean, covar), (place, spread) = (
+        observed_part(side, scan.sensed) for side in (updated, stated)
+    )
     doubt = (after.existence < _ON_NOTHING) | (
         mahalanobis_squared(mean - place, covar + spread) > _TOGETHER
     )
     if len(live) < 2:
         return doubt
     hits = (after.exclusive()[0] >= 0).sum(1) + [*map(len, used)]
-    expected = scan.coverage.of_all(found.mean[:, scan.observed]).sum(1)
+    expected = scan.coverage.prob_detect_by_sensor(updated.mean[:, scan.observed]).sum(1)
     twin = KDTree(mean).query(mean, [2])[1][:, 0]
     together = mahalanobis_squared(mean - mean[twin], covar + covar[twin]) < _TOGETHER
     return doubt | together & (hits + hits[twin] < _SHARING * expected) & (hits <= hits[twin])
 
 
 def recently_detected(stopped: Iterable[Track]) -> dict[Track, State]:
-    """Those of these tracks whose targets may well be there still, each with its last state."""
+    """The stopped tracks whose targets may well be there still, each with its last state."""
     return {
         track: track.state
         for track in stopped
@@ -207,7 +209,7 @@ def recently_detected(stopped: Iterable[Track]) -> dict[Track, State]:
 def match_births_to_lost_tracks(
     lost: Mapping[Track, State], births: list[State], undetected: Undetected, prior: Prior
 ) -> dict[int, Track]:
-    """By birth, the track that it continues from the state given, if there is one."""
+    """The lost track that each birth continues, by the birth's number."""
     recent, states = list(lost), list(lost.values())
     if not recent or not births:
         return {}
@@ -226,4 +228,5 @@ def match_births_to_lost_tracks(
 
 
 def detected(state: State) -> bool:
+    """Whether a detection updated this state."""
     return bool(getattr(state, "hypothesis", None))

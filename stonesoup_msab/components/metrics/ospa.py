@@ -50,12 +50,12 @@ class _ScanMetric(MetricGenerator):
 
 
 def _by_time(paths: Iterable[Any]) -> dict[datetime, _States]:
-    """Of a path's several states at one time, the last counts."""
-    found: dict[datetime, _States] = defaultdict(dict)
+    """Each path's state at each time. Where a path has several, the last counts."""
+    states: dict[datetime, _States] = defaultdict(dict)
     for number, path in enumerate(sorted(paths, key=lambda path: str(getattr(path, "id", "")))):
         for state in getattr(path, "states", [path]):
-            found[state.timestamp][number] = state
-    return found
+            states[state.timestamp][number] = state
+    return states
 
 
 class OSPA2Metric(_ScanMetric):

@@ -14,8 +14,8 @@ from stonesoup_msab.components.saving import Saved
 from stonesoup_msab.components.states import in_order
 from stonesoup_msab.sensing.checks import Check
 
-from .heard import Heard
-from .hypothesiser import MultiSensorHypothesiser, weigh
+from .heard import ReportingSensors
+from .hypothesiser import MultiSensorHypothesiser, weigh_tracks
 
 
 class MultiSensorAssociator(Saved, DataAssociator):
@@ -36,7 +36,7 @@ class MultiSensorAssociator(Saved, DataAssociator):
         super().__init__(*args, **kwargs)
         Check(self).instance("hypothesiser", MultiSensorHypothesiser)
         Check(self).number("prob_survival", "(0, 1]")
-        self._heard = Heard()
+        self._heard = ReportingSensors()
 
     def associate(
         self,
@@ -48,7 +48,9 @@ class MultiSensorAssociator(Saved, DataAssociator):
         """The hypothesis of each track, which is false if it has no detection."""
         ordered = in_order(tracks)
         survival = float(self.prob_survival)
-        weighed = weigh(self.hypothesiser, ordered, detections, timestamp, survival, **kwargs)
+        weighed = weigh_tracks(
+            self.hypothesiser, ordered, detections, timestamp, survival, **kwargs
+        )
         self._heard = self._heard.after(self, self.hypothesiser.sensors, weighed.scan)
         tuples, probability = weighed.posterior.exclusive()
         return {

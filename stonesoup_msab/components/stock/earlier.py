@@ -59,10 +59,8 @@ def as_of(detection: Detection, state: State, motion: TransitionModel | None) ->
         or not follows_time(motion)
     ):
         return detection
-    age, model = (
-        np.array([(state.timestamp - detection.timestamp).total_seconds()]),
-        detection.measurement_model,
-    )
+    age = np.array([(state.timestamp - detection.timestamp).total_seconds()])
+    model = detection.measurement_model
     rewind = Backwards(motion, age)
     back = partial(rewind.move, age=age)
     slope = differentiate(Batched(model.function), back(floats(state.mean).T))[1]

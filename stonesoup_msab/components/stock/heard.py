@@ -13,13 +13,15 @@ from stonesoup_msab.sensing.sensor import SensorModel
 
 @saved_as("heard", "time sensors")
 @dataclass(frozen=True)
-class Heard:
+class ReportingSensors:
     """The sensors that have reported at the latest time."""
 
     time: datetime | None = None
     sensors: frozenset[int] = frozenset()
 
-    def after(self, owner: object, sensors: Sequence[SensorModel], scan: PreparedScan) -> Heard:
+    def after(
+        self, owner: object, sensors: Sequence[SensorModel], scan: PreparedScan
+    ) -> ReportingSensors:
         heard = frozenset(scan.poses.sensor.tolist())
         earlier = self.sensors if scan.time == self.time else frozenset()
         apart = heard and earlier and heard.isdisjoint(earlier)
@@ -28,4 +30,4 @@ class Heard:
                 f"{type(owner).__name__} needs all sensors' detections in one set, but those at "
                 f"{scan.time} came apart; wrap the detector in a ScanFeeder"
             )
-        return Heard(scan.time, heard | earlier)
+        return ReportingSensors(scan.time, heard | earlier)

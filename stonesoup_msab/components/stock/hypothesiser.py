@@ -66,7 +66,7 @@ class MultiSensorHypothesiser(Hypothesiser):
         self, track: Track, detections: Collection[Detection], timestamp: datetime, **kwargs: Any
     ) -> MultipleHypothesis:
         """Up to 48 hypotheses and the miss, likeliest first, with probabilities that sum to 1."""
-        weighed = weigh(self, [track], detections, timestamp, 1.0, **kwargs)
+        weighed = weigh_tracks(self, [track], detections, timestamp, 1.0, **kwargs)
         prior, posterior, scan = weighed.prior, weighed.posterior, weighed.scan
         rows = np.flatnonzero((posterior.tuples >= 0).any(1))
         choices: list[list[int]] = [*posterior.tuples[rows].tolist(), []]
@@ -85,7 +85,7 @@ class MultiSensorHypothesiser(Hypothesiser):
 
 
 @dataclass(frozen=True)
-class Weighed:
+class WeighedTracks:
     """Stone Soup tracks as an LMB filter, before and after a scan."""
 
     scan: PreparedScan
@@ -109,21 +109,24 @@ class Weighed:
         return SingleProbabilityHypothesis(prediction, joint, Probability(probability), expected)
 
 
-def weigh(
-    own: MultiSensorHypothesiser,
+def weigh_tracks(
+    hypothesiser: MultiSensorHypothesiser,
     tracks: Sequence[Track],
     detections: Collection[Detection],
     time: datetime,
     existence: float,
     **kwargs: Any,
-) -> Weighed:
+) -> WeighedTracks:
+    """Predict Stone Soup tracks, and update them with a scan as one LMB filter."""
     like = tracks[0].state if tracks else None
-    sensor_set = SensorSet(own.sensors, max_sensors=own.max_sensors, like=like)
-    scan = sensor_set.prepare(detections, time, own.max_detections)
-    scan = at_own_times(scan, getattr(own.predictor, "transition_model", None))
+    sensor_set = SensorSet(hypothesiser.sensors, max_sensors=hypothesiser.max_sensors, like=like)
+    scan = sensor_set.prepare(detections, time, hypothesiser.max_detections)
+    scan = at_own_times(scan, getattr(hypothesiser.predictor, "transition_model", None))
     for track in tracks:
-        _check_predictor(own.predictor, track.state)
-    predictions = [own.predictor.predict(track, timestamp=time, **kwargs) for track in tracks]
+        _check_predictor(hypothesiser.predictor, track.state)
+    predictions = [
+        hypothesiser.predictor.predict(track, timestamp=time, **kwargs) for track in tracks
+    ]
     prior = LMB.of(
         gaussians_of(predictions, sensor_set.ndim), np.full(len(tracks), existence), scan.sensors
     )
@@ -131,7 +134,7 @@ def weigh(
         prior = replace(prior, log_odds=np.full(len(tracks), _CERTAIN))
     context = UpdateContext.of(scan, np.random.default_rng(0))
     posterior, _ = prior.update(context, np.ones(len(scan)), heavy_tails=False)
-    return Weighed(scan, predictions, prior, posterior, own.updater)
+    return WeighedTracks(scan, predictions, prior, posterior, hypothesiser.updater)
 
 
 def _check_predictor(predictor: Predictor, state: State) -> None:

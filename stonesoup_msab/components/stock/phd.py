@@ -17,7 +17,7 @@ from stonesoup_msab.components.initiators.gibbs import GibbsInitiator
 from stonesoup_msab.components.saving import Saved
 from stonesoup_msab.sensing.checks import Check, floats
 
-from .heard import Heard
+from .heard import ReportingSensors
 
 _BIRTH_SPREAD = 400.0  # A birth component's variance over that of its fused detection.
 
@@ -39,7 +39,7 @@ class BirthHypothesiser(Saved, Hypothesiser):
         check.instance("initiator", GibbsInitiator)
         if not self.hypothesiser.order_by_detection:
             raise check.error("hypothesiser", "one with order_by_detection=True")
-        self._heard = Heard()
+        self._heard = ReportingSensors()
 
     def hypothesise(
         self,

@@ -45,6 +45,7 @@ def _refuse(updater: Updater, reasons: Mapping[str, str], problem: str) -> None:
 
 
 def check_updater(owner: Any) -> None:
+    """Raise unless a component's ``updater`` can take joint hypotheses."""
     Check(owner).instance("updater", Updater)
     _refuse(owner.updater, _NEVER, f"cannot serve a {type(owner).__name__}")
 
@@ -66,7 +67,7 @@ class MultiSensorUpdater(Updater):
         *args: Any,
         **kwargs: Any,
     ) -> MeasurementPrediction:
-        """As the wrapped updater does."""
+        """Predict a measurement with the wrapped updater."""
         return self.updater.predict_measurement(predicted_state, measurement_model, *args, **kwargs)
 
     def update(self, hypothesis: SingleHypothesis, **kwargs: Any) -> State:

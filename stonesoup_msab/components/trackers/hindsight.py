@@ -16,9 +16,9 @@ from stonesoup_msab.core.densities.gaussians import Gaussians
 from stonesoup_msab.core.densities.hybrid import Hybrid
 from stonesoup_msab.core.filters.estimates import Estimates
 from stonesoup_msab.core.filters.lmb import finite_logit
-from stonesoup_msab.core.hindsight.lag import Filtered, Settled, advance
-from stonesoup_msab.core.hindsight.revision import Smoothed
-from stonesoup_msab.core.hindsight.window import Beliefs
+from stonesoup_msab.core.hindsight.lag import FilteredScan, SettledTracks, advance
+from stonesoup_msab.core.hindsight.revision import SmoothedScan
+from stonesoup_msab.core.hindsight.window import TrackBeliefs
 from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.numerics.arrays import MISS, Floats, Ints
 from stonesoup_msab.core.reporting.record import ScanRecord
@@ -71,23 +71,23 @@ class HindsightTracker(WrappingTracker):
         prior = tracker.initiator.prior.over(np.arange(tracker.sensor_set.ndim))
         modes = modes_of(tracker.transition_model)[1]
         settled, shown = _start(tracker, modes)
-        scans: list[Filtered] = []
+        scans: list[FilteredScan] = []
         for record in _with_end(tracker.records()):
             if record and scans and record.scan.time == scans[-1].frame.scan.time:
                 del scans[-1]  # More of that scan has come.
             if len(scans) >= (_FINAL + 1) * self.window or scans and not record:
                 final = _FINAL * self.window if record else len(scans)
                 smoothed, settled, numbers = advance(settled, scans, final, modes)
-                for scan, own in zip(scans, smoothed):
-                    yield scan.frame.scan.time, shown.after(scan.frame.scan, own)
+                for scan, revision in zip(scans, smoothed):
+                    yield scan.frame.scan.time, shown.after(scan.frame.scan, revision)
                 shown.renumber(numbers)
                 del scans[:final]
             if record:
-                scans.append(Filtered.of(record, prior))
+                scans.append(FilteredScan.of(record, prior))
 
 
 def _with_end(records: Iterator[ScanRecord]) -> Iterator[ScanRecord | None]:
-    """And then None; also before the EOFError of a detector that was cut short."""
+    """Yield the records and then None, even if the detector is cut short by an EOFError."""
     try:
         yield from records
     except EOFError:
@@ -96,17 +96,17 @@ def _with_end(records: Iterator[ScanRecord]) -> Iterator[ScanRecord | None]:
     yield None
 
 
-def _start(tracker: LabelledTracker, modes: Floats) -> "tuple[Settled, _Shown]":
-    """From the tracks that the tracker has already, which keep their ids."""
+def _start(tracker: LabelledTracker, modes: Floats) -> "tuple[SettledTracks, _Shown]":
+    """The starting point of hindsight: the tracks that the tracker has, which keep their ids."""
     state, known = tracker.filter_state, tracker.tracks_by_label
     now, feature = state.report.estimates, tracker.initiator.birth_setup(None).feature
     (rows,) = np.isin(now.labels, list(known)).nonzero()
     density = now.densities.take(rows)
     gaussians = Gaussians(density.mean, density.covar)
     density = Hybrid.of(gaussians, modes, feature.number_classes if feature else 1)
-    beliefs = Beliefs.of(np.arange(len(rows)), density, finite_logit(now.existence[rows]))
+    beliefs = TrackBeliefs.of(np.arange(len(rows)), density, finite_logit(now.existence[rows]))
     tracks = {n: copy.copy(known[label]) for n, label in enumerate(now.labels[rows].tolist())}
-    return Settled(beliefs, now.labels[rows]), _Shown(tracker, tracks, state.targets)
+    return SettledTracks(beliefs, now.labels[rows]), _Shown(tracker, tracks, state.targets)
 
 
 class _Shown:
@@ -122,25 +122,25 @@ class _Shown:
         self._tracks = {n: self._tracks[old] for n, old in listed if old in self._tracks}
         self._detected = {n: self._detected[old] for n, old in listed}
 
-    def after(self, scan: PreparedScan, own: Smoothed) -> set[Track]:
-        tracker, beliefs, self._scan_number = self._tracker, own.beliefs, self._scan_number + 1
-        rows = beliefs.find(own.hits.track)
+    def after(self, scan: PreparedScan, smoothed: SmoothedScan) -> set[Track]:
+        tracker, beliefs, self._scan_number = self._tracker, smoothed.beliefs, self._scan_number + 1
+        rows = beliefs.find(smoothed.hits.track)
         tuples = np.full((len(beliefs), scan.sensors), MISS)
-        chances = np.zeros(tuples.shape)
-        tuples[rows], chances[rows] = own.hits.tuples, own.hits.probabilities
-        shown = own.existence > tracker.existence_threshold
-        now = Estimates(beliefs.track, own.existence, shown, beliefs.density, tuples)
-        snapshot = Snapshot.of(scan, now, chances * own.existence[:, None])
-        self._detected |= dict.fromkeys(own.hits.track.tolist(), scan.time)
+        probabilities = np.zeros(tuples.shape)
+        tuples[rows], probabilities[rows] = smoothed.hits.tuples, smoothed.hits.probabilities
+        shown = smoothed.existence > tracker.existence_threshold
+        now = Estimates(beliefs.track, smoothed.existence, shown, beliefs.density, tuples)
+        snapshot = Snapshot.of(scan, now, probabilities * smoothed.existence[:, None])
+        self._detected |= dict.fromkeys(smoothed.hits.track.tolist(), scan.time)
         names = (f"T{self._scan_number}-{n}" for n in count())
-        patience, found = out_of_view_timeout(tracker.time_out_of_view, scan), set()
+        timeout, tracks = out_of_view_timeout(tracker.time_out_of_view, scan), set()
         for row, number in zip(np.flatnonzero(shown).tolist(), beliefs.track[shown].tolist()):
             # Out of every view, nothing but time can end a track.
-            if own.ended[row] and scan.time - (self._detected[number] or scan.time) > patience:
+            if smoothed.ended[row] and scan.time - (self._detected[number] or scan.time) > timeout:
                 continue
             if number not in self._tracks:
                 self._tracks[number] = Track(id=next(n for n in names if n not in self._given))
-            found.add(track := self._tracks[number])
+            tracks.add(track := self._tracks[number])
             snapshot.append_to(track, row)
             trim(track, tracker.max_history)
-        return found
+        return tracks

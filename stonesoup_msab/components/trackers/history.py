@@ -43,7 +43,7 @@ class History:
         return next(choice for choice in choices if choice not in self.used_ids)
 
     def after(self, record: ScanRecord, most: int | None) -> History:
-        """With one more scan. A live track keeps at ``most`` that many states."""
+        """Extend the tracks by one scan. A live track keeps at ``most`` that many states."""
         now, shown = Snapshot.filtered(record), record.estimates.reported
         labels, rows = now.labels.tolist(), np.flatnonzero(shown).tolist()
         sources = ((label, record.report.continued_ids.get(label, label)) for label in labels)
@@ -81,7 +81,7 @@ class History:
     def rewound(
         self, later: Sequence[History], records: Sequence[ScanRecord], scans: range
     ) -> History:
-        """Ready for ``records``, which replace the scans that gave the ``later`` histories.
+        """Undo the scans that gave the ``later`` histories, so that ``records`` can replace them.
 
         ``scans`` are the numbers of those that can still be worked out again.
         """
@@ -118,16 +118,18 @@ class History:
 def _continued_ids(
     withdrawn: list[Track], records: Sequence[ScanRecord], known: Collection[int]
 ) -> dict[int, Track]:
-    """By label, the withdrawn track that was in the same place at one of these scans."""
-    found: dict[int, Track] = {}
+    """Match new labels to the withdrawn tracks that were in the same place at these scans."""
+    matched: dict[int, Track] = {}
     for record in records:
         now, time = record.estimates, record.scan.time
-        waiting = [track for track in withdrawn if track not in found.values()]
+        waiting = [track for track in withdrawn if track not in matched.values()]
         then = {track: state for track in waiting for state in track if state.timestamp == time}
         (rows,) = (
-            now.reported & ~np.isin(now.labels, [*known, *found, *record.report.continued_ids])
+            now.reported & ~np.isin(now.labels, [*known, *matched, *record.report.continued_ids])
         ).nonzero()
         expected = gaussians_of(list(then.values()), now.densities.mean.shape[1])
         old, new = successors(expected, now.densities.take(rows), record.scan.sensed)
-        found |= {int(now.labels[rows[birth]]): list(then)[track] for track, birth in zip(old, new)}
-    return found
+        matched |= {
+            int(now.labels[rows[birth]]): list(then)[track] for track, birth in zip(old, new)
+        }
+    return matched

@@ -24,13 +24,15 @@ _FOR_EVER = 2**31  # A scan number that no run reaches, so that a given id is ne
 
 
 @dataclass(frozen=True)
-class Known:
+class InitialTracks:
+    """A tracker's initial tracks: as a filter at one time, and as Stone Soup tracks."""
+
     tracks: LMB
     time: datetime | None
     history: History
 
 
-def known_tracks(tracker: Any, sensor_set: SensorSet) -> Known:
+def known_tracks(tracker: Any, sensor_set: SensorSet) -> InitialTracks:
     """The tracker's ``initial_tracks``, predicted to the time of the latest."""
     check, given = Check(tracker), tracker.initial_tracks
     check.instance("initial_tracks", (list, tuple, set, frozenset))
@@ -63,4 +65,4 @@ def known_tracks(tracker: Any, sensor_set: SensorSet) -> Known:
         frozenset(track for track, likely in zip(tracks, shown) if likely),
         used_ids={track.id: _FOR_EVER for track in tracks},
     )
-    return Known(replace(lmb, densities=densities), time, history)
+    return InitialTracks(replace(lmb, densities=densities), time, history)

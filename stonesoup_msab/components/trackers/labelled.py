@@ -39,7 +39,7 @@ from stonesoup_msab.sensing.sensor_set import MAX_SENSORS, SensorSet, at_own_tim
 
 from .history import History
 from .known import known_tracks
-from .report import SensorReport, reports_of
+from .report import SensorReport, report_sensors
 
 
 @saved_as("checkpoint", "time detections state history")
@@ -83,7 +83,7 @@ class LabelledTracker(Saved, Tracker):
     max_tracks: int = Property(
         default=20_000, doc="The most tracks kept. Dropping a likely one gives a warning."
     )
-    max_history: int = Property(
+    max_history: int | None = Property(
         default=None, doc="The most states that a live track keeps. Default: all."
     )
     time_out_of_view: timedelta = Property(
@@ -177,10 +177,8 @@ class LabelledTracker(Saved, Tracker):
         return stock_birth_setup(initiator, self._own_sensors, self.birth_probability)
 
     def _model(self, setup: BirthSetup) -> Model:
-        motion, modes = (
-            partial(Transition, self.transition_model),
-            modes_of(self.transition_model)[1],
-        )
+        motion = partial(Transition, self.transition_model)
+        modes = modes_of(self.transition_model)[1]
         fix_prior = setup.region if self.require_fix and setup.sensor_set.has_loose else None
         return Model(
             dynamics=Dynamics(motion, modes, float(self.prob_survival), self.survival_interval),
@@ -227,7 +225,7 @@ class LabelledTracker(Saved, Tracker):
 
     def sensor_reports(self) -> list[SensorReport]:
         """What the scans so far show of each sensor, and where that contradicts its settings."""
-        return reports_of(self.sensor_set.sensors, self._state.sensors, self.time)
+        return report_sensors(self.sensor_set.sensors, self._state.sensors, self.time)
 
     def __iter__(self) -> Iterator[tuple[datetime, set[Track]]]:
         if self.detector is None:

@@ -44,9 +44,10 @@ class SensorReport:
     ``"anticlockwise"``, ``"all at once"`` or ``"target by target"``."""
 
 
-def reports_of(
+def report_sensors(
     sensors: Sequence[SensorModel], state: SensorState, time: datetime | None
 ) -> list[SensorReport]:
+    """Each sensor's report, from what a tracker has learnt of it by ``time``."""
     reports = [
         _report(sensor.name, row, offset[: sensor.model_at().ndim_meas])
         for sensor, row, offset in zip(sensors, state.tally, state.registration.offsets)
@@ -59,9 +60,14 @@ def reports_of(
     ways = np.where(np.isfinite(period) & (beams.weight > 0), ways, "")
     spells = state.schedule.silence.listed(period, time)
     return [
-        replace(report, silences=own, scanning=str(way))
-        for report, own, way in zip(reports, spells, ways)
+        replace(report, silences=silences, scanning=str(way))
+        for report, silences, way in zip(reports, spells, ways)
     ]
+
+
+def tally_reports(sensors: Sequence[SensorModel], tally: Floats) -> list[SensorReport]:
+    """The reports that a tally alone gives, with no offsets or silences."""
+    return [_report(sensor.name, row, np.zeros(0)) for sensor, row in zip(sensors, tally)]
 
 
 def _report(name: str, tally: Floats, offset: Floats) -> SensorReport:

@@ -75,7 +75,7 @@ class Snapshot:
         now, lost, predictions = record.estimates, record.report.lost, _forecast(record)
         labels = [] if predictions is None else record.previous.labels.tolist()
         if record.report.continued_ids and lost and predictions is not None:
-            # An heir's state follows the last that its track reported, however long ago.
+            # A continued track's state follows the last that it reported, however long ago.
             lost = lost.take(
                 lost.trusting & labels_in(lost.labels, set(record.report.continued_ids.values()))
             )

@@ -51,7 +51,7 @@ class Births:
         return float(np.logaddexp(0, log_odds).sum())
 
     def where(self, rows: Bools) -> Births:
-        """Only these variants."""
+        """The births that are left if only some variants are kept."""
         return Births(
             self.variants.take(rows),
             self.probability[rows],

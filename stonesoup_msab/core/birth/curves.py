@@ -39,10 +39,8 @@ def curve_pieces(
     log_prior = log_prior.reshape(len(detection), -1, 1)
     near = log_prior > log_prior.max(1, keepdims=True) - _FAINT
     nodes, half = nodes.reshape(*near.shape[:2], -1), (high - low) / count / 2
-    low, high = (
-        np.where(near, nodes, np.inf).min(1) - half,
-        np.where(near, nodes, -np.inf).max(1) + half,
-    )
+    low = np.where(near, nodes, np.inf).min(1) - half
+    high = np.where(near, nodes, -np.inf).max(1) + half
 
     count = _PIECES[len(kernel.free)]
     _, centre, sides, log_prior = curve.grid(low, high, count)
@@ -70,7 +68,7 @@ def curve_pieces(
 
 @dataclass(frozen=True)
 class _Curves:
-    """Those of M detections, with f free coordinates. Range is taken by its logarithm."""
+    """The curves of M detections, each with f free coordinates. Range is by its logarithm."""
 
     kernel: PolarKernel
     geometry: Floats
@@ -79,7 +77,7 @@ class _Curves:
     axes: Ints  # of position, within the prior's
 
     def limits(self) -> tuple[Floats, Floats]:
-        """(M, f), between which the prior lies."""
+        """The least and greatest free coordinates (M, f) between which the prior lies."""
         site, rotation = self.kernel.pose(self.geometry)
         middle = apply(rotation, self.prior.mean[self.axes] - site)
         distance, towards = np.linalg.norm(middle, axis=1), np.arctan2(middle[:, 1], middle[:, 0])

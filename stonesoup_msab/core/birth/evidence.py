@@ -22,7 +22,9 @@ IMPOSSIBLE = -1e4
 """log ψ̄ of a tuple that cannot be. Finite, so that the ratio of two such is a number."""
 
 
-class Options(NamedTuple):
+class Extensions(NamedTuple):
+    """The choices of adding one detection to a tuple."""
+
     gain: Floats
     """log ψ̄(J with the detection) − log ψ̄(J). With the factor 1 − r_A, that is the paper's
     conditional p(j | J⁻ˢ) over that of a miss."""
@@ -94,10 +96,10 @@ class Evidence:
         return self.refine(self.guide(tuples, start))
 
     def neighbours(self, fits: TuplePosteriors) -> tuple[Ints, Ints]:
-        """(row, detection) for each detection that could join a tuple, sorted by row and sensor."""
+        """The pairs (row, detection) in which a detection could join a tuple, by row and sensor."""
         return self.gate.pairs(fits.mean, fits.covar, self.widen, fits.tuples)
 
-    def options(self, fits: TuplePosteriors, row: Ints, detection: Ints) -> Options:
+    def options(self, fits: TuplePosteriors, row: Ints, detection: Ints) -> Extensions:
         """The choices of adding ``detection`` (P,) to the tuples in ``row``, which miss its sensor.
 
         This is the paper's Theorem 4: the ratio of two ψ̄ is one Kalman step's likelihood.
@@ -111,19 +113,21 @@ class Evidence:
         gain = innovations.log_ratio + (coverage.log_hit - coverage.log_miss)[sensor]
 
         def grown(chosen: Ints) -> TuplePosteriors:
-            tuples = joined(fits.tuples.take(row[chosen], 0), sensor[chosen], detection[chosen])
+            tuples = with_entry(fits.tuples.take(row[chosen], 0), sensor[chosen], detection[chosen])
             moments = innovations.take(chosen).update(mean.take(chosen, 0), covar.take(chosen, 0))
             if not self.scan.linear:
                 return self.fit(tuples, moments[0])
             return TuplePosteriors(tuples, *moments, fits.log_evidence[row[chosen]] + gain[chosen])
 
-        return Options(gain, grown)
+        return Extensions(gain, grown)
 
-    def _options_by_refitting(self, fits: TuplePosteriors, row: Ints, detection: Ints) -> Options:
-        larger = joined(fits.tuples.take(row, 0), self.scan.sensor[detection], detection)
+    def _options_by_refitting(
+        self, fits: TuplePosteriors, row: Ints, detection: Ints
+    ) -> Extensions:
+        larger = with_entry(fits.tuples.take(row, 0), self.scan.sensor[detection], detection)
         first, inverse = distinct_rows(larger)
         refitted = self.fit(larger[first], fits.mean[row[first]])
-        return Options(
+        return Extensions(
             refitted.log_evidence[inverse] - fits.log_evidence[row],
             lambda chosen: refitted.take(inverse[chosen]),
         )
@@ -150,7 +154,7 @@ class Evidence:
         )
 
 
-def joined(tuples: Ints, sensor: Ints, detection: Ints | int = MISS) -> Ints:
+def with_entry(tuples: Ints, sensor: Ints, detection: Ints | int = MISS) -> Ints:
     """A copy of the tuples with one entry of each replaced."""
     result = tuples.copy()
     result[np.arange(len(result)), sensor] = detection

@@ -30,7 +30,7 @@ _SETTLED = 1e-3  # In nats: a change that no report would show.
 
 
 def group_variants(fits: TuplePosteriors, log_odds: Floats, detections: int) -> Ints:
-    """For each tuple, the row of the tuple that leads its group.
+    """Group the variants of each target's tuple, and give each tuple the row of its leader.
 
     Best first, a tuple leads unless it is a variant of a leader: one with which it shares two
     detections, or its only one, or one and a place. So no two leaders share more than one

@@ -68,13 +68,13 @@ def least_squares(
         if not len(active):
             break
         trial = mean[active] + step[active]
-        found = _step(
+        attempt = _step(
             scan, members[active], trial, centre[active] if centre.ndim > 1 else centre, precision
         )
-        better = found[0] < cost[active]
+        better = attempt[0] < cost[active]
         moved = active[better]
         mean[moved] = trial[better]
-        for kept, new in zip((cost, settled_cost, step, covar, log_det), found):
+        for kept, new in zip((cost, settled_cost, step, covar, log_det), attempt):
             kept[moved] = new[better]
         step[active[~better]] *= _RETREAT
         active = active[cost[active] - settled_cost[active] > _SETTLED]

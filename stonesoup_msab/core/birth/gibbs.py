@@ -21,12 +21,14 @@ from .evidence import Evidence
 from .fitting import TuplePosteriors
 from .undetected import Undetected
 
-Sample = Callable[[Evidence, Floats, np.random.Generator], TuplePosteriors]
+SampleTuples = Callable[[Evidence, Floats, np.random.Generator], TuplePosteriors]
 """Given log(1 − r_A) of each detection, the distinct tuples that a sampler finds."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class GibbsProposal(Proposal):
+    """A proposal whose births are sampled tuples, with the evidence that weighed them."""
+
     evidence: Evidence
     births: Births
 
@@ -40,7 +42,7 @@ class GibbsBirth(BirthModel[Search]):
 
     prior: Prior
     make_evidence: Callable[[UpdateContext, Prior, float], Evidence]  # The float is its floor.
-    sample: Sample
+    sample: SampleTuples
     birth_rate: float
     birth_interval: timedelta | None
     initial_targets: float

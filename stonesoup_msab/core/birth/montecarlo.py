@@ -16,7 +16,7 @@ from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.numerics.arrays import Floats, Ints
 from stonesoup_msab.core.numerics.linalg import dot
 
-from .evidence import IMPOSSIBLE, Evidence, Options
+from .evidence import IMPOSSIBLE, Evidence, Extensions
 from .fitting import TuplePosteriors
 
 _FREEDOM = 5  # Of the Student-t proposal, whose tails outweigh any Gaussian posterior's.
@@ -66,7 +66,7 @@ class MonteCarloEvidence(Evidence):
             log_evidence[row] = self._known[key]
         return super().refine(replace(guide, log_evidence=log_evidence))
 
-    def options(self, fits: TuplePosteriors, row: Ints, detection: Ints) -> Options:
+    def options(self, fits: TuplePosteriors, row: Ints, detection: Ints) -> Extensions:
         return self._options_by_refitting(fits, row, detection)
 
     def split(self, fits: TuplePosteriors) -> tuple[TuplePosteriors, Ints, Floats]:
@@ -110,7 +110,7 @@ class MonteCarloEvidence(Evidence):
     def _sample_fitted(
         self, members: Ints, mean: Floats, covar: Floats, share: Floats
     ) -> tuple[Floats, Floats]:
-        """From a mixture of Student-t densities."""
+        """Importance-sample a tuple's state from a mixture of Student-t densities."""
         ndim = mean.shape[1]
         edges = np.rint(np.append(0, share.cumsum()) * self._count).astype(int)
         used = np.flatnonzero(np.diff(edges))
@@ -137,7 +137,7 @@ class MonteCarloEvidence(Evidence):
         )
 
     def _sample_from_sensor(self, members: Ints) -> tuple[Floats, Floats]:
-        """From the paper's proposal: about the inverse of one detection, chosen at random."""
+        """Importance-sample as the paper does: about the inverse of one random detection."""
         key = members.tobytes()
         if key not in self._anchor:
             choices = members[members >= 0]
@@ -175,7 +175,7 @@ class MonteCarloEvidence(Evidence):
     def _weigh(
         self, members: Ints, points: Floats, log_base: Floats, terms: dict[int, Floats]
     ) -> Floats:
-        """``terms`` keeps each detection's likelihood at these points."""
+        """The points' log weights. ``terms`` keeps each detection's likelihood at them."""
         total = (
             log_base + self.scan.coverage.log_detection_pattern(points[None], members[None] >= 0)[0]
         )

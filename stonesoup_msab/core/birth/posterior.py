@@ -36,7 +36,7 @@ _LEAST_UNUSED = 1e-30  # Keeps finite the stake of a birth that is certain.
 
 @dataclass(frozen=True, kw_only=True)
 class _Search(GibbsProposal):
-    """``births`` are those that have won detections from tracks, until the search is final."""
+    """A proposal under way. Until it is final, ``births`` have won detections from tracks."""
 
     pool: TuplePosteriors  # the other tuples found so far
     contenders: Births  # those of them that do not wait on a winner
@@ -72,10 +72,10 @@ class PosteriorBirth(GibbsBirth[_Search]):
         log_total = births.log_total()
         held = np.zeros(count)  # By likely births, so that the next round looks for their rivals.
         for round_ in range(search.rounds, _MOST_ROUNDS):
-            found = self.sample(
+            sampled = self.sample(
                 search.evidence, log_unassociated + log(1 - held), search.context.rng
             )
-            pool, log_odds = self._worthy(search, [pool, found], log_unassociated)
+            pool, log_odds = self._candidates(search, [pool, sampled], log_unassociated)
             if not len(pool):
                 return replace(search, claims=claims)
             leaders, group = np.unique(group_variants(pool, log_odds, count), return_inverse=True)
@@ -94,11 +94,11 @@ class PosteriorBirth(GibbsBirth[_Search]):
         log_normaliser = search.log_normaliser + log_total
         return replace(search, births=births, claims=claims, log_normaliser=log_normaliser)
 
-    def _worthy(
-        self, search: _Search, found: list[TuplePosteriors], log_unassociated: Floats
+    def _candidates(
+        self, search: _Search, sampled: list[TuplePosteriors], log_unassociated: Floats
     ) -> tuple[TuplePosteriors, Floats]:
         """The distinct tuples that are likely enough and large enough, with log λ r_U ψ̄."""
-        pool = TuplePosteriors.join(found)
+        pool = TuplePosteriors.join(sampled)
         if not len(pool):
             return pool, np.zeros(0)
         pool = pool.take(distinct_rows(pool.tuples)[0])
@@ -152,7 +152,7 @@ def _settle(search: _Search, births: Births, won: Bools, waiting: Bools, claims:
 
 
 def _disputes(births: Births, claims: Claims) -> tuple[Bools, Bools]:
-    """Of the likely births that take from a track, those that win now and those that must wait.
+    """Which births win their detections from a track in this round, and which must wait.
 
     Only a track's strongest challenger wins in a round, since r_A of its other detections rises
     once it has lost these.

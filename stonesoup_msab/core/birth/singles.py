@@ -99,14 +99,14 @@ def _pieces(
     scan: PreparedScan, gate: Gate, prior: Prior, wanted: Bools
 ) -> tuple[TuplePosteriors, Ints]:
     """The posterior of each wanted detection in pieces, with the detection of each."""
-    found, rest = [], wanted.copy()
+    parts, rest = [], wanted.copy()
     for kernel, rows, _ in scan.by_kernel(scan.pose):
         if isinstance(kernel, PolarKernel) and 0 < len(kernel.free) < len(kernel.mapping):
-            found.append(curve_pieces(scan, prior, kernel, rows))
+            parts.append(curve_pieces(scan, prior, kernel, rows))
             rest[rows] = False
     if rest.any():
-        found.append(_grid_pieces(scan, gate, prior, rest))
-    mean, covar, log_ratio, detection = map(np.concatenate, zip(*found))
+        parts.append(_grid_pieces(scan, gate, prior, rest))
+    mean, covar, log_ratio, detection = map(np.concatenate, zip(*parts))
     tuples = _as_tuples(scan, detection)
     log_pattern = scan.coverage.expected_log_detection_pattern(mean, covar, tuples >= 0)
     return TuplePosteriors(tuples, mean, covar, log_ratio + log_pattern), detection

@@ -28,7 +28,7 @@ class Undetected:
         """What is left when these sensors have looked."""
         seen = coverage.prob_detect[None]
         if coverage.varying:
-            seen = replace(coverage, axes=None).of_all(prior.points)
+            seen = replace(coverage, axes=None).prob_detect_by_sensor(prior.points)
         return Undetected(self.expected * miss_probability(seen * coverage.swept).prod(1))
 
     def log_intensity(self, points: Floats, prior: Prior) -> Floats:

@@ -5,89 +5,137 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from stonesoup_msab.core.numerics.arrays import TINY, Bools, Floats, Ints
 
-from .registration import sparse_bias_estimate
-from .smoothing import Guess, Knots, Plots, Problem
+from .offsets import fit_offsets
+from .problem import Knots, Parameters, Plots, Problem
 
-ENOUGH = 12.0
-"""Degrees of freedom under which a σ is known to worse than 20%, and is left as it was."""
+ENOUGH = 8.0
+"""Degrees of freedom under which a σ is known to worse than 25%, and counts as a guess."""
 
-_CLEAR = 4.0  # Standard errors from which an offset is believed, and
-_SLIGHT = 0.1  # the size in σ under which it does no harm.
-_PERSISTENT = 1.5  # Plots worth one, which independent noise does not give: ρ is then 0.2.
-_VAGUE = 1e-6  # Information, in 1/σ², that stands for none.
-_UNSEEN = 30.0  # A standard error, in σ, that only a shift of several sensors together has.
-_BLAMING = 40  # Rounds: an offset of many σ is slow to leave the sound sensors.
-_SHRINKING = 0.25  # The least factor on a variance in a round: noiseless plots would give zero.
+_UNCLEAR = 1.3  # Residuals that are this many times their σ hold an offset that was not fitted.
+_SHRINKING = 0.1  # The least factor on a variance in a round: noiseless plots would give zero.
+_OUTLIER = 4.5  # In σ, from where the rest of its track puts a plot: chance gives that once in 10⁵.
+_SETTLED = 0.03  # The relative change of every σ, and of the root of the process noise, in a round.
+# Degrees of freedom that a σ's last value is worth, so that few rows change it little.
+_PRIOR = 0.5
+_LASTING = 0.5  # The first σ of a lasting error, over that of the noise.
 _STILLEST = 1e-6  # Process noise in a look, over the least σ², under which rounding would show.
 
 
 @dataclass(frozen=True)
-class Free:
+class FreeParameters:
     """What may be changed."""
 
     sigmas: Bools  # (V, D)
     offsets: Bools  # (V, D + 1)
     process_noise: bool
+    least_sigmas: Floats | float = 0.0  # (V, D), as rounding to a grid gives
 
 
 @dataclass(frozen=True)
 class Fit:
-    guess: Guess
+    """The result of :func:`fit`. A standard error is NaN for what was not free, or is not shown."""
+
+    parameters: Parameters  # whose ``sigmas`` cover the lasting errors too, as a tracker needs
     knots: Knots
     residuals: Floats  # (N, D), in the measurements' units
-    misfit: Floats  # (T,), each track's χ² for each of its entries
-    bursts: float  # how far the variance of the motion's errors varies: 1 if they are Gaussian
-    # Standard errors. NaN for what was not free, or is not shown.
+    kurtosis_ratio: float  # the root of the motion's kurtosis over a Gaussian's
+    motion_freedom: float  # how many independent errors of the motion the tracks show
     sigma_errors: Floats  # (V, D)
     offset_errors: Floats  # (V, D + 1)
     process_noise_error: float
     relative: Bools  # (V, D + 1), offsets that are known only against other sensors'
 
 
-def fit(plots: Plots, knots: Knots, guess: Guess, free: Free, rounds: int) -> Fit:
+def fit(plots: Plots, knots: Knots, start: Parameters, free: FreeParameters, rounds: int) -> Fit:
     """Gauss-Newton for the states and offsets, in turn with variance components for the noise.
 
-    Each variance is scaled by its rows' squares over their freedom. Dividing by their count would
-    shrink it to nothing, since the states have been fitted to those same rows.
+    Each variance is scaled by its rows' squares over their redundancy. Dividing by their count
+    would shrink it to nothing, since the states have been fitted to those same rows.
+
+    Where sensors share tracks, part of each one's error may stay with a target. A model without
+    that takes the smoothest sensor for the truth, and its errors for manoeuvres or a late clock.
     """
-    free = replace(
-        free, offsets=free.offsets & _compared(plots, knots, len(guess.kernels))[:, None]
-    )
-    for _ in range(rounds):
-        problem = Problem(plots, knots, guess)
-        track = knots.track[knots.of_plot[problem.plot]]
-        offsets, offset_errors, relative = _offsets(problem, guess, free.offsets, track)
-        errors = problem.errors - problem.offsets @ (offsets - guess.offsets).ravel()
-        step = problem.step(errors)
-        knots = replace(knots, states=knots.states + step.reshape(knots.states.shape))
-        left, freedom = errors - problem.design @ step, problem.freedom()
-        sigmas, sigma_errors = _sigmas(problem, guess, free.sigmas, left, freedom)
-        noise, moved = guess.process_noise, freedom[problem.moved].sum()
-        if free.process_noise and moved > 0:
-            least = _STILLEST * _finest(problem) ** 2 / guess.revisit**3
-            noise = max(noise * (left[problem.moved] ** 2).sum() / moved, least)
-        guess = replace(guess, sigmas=sigmas, offsets=offsets, process_noise=float(noise))
+    compared = _compared(plots, knots, len(start.kernels))[:, None]
+    open_offsets, may_last = free.offsets & compared, free.sigmas & compared
+    parameters = replace(start, lasting=np.where(may_last, _LASTING * start.sigmas, 0))
+    for round_ in range(rounds):
+        if round_ in (0, 2) and rounds > 1:
+            plots = _without_outliers(plots, knots, parameters)
+        problem = Problem(plots, knots, parameters)
+        offsets = fit_offsets(
+            problem, parameters, open_offsets, knots.track[knots.of_plot[problem.plot]]
+        )
+        errors = problem.errors - problem.offsets @ (offsets.values - parameters.offsets).ravel()
+        step, redundancy = problem.step(errors), problem.redundancy()
+        knots = replace(
+            knots, states=knots.states + step[: knots.states.size].reshape(knots.states.shape)
+        )
+        # An offset that is not yet clear must not pass for noise, which would hide it for good.
+        before = parameters
+        parameters, sigma_errors = _variances(
+            problem, before, free, offsets.unexplained, redundancy
+        )
+        # The tracks were gated by the starting σ, so they cannot show a larger lasting error.
+        lasting = np.fmin(parameters.lasting, start.sigmas)
+        parameters = replace(parameters, offsets=offsets.values, lasting=lasting)
+        moved = (np.abs(parameters.offsets - before.offsets)[:, :-1] > parameters.sigmas).any()
+        if (
+            (free.sigmas.any() or free.process_noise)
+            and not moved
+            and _change(before, parameters) < _SETTLED
+        ):
+            break
+    left, residuals = errors - problem.design @ step, np.full(plots.values.shape, np.nan)
+    step[knots.states.size :] = 0  # So that the residuals hold the lasting errors too.
+    raw = (errors - problem.design @ step)[problem.seen] * problem.sigma
+    residuals[problem.plot, problem.entry] = raw
     shown = problem.information(problem.moved) if free.process_noise else 0.0
-    noise_error = guess.process_noise / np.sqrt(shown) if shown else np.nan
-    residuals = np.full(plots.values.shape, np.nan)
-    residuals[problem.plot, problem.entry] = left[problem.seen] * problem.sigma
-    misfit = np.bincount(track, left[problem.seen] ** 2) / np.maximum(np.bincount(track), 1)
-    squares, expected = left[problem.moved] ** 2, freedom[problem.moved]
-    kurtosis = (squares**2).sum() / max((expected**2).sum(), 1e-300)
+    squares, expected = left[problem.moved] ** 2, redundancy[problem.moved]
+    kurtosis = (squares**2).sum() / max((expected**2).sum(), TINY)
     kurtosis /= max(squares.sum() / max(expected.sum(), 1e-100), 1e-100) ** 2
-    bursts = float(np.sqrt(kurtosis / 3))
+    # An offset that stayed unclear is part of the noise after all.
+    total = np.hypot(parameters.sigmas, parameters.lasting)
+    scatter = _scatter(raw, problem.place, start.sigmas.shape)
+    total = np.where(may_last & (scatter > _UNCLEAR * total), scatter, total)
     return Fit(
-        guess, knots, residuals, misfit, bursts, sigma_errors, offset_errors, noise_error, relative
+        replace(parameters, sigmas=total, lasting=0.0),
+        knots,
+        residuals,
+        float(np.sqrt(kurtosis / 3)),
+        float(expected.sum()),
+        sigma_errors,
+        offsets.errors,
+        parameters.process_noise / np.sqrt(shown) if shown else np.nan,
+        offsets.relative,
     )
 
 
-def _finest(problem: Problem) -> float:
-    """The σ, in metres, of a typical plot's best entry."""
-    weights = np.abs(problem.design[problem.seen][:, ::2]).max(axis=1).toarray()
-    return 1 / float(np.quantile(weights, 0.75))
+def _change(before: Parameters, after: Parameters) -> float:
+    """The largest relative change of a whole σ, or of the root of the process noise."""
+    ratios = np.hypot(after.sigmas, after.lasting) / np.hypot(before.sigmas, before.lasting)
+    return float(
+        np.nanmax(
+            np.abs(np.append(ratios, (after.process_noise / before.process_noise) ** 0.5) - 1)
+        )
+    )
+
+
+def _without_outliers(plots: Plots, knots: Knots, parameters: Parameters) -> Plots:
+    """Blank the plots that the rest of their track contradicts, as a false first one does."""
+    problem = Problem(plots, knots, parameters)
+    left, redundancy = problem.project_out_states(problem.errors), problem.redundancy()
+    scores = np.abs(left / np.sqrt(redundancy + TINY))[problem.seen]
+    # Each sensor by its own scatter, since its σ or its offsets may still be far out.
+    scores /= np.maximum(_scatter(scores, problem.place, parameters.sigmas.shape), 1).flat[
+        problem.place
+    ]
+    values = plots.values.copy()
+    values[problem.plot[scores > _OUTLIER]] = np.nan
+    return replace(plots, values=values)
 
 
 def _compared(plots: Plots, knots: Knots, sensors: int) -> Bools:
@@ -98,87 +146,35 @@ def _compared(plots: Plots, knots: Knots, sensors: int) -> Bools:
     return np.minimum(counts, counts.sum(1, keepdims=True) - counts).sum(0) >= ENOUGH
 
 
-def _sigmas(
-    problem: Problem, guess: Guess, free: Bools, left: Floats, freedom: Floats
-) -> tuple[Floats, Floats]:
-    group = problem.sensor * guess.sigmas.shape[1] + problem.entry
-    squares, total = (
-        np.bincount(group, part[problem.seen] * ~problem.stated, guess.sigmas.size).reshape(
-            guess.sigmas.shape
-        )
-        for part in (left**2, freedom)
+def _variances(
+    problem: Problem, now: Parameters, free: FreeParameters, left: Floats, redundancy: Floats
+) -> tuple[Parameters, Floats]:
+    """The next estimate of each free variance, and the standard errors of the σ."""
+    shape, counted = now.sigmas.shape, ~problem.stated
+    squares, freedom = (
+        np.bincount(problem.place, part[problem.seen] * counted, now.sigmas.size).reshape(shape)
+        for part in (left**2, redundancy)
     )
-    shown, total = free & (total >= ENOUGH), np.maximum(total, ENOUGH)
-    sigmas = guess.sigmas * np.where(shown, np.sqrt(np.maximum(squares / total, _SHRINKING)), 1)
-    return sigmas, np.where(shown, sigmas / np.sqrt(2 * total), np.nan)
+    factor = np.sqrt(np.maximum((squares + _PRIOR) / (freedom + _PRIOR), _SHRINKING))
+    sigmas = np.where(free.sigmas, np.maximum(now.sigmas * factor, free.least_sigmas), now.sigmas)
+    errors = np.where(
+        free.sigmas & (freedom >= ENOUGH), sigmas / np.sqrt(2 * freedom + TINY), np.nan
+    )
+    # By the median, since a track that has passed from one target to another has a vast one.
+    scores = left[problem.lasted] / np.sqrt(redundancy[problem.lasted] + TINY)
+    lasting, noise = now.lasting * _scatter(scores, problem.lasting_place, shape), now.process_noise
+    if free.process_noise:
+        least = _STILLEST / np.quantile(problem.sharpness, 0.75) ** 2 / now.revisit**3
+        # One more square than was seen is a flat prior on its root, so that a few short tracks
+        # cannot rule out all manoeuvres.
+        square, moved = (left[problem.moved] ** 2).sum() + 1, redundancy[problem.moved].sum()
+        noise = float(max(noise * square / max(moved, 1), least))
+    return replace(now, sigmas=sigmas, lasting=lasting, process_noise=noise), errors
 
 
-def _persistence(problem: Problem, track: Ints, left: Floats) -> tuple[float, float]:
-    """How many of a sensor's plots of one target are worth one independent plot; and their count.
-
-    The first is (1 + ρ) / (1 − ρ), for errors that correlate by ρ from each plot to the next.
-    """
-    series = (track * (problem.sensor.max() + 1) + problem.sensor) * (problem.entry.max() + 1)
-    series += problem.entry
-    order = series.argsort(kind="stable")
-    errors, linked = left[order], np.diff(series[order]) == 0
-    before, after = errors[:-1][linked], errors[1:][linked]
-    ratio = ((after + before) ** 2).sum() / max(((after - before) ** 2).sum(), TINY)
-    length = float(len(errors) / (len(errors) - linked.sum()))
-    return float(np.clip(ratio, 1, length)), length
-
-
-def _offsets(
-    problem: Problem, guess: Guess, free: Bools, track: Ints
-) -> tuple[Floats, Floats, Bools]:
-    """The offsets that the tracks clearly show, with the rest at zero; as in :class:`Fit`."""
-    offsets, errors = guess.offsets.copy(), np.full(free.shape, np.nan)
-    relative = np.zeros(free.shape, bool)
-    if not free.any():
-        return offsets, errors, relative
-    slopes = problem.offsets[:, np.flatnonzero(free)]
-    # In units of the offset that moves a sensor's plots by one σ.
-    unit = np.sqrt(np.diff(slopes.indptr) / np.maximum(slopes.power(2).sum(0), 1e-30))
-    slopes = slopes.toarray() * unit
-    left = problem.left(slopes)
-    information = slopes.T @ left
-    information_vector = left.T @ problem.errors + information @ (offsets[free] / unit)
-    clock = np.nonzero(free)[1] == free.shape[1] - 1
-    if clock.sum() == free.any(1).sum():
-        # All clocks late together changes nothing, though a linearised problem feigns that it does.
-        late = clock / unit
-        # On straight paths it feigns nothing, so one plot's worth keeps rounding from deciding.
-        common = information @ late + late
-        without = np.eye(len(late)) - np.outer(common / (common @ late), late)
-        information_vector, information = (
-            without @ information_vector,
-            without @ information @ without.T,
-        )
-    vague = np.linalg.inv(information + _VAGUE * np.eye(len(information_vector)))
-    relative[free] = np.diag(vague) > _UNSEEN**2
-    rough = vague @ information_vector
-    unexplained = problem.left(problem.errors) - left @ (rough - offsets[free] / unit)
-    persistence, length = _persistence(problem, track, unexplained[problem.seen])
-    # An error that stays with a target passes for a late clock, so each target then counts once.
-    clear = _CLEAR * np.where(clock & (persistence > _PERSISTENT), length / persistence, 1) ** 0.5
-    information, information_vector = information / persistence, information_vector / persistence
-    found = sparse_bias_estimate(information, information_vector, rough, _BLAMING)
-    alone = 1 / np.sqrt(np.maximum(np.diag(information), _VAGUE))
-    kept = np.abs(found) > np.maximum(clear * alone, _SLIGHT)
-    # The prior has shrunk them, so those that it kept are fitted again without it.
-    while True:
-        inverse = np.linalg.pinv(information[np.ix_(kept, kept)], 1e-7, hermitian=True)
-        moved = inverse @ (information_vector[kept] - information[np.ix_(kept, kept)] @ found[kept])
-        score = np.abs(found[kept] + moved) / np.sqrt(np.maximum(np.diag(inverse), 1e-30))
-        score /= clear[kept]
-        if not kept.any() or score.min() > 1:
-            break
-        kept[np.flatnonzero(kept)[score.argmin()]] = False
-    found[kept], found[~kept], alone[kept] = found[kept] + moved, 0, np.sqrt(np.diag(inverse))
-    # Where no two sensors agree, nothing singles one out as right, so all share the blame.
-    column = np.where(relative[free], np.nonzero(free)[1], -1)
-    for own in (column == number for number in np.unique(column[column >= 0])):
-        if (own & ~kept).sum() < 2:
-            found[own] -= np.mean(found[own] * unit[own]) / unit[own]
-    offsets[free], errors[free] = found * unit, np.where(alone < _UNSEEN, alone * unit, np.nan)
-    return offsets, errors, relative
+def _scatter(errors: Floats, place: Ints, shape: tuple[int, ...]) -> Floats:
+    """σ of the errors at each place in a table, from their median size; 0 where there are none."""
+    sigmas = np.zeros(shape)
+    for cell in np.unique(place).tolist():
+        sigmas.flat[cell] = np.median(np.abs(errors[place == cell])) / ndtri(0.75)
+    return sigmas

@@ -9,15 +9,15 @@ from stonesoup_msab.core.numerics.arrays import Floats, distinct, segment_sum
 from stonesoup_msab.core.numerics.linalg import dot, sandwich
 from stonesoup_msab.core.reporting.record import ScanRecord
 
-COLUMNS = "looks", "detections", "used", "expected", "squares", "freedom", "offset"
-"""Of a tally. ``offset`` and the columns after it sum the residuals, in σ, by entry."""
+_COUNTS = 6  # A tally's looks, detections, used, expected, squares and freedom; then its residuals.
 
 _COUNTED = 5  # Looks, after which a sensor's own count of clutter can be trusted.
 _ENTRIES = 6  # As many as the longest stock measurement has.
 
 
 def empty_tally(sensors: int) -> Floats:
-    return np.zeros((sensors, len(COLUMNS) - 1 + _ENTRIES))
+    """The tally of sensors that have not yet looked."""
+    return np.zeros((sensors, _COUNTS + _ENTRIES))
 
 
 def scan_tally(record: ScanRecord) -> Floats:
@@ -32,7 +32,7 @@ def scan_tally(record: ScanRecord) -> Floats:
     result[:, 1] = np.bincount(scan.sensor, minlength=scan.sensors)
     result[:, 2] = np.bincount(scan.sensor[distinct(used.detection)[0]], minlength=scan.sensors)
     exposure = record.exposure[estimates.reported]
-    result[:, 3] = (exposure * scan.coverage.of_all(mean[estimates.reported])).sum(0)
+    result[:, 3] = (exposure * scan.coverage.prob_detect_by_sensor(mean[estimates.reported])).sum(0)
     raw = record.raw_residuals[:, :_ENTRIES]
     each = np.column_stack([dot(used.residual, used.residual), freedom, raw])
     result[:, 4 : 4 + each.shape[1]] = segment_sum(each, used.sensor, scan.sensors)
@@ -40,6 +40,6 @@ def scan_tally(record: ScanRecord) -> Floats:
 
 
 def false_per_look(tally: Floats) -> Floats:
-    """(V,): the detections a look that went to no track; NaN until enough looks are counted."""
+    """Each sensor's detections a look that went to no track; NaN until it has looked enough."""
     looks, detections, used = tally[:, :3].T
     return np.where(looks >= _COUNTED, (detections - used) / np.maximum(looks, 1), np.nan)

@@ -15,7 +15,7 @@ MOST_PATCHES = 100
 """Of one sensor. The busiest are kept."""
 
 
-def patches_of(points: Floats, when: Floats, usual: Floats, sigma: float) -> Floats:
+def find_patches(points: Floats, when: Floats, usual: Floats, sigma: float) -> Floats:
     """Rows of (x0, x1, y0, y1, count): boxes around dense, steady clusters of points (N, 2).
 
     ``when`` (N,) runs from 0 to 1 through the recording. ``usual`` (N,) is how many points a square
@@ -34,18 +34,18 @@ def patches_of(points: Floats, when: Floats, usual: Floats, sigma: float) -> Flo
     cluster = connected_components(links, directed=False)[1]
     boxes = []
     for number in np.flatnonzero(np.bincount(cluster[hot]) >= _NEIGHBOURS):
-        own = hot & (cluster == number)
-        if np.count_nonzero(np.histogram(when[own], _SPELLS, (0, 1))[0]) < _SPELLS - 1:
+        members = hot & (cluster == number)
+        if np.count_nonzero(np.histogram(when[members], _SPELLS, (0, 1))[0]) < _SPELLS - 1:
             continue
         # Its edge lies a little beyond its outermost points.
-        margin = np.median(radius[own]) / 2
-        low, high = points[own].min(0) - margin, points[own].max(0) + margin
+        margin = np.median(radius[members]) / 2
+        low, high = points[members].min(0) - margin, points[members].max(0) + margin
         count = ((points >= low) & (points <= high)).all(1).sum()
         boxes.append([low[0], high[0], low[1], high[1], count])
     return np.reshape(sorted(boxes, key=lambda box: -box[4])[:MOST_PATCHES], (-1, 5))
 
 
 def in_patches(points: Floats, patches: Floats) -> Bools:
-    """(N, P): which of the boxes hold each point."""
+    """Whether each of N points lies in each of P boxes, (N, P)."""
     x, y = points[:, :1], points[:, 1:2]
     return (x >= patches[:, 0]) & (x <= patches[:, 1]) & (y >= patches[:, 2]) & (y <= patches[:, 3])

@@ -47,7 +47,7 @@ class Registration:
         )
 
     def after(self, record: ScanRecord) -> Registration:
-        """With one scan's disagreements: the Schur complement that eliminates each state."""
+        """Add one scan's disagreements, by the Schur complement that eliminates each state."""
         scan, used = record.scan, record.residuals
         (sensors, width), size = self.offsets.shape, scan.values.shape[1]
         shared = np.bincount(used.row)[used.row] > 1
@@ -76,14 +76,14 @@ class Registration:
         step = apply(covar, apply(across, errors))
         blocks, each = np.zeros((sensors, width, sensors, width)), np.arange(sensors)
         blocks[each, :size, each, :size] = segment_sum(back @ whitener, sensor, sensors)
-        own, count = blocks.reshape(self.information.shape), stacked(measured).sum(0)
+        precision, count = blocks.reshape(self.information.shape), stacked(measured).sum(0)
         left, right = (
-            transpose(side).reshape(-1, len(own)) for side in (coupling @ covar, coupling)
+            transpose(side).reshape(-1, len(precision)) for side in (coupling @ covar, coupling)
         )
         news = (
-            own - left.T @ right,
+            precision - left.T @ right,
             (stacked(apply(back, residual)) - apply(coupling, step)).sum(0),
-            own.diagonal(),
+            precision.diagonal(),
             count,
             ((errors - apply(slopes, step)) ** 2).sum(),
             count.sum() - np.einsum("kij,kji->", covar, normal),
@@ -102,10 +102,8 @@ def _solve(
 ) -> Floats:
     """The offsets, (VD,), if a χ² test shows any; else zeros."""
     sigma = np.sqrt((count + 1e-30) / (weight + 1e-30))
-    information, information_vector = (
-        information * sigma * sigma[:, None],
-        information_vector * sigma,
-    )
+    information = information * sigma * sigma[:, None]
+    information_vector = information_vector * sigma
     offset = np.linalg.solve(information + identity(len(information_vector)), information_vector)
     # Noise that is merely understated must not pass for an offset.
     scale = max(

@@ -29,7 +29,7 @@ class Motion(Protocol):
 
     @property
     def switching(self) -> Floats:
-        """(N, N), the probability that a target in mode i takes this step in mode j."""
+        """The probability (N, N) that a target in mode i takes this step in mode j."""
 
     @property
     def noise(self) -> Floats:
@@ -87,11 +87,11 @@ class Densities(Protocol):
 
     @property
     def beam(self) -> int:
-        """How many of them an LMB track keeps between two sensors."""
+        """The most mixture components that an LMB track keeps between two sensors."""
 
     @property
     def max_components(self) -> int:
-        """And between two scans."""
+        """The most mixture components that a track keeps after a scan."""
 
     @property
     def weight_resolution(self) -> float:
@@ -108,7 +108,7 @@ class Densities(Protocol):
     def take(self, rows: Ints) -> Densities: ...
 
     def settled(self) -> Densities:
-        """With any deferred update carried out. Called once a scan's tracks have been pruned."""
+        """Carry out any deferred update. Called once a scan's tracks have been pruned."""
 
     def plus(self, others: Densities, rng: np.random.Generator) -> Densities:
         """These followed by others, which are converted if they are of the other kind."""

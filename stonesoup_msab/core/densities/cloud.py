@@ -36,6 +36,8 @@ def resample(weight: Floats, count: int, rng: np.random.Generator) -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class Cloud:
+    """N weighted particles that stand for one target's density."""
+
     points: Floats  # (N, n)
     weight: Floats  # (N,), summing to 1
 

@@ -29,6 +29,8 @@ _LARGEST = 200.0  # Of a log likelihood ratio, so that products of a few stay fi
 
 @dataclass(frozen=True)
 class Gaussians(Table):
+    """C Gaussian densities of one target's state each."""
+
     mean: Floats  # (C, n)
     covar: Floats  # (C, n, n)
 
@@ -70,7 +72,7 @@ class Gaussians(Table):
             seen, edge = coverage.constant_prob_detect(*after, sensor[row])
             if len(edge):
                 points = spread_points(after[0][edge], after[1][edge])
-                seen[edge] = coverage.of_each(points, sensor[row[edge]]).mean(1)
+                seen[edge] = coverage.prob_detect_by_row(points, sensor[row[edge]]).mean(1)
             miss, missed = self._missed(context, sensor, weights.exposure)
         else:
             seen = coverage.prob_detect[sensor]
@@ -78,8 +80,8 @@ class Gaussians(Table):
         log_tail = (
             innovations.log_ratio + _FLATTER * innovations.distance - _LOWER * scan.size[detection]
         )
-        hit = seen * ratio(innovations.log_ratio)
-        tail = (1 - TAIL_SHARE) * hit + seen * TAIL_SHARE * ratio(log_tail)
+        hit = seen * likelihood_ratio(innovations.log_ratio)
+        tail = (1 - TAIL_SHARE) * hit + seen * TAIL_SHARE * likelihood_ratio(log_tail)
 
         def posterior(misses: Ints, pairs: Ints) -> Gaussians:
             prior = self.take(row[pairs])
@@ -98,7 +100,7 @@ class Gaussians(Table):
         if not len(edge):
             return miss, self
         points = spread_points(self.mean[edge], self.covar[edge])
-        seen = coverage.of_each(points[..., observed], sensor[edge])
+        seen = coverage.prob_detect_by_row(points[..., observed], sensor[edge])
         chance = miss_probability(seen * exposure[edge, None])
         share = chance / chance.sum(1, keepdims=True) - 1 / chance.shape[1]
         # Only the mean moves: a few points cannot say safely how far a covariance should shrink.
@@ -107,5 +109,6 @@ class Gaussians(Table):
         return miss, Gaussians(mean, self.covar)
 
 
-def ratio(log_ratio: Floats) -> Floats:
+def likelihood_ratio(log_ratio: Floats) -> Floats:
+    """A likelihood ratio from its log, capped so that products of a few stay finite."""
     return np.exp(np.minimum(log_ratio, _LARGEST))

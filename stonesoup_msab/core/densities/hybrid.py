@@ -35,7 +35,7 @@ class Hybrid:
 
     @classmethod
     def of(cls, densities: Densities, modes: Floats, classes: int) -> Hybrid:
-        """Unless they have them already, with ``modes`` (N,) and every class equally likely."""
+        """Give densities ``modes`` (N,) and equally likely classes, unless they have them."""
         shape = len(modes), classes
         if isinstance(densities, Hybrid) and densities.shape == shape:
             return densities
@@ -111,8 +111,8 @@ class Hybrid:
         if size == 1:
             return replace(mixed, parts=mixed.parts.predict(motion, rng))
         first, *rest = (
-            mixed.parts.take(np.arange(mode, count * size, size)).predict(own, rng)
-            for mode, own in enumerate(motion.modes)
+            mixed.parts.take(np.arange(mode, count * size, size)).predict(movement, rng)
+            for mode, movement in enumerate(motion.modes)
         )
         for moved in rest:
             first = first.plus(moved, rng)
@@ -120,7 +120,7 @@ class Hybrid:
         return replace(mixed, parts=first.take(order))
 
     def switched(self, matrix: Floats, rng: np.random.Generator) -> Hybrid:
-        """After mode i has become j with the weight ``matrix[i, j]``."""
+        """Mix the modes, where mode i becomes j with the weight ``matrix[i, j]``."""
         count, size = self.modes.shape
         classes = (1 - _FORGETTING) * self.classes + _FORGETTING / self.shape[1]
         if size == 1:
@@ -154,24 +154,26 @@ class Hybrid:
         detection: Ints,
         weights: ComponentWeights,
     ) -> SensorLikelihoods:
-        """Those of the modes, averaged; times that of the detection's class."""
+        """The modes' likelihoods averaged, times the likelihood of the detection's class."""
         size, exposure, reports = self.shape[0], weights.exposure, context.scan.classes
         each = ComponentWeights(
             weights.owner.repeat(size),
             (weights.probability[:, None] * self.modes).ravel(),
             exposure.repeat(size),
         )
-        found = self.parts.likelihoods(
+        by_mode = self.parts.likelihoods(
             context, sensor.repeat(size), self._of_each(row), detection.repeat(size), each
         )
-        hit, tail = (self.modes[row] * part.reshape(-1, size) for part in (found.hit, found.tail))
-        miss = self.modes * found.miss.reshape(-1, size)
+        hit, tail = (
+            self.modes[row] * part.reshape(-1, size) for part in (by_mode.hit, by_mode.tail)
+        )
+        miss = self.modes * by_mode.miss.reshape(-1, size)
         classes = self.classes[row] * (reports.ratios(detection) if reports else 1.0)
         agreement = classes.sum(1)
 
         def posterior(misses: Ints, pairs: Ints) -> Hybrid:
             return Hybrid(
-                found.posterior(self._of_each(misses), self._of_each(pairs)),
+                by_mode.posterior(self._of_each(misses), self._of_each(pairs)),
                 shares(np.concatenate([miss[misses], hit[pairs]])),
                 shares(np.concatenate([self.classes[misses], classes[pairs]])),
             )
@@ -180,8 +182,8 @@ class Hybrid:
             hit.sum(1) * agreement, tail.sum(1) * agreement, miss.sum(1), posterior
         )
 
-    def knowing(self, reports: Classes | None, tuples: Ints) -> Hybrid:
-        """With the classes that each one's tuple of detections reports."""
+    def with_reported_classes(self, reports: Classes | None, tuples: Ints) -> Hybrid:
+        """Update each density's class with those that its tuple of detections reports."""
         if reports is None:
             return self
         return replace(self, classes=softmax(log(self.classes) + reports.of_tuples(tuples), 1))

@@ -30,7 +30,7 @@ from .base import (
     observed_part,
 )
 from .cloud import Cloud, effective_size, normalised, resample
-from .gaussians import Gaussians, ratio
+from .gaussians import Gaussians, likelihood_ratio
 
 _TRUSTED = 20  # Effective particles below which the cloud's moments stand in for it.
 _POINTS = 256  # From each half of the proposal that stands in for too few particles.
@@ -58,6 +58,8 @@ def _done(cloud: Cloud | _Deferred) -> Cloud:
 
 @dataclass(frozen=True)
 class Particles(Table):
+    """C densities of one target's state each, as clouds of particles with their moments."""
+
     clouds: np.ndarray  # (C,) of Cloud, so that choosing rows copies no particle
     mean: Floats
     covar: Floats
@@ -77,7 +79,7 @@ class Particles(Table):
 
     @classmethod
     def drawn(cls, source: Densities, count: int, rng: np.random.Generator) -> Particles:
-        """From Gaussians with the source's moments."""
+        """Draw clouds from Gaussians that have the source's moments."""
         ndim = source.mean.shape[1]
         return cls.of(
             [
@@ -94,7 +96,7 @@ class Particles(Table):
         return self._done_at(np.arange(len(self)))
 
     def _done_at(self, rows: Ints) -> Particles:
-        """With these rows' deferred updates carried out, and their guessed moments replaced."""
+        """Carry out these rows' deferred updates, and replace their guessed moments."""
         rows = np.unique(rows)
         rows = rows[[isinstance(cloud, _Deferred) for cloud in self.clouds[rows]]]
         if not len(rows):
@@ -153,9 +155,11 @@ class Particles(Table):
             return done.likelihoods(context, sensor, row, detection, weights)
 
         def likelihood(pair: int, points: Floats) -> Floats:
-            seen, own, coverage = points.T[observed].T, int(sensor[row[pair]]), scan.coverage
+            seen, number, coverage = points.T[observed].T, int(sensor[row[pair]]), scan.coverage
             chance = (
-                coverage.at(seen, own) if own in coverage.varying else coverage.prob_detect[own]
+                coverage.at(seen, number)
+                if number in coverage.varying
+                else coverage.prob_detect[number]
             )
             return scan.log_ratio(seen, int(detection[pair])) + log(chance)
 
@@ -165,7 +169,7 @@ class Particles(Table):
             log_values = likelihood(pair, cloud.points)
             weight, log_total = normalised(log(cloud.weight) + log_values)
             if effective_size(weight) >= _TRUSTED:
-                hit[pair], trusted[pair] = ratio(np.array(log_total)), log_values
+                hit[pair], trusted[pair] = likelihood_ratio(np.array(log_total)), log_values
             elif detection[pair] in scan.likelihoods:
                 guide = rough.posterior(row[:0], np.array([pair]))
                 hit[pair] = _integral(cloud, guide, partial(likelihood, pair), scan.observed)
@@ -224,4 +228,4 @@ def _integral(
     points = np.tile(cloud.moments[0], (len(places), 1))
     points[:, observed] = places
     log_weight = likelihood(points) + log_prior - np.logaddexp(log_prior, log_guide)
-    return ratio(np.array(normalised(log_weight)[1] - np.log(_POINTS)))
+    return likelihood_ratio(np.array(normalised(log_weight)[1] - np.log(_POINTS)))

@@ -107,7 +107,7 @@ class Prior:
 
     @cached_property
     def radius(self) -> float:
-        """Of a ball about the mean position that holds nearly all of the prior."""
+        """The radius of a ball about the mean position that holds nearly all of the prior."""
         boxed = np.isin(self.position, [] if self._box is None else self._box[0])
         sigma = np.sqrt(np.diag(self.covar))[self.position]
         return float(np.linalg.norm(sigma * np.where(boxed, 0.5, _SPAN / 2)))

@@ -37,7 +37,7 @@ _ALTERNATIVES = 5  # As good as the best, that the floor on a claim allows for.
 
 
 def propagate(odds: Floats, track: Ints, detection: Ints, tracks: int, detections: int) -> Floats:
-    """For each pair, the chance that no other track has the detection.
+    """The probability that no other track has each pair's detection, by belief propagation.
 
     ``odds`` weighs a pair against the track giving no detection. A pair's marginal is its odds
     times this result, over one plus the sum of those for its track.
@@ -92,17 +92,15 @@ class SensorPairs:
     def likelihoods(
         self, context: UpdateContext, densities: Densities, owner: Ints, probability: Floats
     ) -> SensorLikelihoods:
-        """Of C components, each with its track and its probability, against their sensors."""
+        """The likelihoods of C components, each with its track and probability, in this turn."""
         scan, detection = context.scan, self.detection[self.pair]
-        weights, sensor = (
-            ComponentWeights(owner, probability, self.exposure[owner]),
-            self.sensor[owner],
-        )
-        found = densities.likelihoods(context, sensor, self.component, detection, weights)
+        weights = ComponentWeights(owner, probability, self.exposure[owner])
+        sensor = self.sensor[owner]
+        likelihoods = densities.likelihoods(context, sensor, self.component, detection, weights)
         track, met = owner[self.component], sensor[self.component]
         if (share := scan.coverage.hit_share(track, met, scan.age[detection])) is None:
-            return found
-        return replace(found, hit=found.hit * share, tail=found.tail * share)
+            return likelihoods
+        return replace(likelihoods, hit=likelihoods.hit * share, tail=likelihoods.tail * share)
 
     def marginalise(
         self, odds: Floats, tail_odds: Floats, available: Floats, tracks: int
@@ -173,7 +171,7 @@ class Pairing:
         self._pair_edges = keys.searchsorted(np.arange(self.turns + 1) * width).tolist()
 
     def of_turn(self, turn: int, ancestor: Ints) -> SensorPairs:
-        """``ancestor`` (C,) says from which gated component each present one descends."""
+        """One turn's pairs. ``ancestor`` (C,) is the gated component that each descends from."""
         roots = slice(*self._root_edges[turn : turn + 2])
         pairs = slice(*self._pair_edges[turn : turn + 2])
         component, place = equal_pairs(ancestor, self._root[roots])
@@ -198,16 +196,16 @@ class Pairing:
 
 
 def _turns(meets: Bools) -> Ints:
-    """For each sensor, the first turn in which all its tracks are free; -1 if it meets none."""
+    """Give each sensor the first turn in which all its tracks are free; -1 if it meets none."""
     busy: list[int] = []  # for each turn, its tracks as the bits of a number
-    found = []
+    turns = []
     for bits in np.packbits(meets.T, axis=1):
-        own, turn = int.from_bytes(bits.tobytes(), "little"), -1
-        if own:
-            turn = next((n for n, taken in enumerate(busy) if not taken & own), len(busy))
-            busy[turn : turn + 1] = [own | sum(busy[turn : turn + 1])]
-        found.append(turn)
-    return np.array(found)
+        tracks, turn = int.from_bytes(bits.tobytes(), "little"), -1
+        if tracks:
+            turn = next((n for n, taken in enumerate(busy) if not taken & tracks), len(busy))
+            busy[turn : turn + 1] = [tracks | sum(busy[turn : turn + 1])]
+        turns.append(turn)
+    return np.array(turns)
 
 
 def detection_usage(probability: Floats, tuples: Ints, detections: int) -> Floats:

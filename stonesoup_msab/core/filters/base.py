@@ -20,18 +20,18 @@ class Filter(Protocol):
 
     @property
     def labels(self) -> Ints:
-        """(T,), ascending."""
+        """The tracks' labels (T,), ascending."""
 
     @property
     def existence(self) -> Floats:
-        """(T,), the probability that each track's target exists."""
+        """The probability (T,) that each track's target exists."""
 
     @property
     def densities(self) -> Densities:
-        """(C,), those of all its components."""
+        """The single-target densities of all C components of all tracks."""
 
     def with_densities(self, densities: Densities) -> Filter:
-        """With the same densities in another form."""
+        """Replace the components' densities by equal ones in another form."""
 
     def predict(self, motion: Motion, survival: float, rng: np.random.Generator) -> Filter: ...
 
@@ -44,13 +44,13 @@ class Filter(Protocol):
         """
 
     def plus(self, births: LMB, rng: np.random.Generator, rivals: Rivals | None = None) -> Filter:
-        """With more tracks, whose labels come after these."""
+        """Add new tracks, whose labels come after these."""
 
     def keep(self, tracks: Bools) -> Filter:
         """The marginal density of some of the tracks."""
 
     def reduce(self, rng: np.random.Generator) -> Filter:
-        """With its mixtures pruned and merged, once a scan is over."""
+        """Prune and merge the mixtures, once a scan is over."""
 
     def components(self) -> tuple[Ints, Ints, Floats]:
         """Each way that this scan may have seen a track: track (C,), tuple (C, V), probability."""
@@ -59,7 +59,7 @@ class Filter(Protocol):
 
 
 def association_probabilities(posterior: Filter, labels: Ints, tuples: Ints) -> Floats:
-    """(T, V), that each of these tracks made each detection of a tuple (T, V)."""
+    """The probability (T, V) that each of these tracks made each detection of its tuple."""
     track, used, probability = posterior.components()
     rows, count = posterior.labels.searchsorted(labels), len(posterior.labels)
     asked = np.full((count, tuples.shape[1]), MISS)

@@ -126,7 +126,7 @@ class GLMB:
         return state
 
     def _jointly(self, columns: Ints, exists: Bools, log_weight: Floats) -> GLMB:
-        """With B independent labels given the joint density (``exists`` (J, B), ``log_weight``).
+        """Give B independent labels the joint density (``exists`` (J, B), ``log_weight``).
 
         They stay independent if the cap has no room for that many more hypotheses.
         """
@@ -148,7 +148,7 @@ class GLMB:
     def update(
         self, context: UpdateContext, available: Floats, heavy_tails: bool = True
     ) -> tuple[GLMB, Claims]:
-        """With each sensor in turn. r_A is the weight of final hypotheses that use a detection."""
+        """Update with each sensor in turn. r_A is the weight of hypotheses with a detection."""
         scan, odds = context.scan, []
         pairing = Pairing(context, self.densities, self.owner)
         state = replace(self, tuples=np.full((len(self.owner), scan.sensors), MISS))
@@ -195,10 +195,8 @@ class GLMB:
         """
         count, row, detection = len(self.owner), pairs.component, pairs.detection[pairs.pair]
         miss = 1 - self.alive + self.alive * likelihoods.miss
-        hit, shares = (
-            self.alive[row] * likelihoods.hit * available[detection],
-            (self._shares * self.alive / miss)[row],
-        )
+        hit = self.alive[row] * likelihoods.hit * available[detection]
+        shares = (self._shares * self.alive / miss)[row]
         odds, tail = (
             segment_sum(shares * part, pairs.pair, len(pairs.track))
             for part in (likelihoods.hit, likelihoods.tail)
@@ -266,7 +264,7 @@ class GLMB:
         )
 
     def _with(self, hypotheses: Ints, log_weight: Floats) -> GLMB:
-        """With other hypotheses: equal ones added up, and entries that none holds dropped."""
+        """Take other hypotheses: add up equal ones, and drop entries that none holds."""
         first, same = distinct_rows(np.column_stack([hypotheses, np.zeros(len(hypotheses), int)]))
         kept, hypotheses = _renumbered(hypotheses[first], len(self.owner))
         return replace(
@@ -295,7 +293,7 @@ class GLMB:
         return pruned.keep(np.isin(np.arange(len(self.labels)), pruned.owner))
 
     def _merged(self) -> GLMB:
-        """With an entry replaced by its label's heaviest, where that moves next to nothing.
+        """Replace each entry by its label's heaviest, where that moves next to nothing.
 
         Histories that differ only in an old miss have all but the same density. No later scan
         tells them apart, so they would pile up.
@@ -312,14 +310,14 @@ class GLMB:
         return self._with(np.append(entry, -1)[self.hypotheses], self.log_weight)
 
     def _pooled(self, rng: np.random.Generator) -> GLMB:
-        """With each label's nearby entries merged, as an LMB's are, to make room under the cap.
+        """Merge each label's nearby entries, as an LMB does, to make room under the cap.
 
         The cap would otherwise drop all but one history of most labels, and leave each too sure.
         """
         weight = self._shares * self.alive + TINY
         leaders, group = nearby_groups(self.densities, weight, self.owner, len(self.labels))
         total, shares = (
-            segment_sum(own, group, len(leaders)) for own in (weight, self._shares + TINY)
+            segment_sum(part, group, len(leaders)) for part in (weight, self._shares + TINY)
         )
         pooled = replace(
             self,

@@ -73,7 +73,7 @@ class LMB:
         heavy_tails: bool = True,
         spent: Bools | None = None,
     ) -> tuple[LMB, Claims]:
-        """With each sensor in turn. ``spent`` (T, V) marks those that a track has had already.
+        """Update with each sensor in turn, but for those that a track has ``spent`` (T, V).
 
         A track's odds on a detection are r Σ w pD g / κ, over 1 − r + r Σ w (1 − pD).
         """
@@ -227,10 +227,8 @@ class LMB:
                     and member not in taken
                     and tuples[self.owner[row], sensor] == MISS
                 ):
-                    tuples[self.owner[row], sensor], probability[self.owner[row]] = (
-                        member,
-                        chance[row],
-                    )
+                    tuples[self.owner[row], sensor] = member
+                    probability[self.owner[row]] = chance[row]
                     taken.add(member)
         return tuples, np.maximum(probability, 0)
 
@@ -259,4 +257,5 @@ def nearby_groups(
 
 
 def finite_logit(existence: Floats) -> Floats:
+    """The log odds of existence, kept finite at 0 and at 1."""
     return log(existence) - np.log(np.maximum(1 - existence, LEAST_DOUBT))

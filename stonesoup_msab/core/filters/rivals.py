@@ -50,16 +50,17 @@ class Rivals(Table):
         )
         for number in np.argsort(-doubt, kind="stable")[: np.count_nonzero(doubt > NEGLIGIBLE)]:
             births = np.flatnonzero(cluster == number)
-            if found := likely._enumerate(births):
-                yield births, *found
+            if joint := likely._enumerate(births):
+                yield births, *joint
 
     def _enumerate(self, births: Ints) -> tuple[Bools, Floats] | None:
         """A choice of one tuple or none for each birth weighs the product of its tuples' odds."""
         choices: list[tuple[tuple[bool, ...], frozenset[int], float]] = [((), frozenset(), 0.0)]
         for birth in births:
-            own = self.take(self.birth == birth)
+            variants = self.take(self.birth == birth)
             options = [
-                (set(row[row >= 0].tolist()), odds) for row, odds in zip(own.tuples, own.log_odds)
+                (set(row[row >= 0].tolist()), odds)
+                for row, odds in zip(variants.tuples, variants.log_odds)
             ]
             choices = [((*exists, False), used, weight) for exists, used, weight in choices] + [
                 ((*exists, True), used | members, weight + odds)

@@ -19,7 +19,7 @@ from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, log, segmen
 from stonesoup_msab.core.numerics.linalg import FLAT, apply, dot, identity, sandwich, transpose
 from stonesoup_msab.core.reporting.handover import LinkScore
 
-from .window import Beliefs, Hits, ScanContext, Window, log_dying, log_unseen
+from .window import Hits, ScanContext, TrackBeliefs, Window, log_dying, log_unseen
 
 LONGEST_GAP = 100
 """Scans for which a track is followed beyond its last detection, to be joined to another."""
@@ -34,13 +34,15 @@ _RNG = np.random.default_rng(0)  # Gaussians draw nothing from it.
 class OneFilter:
     """One filter's beliefs at each scan, without that scan's detections and with them."""
 
-    before: list[Beliefs]
-    after: list[Beliefs]
+    before: list[TrackBeliefs]
+    after: list[TrackBeliefs]
     total: Floats  # by track, the log weight of all the ways in which it may have existed
 
 
 @dataclass(frozen=True)
 class TwoFilters:
+    """The forward and the backward filter over a window, with the detections that they took."""
+
     forward: OneFilter
     backward: OneFilter
     hits: list[Hits]  # by scan
@@ -76,11 +78,12 @@ class _Likelihoods:
         return cls(hits, log_peak, said[..., -1], jacobian)
 
 
-def both_ways(window: Window, hits: Hits) -> TwoFilters:
+def run_two_filters(window: Window, hits: Hits) -> TwoFilters:
+    """Run the forward and the backward filter over these associations."""
     seen, first, last = _prepared(window, hits)
     forward = _forwards(window, seen, first, last)
     backward = _backwards(window, seen, first, last, forward)
-    return TwoFilters(forward, backward, [own.hits for own in seen], first, last)
+    return TwoFilters(forward, backward, [scan.hits for scan in seen], first, last)
 
 
 def _prepared(window: Window, hits: Hits) -> tuple[list[_Likelihoods], Ints, Ints]:
@@ -91,12 +94,16 @@ def _prepared(window: Window, hits: Hits) -> tuple[list[_Likelihoods], Ints, Int
     last = segment_max(hits.frame, hits.track, count, -1).astype(int)
     first[earlier.track] = -1
     by_frame = hits.by_frame(len(frames))
-    return [_Likelihoods.of(frame.scan, own) for frame, own in zip(frames, by_frame)], first, last
+    return (
+        [_Likelihoods.of(frame.scan, tuples) for frame, tuples in zip(frames, by_frame)],
+        first,
+        last,
+    )
 
 
 def _forwards(window: Window, seen: list[_Likelihoods], first: Ints, last: Ints) -> OneFilter:
     now, before, after, total = window.earlier, [], [], np.full(len(first), -np.inf)
-    for number, (frame, own) in enumerate(zip(window.frames, seen)):
+    for number, (frame, likelihoods) in enumerate(zip(window.frames, seen)):
         now = _only(now, (now.run < LONGEST_GAP) | (last[now.track] >= number))
         if frame.interval and len(now):
             ending = now.alive + log_unseen(now.run, now.missed, frame) + log_dying(frame)
@@ -108,7 +115,7 @@ def _forwards(window: Window, seen: list[_Likelihoods], first: Ints, last: Ints)
         if len(new := np.flatnonzero(first == number)):
             now = _with(now, window.newborn(new))
         before.append(now)
-        now = _updated(now, frame, own)
+        now = _updated(now, frame, likelihoods)
         if len(new):
             rows = now.find(new)
             born = now.take(rows).density
@@ -142,16 +149,16 @@ def _backwards(
     return OneFilter(before, after, total)
 
 
-def _only(beliefs: Beliefs, kept: Bools) -> Beliefs:
+def _only(beliefs: TrackBeliefs, kept: Bools) -> TrackBeliefs:
     return beliefs if kept.all() else beliefs.take(kept)
 
 
-def _with(beliefs: Beliefs, more: Beliefs) -> Beliefs:
-    both = Beliefs.join([beliefs, more])
+def _with(beliefs: TrackBeliefs, more: TrackBeliefs) -> TrackBeliefs:
+    both = TrackBeliefs.join([beliefs, more])
     return both.take(both.track.argsort())
 
 
-def _updated(now: Beliefs, frame: ScanContext, seen: _Likelihoods) -> Beliefs:
+def _updated(now: TrackBeliefs, frame: ScanContext, seen: _Likelihoods) -> TrackBeliefs:
     """The beliefs after one scan: a Kalman update of each mode, for the tracks it detected."""
     scan, hits, rows = frame.scan, seen.hits, now.track.searchsorted(seen.hits.track)
     missed = now.missed
@@ -174,7 +181,9 @@ def _updated(now: Beliefs, frame: ScanContext, seen: _Likelihoods) -> Beliefs:
         gain = gain + agreement
     alive = prior.alive + log_unseen(prior.run, prior.missed, frame) + gain
     moments = mean.reshape(prior.mean.shape), covar.reshape(prior.covar.shape)
-    new = Beliefs(prior.track, modes, *moments, classes, alive, prior.gone, 0 * prior.run, 0 * gain)
+    new = TrackBeliefs(
+        prior.track, modes, *moments, classes, alive, prior.gone, 0 * prior.run, 0 * gain
+    )
     return later.replaced(rows, new)
 
 
@@ -187,17 +196,17 @@ def _reweighted(weights: Floats, log_likelihood: Floats) -> tuple[Floats, Floats
     return shares(np.exp(log_weight - total[:, None])), total
 
 
-def _vague(ends: Beliefs, total: Floats) -> Beliefs:
+def _vague(ends: TrackBeliefs, total: Floats) -> TrackBeliefs:
     """A likelihood that is level over these last states, as high as all that may follow them."""
     density, (modes, classes) = ends.density, ends.density.shape
     variance = _VAGUE * (np.einsum("kii->ki", density.covar) + FLAT)
     level = Gaussians(density.mean, variance[:, :, None] * identity(variance.shape[1]))
     height = np.log(2 * np.pi * variance).sum(1) / 2 + np.log(modes * classes)
     even = np.full(modes, 1 / modes)
-    return Beliefs.of(ends.track, Hybrid.of(level, even, classes), total - ends.alive + height)
+    return TrackBeliefs.of(ends.track, Hybrid.of(level, even, classes), total - ends.alive + height)
 
 
-def _rewound(now: Beliefs, interval: Interval) -> Beliefs:
+def _rewound(now: TrackBeliefs, interval: Interval) -> TrackBeliefs:
     """One step back: m ← f⁻¹(m) and P ← F⁻¹ (P + Q) F⁻ᵀ in each mode, and then the switch."""
     mean, covar, modes = now.mean.copy(), now.covar.copy(), now.modes.copy()
     for mode, motion in enumerate(interval.motion.modes):
@@ -219,14 +228,14 @@ def _rewound(now: Beliefs, interval: Interval) -> Beliefs:
     )
 
 
-def log_starting(window: Window, frame: ScanContext, tails: Beliefs) -> Floats:
+def log_starting(window: Window, frame: ScanContext, tails: TrackBeliefs) -> Floats:
     """The weight of each of the backward filter's tracks, if it is first detected in this scan."""
     density = tails.density
     fit = log_overlap(window.newborn(tails.track), tails)
     return tails.alive + fit + frame.log_born(density.mean, density.covar)
 
 
-def log_overlap(heads: Beliefs, tails: Beliefs, turning: float = 0.0) -> Floats:
+def log_overlap(heads: TrackBeliefs, tails: TrackBeliefs, turning: float = 0.0) -> Floats:
     """log ∫ of the product of forward and backward beliefs, row by row.
 
     With the probability ``turning``, a manoeuvre has widened both.
@@ -239,24 +248,19 @@ def log_overlap(heads: Beliefs, tails: Beliefs, turning: float = 0.0) -> Floats:
     return np.logaddexp.reduce(log(heads.modes * tails.modes) + fit, 1) + agreement
 
 
-def fused(heads: Beliefs, tails: Beliefs) -> Beliefs:
+def fuse_beliefs(heads: TrackBeliefs, tails: TrackBeliefs) -> TrackBeliefs:
     """The forward beliefs, with what the backward ones say wherever they have the same track."""
     partner = tails.find(heads.track)
     (rows,) = (partner >= 0).nonzero()
-    own, other = heads.take(rows), tails.take(partner[rows])
-    link = LinkScore.of(other.mean - own.mean, own.covar + other.covar)
-    gain = own.covar @ link.inverse
-    covar = gain @ other.covar
+    head, tail = heads.take(rows), tails.take(partner[rows])
+    link = LinkScore.of(tail.mean - head.mean, head.covar + tail.covar)
+    gain = head.covar @ link.inverse
+    covar = gain @ tail.covar
     both = replace(
-        own,
-        modes=_reweighted(own.modes, log(other.modes) + link.log_density())[0],
-        mean=own.mean + apply(gain, other.mean - own.mean),
+        head,
+        modes=_reweighted(head.modes, log(tail.modes) + link.log_density())[0],
+        mean=head.mean + apply(gain, tail.mean - head.mean),
         covar=(covar + transpose(covar)) / 2,
-        classes=shares(own.classes * other.classes),
+        classes=shares(head.classes * tail.classes),
     )
     return heads.replaced(rows, both)
-
-
-def log_likelihood(window: Window, hits: Hits) -> float:
-    """Of these tracks, against all their detections being clutter."""
-    return float(np.logaddexp(_forwards(window, *_prepared(window, hits)).total, 0).sum())

@@ -12,12 +12,12 @@ from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.numerics.arrays import MISS, Floats, Ints, distinct_rows, segment_argmax
 from stonesoup_msab.core.reporting.record import ScanRecord
 
-from .revision import Smoothed, revised
-from .window import Beliefs, Hits, ScanContext, Window
+from .revision import SmoothedScan, revise_window
+from .window import Hits, ScanContext, TrackBeliefs, Window
 
 
 @dataclass(frozen=True)
-class Filtered:
+class FilteredScan:
     """One scan, and the filter's account of it. The tracks of its hits are the filter's labels."""
 
     frame: ScanContext
@@ -26,16 +26,16 @@ class Filtered:
     continued_ids: Mapping[int, int]
 
     @classmethod
-    def of(cls, record: ScanRecord, prior: Prior) -> Filtered:
-        now, scan, chances = record.estimates, record.scan, record.probabilities
+    def of(cls, record: ScanRecord, prior: Prior) -> FilteredScan:
+        now, scan, probabilities = record.estimates, record.scan, record.probabilities
         reported = np.isin(np.arange(len(scan)), now.tuples[now.reported])
         # Each track reports its own likeliest tuple, so two may have the same detection.
         row, sensor = np.nonzero(now.tuples >= 0)
-        best = segment_argmax(chances[row, sensor], now.tuples[row, sensor], len(scan))
+        best = segment_argmax(probabilities[row, sensor], now.tuples[row, sensor], len(scan))
         row, sensor = row[best[best >= 0]], sensor[best[best >= 0]]
         tuples = np.full(now.tuples.shape, MISS)
         tuples[row, sensor] = now.tuples[row, sensor]
-        hits = Hits(0 * now.labels, now.labels, tuples, now.densities.mean, chances)
+        hits = Hits(0 * now.labels, now.labels, tuples, now.densities.mean, probabilities)
         frame = ScanContext(scan, record.interval, record.undetected, prior, reported)
         return cls(
             frame, hits.take(np.unique(row)), now.labels[now.reported], record.report.continued_ids
@@ -43,31 +43,31 @@ class Filtered:
 
 
 @dataclass(frozen=True)
-class Settled:
+class SettledTracks:
     """What the scans that are final leave to the later ones. Tracks are numbered from 0."""
 
-    beliefs: Beliefs
+    beliefs: TrackBeliefs
     labels: Ints  # of each, the filter's label that had its last detection; or -1
 
 
 def advance(
-    settled: Settled, scans: Sequence[Filtered], final: int, modes: Floats
-) -> tuple[list[Smoothed], Settled, Ints]:
+    settled: SettledTracks, scans: Sequence[FilteredScan], final: int, modes: Floats
+) -> tuple[list[SmoothedScan], SettledTracks, Ints]:
     """The first ``final`` scans, revised with all; what they leave, and those tracks' numbers."""
     window = Window([scan.frame for scan in scans], settled.beliefs, modes)
-    smoothed = revised(window, first_account(settled.labels, scans))[:final]
+    smoothed = revise_window(window, filter_associations(settled.labels, scans))[:final]
     owner = {label: n for n, label in enumerate(settled.labels.tolist())}
-    for scan, own in zip(scans, smoothed):
+    for scan, revision in zip(scans, smoothed):
         label = np.full(len(scan.frame.scan) + 1, -1)
         label[scan.hits.tuples] = scan.hits.track[:, None]
-        had = label[own.hits.tuples.max(1)].tolist()
-        for latest, track in zip(had, own.hits.track.tolist()):
+        had = label[revision.hits.tuples.max(1)].tolist()
+        for latest, track in zip(had, revision.hits.track.tolist()):
             owner.pop(latest, None)
             owner[latest] = track
     labels, left = {track: label for label, track in owner.items()}, smoothed[-1].filtered
     return (
         smoothed,
-        Settled(
+        SettledTracks(
             replace(left, track=np.arange(len(left))),
             np.array([labels.get(track, -1) for track in left.track.tolist()], int),
         ),
@@ -75,7 +75,7 @@ def advance(
     )
 
 
-def first_account(labels: Ints, scans: Sequence[Filtered]) -> Hits:
+def filter_associations(labels: Ints, scans: Sequence[FilteredScan]) -> Hits:
     """The detections of every track that the filter has ever reported, from its first scan on.
 
     Tracks that have these ``labels`` come first.
@@ -90,6 +90,6 @@ def first_account(labels: Ints, scans: Sequence[Filtered]) -> Hits:
         [replace(scan.hits, frame=scan.hits.frame + n) for n, scan in enumerate(scans)]
     )
     track = np.array([number.get(label, -1) for label in hits.track.tolist()], int)
-    # An heir may have been detected in the same scans as the track that it continues.
+    # A track may have been detected in the same scans as the one whose id it continues.
     hits = replace(hits, track=track).take(track >= 0).take(np.arange((track >= 0).sum())[::-1])
     return hits.take(distinct_rows(np.column_stack([hits.frame, hits.track]))[0]).in_order()

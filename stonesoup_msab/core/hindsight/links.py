@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, Table
 
 from .filters import TwoFilters, log_overlap
-from .window import Beliefs, Hits, ScanContext, Window, log_unseen
+from .window import Hits, ScanContext, TrackBeliefs, Window, log_unseen
 
 _NEAREST = 3  # Tails that each head is tried with.
 _TURNING = 0.05  # The chance of a sharp turn at a link, so that one does not cut a track.
@@ -23,7 +23,7 @@ _CLEAR = 1.0  # Nats by which the whole record must favour a change.
 
 @dataclass(frozen=True)
 class Changes(Table):
-    """From ``frame`` on, ``head`` takes the detections of ``tail``. With no tail, -1, it ends."""
+    """Relinkings: from ``frame`` on, ``head`` takes the detections of ``tail``, or ends at -1."""
 
     frame: Ints
     head: Ints
@@ -32,7 +32,7 @@ class Changes(Table):
     gain: Floats
 
 
-def changes_of(window: Window, passes: TwoFilters) -> Changes:
+def find_changes(window: Window, passes: TwoFilters) -> Changes:
     """Every change that the record clearly favours, were it made alone."""
     return Changes.join([_at(window, passes, number) for number in range(len(window.frames))])
 
@@ -57,8 +57,8 @@ def _at(window: Window, passes: TwoFilters, number: int) -> Changes:
         return result
 
     everyone = np.arange(len(heads))
-    found = gains(np.append(everyone, head), np.append(own_tail, tail))
-    present, taken = np.append(found[: len(heads)], 0.0), found[len(heads) :]
+    link_gains = gains(np.append(everyone, head), np.append(own_tail, tail))
+    present, taken = np.append(link_gains[: len(heads)], 0.0), link_gains[len(heads) :]
     head, tail, taken = head[taken > 0], tail[taken > 0], taken[taken > 0]
     given = gains(own_head[tail], own_tail[head]) if len(head) else taken
     gain = taken + np.maximum(given, 0) - present[head] - present[own_head[tail]]
@@ -72,15 +72,15 @@ def _at(window: Window, passes: TwoFilters, number: int) -> Changes:
     return changes.take(changes.gain > _CLEAR)
 
 
-def _gains(frame: ScanContext, heads: Beliefs, tails: Beliefs) -> Floats:
+def _gains(frame: ScanContext, heads: TrackBeliefs, tails: TrackBeliefs) -> Floats:
     fit = log_overlap(heads, tails, _TURNING)
     unseen = log_unseen(heads.run + tails.run, heads.missed + tails.missed, frame)
     apart = np.logaddexp(heads.gone, 0) + np.logaddexp(tails.gone, 0)
     return heads.alive + tails.alive + unseen + fit - apart
 
 
-def relinked(hits: Hits, changes: Changes, unused: int) -> Hits:
-    """With the best changes that share no track. New tracks are numbered from ``unused``."""
+def apply_changes(hits: Hits, changes: Changes, unused: int) -> Hits:
+    """Make the best changes that share no track. New tracks are numbered from ``unused``."""
     track, touched = hits.track.copy(), set[int]()
     order = np.argsort(-changes.gain, kind="stable")
     for frame, head, tail, exchange, _ in zip(*vars(changes.take(order)).values()):

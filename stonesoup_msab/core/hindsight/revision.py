@@ -13,9 +13,9 @@ from stonesoup_msab.core.filters.base import association_probabilities
 from stonesoup_msab.core.filters.lmb import LMB
 from stonesoup_msab.core.numerics.arrays import TINY, Bools, Floats, Ints, segment_max
 
-from .filters import TwoFilters, both_ways, fused, log_starting
-from .links import changes_of, relinked
-from .window import Beliefs, Hits, Window, log_unseen
+from .filters import TwoFilters, fuse_beliefs, log_starting, run_two_filters
+from .links import apply_changes, find_changes
+from .window import Hits, TrackBeliefs, Window, log_unseen
 
 _ROUNDS = 3  # Of choosing the detections again.
 _MOST_REPAIRS = 6  # Of links and ends, between two of those.
@@ -24,18 +24,18 @@ _HOPELESS = 1e-3  # An existence from which one scan's detections do not restore
 
 
 @dataclass(frozen=True)
-class Smoothed:
+class SmoothedScan:
     """The tracks at one scan, given the whole window."""
 
-    beliefs: Beliefs
+    beliefs: TrackBeliefs
     existence: Floats
     ended: Bools  # Its last detection is past.
     hits: Hits
-    filtered: Beliefs  # the same tracks, given the scans so far
+    filtered: TrackBeliefs  # the same tracks, given the scans so far
 
 
-def revised(window: Window, hits: Hits) -> list[Smoothed]:
-    """From the filter's account of the detections, the best that hindsight can find."""
+def revise_window(window: Window, hits: Hits) -> list[SmoothedScan]:
+    """Smooth a window, and improve the filter's associations in it until they settle."""
     hits, passes = _repaired(window, hits)
     for _ in range(_ROUNDS):
         chosen = [_associated(window, passes, number) for number in range(len(window.frames))]
@@ -46,25 +46,25 @@ def revised(window: Window, hits: Hits) -> list[Smoothed]:
 
 
 def _repaired(window: Window, hits: Hits) -> tuple[Hits, TwoFilters]:
-    """With fragments joined, swaps undone, and the detections beyond true ends let go."""
-    passes = both_ways(window, hits)
+    """Join fragments, undo swaps, and let go of the detections beyond a track's true ends."""
+    passes = run_two_filters(window, hits)
     for _ in range(_MOST_REPAIRS):
-        changes = changes_of(window, passes)
+        changes = find_changes(window, passes)
         kept = _supported(window, passes, hits)
         kept |= np.isin(hits.track, np.append(changes.head, changes.tail))
         if kept.all() and not len(changes):
             break
-        hits = relinked(hits.take(kept), changes, len(passes.first))
-        passes = both_ways(window, hits)
+        hits = apply_changes(hits.take(kept), changes, len(passes.first))
+        passes = run_two_filters(window, hits)
     return hits, passes
 
 
 def _supported(window: Window, passes: TwoFilters, hits: Hits) -> Bools:
     """The hits at which their tracks probably exist, between two that fix their positions."""
     likely, fixed = [], []
-    for number, (frame, own) in enumerate(zip(window.frames, passes.hits)):
-        likely.append(np.minimum(*_existence(passes, number, own.track)) > 0.5)
-        fixed.append(frame.fix_position(own.tuples))
+    for number, (frame, scan_hits) in enumerate(zip(window.frames, passes.hits)):
+        likely.append(np.minimum(*_existence(passes, number, scan_hits.track)) > 0.5)
+        fixed.append(frame.fix_position(scan_hits.tuples))
     rows, count = np.concatenate(fixed), len(passes.first)
     first, last = (
         sign * segment_max(sign * hits.frame[rows], hits.track[rows], count) for sign in (-1, 1)
@@ -90,11 +90,11 @@ def _existence(passes: TwoFilters, number: int, track: Ints) -> tuple[Floats, Fl
     return real, np.maximum(1 - ended, 0)
 
 
-def _smoothed(passes: TwoFilters, number: int) -> Smoothed:
+def _smoothed(passes: TwoFilters, number: int) -> SmoothedScan:
     filtered = passes.forward.after[number]
     real, now = _existence(passes, number, filtered.track)
-    beliefs = fused(filtered, passes.backward.before[number])
-    return Smoothed(
+    beliefs = fuse_beliefs(filtered, passes.backward.before[number])
+    return SmoothedScan(
         beliefs, real * now, passes.last[filtered.track] < number, passes.hits[number], filtered
     )
 
@@ -111,13 +111,13 @@ def _associated(window: Window, passes: TwoFilters, number: int) -> Hits:
     scan = replace(scan, coverage=scan.coverage.averaged())
     posterior, _ = tracks.update(UpdateContext.of(scan, np.random.default_rng(0)), available)
     tuples, existence = posterior.exclusive()[0], posterior.existence
-    chances = association_probabilities(posterior, posterior.labels, tuples)
+    joint = association_probabilities(posterior, posterior.labels, tuples)
     new = Hits(
         np.full(len(tuples), number),
         posterior.labels,
         tuples,
         posterior.estimates(0.5).densities.mean,
-        np.minimum(chances / np.maximum(existence, TINY)[:, None], 1),
+        np.minimum(joint / np.maximum(existence, TINY)[:, None], 1),
     )
     return Hits.join([old.take(lone), new.take((existence > 0.5) & (tuples >= 0).any(1))])
 
@@ -131,10 +131,10 @@ def _without_this_scan(window: Window, passes: TwoFilters, number: int, left_out
     early = tails.take((passes.first[tails.track] >= number) & ~np.isin(tails.track, left_out))
     starting = log_starting(window, frame, early) + log_unseen(early.run, early.missed, frame)
     existence = np.append(existence, expit(starting - np.logaddexp(early.gone, 0)))
-    both = Beliefs.join([heads, window.newborn(early.track)])
+    both = TrackBeliefs.join([heads, window.newborn(early.track)])
     rows = both.track.argsort()
     rows = rows[existence[rows] > _HOPELESS]
-    density = fused(both.take(rows), tails).density
+    density = fuse_beliefs(both.take(rows), tails).density
     tracks = LMB.of(
         density.parts if density.shape == (1, 1) else density,
         np.minimum(existence[rows], _BETWEEN_HITS),

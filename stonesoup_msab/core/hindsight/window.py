@@ -60,11 +60,13 @@ class Hits(Table):
     def by_frame(self, frames: int) -> list[Hits]:
         edges = self.frame.searchsorted(np.arange(frames + 1)).tolist()
         columns = vars(self).values()
-        return [Hits(*(own[start:stop] for own in columns)) for start, stop in pairwise(edges)]
+        return [
+            Hits(*(column[start:stop] for column in columns)) for start, stop in pairwise(edges)
+        ]
 
 
 @dataclass(frozen=True)
-class Beliefs(Table):
+class TrackBeliefs(Table):
     """What the scans on one side of a moment say of T tracks.
 
     Weights are logs, against all of a track's detections on that side being clutter.
@@ -81,7 +83,7 @@ class Beliefs(Table):
     missed: Floats  # (T,), the log probability of those misses, were they independent
 
     @classmethod
-    def of(cls, track: Ints, density: Hybrid, alive: Floats) -> Beliefs:
+    def of(cls, track: Ints, density: Hybrid, alive: Floats) -> TrackBeliefs:
         zeros = np.zeros(len(track))
         moments = density.modes, *density.by_mode(), density.classes
         return cls(track, *moments, alive, zeros - np.inf, zeros.astype(int), zeros)
@@ -92,7 +94,7 @@ class Beliefs(Table):
         parts = Gaussians(self.mean.reshape(-1, size), self.covar.reshape(-1, size, size))
         return Hybrid(parts, self.modes, self.classes)
 
-    def with_densities(self, density: Hybrid) -> Beliefs:
+    def with_densities(self, density: Hybrid) -> TrackBeliefs:
         mean, covar = density.by_mode()
         return replace(self, modes=density.modes, mean=mean, covar=covar, classes=density.classes)
 
@@ -104,23 +106,18 @@ class Beliefs(Table):
 
 @dataclass(frozen=True)
 class Window:
+    """The scans that are revised together, and what is known before the first."""
+
     frames: Sequence[ScanContext]
-    earlier: Beliefs  # the tracks that go on from before the first scan
+    earlier: TrackBeliefs  # the tracks that go on from before the first scan
     modes: Floats  # (N,), of a new target
 
-    @classmethod
-    def of(cls, frames: Sequence[ScanContext], modes: Floats) -> Window:
-        """With no earlier track, and no classes."""
-        size, none = len(frames[0].prior.mean), np.arange(0)
-        density = Hybrid.of(Gaussians(np.zeros((0, size)), np.zeros((0, size, size))), modes, 1)
-        return cls(frames, Beliefs.of(none, density, np.zeros(0)), modes)
-
-    def newborn(self, track: Ints) -> Beliefs:
+    def newborn(self, track: Ints) -> TrackBeliefs:
         """Tracks of which nothing is known but the birth prior."""
         prior, count = self.frames[0].prior, len(track)
         density = Gaussians(np.tile(prior.mean, (count, 1)), np.tile(prior.covar, (count, 1, 1)))
         classes = self.earlier.classes.shape[1]
-        return Beliefs.of(track, Hybrid.of(density, self.modes, classes), np.zeros(count))
+        return TrackBeliefs.of(track, Hybrid.of(density, self.modes, classes), np.zeros(count))
 
 
 def log_unseen(run: Ints, missed: Floats, frame: ScanContext) -> Floats:

@@ -61,9 +61,7 @@ class Coverage:
     swept: Floats  # (V,)
     axes: Ints | None = None  # If points are whole states, the axes that ``varying`` takes.
     tracks: TrackExposure | None = None  # Default: every track has had ``exposure``.
-    latest_views: Mapping[int, View] = field(
-        default_factory=dict
-    )  # also of those that did not look
+    latest_views: Mapping[int, View] = field(default_factory=dict)  # of idle sensors too
 
     @cached_property
     def log_hit(self) -> Floats:
@@ -78,7 +76,7 @@ class Coverage:
         return Discs.of(self.varying, len(self.looked), self.axes)
 
     def exposure_of(self, labels: Ints) -> Floats:
-        """(T, V): the looks that each sensor has had at these tracks, be they old or newborn."""
+        """The looks (T, V) that each sensor has had at these tracks, be they old or newborn."""
         exposure = self.exposure[None].repeat(len(labels), 0)
         if self.tracks is not None:
             row = self.tracks.labels.searchsorted(labels)
@@ -108,7 +106,7 @@ class Coverage:
         if len(self.latest_views) < len(self.looked):
             return np.zeros(len(points), bool)
         latest = replace(self, varying=self.latest_views, prob_detect=np.ones(len(self.looked)))
-        return latest.of_all(points).sum(1) == 0
+        return latest.prob_detect_by_sensor(points).sum(1) == 0
 
     def at(self, points: Floats, sensor: int) -> Floats:
         """Detection probability at points of shape (..., p)."""
@@ -118,8 +116,8 @@ class Coverage:
         flat = flat if self.axes is None else flat.take(self.axes, 1)
         return self.varying[sensor](flat).reshape(points.shape[:-1])
 
-    def of_each(self, points: Floats, sensor: Ints) -> Floats:
-        """(P, N): that of each of P sensors, at its own points (P, N, p)."""
+    def prob_detect_by_row(self, points: Floats, sensor: Ints) -> Floats:
+        """The detection probability (P, N) of each of P sensors at its own points (P, N, p)."""
         inside, outside = self.discs.sides(points, 0.0, sensor[:, None])
         chance = self.prob_detect[sensor, None] * inside
         (asked,) = np.any(~(inside | outside), axis=1).nonzero()
@@ -128,8 +126,8 @@ class Coverage:
             chance[rows] = self.at(points[rows], number)
         return chance
 
-    def of_all(self, points: Floats) -> Floats:
-        """(K, V): every sensor's, at points (K, p)."""
+    def prob_detect_by_sensor(self, points: Floats) -> Floats:
+        """Every sensor's detection probability (K, V) at points (K, p)."""
         if not self.varying:
             return self.prob_detect + np.zeros((len(points), 1))
         inside, outside = self.discs.sides(points[:, None], 0.0, slice(None))
@@ -139,7 +137,7 @@ class Coverage:
         return chance
 
     def near(self, mean: Floats, covar: Floats) -> Bools:
-        """(K, V), whether each sensor may see some of each Gaussian."""
+        """Whether each sensor may see some of each Gaussian, (K, V)."""
         return ~self.discs.sides(mean[:, None], self.discs.radius(covar)[:, None], slice(None))[1]
 
     def constant_prob_detect(
@@ -154,7 +152,9 @@ class Coverage:
 
         Each sensor has had the share of a look in ``swept``, as it has on average.
         """
-        return np.log(miss_probability(self.of_all(points) * self.swept * ~detected)).sum(1)
+        return np.log(
+            miss_probability(self.prob_detect_by_sensor(points) * self.swept * ~detected)
+        ).sum(1)
 
     def log_detection_pattern(self, points: Floats, detected: Bools) -> Floats:
         """Log chance that a target at points (K, N, p) is seen by just the sensors in (K, V)."""
@@ -172,7 +172,7 @@ class Coverage:
     def expected_log_detection_pattern(
         self, mean: Floats, covar: Floats, detected: Bools
     ) -> Floats:
-        """:meth:`pattern`, with the chance averaged over Gaussians."""
+        """Log chance that each Gaussian's target is seen by just the sensors in (K, V)."""
         if not self.varying:
             return np.where(detected, self.log_hit, self.log_miss).sum(1)
         total, row, sensor = self._constant_log_pattern(mean, self.discs.radius(covar), detected)
@@ -196,10 +196,11 @@ class Coverage:
         return total, row, sensor
 
     def _log_terms(self, points: Floats, sensor: Ints, detected: Bools) -> Floats:
-        chance = self.of_each(points, sensor)
+        chance = self.prob_detect_by_row(points, sensor)
         missed = miss_probability(chance * self.exposure[sensor, None])
         return log(np.where(detected[:, None], chance, missed))
 
 
 def miss_probability(prob_detect: Floats) -> Floats:
+    """1 − pD, kept above zero so that it has a logarithm."""
     return np.maximum(1 - prob_detect, LEAST_MISS)

@@ -36,7 +36,7 @@ class View(Protocol):
 
 @dataclass(frozen=True)
 class Discs:
-    """Of V sensors. One that sees everywhere has infinite radii."""
+    """The discs of V sensors. One that sees everywhere has infinite radii."""
 
     axes: Ints  # (2,); empty if no view has a disc
     centre: Floats  # (V, 2)
@@ -45,7 +45,7 @@ class Discs:
 
     @classmethod
     def of(cls, views: Mapping[int, View], sensors: int, sensed: Ints | None) -> Discs:
-        """From each view's ``disc``, if it has one. ``sensed`` are the axes that views take."""
+        """Gather each view's ``disc``, if it has one. ``sensed`` are the axes that views take."""
         table, axes = np.tile([0, 0, np.inf, np.inf], (sensors, 1)), None
         for sensor, view in views.items():
             disc = view.disc
@@ -57,7 +57,7 @@ class Discs:
         return cls(plane if sensed is None else sensed[plane], table[:, :2], *table.T[2:])
 
     def radius(self, covar: Floats) -> Floats:
-        """Of a circle that holds each Gaussian."""
+        """The radius of a circle that holds each Gaussian."""
         return _SIGMAS * np.sqrt(covar[:, self.axes, self.axes].sum(1))
 
     def sides(
@@ -66,6 +66,6 @@ class Discs:
         """Whether circles lie wholly inside these sensors' views, and wholly outside."""
         distance: Floats = np.zeros(points.shape[:-1])
         if len(self.axes):
-            x, y = (points[..., own] - self.centre[sensor, n] for n, own in enumerate(self.axes))
+            x, y = (points[..., axis] - self.centre[sensor, n] for n, axis in enumerate(self.axes))
             distance = np.sqrt(x * x + y * y)
         return distance + radius <= self.inner[sensor], distance - radius > self.outer[sensor]

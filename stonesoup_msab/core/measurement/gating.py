@@ -63,7 +63,7 @@ class Gate:
         tuples: Ints | None = None,
         most: int = MOST_IN_GATE,
     ) -> tuple[Ints, Ints]:
-        """(Gaussian, detection) pairs, sorted by Gaussian and then by sensor.
+        """The (Gaussian, detection) pairs inside a gate, sorted by Gaussian and then by sensor.
 
         ``widen`` scales the gate's radius. With ``tuples``, each Gaussian skips the sensors that
         its tuple already has.
@@ -77,7 +77,7 @@ class Gate:
         predicted, spread, half, bent = self._boxes(mean, covar, row, pose, reach)
         starts, counts = self._sweep(predicted, half, pose)
 
-        found = [(row[:0], row[:0])]
+        gated = [(row[:0], row[:0])]
         blocks = [counts.nonzero()[0]]
         if counts.sum() > _BLOCK:
             blocks = np.split(
@@ -91,12 +91,10 @@ class Gate:
             query, detection = query[boxed], detection[boxed]
             error, total = error.take(boxed, 0), spread.take(query, 0)
             if scan.rewind:
-                own = mean.take(row[query], 0), pose[query], scan.age[detection]
-                then, jacobian = scan.predict_earlier(*own)
-                error, total = (
-                    scan.innovation(then, detection),
-                    sandwich(jacobian, covar.take(row[query], 0)),
-                )
+                arguments = mean.take(row[query], 0), pose[query], scan.age[detection]
+                then, jacobian = scan.predict_earlier(*arguments)
+                error = scan.innovation(then, detection)
+                total = sandwich(jacobian, covar.take(row[query], 0))
             total = total + scan.noise.take(detection, 0)
             if isinstance(bent, np.ndarray):
                 total += bent[query, :, None] * identity(bent.shape[1])
@@ -104,8 +102,8 @@ class Gate:
             inside = distance <= reach[query]
             if counts[block].max(initial=0) > most:
                 inside &= _nearest(query, np.minimum(distance / reach[query], 1), most)
-            found.append((row[query[inside]], detection[inside]))
-        rows, detections = map(np.concatenate, zip(*found))
+            gated.append((row[query[inside]], detection[inside]))
+        rows, detections = map(np.concatenate, zip(*gated))
         return rows, detections
 
     def _boxes(
@@ -144,10 +142,8 @@ class Gate:
         if self._scan.wraps:
             # Just under a full turn, so that no detection is met twice.
             wraps = self._wraps[pose]
-            centre, radius = (
-                wrap(centre, wraps),
-                np.where(wraps, radius.clip(0, np.pi - 1e-12), radius),
-            )
+            centre = wrap(centre, wraps)
+            radius = np.where(wraps, radius.clip(0, np.pi - 1e-12), radius)
         starts = self._keys.searchsorted(_keys(pose, centre - radius))
         stops = self._keys.searchsorted(_keys(pose, centre + radius), "right")
         return starts, np.maximum(stops - starts, 0)

@@ -48,20 +48,22 @@ class Innovations(Table):
 
     @classmethod
     def of(cls, scan: PreparedScan, mean: Floats, covar: Floats, detection: Ints) -> Innovations:
-        """Of detections (P,) against means (P, p) and covariances (P, p, p).
+        """The innovations of detections (P,) against means (P, p) and covariances (P, p, p).
 
         They are linearised at the mean, as in the extended Kalman filter. Where the model bends
         by more than its noise, that point is moved to the posterior's peak, as in the iterated one.
         """
-        found = cls.at(scan, mean, mean, covar, detection)
+        extended = cls.at(scan, mean, mean, covar, detection)
         if scan.linear or not len(detection):
-            return found
+            return extended
         error = scan.linearisation_error(mean, covar, scan.pose[detection])[1]
         bent = error**2 > _BENT * scan.variance.take(detection, 0)
         if not bent.any():
-            return found
+            return extended
         rows = np.flatnonzero(bent.any(1))
-        return found.replaced(rows, cls._iterated(scan, mean[rows], covar[rows], detection[rows]))
+        return extended.replaced(
+            rows, cls._iterated(scan, mean[rows], covar[rows], detection[rows])
+        )
 
     @classmethod
     def _iterated(
@@ -70,11 +72,13 @@ class Innovations(Table):
         # A detection that gives a position is a far better start than the mean.
         point = scan.located[0][detection]
         point = np.where(np.isnan(point), mean, point)
-        found, active = cls.at(scan, point, mean, covar, detection), np.arange(len(mean))
+        pairs, active = cls.at(scan, point, mean, covar, detection), np.arange(len(mean))
         sensed = np.isin(scan.observed, scan.sensed)
         for _ in range(_MOST_STEPS):
-            own = found.take(active)
-            gradient = apply(transpose(own.jacobian), apply(own.inverse, own.residual))
+            unsettled = pairs.take(active)
+            gradient = apply(
+                transpose(unsettled.jacobian), apply(unsettled.inverse, unsettled.residual)
+            )
             step = mean[active] + apply(covar[active], gradient) - point[active]
             jump = step[:, :, None] * step[:, None, :]
             reach, error = scan.linearisation_error(
@@ -83,17 +87,21 @@ class Innovations(Table):
             moving = (error**2 > _BENT * scan.variance[detection[active]]).any(1)
             active, step, reach = active[moving], step[moving], reach[moving]
             if not len(active):
-                return found
+                return pairs
             length = np.linalg.norm(step[:, sensed], axis=1)
             point[active] += step * np.minimum(_STRIDE * reach / length, 1)[:, None]
             again = cls.at(scan, point[active], mean[active], covar[active], detection[active])
-            found = found.replaced(active, again)
+            pairs = pairs.replaced(active, again)
         # A pair that never settled has its true misfit, not the one that linearising promised.
         residual = scan.linearise(point[active], detection[active])[0]
-        own, misfit = found.take(active), dot(residual, residual)
-        return found.replaced(
+        unsettled, misfit = pairs.take(active), dot(residual, residual)
+        return pairs.replaced(
             active,
-            replace(own, distance=own.distance + misfit, log_ratio=own.log_ratio - misfit / 2),
+            replace(
+                unsettled,
+                distance=unsettled.distance + misfit,
+                log_ratio=unsettled.log_ratio - misfit / 2,
+            ),
         )
 
     def update(

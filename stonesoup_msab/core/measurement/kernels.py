@@ -19,14 +19,14 @@ SITE, ROTATION, VELOCITY = slice(0, 3), slice(3, 12), slice(12, 15)
 
 
 class Kernel(ABC):
-    """Points are (K, p), in the part of the state that some sensor observes."""
+    """A measurement function on points (K, p): the part of the state that sensors observe."""
 
     linear = False
 
     @property
     @abstractmethod
     def angles(self) -> tuple[bool, ...]:
-        """For each entry of a measurement, whether it wraps at ±π."""
+        """Whether each entry of a measurement wraps at ±π."""
 
     @abstractmethod
     def measure(self, points: Floats, geometry: Floats) -> Floats:
@@ -41,7 +41,7 @@ class Kernel(ABC):
         return None
 
     def sketch(self, values: Floats, geometry: Floats, default: Floats) -> Floats | None:
-        """The same for a picture or a direction, which may guess what is not measured."""
+        """Points for a picture or a direction, with a guess at whatever is not measured."""
         return self.locate(values, geometry, default)
 
     def linearisation_error(

@@ -10,20 +10,21 @@ from operator import add, mul
 import numpy as np
 
 from stonesoup_msab.core.numerics.arrays import Floats
-from stonesoup_msab.core.numerics.linalg import dot
+from stonesoup_msab.core.numerics.linalg import apply, dot
 
 from .kernels import ROTATION, VELOCITY, Kernel
 
 _NEAR = 1e-18  # A squared distance: keeps Jacobians finite at the sensor itself.
 _OFF_AXIS = 1e-6  # Metres or radians from the site and the zenith, where a bearing has no meaning.
 _FEW = 300  # Numbers, below which the cost of each NumPy call outweighs its work.
+_GROUND_STEPS = 3  # That invert the ground's curve, each a hundred times closer than the last.
 _FAR = 1e6  # The range at which angles alone are sketched.
 SPHERICAL = "elevation", "bearing", "range"
 
 
 @dataclass(frozen=True)
 class PolarKernel(Kernel):
-    """``parts`` are some of elevation, bearing, range and range_rate; or x and y.
+    """Measures ``parts``: some of elevation, bearing, range and range_rate; or x and y.
 
     Range is slant range. x and y are the site's own, plus the level part of the offset from it.
     """
@@ -31,6 +32,9 @@ class PolarKernel(Kernel):
     mapping: tuple[int, ...]  # the axes of position
     parts: tuple[str, ...]
     velocity_mapping: tuple[int, ...] = ()
+    # In 2D on the earth, its radii of curvature to the east and the north. Points and sites then
+    # stand for the ground below them, and ranges and bearings are along that ground.
+    radii: tuple[float, ...] = ()
 
     @property
     def angles(self) -> tuple[bool, ...]:
@@ -47,8 +51,11 @@ class PolarKernel(Kernel):
         return geometry[:, :size], geometry[:, ROTATION].reshape(-1, 3, 3)[:, :size, :size]
 
     def _local(self, points: Floats, geometry: Floats) -> Floats:
-        """(s, K)."""
+        """Each point's offset from its site along the sensor's axes, (s, K)."""
         site, rotation = self.pose(geometry)
+        if self.radii:
+            offset = _along_ground(site, points.take(self.mapping, 1), self.radii)
+            return apply(rotation, offset).T
         if len(geometry) == 1:
             return rotation[0] @ (points.T[list(self.mapping)] - site.T)
         return _turned(rotation.transpose(1, 2, 0), points.T.take(self.mapping, 0) - site.T)
@@ -119,13 +126,11 @@ class PolarKernel(Kernel):
         site, rotation = self.pose(geometry)
         if len(local) == 2:
             (a, b), (c, d) = rotation.transpose(1, 2, 0)
-            return (
-                site
-                + (
-                    _turned(np.array([[d, -b], [-c, a]]), np.array(local))
-                    * (distance / (a * d - b * c))
-                ).T
-            )
+            turned = _turned(np.array([[d, -b], [-c, a]]), np.array(local))
+            points = site + (offset := (turned * (distance / (a * d - b * c))).T)
+            for _ in range(_GROUND_STEPS * bool(self.radii)):
+                points = points + offset - _along_ground(site, points, self.radii)
+            return points
         return site + np.linalg.solve(rotation, (distance * np.array(local)).T[..., None])[..., 0]
 
     def locate(self, values: Floats, geometry: Floats, default: Floats) -> Floats | None:
@@ -168,6 +173,19 @@ class PolarKernel(Kernel):
             errors["range_rate"] = np.sqrt(speeds * np.minimum(spread / slant**2, 1)) / 2
         reach = np.sqrt(ground) if "bearing" in self.parts else slant
         return reach, np.array([errors.get(part, 0 * spread) for part in self.parts]).T
+
+
+def _along_ground(site: Floats, points: Floats, radii: tuple[float, ...]) -> Floats:
+    """Offsets (K, 2) in each site's own level plane, as long as the way along the ground."""
+    radius, curvature = np.sqrt(np.prod(radii)), 1 / np.array(radii)
+    # The cosine of the angle from the origin's vertical, which also gives the ground's fall.
+    here, there = (
+        np.sqrt(np.maximum(1 - part**2 @ curvature / radius, _NEAR)) for part in (site, points)
+    )
+    apart, fall, lean = points - site, radius * (there - here), site * curvature
+    level = apart - lean * (fall + dot(apart, lean) / (1 + here))[:, None]
+    sine = np.clip(np.sqrt(dot(level, level)) / radius, _NEAR, 1)
+    return level * (np.arcsin(sine) / sine)[:, None]
 
 
 def _turned(matrix: Floats, vector: Floats) -> Floats:

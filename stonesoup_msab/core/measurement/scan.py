@@ -39,7 +39,7 @@ class Rewind(Protocol):
         """States (K, n) as they were ``age`` seconds earlier, which is (K,) or one for all."""
 
     def linearise(self, states: Floats, age: Floats) -> tuple[Floats, Floats]:
-        """The same, with the Jacobians (K, n, n)."""
+        """States (K, n) as they were ``age`` seconds earlier, and the Jacobians (K, n, n)."""
 
     def noise(self, age: Floats) -> Floats:
         """The covariance (K, n, n) of that earlier state, given the present one."""
@@ -96,12 +96,12 @@ class PreparedScan:
 
     @cached_property
     def variance(self) -> Floats:
-        """(M, D), the diagonal of each noise covariance."""
+        """The diagonal (M, D) of each noise covariance."""
         return np.einsum("kii->ki", self.noise)
 
     @cached_property
     def whitener(self) -> Floats:
-        """(M, D, D): W with W R W' = I."""
+        """The matrices W (M, D, D) with W R W' = I."""
         unit = identity(self.noise.shape[1])
         if np.count_nonzero(self.noise) == self.values.size:
             return unit / np.sqrt(self.variance)[..., None]
@@ -129,7 +129,7 @@ class PreparedScan:
         return self.observed if self.coverage.axes is None else self.coverage.axes
 
     def at_own_times(self, rewind: Rewind) -> PreparedScan:
-        """With each measurement model composed with the motion back to its detection's time.
+        """Compose each measurement model with the motion back to its detection's time.
 
         The process noise over that time is added to R, as H Q H', where the detection says where
         to take H. That is exact for a birth, and nearly so for a track whose P is well above Q.
@@ -163,9 +163,11 @@ class PreparedScan:
         points, located = default[None].repeat(len(self), 0), np.zeros(len(self), bool)
         axes = np.arange(len(default)) if self.rewind is None else self.sensed
         for kernel, rows, geometry in self.by_kernel(self.pose):
-            found = kernel.locate(self.values[rows, : len(kernel.angles)], geometry, default[axes])
-            if found is not None:
-                points[rows[:, None], axes], located[rows] = found, True
+            inverse = kernel.locate(
+                self.values[rows, : len(kernel.angles)], geometry, default[axes]
+            )
+            if inverse is not None:
+                points[rows[:, None], axes], located[rows] = inverse, True
         return points, located
 
     def predict_earlier(self, points: Floats, pose: Ints, age: Floats) -> tuple[Floats, Floats]:
@@ -197,13 +199,13 @@ class PreparedScan:
             )
         reach, error = np.full(len(pose), np.inf), np.zeros((len(pose), self.values.shape[1]))
         for kernel, rows, geometry in self.by_kernel(pose):
-            found = kernel.linearisation_error(mean[rows], covar[rows], geometry)
-            reach[rows], error[rows, : len(kernel.angles)] = found
+            limits = kernel.linearisation_error(mean[rows], covar[rows], geometry)
+            reach[rows], error[rows, : len(kernel.angles)] = limits
         return reach, error
 
     @cached_property
     def located(self) -> tuple[Floats, Bools]:
-        """:meth:`locate`, with NaN on each axis that a detection does not give."""
+        """The point that each detection gives, with NaN on other axes; and which give one."""
         return self.locate(np.full(len(self.observed), np.nan))
 
     def innovation(self, predicted: Floats, detection: Ints) -> Floats:
@@ -225,7 +227,7 @@ class PreparedScan:
         return apply(whitener, self.innovation(predicted, detection)), whitener @ jacobian
 
     def linearise_tuples(self, points: Floats, members: Ints) -> tuple[Floats, Floats]:
-        """:meth:`linearise` for rows of detections, stacked: (K, S D) and (K, S D, p).
+        """Each tuple's whitened residuals (K, S D) and Jacobians (K, S D, p), stacked.
 
         ``members`` (K, S) is padded with MISS, which gives rows of zeros.
         """

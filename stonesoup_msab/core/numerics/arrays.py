@@ -90,7 +90,7 @@ def segment_logsumexp(log_values: Floats, segment: Ints, size: int) -> Floats:
 
 
 def sum_of_others(values: Floats, segment: Ints, size: int) -> Floats:
-    """For each row, the sum of the other rows of its segment. Values are not negative."""
+    """The sum of the other rows of each row's segment. Values are not negative."""
     total = segment_sum(values, segment, size)[segment]
     # Subtracting a dominant row from its total would leave only rounding error.
     dominant = values > 0.75 * total
@@ -116,7 +116,7 @@ def segment_argmax(scores: Floats, segment: Ints, size: int) -> Ints:
 
 
 def distinct(numbers: Ints) -> tuple[Ints, Ints]:
-    """``np.unique`` with its inverse, for row numbers, which need no sorting."""
+    """The distinct row numbers and their inverse, as ``np.unique`` gives, without sorting."""
     present = np.bincount(numbers) > 0
     return present.nonzero()[0], present.cumsum()[numbers] - 1
 
@@ -140,5 +140,5 @@ def wrap(differences: Floats, angles: Bools) -> Floats:
 
 
 def labels_in(values: Ints, chosen: Set[int]) -> Bools:
-    """``np.isin``, which for a few dozen labels takes many times as long."""
+    """Whether each label is chosen. For a few dozen, ``np.isin`` takes many times as long."""
     return np.array([value in chosen for value in values.tolist()], bool)

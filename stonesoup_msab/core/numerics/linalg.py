@@ -16,6 +16,7 @@ FLAT = 1e-30  # Stands in for a variance of zero.
 
 @cache
 def identity(size: int) -> Floats:
+    """The identity matrix, which is shared and must not be changed."""
     return np.eye(size)
 
 
@@ -30,6 +31,7 @@ def apply(matrices: Floats, vectors: Floats) -> Floats:
 
 
 def dot(a: Floats, b: Floats) -> Floats:
+    """a · b along the last axis."""
     return np.einsum("...i,...i->...", a, b)
 
 

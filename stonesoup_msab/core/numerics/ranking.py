@@ -49,8 +49,8 @@ def best_children(
     for label, options in enumerate(width[hypotheses].max(0).tolist()):
         if options == 1:
             continue
-        own = hypotheses[parent, label]
-        score, wanted = bound[:, None] + loss[own, :options], rival[own, :options]
+        held = hypotheses[parent, label]
+        score, wanted = bound[:, None] + loss[held, :options], rival[held, :options]
         if contested := wanted.max() >= 0:
             score[np.take_along_axis(used, wanted, 1)] = -np.inf
         kept = _top(score.ravel(), most, margin)
@@ -59,7 +59,7 @@ def best_children(
         if contested:
             used[np.arange(len(row)), wanted.ravel()[kept]] = True
             used[:, -1] = False
-        trail.append((label, row, option[own[row], choice]))
+        trail.append((label, row, option[held[row], choice]))
 
     children, row = option[hypotheses[parent], 0], np.arange(len(parent))
     for label, earlier, chosen in reversed(trail):
@@ -70,7 +70,7 @@ def best_children(
 
 
 def _contested(hypotheses: Ints, entry: Ints, detection: Ints, entries: int) -> Ints:
-    """For each option, a number for its detection if two labels want that, else -1."""
+    """Number each option's detection if two labels want it; else give -1."""
     label, labels = np.zeros(entries + 1, int), max(hypotheses.shape[1], 1)
     label[hypotheses] = np.arange(hypotheses.shape[1])
     wanted = np.unique((detection * labels + label[entry])[detection != MISS]) // labels

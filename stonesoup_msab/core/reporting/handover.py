@@ -13,8 +13,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
+from stonesoup_msab.core.birth.base import Interval
 from stonesoup_msab.core.birth.undetected import Undetected
-from stonesoup_msab.core.densities.base import Densities, Motion, observed_part
+from stonesoup_msab.core.densities.base import Densities, observed_part
 from stonesoup_msab.core.densities.gaussians import Gaussians
 from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.filters.estimates import Estimates
@@ -113,26 +114,42 @@ class Lost(Table):
     trusting: Bools
     mean: Floats
     covar: Floats
+    log_survival: Floats  # since it was last reported
 
     @classmethod
     def of(cls, labels: Ints, last: Densities, prior: Prior) -> Lost:
         both = Gaussians.join([Gaussians(last.mean, last.covar), without_velocity(last, prior)])
         trusting = np.arange(len(both)) < len(labels)
-        return cls(np.tile(labels, 2), np.zeros(len(both), int), trusting, both.mean, both.covar)
+        return cls(
+            np.tile(labels, 2),
+            np.zeros(len(both), int),
+            trusting,
+            both.mean,
+            both.covar,
+            np.zeros(len(both)),
+        )
 
     @property
     def states(self) -> Gaussians:
         return Gaussians(self.mean, self.covar)
 
-    def predict(self, motion: Motion) -> Lost:
-        moved = self.states.predict(motion)
-        lost = replace(self, scans=self.scans + 1, mean=moved.mean, covar=moved.covar)
+    def predict(self, interval: Interval) -> Lost:
+        """The tracks one scan later, without those that have been lost for too long."""
+        moved = self.states.predict(interval.motion)
+        log_survival = self.log_survival - interval.decay
+        lost = replace(
+            self,
+            scans=self.scans + 1,
+            mean=moved.mean,
+            covar=moved.covar,
+            log_survival=log_survival,
+        )
         return lost.take(lost.scans <= _LONGEST)
 
     def continued_ids(
         self, now: Estimates, known: Set[int], undetected: Undetected, prior: Prior
     ) -> dict[int, int]:
-        """For each track that is first reported ``now`` and continues a lost one, that one's label.
+        """The lost label that each track continues, of those that are first reported ``now``.
 
         A target that has just been lost is as often there as not.
         """
@@ -142,6 +159,6 @@ class Lost(Table):
         births, axes = now.densities.take(born), prior.observed
         labels, owner = np.unique(self.labels, return_inverse=True)
         log_new = undetected.log_intensity(births.mean[:, axes], prior)
-        log_there = log_hidden(self.scans) + np.log(2)
+        log_there = log_hidden(self.scans) + np.log(2) + self.log_survival
         old, new = successors(self.states, births, axes, log_new, owner, log_there)
         return dict(zip(now.labels[born[new]].tolist(), labels[old].tolist()))

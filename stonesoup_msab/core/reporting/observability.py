@@ -47,11 +47,9 @@ class PositionObservability:
         known = np.isin(estimates.labels, self.labels)
         rows, hit = self.labels.searchsorted(estimates.labels[known]), estimates.tuples >= 0
         hits, silence, placed = np.zeros(hit.shape, int), np.zeros(hit.shape), ~known
-        hits[known], silence[known], placed[known] = (
-            self.hits[rows],
-            self.silence[rows],
-            self.placed[rows],
-        )
+        hits[known] = self.hits[rows]
+        silence[known] = self.silence[rows]
+        placed[known] = self.placed[rows]
         exposure = scan.coverage.exposure_of(estimates.labels)
         log_miss = np.log(miss_probability(exposure * scan.coverage.prob_detect))
         silence = np.where(hit, 0, silence + log_miss)
@@ -75,7 +73,7 @@ class PositionObservability:
 
 
 def _directions(scan: PreparedScan, prior: Prior) -> dict[int, Floats]:
-    """By sensor, Σ u u' over the unit vectors u along which it measures position."""
+    """Each sensor's Σ u u', over the unit vectors u along which it measures position."""
     poses = len(scan.poses.sensor)
     jacobian = scan.predict(
         np.tile(prior.points[:_PLACES], (poses, 1)), np.arange(poses).repeat(_PLACES)

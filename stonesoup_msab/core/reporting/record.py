@@ -63,13 +63,13 @@ class ScanRecord:
 
     @cached_property
     def exposure(self) -> Floats:
-        """(T, V): how many looks each sensor had at each estimate, be they hits or misses."""
+        """How many looks (T, V) each sensor had at each estimate, be they hits or misses."""
         exposure = self.scan.coverage.exposure_of(self.estimates.labels)
         return np.maximum(exposure, self.estimates.tuples >= 0)
 
     @cached_property
     def associations(self) -> tuple[Ints, Ints, Floats]:
-        """(label, detection, probability) for each detection that a track may have made."""
+        """The label, detection and probability of each detection that a track may have made."""
         track, tuples, probability = self.posterior.components()
         row, sensor = np.nonzero(tuples >= 0)
         count = max(len(self.scan), 1)
@@ -79,7 +79,7 @@ class ScanRecord:
 
     @cached_property
     def probabilities(self) -> Floats:
-        """(T, V), that each estimate's track made the detections in its tuple."""
+        """The probability (T, V) that each estimate's track made the detections in its tuple."""
         return association_probabilities(
             self.posterior, self.estimates.labels, self.estimates.tuples
         )

@@ -10,7 +10,6 @@ import numpy as np
 
 from stonesoup_msab.core.birth.base import Interval
 from stonesoup_msab.core.birth.undetected import Undetected
-from stonesoup_msab.core.densities.base import Motion
 from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.filters.base import Filter
 from stonesoup_msab.core.filters.estimates import Estimates
@@ -61,7 +60,7 @@ class Report:
         lost, continued, observability = self._unclaimed(), {}, self.observability
         if prior := rules.handover_prior:
             known = self._known(rules.existence_threshold)
-            lost = self._lost(lost, now, interval.motion, prior) if interval else lost
+            lost = self._lost(lost, now, interval, prior) if interval else lost
             continued = lost.continued_ids(now, known, undetected, prior) if lost else {}
             now = _without(now, set(continued.values()))
         if rules.fix_prior:
@@ -92,14 +91,16 @@ class Report:
             *(self.lost.labels.tolist() if self.lost else ()),
         }
 
-    def _lost(self, lost: Lost | None, now: Estimates, motion: Motion, prior: Prior) -> Lost | None:
+    def _lost(
+        self, lost: Lost | None, now: Estimates, interval: Interval, prior: Prior
+    ) -> Lost | None:
         """The tracks that have been reported and are not ``now``, predicted to this scan."""
         before, shown = self.estimates, set(now.labels[now.reported].tolist())
         (rows,) = (before.reported & ~labels_in(before.labels, shown)).nonzero()
         parts = [lost.take(~labels_in(lost.labels, shown))] if lost else []
         if len(rows):
             parts.append(Lost.of(before.labels[rows], before.densities.take(rows), prior))
-        return Lost.join(parts).predict(motion) if any(parts) else None
+        return Lost.join(parts).predict(interval) if any(parts) else None
 
 
 def out_of_view_timeout(time_out_of_view: timedelta, scan: PreparedScan) -> timedelta:

@@ -69,7 +69,7 @@ def _numbered(labels: Iterable[Hashable]) -> dict[Hashable, int]:
 
 
 def gospa(scan: Comparison, cutoff: float, order: float) -> float:
-    """With α = 2 (Rahmathullah, García-Fernández and Svensson, 2017)."""
+    """One scan's GOSPA with α = 2 (Rahmathullah, García-Fernández and Svensson, 2017)."""
     cost = np.minimum(scan.distance / cutoff, 1) ** order
     total = cost[linear_sum_assignment(cost)].sum() + abs(cost.shape[0] - cost.shape[1]) / 2
     return float(cutoff * total ** (1 / order))
@@ -89,7 +89,7 @@ class Errors(NamedTuple):
 
 
 def clear_mot(scans: Iterable[Comparison], gate: float) -> Errors:
-    """As py-motmetrics counts, given squared distances.
+    """Count misses, false tracks and switches as py-motmetrics does on squared distances.
 
     Each target in turn keeps its last track if that is free and within the gate, however long ago
     they were matched. As many of the rest as can be are matched, at the least sum of squares.
@@ -122,8 +122,6 @@ def idf1(scans: Iterable[Comparison], gate: float) -> float:
         for row, column in zip(*np.nonzero(scan.distance <= gate)):
             truth = truths.setdefault(scan.truths[row], len(truths))
             together[truth, tracks.setdefault(scan.tracks[column], len(tracks))] += 1
-    pairs, counts = (
-        np.array(list(together), int).reshape(-1, 2),
-        np.array([*together.values()], float),
-    )
+    pairs = np.array(list(together), int).reshape(-1, 2)
+    counts = np.array([*together.values()], float)
     return float(2 * counts[best_matching(pairs[:, 0], pairs[:, 1], counts)].sum() / max(states, 1))

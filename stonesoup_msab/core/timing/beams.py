@@ -25,6 +25,8 @@ _LOCKED = 0.9  # The length of the mean vector when times scatter by 7% of a per
 
 @dataclass(frozen=True)
 class Beams:
+    """The phase of each of V sensors' beams, for each direction in which it may turn."""
+
     total: np.ndarray  # (V, 3), complex: the weighted sum of those vectors for each d
     weight: Floats  # (V,)
     site: Floats  # (V, 2), the latest known
@@ -54,17 +56,17 @@ class Beams:
 
     @property
     def direction(self) -> Ints:
-        """(V,), d."""
+        """The direction d (V,) that fits each sensor best."""
         return self._best[0]
 
     @property
     def locked(self) -> Bools:
-        """(V,), whether the detections keep to that direction."""
+        """Whether each sensor's detections keep to its best direction."""
         return np.abs(self._best[1]) > _LOCKED
 
     @property
     def at_once(self) -> Bools:
-        """(V,), whether it looks everywhere at the same time."""
+        """Whether each sensor looks everywhere at the same time."""
         return self.locked & (self.direction == 0)
 
     def passes(self, positions: Floats, spread: Floats) -> tuple[Floats, Floats]:

@@ -39,12 +39,13 @@ class Passes(Table):
         return cls(labels, closed, np.full(closed.shape, -np.inf), np.zeros(closed.shape))
 
     def of(self, labels: Ints, closed: Floats) -> Passes:
-        """Of these tracks. Those that are not known here start from ``closed``."""
+        """The records of these tracks. One that is not known here starts from ``closed``."""
         both = Passes.join([self, Passes.fresh(np.setdiff1d(labels, self.labels), closed)])
         order = both.labels.argsort()
         return both.take(order[both.labels.searchsorted(labels, sorter=order)])
 
     def later(self, elapsed: float) -> Passes:
+        """Count the times from a scan that is ``elapsed`` seconds later."""
         return replace(self, closed=self.closed - elapsed, detected=self.detected - elapsed)
 
     def due(
@@ -62,17 +63,18 @@ class Passes(Table):
         return latest * period, latest > last + 0.5
 
     def detection_opportunities(self, new: Bools, period: Floats) -> tuple[Floats, Floats]:
-        """``exposure`` and ``busy`` of a :class:`TrackExposure`, given the passes that are ``new``.
+        """Each track's ``exposure`` and ``busy`` (T, V), given the passes that are ``new``.
 
         A pass that is over weighs seen + (1 − seen)(1 − pD), if it gives nothing now.
         """
         return new * (1 - self.seen), -self.detected - _SAME_PASS * period
 
-    def closing(self, time: Floats, new: Bools) -> Passes:
+    def with_passes_closed(self, time: Floats, new: Bools) -> Passes:
+        """Mark the ``new`` passes, at these times, as accounted for."""
         return replace(self, closed=np.where(new, time, self.closed), seen=self.seen * ~new)
 
-    def noting(self, probability: Floats, time: Floats, period: Floats) -> Passes:
-        """With the probability (T, V) that each track was detected in this scan, and when."""
+    def with_detections(self, probability: Floats, time: Floats, period: Floats) -> Passes:
+        """Record the probability (T, V) that each track was detected in this scan, and when."""
         likely, next_pass = probability > 0.5, time > self.closed + period / 2
         return Passes(
             self.labels,

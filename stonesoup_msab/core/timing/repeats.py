@@ -31,7 +31,9 @@ class _Output:
         self.times = {value: (earlier.get(value, (time,))[0], time) for value in values}
         if self.period:
             oldest = time - _KEPT * self.period
-            self.times = {key: own for key, own in earlier.items() if own[1] > oldest} | self.times
+            self.times = {
+                key: span for key, span in earlier.items() if span[1] > oldest
+            } | self.times
         return time - self.changed <= self.period / 2
 
     @property
@@ -53,12 +55,14 @@ class Repeats:
 
     def __init__(self, periods: Sequence[float], covering: Sequence[bool]) -> None:
         self._outputs = [_Output(period) for period in periods]
-        self._covering = [own for own, covers in zip(self._outputs, covering) if covers]
+        self._covering = [output for output, covers in zip(self._outputs, covering) if covers]
         self._moving = False
 
     def frozen(self, time: float, looks: Mapping[int, Collection[Hashable]]) -> list[int]:
-        """Of the sensors with these values at this time, those that only repeat themselves."""
-        still = [n for n, own in looks.items() if not self._outputs[n].note(time, own) and own]
+        """The sensors that only repeat themselves, of those with these values at this time."""
+        still = [
+            n for n, values in looks.items() if not self._outputs[n].note(time, values) and values
+        ]
         # A feed that has never changed at all is more likely an exact picture of a still scene.
         self._moving = self._moving or any(self._outputs[n].has_changed for n in looks)
         frozen = [n for n in still if self._moving and self._is_frozen(self._outputs[n])]
@@ -71,4 +75,4 @@ class Repeats:
             return stopped > 1
         # One target may well have stopped. Then it is left out only if another sensor has it.
         since = output.looked - output.period
-        return any(own.changed > since for own in self._covering if own is not output)
+        return any(other.changed > since for other in self._covering if other is not output)

@@ -74,10 +74,8 @@ class Schedule:
         self, scan: PreparedScan, coverage: Coverage, elapsed: float, tracks: Filter
     ) -> tuple[Schedule, Coverage]:
         timing, beams = scan.timing, self.beams.after(scan, elapsed)
-        period, length = (
-            np.where(timing.periodic, timing.period, 1.0),
-            elapsed or scan.age.max(initial=0),
-        )
+        period = np.where(timing.periodic, timing.period, 1.0)
+        length = elapsed or scan.age.max(initial=0)
         # A new track owes every pass since this scan began, which here is a hair early.
         owing = -length - np.where(beams.locked, _HALF * period, 0)
         passes = self.passes.later(elapsed).of(np.append(ANYWHERE, tracks.labels), owing)
@@ -103,28 +101,26 @@ class Schedule:
             swept=np.where(at_once | ~timing.periodic, exposure[0], np.minimum(length / period, 1)),
             tracks=TrackExposure(tracks.labels, exposure[1:], busy[1:]),
         )
-        passes = passes.closing(time, new)
+        passes = passes.with_passes_closed(time, new)
         newborn = np.where(at_once, passes.closed[0], owing)
         schedule = replace(self, beams=beams, passes=passes, newborn_closed=newborn)
         return schedule, coverage
 
     def after(self, record: ScanRecord) -> Schedule:
-        """With the detections that the tracks took, which their passes will not be missed for."""
+        """Record the detections that tracks took, so that those passes count as no miss."""
         scan, labels = record.scan, record.posterior.labels
         if not scan.timing.periodic.any():
             return self
         label, detection, probability = record.associations
-        shape, cell = (
-            (len(labels) + 1, scan.sensors),
-            (labels.searchsorted(label) + 1) * scan.sensors + scan.sensor[detection],
-        )
+        shape = (len(labels) + 1, scan.sensors)
+        cell = (labels.searchsorted(label) + 1) * scan.sensors + scan.sensor[detection]
         total, time = (
             segment_sum(part, cell, prod(shape)).reshape(shape)
             for part in (probability, -probability * scan.age[detection])
         )
         existence = np.append(1.0, np.maximum(record.posterior.existence, TINY))[:, None]
         passes = self.passes.of(np.append(ANYWHERE, labels), self.newborn_closed)
-        passes = passes.noting(
+        passes = passes.with_detections(
             total / existence, time / np.maximum(total, TINY), scan.timing.period
         )
         return replace(self, passes=passes)
@@ -143,7 +139,7 @@ def _surprise(
     if judged.any() and len(tracks.labels):
         estimates = tracks.estimates(0.0)
         points = estimates.densities.mean[:, scan.observed]
-        seen = estimates.existence[:, None] * coverage.of_all(points)
+        seen = estimates.existence[:, None] * coverage.prob_detect_by_sensor(points)
         seen *= coverage.exposure_of(tracks.labels)
         surprise[judged] -= np.log(miss_probability(seen[:, judged])).sum(0)
     return surprise

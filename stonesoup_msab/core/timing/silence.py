@@ -26,6 +26,8 @@ Spell = tuple[datetime, datetime | None]
 
 @dataclass(frozen=True)
 class Silence:
+    """How long each of V sensors has been silent, and how improbable that is."""
+
     surprise: Floats  # (V,), −log of the probability of its silence so far
     quiet: Floats  # (V,), the seconds since it was heard, or since the run began
     heard: Floats  # (V,), the scans in which it was
@@ -38,16 +40,16 @@ class Silence:
         return cls(zeros, zeros, zeros, zeros, ((),) * sensors)
 
     def usual_gap(self, period: Floats) -> Floats:
-        """(V,), in seconds; infinite while that is unknown."""
+        """The usual seconds between each sensor's reports; infinite while that is unknown."""
         gap = np.where(self.heard > 1, self.busy / np.maximum(self.heard - 1, 1), np.inf)
         return np.where(np.isfinite(period), period, gap)
 
     def stalled(self, period: Floats) -> Bools:
-        """(V,). A sensor with a period has not started until it is first heard."""
+        """Whether each sensor has stalled. One with a period has until it is first heard."""
         return (self.surprise > _IMPROBABLE) | np.isfinite(period) & (self.heard == 0)
 
     def after(self, scan: PreparedScan, elapsed: float, surprise: Floats) -> Silence:
-        """``surprise`` (V,) is that of each sensor's silence in this scan."""
+        """Add one scan, in which each sensor's silence had this ``surprise`` (V,)."""
         heard, quiet, spells = scan.timing.heard, self.quiet + elapsed, self.spells
         ended = heard & self._away(scan.timing.period)
         for sensor in np.flatnonzero(ended).tolist():
@@ -56,8 +58,8 @@ class Silence:
                 scan.time - timedelta(seconds=quiet[sensor]),
                 scan.time - timedelta(seconds=again),
             )
-            own = (*spells[sensor][1 - _MOST_SPELLS :], spell)
-            spells = (*spells[:sensor], own, *spells[sensor + 1 :])
+            latest = (*spells[sensor][1 - _MOST_SPELLS :], spell)
+            spells = (*spells[:sensor], latest, *spells[sensor + 1 :])
         return Silence(
             np.where(heard, 0, self.surprise + surprise),
             np.where(heard, 0, quiet),
@@ -72,11 +74,11 @@ class Silence:
 
     def listed(self, period: Floats, time: datetime) -> list[tuple[Spell, ...]]:
         """Each sensor's spells, with the one that it is still in at ``time``."""
-        found, gaps = [], self.usual_gap(period)
+        listed, gaps = [], self.usual_gap(period)
         for spells, away, quiet, gap in zip(self.spells, self._away(period), self.quiet, gaps):
             now: list[Spell] = [(time - timedelta(seconds=quiet), None)] if away else []
             least = _BRIEF * gap if np.isfinite(gap) else 0.0
-            found.append(
+            listed.append(
                 tuple(s for s in (*spells, *now) if ((s[1] or time) - s[0]).total_seconds() > least)
             )
-        return found
+        return listed

@@ -3,34 +3,28 @@
 from __future__ import annotations
 
 import copy
+import warnings
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from stonesoup.models.measurement import MeasurementModel
-from stonesoup.models.measurement.linear import LinearGaussian
 from stonesoup.types.detection import Detection
 
-from stonesoup_msab.components.feeders.bias import BiasFeeder, with_noise
-from stonesoup_msab.components.feeders.frames import tick_of
-from stonesoup_msab.core.measurement.kernels import ROTATION, SITE, VELOCITY
-from stonesoup_msab.core.numerics.arrays import Floats
-from stonesoup_msab.files.detections import Recording, Rows, Source
-from stonesoup_msab.files.dialect import Dialect
-from stonesoup_msab.files.reader import sources_from
-from stonesoup_msab.files.sensors import SensorRow
-from stonesoup_msab.pipeline.job import Inputs, Job, check_space, plan_for
+from stonesoup_msab.components.feeders.bias import BiasFeeder
+from stonesoup_msab.pipeline.assembly import Assembly
+from stonesoup_msab.pipeline.options import Options
+from stonesoup_msab.pipeline.site import Site
 from stonesoup_msab.sensing.checks import floats
-from stonesoup_msab.sensing.earth import LocalFrame
-from stonesoup_msab.sensing.identify import Roster
-from stonesoup_msab.sensing.kinds import KINDS, geometry_of
-from stonesoup_msab.sensing.models import position_axes
-from stonesoup_msab.sensing.scan import idle_of, looks_of
+from stonesoup_msab.sensing.kinds import kind_of
+from stonesoup_msab.sensing.kinds.base import Kind, Pose
+from stonesoup_msab.sensing.kinds.polar import polar_kernel
+from stonesoup_msab.sensing.models import heading_of, rotation_of, with_noise
 from stonesoup_msab.sensing.sensor import SensorModel
 from stonesoup_msab.sensing.sensor_set import SensorSet
+from stonesoup_msab.sensing.spec import SensorSpec
+from stonesoup_msab.sensing.table import DetectionTable
 
 from .loop import learn
 from .notes import notes_on
@@ -58,10 +52,16 @@ class Calibration:
     """What the scans could not show."""
     given: list[SensorModel]
     """The sensors as they were given, by which detections are known."""
+    own_noise: Collection[str] = ()
+    """The sensors whose detections each state a noise of their own, which is kept."""
 
     def feeder(self, reader: Any) -> BiasFeeder:
         """The reader's detections, corrected and with the learnt noise, for any tracker."""
-        noise = {sensor.name: sensor.measurement_model.noise_covar for sensor in self.sensors}
+        noise = {
+            sensor.name: sensor.measurement_model.noise_covar
+            for sensor in self.sensors
+            if sensor.name not in self.own_noise
+        }
         return BiasFeeder(reader, self.given, self.biases, self.clock_biases, noise)
 
 
@@ -75,109 +75,70 @@ def calibrate(
 
     Each model's noise is a first guess. A rate, view or period that is None is learnt, and one
     that is given is kept. ``area`` (x0, x1, y0, y1) and ``heights`` (z0, z1) are where targets
-    appear; angles or ranges alone need them.
+    appear. It warns if the result contradicts the scans.
     """
     SensorSet(sensors, max_sensors=len(sensors or ()))
-    sources = sources_from(sensors)
-    frame = next(filter(None, (getattr(own.model_at(), "frame", None) for own in sensors)), None)
-    listed = [_row(sensor, sources[sensor.name], frame) for sensor in sensors]
-    recording = Recording(_rows(scans, sensors, listed), {})
-    job = Job(
-        [Path("scans")], None, area=area, heights=heights, learn=True, max_sensors=len(sensors)
-    )
-    check_space(job, listed[0].axes)
-    learnt = learn(job, Dialect(), Inputs(listed, recording, frame))
-    plan = plan_for(learnt.job, Dialect(), learnt.sensors, recording, frame)
-    return Calibration(
-        list(map(_completed, sensors, plan.tracker.initiator.sensors)),
-        {own.name: own.bias.tolist() for own in learnt.sensors},
-        {own.name: timedelta(seconds=own.clock) for own in learnt.sensors if own.clock},
-        {name: getattr(learnt.job, name) for name in learnt.target_errors},
-        dict(zip(sources, learnt.errors)),
-        learnt.target_errors,
-        list(notes_on(learnt)),
-        list(sensors),
-    )
-
-
-def _row(sensor: SensorModel, source: Source, frame: LocalFrame | None) -> SensorRow:
-    model, kind = sensor.measurement_model, KINDS[source.measures]
-    if model is None:
-        raise ValueError(f"calibrate: give {sensor.title} a measurement_model, not a sensor")
-    site = None if sensor.position is None else floats(sensor.position).ravel()
-    place, heading = getattr(model, "site", None), getattr(model, "heading", 0.0)
-    if not isinstance(model, LinearGaussian):
-        site = geometry_of(model, len(position_axes(model)))[: source.axes]
-        *tilt, turn = floats(model.rotation_offset).ravel()
-        if place is None and (any(tilt) or frame):
-            raise ValueError(
-                f"calibrate: {sensor.title} must be level; or on the earth, a PolarModel with "
-                f"a frame and a site"
-            )
-        heading = turn if place is None else heading
-    return replace(
-        SensorRow.unknown(sensor.name, kind, source.axes),
-        sigmas=np.sqrt(np.diag(floats(model.covar()))),
-        site=site,
-        place=None if place is None else floats(place),
-        heading=heading,
-        view=sensor.field_of_view,
-        always_scans=sensor.always_scans,
-        period=sensor.period.total_seconds() if sensor.period else None,
-    )
-
-
-def _rows(
-    scans: Iterable[tuple[datetime, Collection[Detection]]],
-    sensors: Sequence[SensorModel],
-    listed: Sequence[SensorRow],
-) -> Rows:
-    """With an empty row for each sensor that looked and saw nothing."""
-    found, blank = [], np.full(Rows.none().values.shape[1], np.nan)
-    for time, detections in scans:
-        roster, heard = Roster(sensors, time), set()
-        for detection in detections:
-            number, values = roster.identify(detection), blank.copy()
-            values[: detection.ndim] = floats(detection.state_vector).ravel()
-            if (
-                detection.ndim != len(listed[number].sigmas)
-                or not np.isfinite(values[: detection.ndim]).all()
-            ):
-                raise ValueError(
-                    f"calibrate: a detection at {time} does not fit {sensors[number].title}"
-                )
-            site = _site(detection.measurement_model, sensors[number], listed[number])
-            found.append((tick_of(detection.timestamp or time), number, values, site))
-            heard.add(number)
-        for number, sensor in enumerate(sensors):
-            always = (
-                sensor.always_scans and not sensor.period and sensor.name not in idle_of(detections)
-            )
-            # A set of one sensor's detections may be that sensor's own, at a time of its own.
-            if number not in heard and (
-                sensor.name in looks_of(detections) or always and not detections
-            ):
-                found.append((tick_of(time), number, blank, np.full(6, np.nan)))
-    if not found:
+    site = Site(_specs(sensors), DetectionTable.from_scans(scans, sensors))
+    if not site.table.detected.any():
         raise ValueError("calibrate: the scans hold no detection")
-    tick, source, values, site = map(np.array, zip(*found))
-    labels, geodetic = np.full(len(tick), "", object), np.zeros((len(tick), 2), bool)
-    rows = Rows(tick, source, values, values * np.nan, site, labels, geodetic, np.arange(len(tick)))
-    return rows.take(np.lexsort((*values.T, source, tick)))  # A set has no order of its own.
+    options = Options(area=area, heights=heights, learn=True, max_sensors=len(sensors))
+    options.check_space(site.axes)
+    learnt = learn(site, options)
+    estimate = learnt.estimate
+    for doubt in learnt.doubts:
+        warnings.warn(f"calibrate: {doubt}", stacklevel=2)
+    assembly = Assembly.of(Site(estimate.sensors, site.table), estimate.options)
+    return Calibration(
+        list(map(_completed, sensors, assembly.sensors)),
+        {sensor.name: sensor.bias.tolist() for sensor in estimate.sensors},
+        assembly.clock_biases,
+        {name: getattr(estimate.options.targets, name) for name in estimate.target_errors},
+        {sensor.name: dict(errors) for sensor, errors in zip(sensors, estimate.errors)},
+        dict(estimate.target_errors),
+        [*learnt.doubts, *notes_on(learnt)],
+        list(sensors),
+        [sensor.name for sensor, rows in site.by_sensor if (rows.sigmas > 0).any()],
+    )
 
 
-def _site(model: MeasurementModel | None, sensor: SensorModel, row: SensorRow) -> Floats:
-    """(6,): where a detection was made from, and at what velocity; NaN if from the usual site."""
-    usual = sensor.measurement_model
-    if model is None or model is usual or not row.kind.sited:
-        return np.full(6, np.nan)
-    own, base = (geometry_of(side, len(position_axes(usual))) for side in (model, usual))
-    if row.place is None and not np.allclose(own[ROTATION], base[ROTATION]):
-        raise ValueError(f"calibrate: {sensor.title} turns; give bearings from one direction")
-    return np.full(6, np.nan) if np.array_equal(own, base) else np.r_[own[SITE], own[VELOCITY]]
+def _specs(sensors: Sequence[SensorModel]) -> list[SensorSpec]:
+    for sensor in sensors:
+        if sensor.measurement_model is None:
+            raise ValueError(f"calibrate: give {sensor.title} a measurement_model, not a sensor")
+    kinds = [kind_of(sensor.measurement_model, sensor.title) for sensor in sensors]
+    frame = next(filter(None, (getattr(s.measurement_model, "frame", None) for s in sensors)), None)
+    axes = max(axes for _, axes in kinds)
+    return [
+        replace(
+            SensorSpec.unknown(sensor.name, kind, _pose(sensor, kind, Pose(axes, frame))),
+            sigmas=np.sqrt(np.diag(floats(sensor.measurement_model.covar()))),
+            view=sensor.field_of_view,
+            always_scans=sensor.always_scans,
+            period=sensor.period.total_seconds() if sensor.period else None,
+        )
+        for sensor, (kind, _) in zip(sensors, kinds)
+    ]
+
+
+def _pose(sensor: SensorModel, kind: Kind, run: Pose) -> Pose:
+    model = sensor.measurement_model
+    if not kind.sited:
+        return replace(
+            run, site=None if sensor.position is None else floats(sensor.position).ravel()
+        )
+    site = polar_kernel(model, tuple(range(model.ndim_state)))[1][: run.axes]
+    if getattr(model, "site", None) is not None:
+        return replace(run, site=site, place=floats(model.site), heading=model.heading)
+    if run.frame or rotation_of(model) is not None:
+        raise ValueError(
+            f"calibrate: {sensor.title} must be level; or on the earth, a PolarModel with a frame "
+            f"and a site"
+        )
+    return replace(run, site=site, heading=heading_of(model))
 
 
 def _completed(given: SensorModel, learnt: SensorModel) -> SensorModel:
+    """A copy of a sensor with the learnt noise, and with each learnt setting that it lacked."""
     sensor = copy.copy(given)
     sensor.measurement_model = with_noise(given.measurement_model, learnt.measurement_model.covar())
     for name in (

@@ -1,258 +1,158 @@
-"""Expectation-maximisation: guess, track, fit, and track again."""
+"""Calibration: raise the recording's log likelihood under the tracker, and check the result.
+
+Each pass tracks a sample and fits the settings to its tracks. The likelihood is approximate, so a
+pass can lower it: the best pass is kept, and never simply the last.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
-from stonesoup_msab.core.calibration.chains import chains_of, reconciled
-from stonesoup_msab.core.calibration.fitting import ENOUGH, Fit, Free, fit
-from stonesoup_msab.core.calibration.pointing import pointed
-from stonesoup_msab.core.calibration.smoothing import Guess, Knots, Plots
-from stonesoup_msab.core.numerics.arrays import Ints
-from stonesoup_msab.files.detections import Recording, Rows
-from stonesoup_msab.files.dialect import Dialect
-from stonesoup_msab.files.sensors import SensorRow
-from stonesoup_msab.pipeline.job import Inputs, Job, Plan, plan_for
-from stonesoup_msab.pipeline.settings import timing_of
-from stonesoup_msab.pipeline.space import Space
-from stonesoup_msab.sensing.fields import needs_site
+from stonesoup_msab.core.numerics.arrays import TINY
+from stonesoup_msab.pipeline.options import Options
+from stonesoup_msab.pipeline.site import Site
 
-from .manoeuvres import BURSTY, manoeuvres
-from .rates import Looks, chance_of, clutter_map, in_view, shown_view
-from .sample import plots_of, provisional, sample_of, without_repeats
-from .tracks import fixed, follow, sure, target_settings
+from .checks import doubts, guessed
+from .estimate import Estimate, is_open
+from .first_guess import first_guess
+from .refit import Refit, refit
+from .sample import Sample, samples
+from .tracking import Pass, track_sample
 
-_PASSES, _ROUNDS = 3, 5  # Of tracking; and of fitting, after each.
-_FIRST_CHANCE = 0.8  # Low enough that a poor sensor ends no tracks.
-_FIRST_LIFE = 100  # In looks.
-_WANDER = 0.3  # A first process noise: the variance that it adds in a look, over the sensors'.
-TARGET_SETTINGS = (
-    "speed",
-    "process_noise",
-    "birth_rate",
-    "initial_targets",
-    "lifetime",
-    "max_acceleration",
-)
+_MOST_PASSES = 6
+_NOISE = 0.02  # Nats a detection, within which two passes are equally likely.
+_CLIMBING = 0.25  # And those by which a pass has risen too far for the next to be left out.
+_STEADY = 1.4  # The factor within which a change of σ leaves the associations as they are.
+_BURSTY = 20.0  # Nats that the kurtosis of the motion must promise, for modes to be tried.
+_MODES_PRICE = 0.1  # Nats a tracked detection that pay for tracking at half the speed.
+_QUIETER = 0.03  # The straight legs' process noise, over that of a single model.
 
 
 @dataclass(frozen=True)
 class Learnt:
-    job: Job  # with the targets' settings
-    sensors: list[SensorRow]  # complete
-    errors: list[dict[str, float]]  # for each sensor, by column: standard errors of what was learnt
-    target_errors: dict[str, float]
+    """The result of calibration."""
+
+    estimate: Estimate
     sample: Sample
-    fitted: Fit | None  # None if no target was found
-    rows: Ints  # the sample's plots that were fitted
-    repeats: Sequence[int] = ()  # each sensor's looks that were left out as stale
+    best: Pass
+    fitted: Refit | None  # None if no target was found
+    doubts: Sequence[str] = ()  # each way in which the result contradicts the recording
+
+    @property
+    def gain(self) -> float:
+        """The nats by which the tracks beat even clutter, which do not depend on the units."""
+        clutter = sum(len(s.rows) * (s.log_density - 1) for s in self.sample.sensors)
+        return self.best.log_likelihood - clutter
+
+    @property
+    def settled(self) -> bool:
+        """Whether more of the recording would add little."""
+        return (
+            self.fitted is not None
+            and not self.doubts
+            and not any(guessed(self.sample, self.estimate))
+        )
 
 
-@dataclass(frozen=True)
-class Sample:
-    """What stays the same from pass to pass."""
-
-    inputs: Inputs
-    recording: Recording  # the stretch that is learnt from; its rows' numbers are the plots'
-    rows: Rows  # those of its rows that hold a detection
-    plots: Plots
-    looks: list[Looks]
-    free: Free
-    spread: float  # of a typical plot, in metres
-
-
-def learn(
-    job: Job, dialect: Dialect, inputs: Inputs, progress: Callable[[range], Iterable] = iter
-) -> Learnt:
-    """What ``inputs`` and ``job`` leave open; or with ``job.learn``, all about the sensors."""
-    assert inputs.recording is not None
-    rows = inputs.recording.rows
-    timed = [provisional(own, number, rows) for number, own in enumerate(inputs.sensors)]
-    rows, repeats = without_repeats(rows, timed)
-    learnt, guess = _first_guess(job, inputs, sample_of(rows, len(inputs.sensors)))
-    sample = learnt.sample
-    for _ in progress(range(_PASSES)):
-        plan = _plan(learnt, dialect)
-        found, moving = sure(fixed(follow(plan), sample.plots), sample.plots.sensor, sample.spread)
-        if len(found) < 2 * ENOUGH:
+def learn(site: Site, options: Options) -> Learnt:
+    """Learn all that the sensors and the options leave open."""
+    learnt = None
+    for sample in samples(site.with_periods()):
+        start = learnt.estimate if learnt and learnt.fitted else first_guess(sample, options)[0]
+        learnt = _maximise(sample, start)
+        if learnt.fitted:
+            learnt = replace(learnt, doubts=list(doubts(sample, learnt.estimate, learnt.best)))
+        if learnt.settled:
             break
-        plots = sample.plots.take(found.row)
-        knots = Knots.of(plots, found.track, found.states, guess)
-        fitted = fit(plots, knots, guess, sample.free, _ROUNDS)
-        guess, learnt = fitted.guess, _refitted(learnt, fitted, found.row, plan.space, moving)
-    # The start may have guessed offsets that the tracks have not borne out.
-    sensors = [
-        own
-        if any("bias" in name for name in shown)
-        else replace(own, bias=old.bias, clock=old.clock)
-        for own, old, shown in zip(learnt.sensors, inputs.sensors, learnt.errors)
-    ]
-    learnt = replace(learnt, sensors=sensors)
-    if learnt.fitted and (job.max_acceleration or learnt.fitted.bursts > BURSTY):
-        found_modes = manoeuvres(_plan(learnt, dialect), learnt.fitted)
-        errors = {name: error for name, (_, error) in found_modes.items() if name not in job.stated}
-        learnt = replace(
-            learnt,
-            job=_with_targets(learnt.job, {name: own[0] for name, own in found_modes.items()}),
-            target_errors=learnt.target_errors | errors,
-        )
-    return replace(learnt, repeats=repeats.tolist())
+    assert learnt is not None
+    return _with_modes(learnt, learnt.fitted) if learnt.fitted else learnt
 
 
-def _plan(learnt: Learnt, dialect: Dialect) -> Plan:
-    """The plainest tracker of the sample that has these settings."""
-    job = replace(
-        learnt.job,
-        detections=[Path("sample")],
-        filter="lmb",
-        particles=None,
-        every=None,
-        class_column=None,
-        keep_bias=True,
-        existence_threshold=0.5,
-    )
-    sample = learnt.sample
-    return plan_for(job, dialect, learnt.sensors, sample.recording, sample.inputs.frame)
-
-
-def _first_guess(job: Job, inputs: Inputs, rows: Rows) -> tuple[Learnt, Guess]:
-    """From chains of each sensor's own plots. Every detection is counted as clutter."""
-    assert inputs.recording is not None
-    given, seen = inputs.sensors, ~np.isnan(rows.values[:, 0])
-    rows = replace(rows, number=seen.cumsum() - 1, label=np.full(len(rows), "", object))
-    sensors = [provisional(own, number, rows) for number, own in enumerate(given)]
-    plots, kernels = plots_of(sensors, rows.take(seen), inputs.frame)
-    shared = rows.take(np.array([own.period is None for own in sensors])[rows.sensor])
-    looks = [Looks.of(own, number, rows, shared) for number, own in enumerate(sensors)]
-    chains = [chains_of(plots, n, kernels[n], own.gap) for n, own in enumerate(looks)]
-    revisit = min((own.gap for own in looks if own.gap < np.inf), default=1.0)
-    free = _free(job, given, sensors, rows, plots.values.shape[1])
-    sigmas, offsets = np.full(free.sigmas.shape, np.nan), np.zeros(free.offsets.shape)
-    for number, (own, chain) in enumerate(zip(sensors, chains)):
-        size = len(own.sigmas)
-        # A sensor too poor to show its own noise starts from that of its like.
-        alike = [b for a, b in zip(sensors, chains) if a.kind == own.kind and len(b.plots)]
-        shown = chain if len(chain.plots) or not alike else alike[0]
-        taken = free.sigmas[number, :size] & ~np.isnan(shown.sigmas)
-        sigmas[number, :size] = np.where(taken, shown.sigmas, own.sigmas)
-        offsets[number, :size], offsets[number, -1] = own.bias, own.clock
-    placed = [own for own in chains if np.isfinite(own.spread)]
-    spread, first = job.speed * revisit / _FIRST_LIFE**0.5, {"lifetime": _FIRST_LIFE * revisit}
-    if placed:
-        spread = float(np.median([own.spread for own in placed]))
-        velocity = np.concatenate([own.velocity[:, :2] for own in placed])
-        first["speed"] = float(np.sqrt(np.mean(velocity**2)))
-        # Their own looks: a quick camera beside them says nothing of how far a target wanders.
-        look = min(own.gap for own in placed)
-        first["process_noise"], first["lifetime"] = (
-            _WANDER * spread**2 / look**3,
-            _FIRST_LIFE * look,
-        )
-    first["initial_targets"] = max(1, *(len(a.plots) / b.total for a, b in zip(chains, looks)))
-    first["birth_rate"] = first["initial_targets"] / first["lifetime"]
-    job = _with_targets(job, first)
-    noise = max(job.process_noise, 1e-6 * spread**2 / revisit**3)
-    guess = Guess(kernels, sigmas, offsets, noise, job.speed, revisit)
-    guess = pointed(plots, chains, reconciled(plots, chains, guess, free), free)
-    counts = np.bincount(plots.sensor, minlength=len(given))
-    sensors = [
-        replace(
-            _with_guess(own, number, guess),
-            prob_detect=_FIRST_CHANCE if is_open(job, own.prob_detect) else own.prob_detect,
-            clutter_per_scan=counts[number] / looks[number].total
-            if is_open(job, own.clutter_per_scan)
-            else own.clutter_per_scan,
-        )
-        for number, own in enumerate(sensors)
-    ]
-    recording = replace(inputs.recording, rows=rows)
-    sample = Sample(inputs, recording, rows.take(seen), plots, looks, free, spread)
-    return Learnt(job, sensors, [{} for _ in given], {}, sample, None, np.zeros(0, int)), guess
-
-
-def is_open(job: Job, value: float) -> bool:
-    """Whether a setting that was given as ``value`` is to be learnt."""
-    return job.learn or bool(np.isnan(value))
-
-
-def _free(
-    job: Job, given: Sequence[SensorRow], timed: Sequence[SensorRow], rows: Rows, width: int
-) -> Free:
-    sigmas, offsets = np.zeros((len(given), width), bool), np.zeros((len(given), width + 1), bool)
-    for number, own in enumerate(given):
-        size, stamps = len(own.sigmas), rows.tick[rows.sensor == number]
-        sigmas[number, :size] = job.learn | np.isnan(own.sigmas)
-        offsets[number, :size] = job.learn | (own.bias == 0)
-        # Sensors that stamp the same instants have one clock.
-        alone = np.isin(stamps, rows.tick[rows.sensor != number]).sum() < len(stamps) / 2
-        alone |= bool(timed[number].period and timing_of(timed[number], number, rows)[1])
-        offsets[number, -1] = alone and (job.learn or not own.clock)
-    return Free(sigmas, offsets & (not job.keep_bias), "process_noise" not in job.stated)
-
-
-def _with_targets(job: Job, settings: dict[str, float]) -> Job:
-    open_ = {name: _round(value) for name, value in settings.items() if name not in job.stated}
-    return replace(job, **open_)  # type: ignore[arg-type]
-
-
-def _round(value: float) -> float:
-    """So that a setting, as it is printed, repeats the run."""
-    return float(f"{value:.5g}")
-
-
-def _with_guess(sensor: SensorRow, number: int, guess: Guess) -> SensorRow:
-    size, offsets = len(sensor.sigmas), guess.offsets[number]
-    clock = round(float(offsets[-1]), 6)
-    return replace(sensor, sigmas=guess.sigmas[number, :size], bias=offsets[:size], clock=clock)
-
-
-def _refitted(last: Learnt, fitted: Fit, rows: Ints, space: Space, moving: bool) -> Learnt:
-    sensors, errors = zip(
-        *(_sensor(last, number, fitted, rows, space, moving) for number in range(len(last.sensors)))
-    )
-    seconds = last.sample.plots.seconds
-    targets = target_settings(fitted, seconds[0], seconds[-1])
-    job = _with_targets(last.job, {name: value for name, (value, _) in targets.items()})
-    own = {name: error for name, (_, error) in targets.items() if name not in job.stated}
-    return Learnt(job, list(sensors), list(errors), own, last.sample, fitted, rows)
-
-
-def _sensor(
-    last: Learnt, number: int, fitted: Fit, rows: Ints, space: Space, moving: bool
-) -> tuple[SensorRow, dict[str, float]]:
-    """One sensor as these tracks show it, and the standard errors."""
-    sample, job, knots = last.sample, last.job, fitted.knots
-    sensor, given = (
-        _with_guess(last.sensors[number], number, fitted.guess),
-        sample.inputs.sensors[number],
-    )
-    parts, own = sensor.kind.columns, sample.plots.sensor == number
-    errors = dict(zip((f"sigma_{part}" for part in parts), fitted.sigma_errors[number]))
-    errors |= zip((f"bias_{part}" for part in parts), fitted.offset_errors[number])
-    errors["bias_time"] = fitted.offset_errors[number, -1]
-    looks, weights = sample.looks[number].at_knots(knots)
-    still = np.isnan(sample.rows.site[own, 0]).all()
-    if is_open(job, given.prob_detect) and (still or not given.view or not needs_site(given.view)):
-        if still and given.view is None and sample.inputs.recording:
-            whole = sample.inputs.recording.rows
-            sensor = replace(
-                sensor, view=shown_view(sensor, number, whole, space.frame, knots, looks)
+def _maximise(sample: Sample, estimate: Estimate) -> Learnt:
+    """Track and refit, until the associations would not change or the likelihood stops rising."""
+    best, slack = None, _NOISE * len(sample.plots)
+    for _ in range(_MOST_PASSES):
+        tracked = track_sample(sample, estimate)
+        rise = tracked.log_likelihood - best.best.log_likelihood if best else np.inf
+        fitted = refit(sample, tracked) if rise > -slack else None
+        if fitted is None:
+            if best is None:
+                return Learnt(_all_clutter(sample, estimate), sample, tracked, None)
+            # The refit has done harm, so the settings of the pass before stand.
+            kept = best.best.estimate
+            return replace(
+                best, estimate=replace(best.estimate, sensors=kept.sensors, options=kept.options)
             )
-        inside = in_view(sensor.view, sensor, knots.states[:, ::2], space.frame)
-        if looks[inside].sum() >= ENOUGH:
-            hits = (weights * inside)[knots.of_plot[own[rows]]].sum()
-            chance, errors["prob_detect"] = chance_of(hits, looks[inside].sum())
-            sensor = replace(sensor, prob_detect=chance)
-    if is_open(job, given.clutter_per_scan) and own.any():
-        false, total = ~np.isin(np.flatnonzero(own), rows), sample.looks[number].total
-        # Half a detection more than was seen, so that clutter is not ruled out.
-        sensor = replace(sensor, clutter_per_scan=(false.sum() + 0.5) / total)
-        errors["clutter_per_scan"] = np.sqrt(false.sum() + 0.5) / total
-        if moving and sensor.kind.placed and given.clutter_by_range is None:
-            patches = clutter_map(sensor, number, sample.rows, space, false, total, sample.spread)
-            sensor = replace(sensor, patches=patches)
-    return sensor, {name: float(error) for name, error in errors.items() if np.isfinite(error)}
+        best = Learnt(fitted.estimate, sample, tracked, fitted)
+        climbing = _CLIMBING * len(sample.plots) < rise < np.inf
+        if rise < slack or not climbing and _alike(estimate, fitted.estimate):
+            break
+        estimate = fitted.estimate
+    assert best is not None
+    return best
+
+
+def _alike(before: Estimate, after: Estimate) -> bool:
+    """Whether two estimates would give nearly the same associations."""
+    old, new = before.options.targets, after.options.targets
+    if new.process_noise > _STEADY**2 * old.process_noise or new.speed > _STEADY * old.speed:
+        return False
+    for a, b in zip(before.sensors, after.sensors):
+        moved = np.abs(b.bias - a.bias) > b.sigmas
+        if (
+            moved.any()
+            or b.clock != a.clock
+            and not a.clock
+            or np.abs(np.log(b.sigmas / a.sigmas)).max() > np.log(_STEADY)
+        ):
+            return False
+        if (a.view is None, a.patches is None) != (b.view is None, b.patches is None):
+            return False
+    return True
+
+
+def _all_clutter(sample: Sample, guess: Estimate) -> Estimate:
+    sensors = [
+        replace(sensor, clutter_per_scan=len(plots.rows) / looks)
+        if is_open(guess.options, given.clutter_per_scan)
+        else sensor
+        for sensor, given, plots, looks in zip(
+            guess.sensors, sample.whole.sensors, sample.sensors, sample.looks
+        )
+    ]
+    return Estimate(sensors, guess.options, [{} for _ in sensors])
+
+
+def _with_modes(learnt: Learnt, fitted: Refit) -> Learnt:
+    """Several modes of motion, with quieter straight legs, if that is clearly likelier."""
+    options, knots = learnt.estimate.options, fitted.fit.knots
+    stated = "max_acceleration" in options.stated
+    price = 0 if stated else _MODES_PRICE * len(fitted.associations)
+    promise = fitted.fit.motion_freedom * np.log(max(fitted.fit.kurtosis_ratio, 1))
+    if "process_noise" in options.stated or not stated and promise < price + _BURSTY:
+        return learnt
+    single = (
+        learnt.best if learnt.best.estimate.errors else track_sample(learnt.sample, learnt.estimate)
+    )
+
+    same = np.diff(knots.track) == 0
+    change = np.linalg.norm(np.diff(knots.states[:, knots.layout.velocity], axis=0)[same], axis=1)
+    greatest = float(np.quantile(change / np.diff(knots.seconds)[same], 0.99)) + TINY
+    settings = {
+        "max_acceleration": greatest,
+        "process_noise": _QUIETER * options.targets.process_noise,
+    }
+    # Neither is fitted, so each is known only to about its own size.
+    errors = {name: value for name, value in settings.items() if name not in options.stated}
+    estimate = replace(
+        learnt.estimate,
+        options=options.with_targets(settings),
+        target_errors={**learnt.estimate.target_errors, **errors},
+    )
+    tracked = track_sample(learnt.sample, estimate)
+    if tracked.log_likelihood < single.log_likelihood + price:
+        return learnt
+    return replace(learnt, estimate=estimate, best=tracked)

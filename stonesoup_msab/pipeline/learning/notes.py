@@ -4,41 +4,45 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from stonesoup_msab.files.errors import shown
 
-from .loop import Learnt, is_open
+from .checks import guessed
+from .estimate import free_parameters
+from .loop import Learnt
 
 
 def notes_on(learnt: Learnt) -> Iterator[str]:
-    sample, fitted = learnt.sample, learnt.fitted
-    assert sample.inputs.recording is not None
-    if (used := len(sample.recording.rows)) < (whole := len(sample.inputs.recording.rows)):
-        yield f"learnt from {used} of the {whole} rows"
-    for sensor, count in zip(learnt.sensors, learnt.repeats):
-        if count:
-            yield f"sensor {shown(sensor.name)} repeated its last output {count} times"
-    if fitted is None:
+    """One line for each thing that a user should know of the result."""
+    sample, estimate = learnt.sample, learnt.estimate
+    if len(sample.edges) > 1:
+        yield f"learnt from {len(sample.site.table)} of the {len(sample.whole.table)} rows"
+    for name, count in sample.frozen.items():
+        yield f"sensor {shown(name)} repeated its last output in {count} rows"
+    if learnt.fitted is None:
         yield "no targets were found: every detection counts as clutter, and the rest are guesses"
         return
-    for number, (sensor, errors) in enumerate(zip(learnt.sensors, learnt.errors)):
-        name, given = f"sensor {shown(sensor.name)}", sample.inputs.sensors[number]
-        stated = sample.rows.sigmas[sample.rows.sensor == number]
-        by_row = (stated > 0).all(0)[: sample.free.sigmas.shape[1]] & bool(len(stated))
-        free = zip(sensor.kind.columns, sample.free.sigmas[number] & ~by_row)
-        wanted = [f"sigma_{part}" for part, own in free if own]
-        wanted += ["prob_detect"] * is_open(learnt.job, given.prob_detect)
-        if guessed := ", ".join(column for column in wanted if column not in errors):
-            yield f"{name} has too few detections of targets to show {guessed}, left at a guess"
-        if sample.free.offsets[number].any() and not any("bias" in column for column in errors):
+    free = np.any(free_parameters(sample, estimate.options).offsets, axis=1) & (
+        len(estimate.sensors) > 1
+    )
+    for sensor, errors, columns, open_ in zip(
+        estimate.sensors, estimate.errors, guessed(sample, estimate), free
+    ):
+        name = f"sensor {shown(sensor.name)}"
+        if columns:
+            listed = ", ".join(columns)
+            yield f"{name} has too few detections of targets to show {listed}, left at a guess"
+        if open_ and not any("bias" in column for column in errors):
             yield f"{name} shares too few targets with another to show its offsets"
-    columns = [
-        f"bias_{part}"
-        for sensor, relative in zip(learnt.sensors, fitted.relative)
-        for part, flag in (*zip(sensor.kind.columns, relative), ("time", relative[-1]))
+    relative = [
+        f"bias_{column}"
+        for sensor, flags in zip(estimate.sensors, learnt.fitted.fit.relative)
+        for column, flag in (*zip(sensor.kind.columns, flags), ("time", flags[-1]))
         if flag
     ]
-    if columns:
+    if relative:
         yield (
-            f"only the differences between sensors show in {', '.join(dict.fromkeys(columns))}; "
+            f"only the differences between sensors show in {', '.join(dict.fromkeys(relative))}; "
             f"as few sensors as possible were blamed, or all alike where no two agree"
         )

@@ -1,88 +1,157 @@
-"""The part of a recording that is learnt from, as arrays, and what it shows before any tracking."""
+"""The parts of a recording that are learnt from: short windows, spread over all of it."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
-from itertools import groupby
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import timedelta
 
 import numpy as np
 
-from stonesoup_msab.core.calibration.smoothing import Plots
-from stonesoup_msab.core.measurement.kernels import GEOMETRY_SIZE, Kernel
-from stonesoup_msab.core.numerics.arrays import Ints
-from stonesoup_msab.core.timing.repeats import Repeats
-from stonesoup_msab.files.detections import Rows
-from stonesoup_msab.files.sensors import SensorRow
-from stonesoup_msab.pipeline.settings import pose_of, timing_of
-from stonesoup_msab.pipeline.space import own_rows, positions
-from stonesoup_msab.sensing.earth import LocalFrame
-from stonesoup_msab.sensing.kinds import PolarModel
+from stonesoup_msab.components.feeders.fresh import FreshFeeder
+from stonesoup_msab.core.calibration.problem import Plots
+from stonesoup_msab.core.calibration.tracklets import SensorPlots, grid_step
+from stonesoup_msab.core.measurement.kernels import GEOMETRY_SIZE
+from stonesoup_msab.core.measurement.layout import StateLayout
+from stonesoup_msab.core.numerics.arrays import Floats
+from stonesoup_msab.pipeline.site import Site
+from stonesoup_msab.sensing.kinds.polar import PolarModel
 from stonesoup_msab.sensing.models import kernel_of
-from stonesoup_msab.sensing.placing import level_model, row_model
+from stonesoup_msab.sensing.sensor import SensorModel
+from stonesoup_msab.sensing.table import ROW_KEY, DetectionTable
 
-_MOST_ROWS = 25_000  # Enough for a σ to 3% with eight sensors, where half the rows are clutter.
-_BLIND = 1e-3, 3e-3  # A σ that nothing shows: as a share of its values' span; and for an angle.
+# The fewest and the most in a window. Enough for tracks to settle, and then to last.
+_LOOKS = 12, 30
+_ROWS = 5000  # That a window should not exceed: enough for a σ to 5% with eight sensors.
+_FIRST = 2, 4  # The fewest and the most windows that a first sample has: a third of all there are.
+_GROWTHS = 2  # Times that a sample may be doubled.
+_FEW_ROWS = 50  # A sensor with fewer in the sample gets a window of its own.
+_SILENT = 10  # Looks with no row, after which a sensor is taken to be off.
+_EXACT = 1e-2  # Of a blind guess at σ: the least that exact values are given.
 
 
-def without_repeats(rows: Rows, sensors: Sequence[SensorRow]) -> tuple[Rows, Ints]:
-    """Without what a :class:`FreshFeeder` leaves out; and each sensor's looks that were frozen."""
-    keys = [row.tobytes() for row in np.hstack([rows.values, rows.site])]
-    once = {key: n for n, key in enumerate(zip(rows.tick.tolist(), rows.sensor.tolist(), keys))}
-    fresh, counts = np.isin(np.arange(len(rows)), list(once.values())), np.zeros(len(sensors), int)
-    repeats = Repeats(
-        [sensor.period or 0.0 for sensor in sensors],
-        [sensor.kind.placed and sensor.view is None for sensor in sensors],
+@dataclass(frozen=True)
+class Sample:
+    """Some windows of a site, with their detections as arrays."""
+
+    whole: Site  # the recording, with each period
+    site: Site  # the windows. A row's ``number`` is its plot.
+    edges: Floats  # (W, 2), the ticks from which and before which each window runs
+    held_out: Floats | None  # (2,), those of a window that is not in the sample
+    plots: Plots
+    sensors: list[SensorPlots]
+    looks: Floats  # (V,), roughly how many each sensor has had
+    frozen: Mapping[str, int]  # by sensor, the rows left out since it repeated its output
+
+    @property
+    def revisit(self) -> float:
+        """The seconds between looks of the quickest sensor."""
+        return min((sensor.gap for sensor in self.sensors if sensor.gap < np.inf), default=1.0)
+
+
+def samples(whole: Site) -> Iterator[Sample]:
+    """Ever larger samples of a site: all of a short recording, and a bounded part of a long one."""
+    gaps = [_gap(whole, number) for number in range(len(whole.sensors))]
+    edges = _windows(whole, gaps)
+    counts = np.array(
+        [np.histogram(rows.tick[rows.detected], edges)[0] for _, rows in whole.by_sensor]
     )
-    seen = (~np.isnan(rows.values[:, 0])).tolist()
-    for tick, group in groupby(once.items(), lambda entry: entry[0][0]):
-        looks: dict[int, dict[bytes, int]] = {}
-        for (_, number, key), row in group:
-            looks.setdefault(number, {}).update({key: row} if seen[row] else {})
-        for number in repeats.frozen(tick / 1e6, looks):
-            fresh[list(looks[number].values())] = False
-            counts[number] += 1
-    return rows.take(fresh), counts
+    edges = np.column_stack([edges[:-1], edges[1:]])[counts.any(0)]
+    counts = counts[:, counts.any(0)]
+    if len(edges) <= _FIRST[0]:
+        yield _sample(whole, np.array([[-np.inf, np.inf]]), None, gaps)
+        return
+    # Multiples of the golden ratio spread evenly, however many are taken.
+    order = np.argsort(np.arange(1, len(edges) + 1) * (5**0.5 - 1) / 2 % 1).argsort()
+    order, size = order.argsort().tolist(), int(np.clip(len(edges) // 3, *_FIRST))
+    for _ in range(_GROWTHS + 1):
+        chosen = order[:size]
+        for mine in counts:
+            if mine[chosen].sum() < min(_FEW_ROWS, mine.max()):
+                chosen.append(int(mine.argmax()))
+        others = [window for window in order if window not in chosen]
+        yield _sample(whole, edges[sorted(chosen)], edges[others[0]] if others else None, gaps)
+        if not others:
+            return
+        size *= 2
 
 
-def sample_of(rows: Rows, sensors: int) -> Rows:
-    """All of a short recording. Of a long one, the stretch that best holds every sensor."""
-    parts = np.array_split(np.arange(len(rows)), 1 + len(rows) // _MOST_ROWS)
-    best = max(
-        parts, key=lambda part: np.log1p(np.bincount(rows.sensor[part], minlength=sensors)).sum()
-    )
-    return rows.take((rows.tick >= rows.tick[best[0]]) & (rows.tick <= rows.tick[best[-1]]))
+def _gap(site: Site, number: int) -> float:
+    """The usual seconds between a sensor's looks, some of which may have left no row."""
+    sensor, rows = site.by_sensor[number]
+    ticks = site.shared_ticks[0] if site.always_scans(number) else np.unique(rows.tick)
+    steps = np.diff(ticks) / 1e6
+    return sensor.period or (float(np.quantile(steps, 1 / 3)) if len(steps) else np.inf)
 
 
-def provisional(sensor: SensorRow, number: int, rows: Rows) -> SensorRow:
-    """With some σ for each that is not given, and the period that its plots show."""
-    values = own_rows(sensor, number, rows)[0]
-    spans = np.ptp(values, axis=0) if len(values) else 0 * sensor.bias
-    angles = np.isin(sensor.kind.columns, ["bearing", "elevation"])
-    blind = np.where(angles, _BLIND[1], np.where(spans > 0, _BLIND[0] * spans, 1))
-    sensor = replace(sensor, sigmas=np.where(np.isnan(sensor.sigmas), blind, sensor.sigmas))
-    return replace(sensor, period=timing_of(sensor, number, rows)[0])
+def _looks(rows: DetectionTable, gap: float) -> float:
+    return float(np.minimum(np.diff(rows.tick) / 1e6 / gap, _SILENT).sum() + 1)
 
 
-def plots_of(
-    sensors: Sequence[SensorRow], rows: Rows, frame: LocalFrame | None
-) -> tuple[Plots, list[Kernel]]:
-    """``rows`` all hold a detection. Seconds count from the tick 0 of ``rows``."""
-    axes, kernels = sensors[0].axes, []
-    state, values = tuple(range(2 * axes)), rows.values.copy()
-    geometry, position = np.zeros((len(rows), GEOMETRY_SIZE)), np.full((len(rows), axes), np.nan)
-    for number, sensor in enumerate(sensors):
-        kind, own = sensor.kind, np.flatnonzero(rows.sensor == number)
-        model = kind.model(axes, sensor.sigmas, **pose_of(sensor, frame))
-        kernel, geometry[own] = kernel_of(model, state)
-        kernels.append(kernel)
-        values[own, len(kind.columns) :] = np.nan
-        if kind.placed:
-            position[own] = positions(sensor, number, rows, frame)
-        for row in own[~np.isnan(rows.site[own, 0])] if kind.sited else ():
-            moved = row_model(model, kind, np.full(1, np.nan), rows.site[row], frame)
-            geometry[row] = kernel_of(moved, state)[1]
-        for row in own if frame and isinstance(model, PolarModel) and not kind.sited else ():
-            assert frame is not None
-            geometry[row] = kernel_of(level_model(model, rows.values[row], frame), state)[1]
-    return Plots(rows.tick / 1e6, rows.sensor, values, rows.sigmas, geometry, position), kernels
+def _windows(site: Site, gaps: Sequence[float]) -> Floats:
+    """The ticks that cut the time in which something was reported into equal windows."""
+    ticks, heard = site.table.tick, [gap for gap in gaps if gap < np.inf]
+    gap = float(np.quantile(heard, 0.9, method="higher")) if heard else 1.0
+    looks = np.append(0, np.minimum(np.diff(ticks) / 1e6 / gap, _SILENT).cumsum())
+    length = np.clip(_ROWS * looks[-1] / len(ticks), *_LOOKS)
+    count = max(int(looks[-1] / length), 1)
+    inner = np.unique(ticks[looks.searchsorted(np.arange(1, count) * looks[-1] / count)])
+    return np.r_[ticks[0], inner[inner > ticks[0]], ticks[-1] + 1.0]
+
+
+def window_rows(site: Site, edges: Floats) -> DetectionTable:
+    """A site's rows from one tick to before another."""
+    return site.table.take(np.arange(*site.table.tick.searchsorted(edges)))
+
+
+def _sample(whole: Site, edges: Floats, held_out: Floats | None, gaps: Sequence[float]) -> Sample:
+    table = DetectionTable.join([window_rows(whole, window) for window in edges])
+    site = Site([sensor.with_some_sigmas(rows) for sensor, rows in whole.by_sensor], table)
+    table, frozen = fresh_rows(site)
+    site = Site(site.sensors, replace(table, number=table.detected.cumsum() - 1))
+    plots, sensors, looks = _plots(site), [], []
+    for number, ((sensor, rows), gap) in enumerate(zip(site.by_sensor, gaps)):
+        values, quantities = sensor.measurements(rows)[0], sensor.kind.quantities
+        blind = np.array([q.blind_sigma(column) for q, column in zip(quantities, values.T)])
+        least = np.maximum([grid_step(column) / 12**0.5 for column in values.T], _EXACT * blind)
+        spans = sensor.kind.spans(values, np.maximum(blind, least))
+        looks.append(_looks(rows, gap))
+        log_density = float(np.log(max(len(values), 1) / looks[-1] / spans.prod()))
+        kernel = kernel_of(sensor.model(), tuple(range(2 * site.axes)))[0]
+        sensors.append(
+            SensorPlots(number, rows.number[rows.detected], kernel, gap, spans, log_density, least)
+        )
+    return Sample(whole, site, edges, held_out, plots, sensors, np.array(looks), frozen)
+
+
+def fresh_rows(site: Site) -> tuple[DetectionTable, Mapping[str, int]]:
+    """The rows that a :class:`FreshFeeder` passes on, and by sensor how many were frozen."""
+    table = replace(site.table, number=np.arange(len(site.table)))
+    models = [
+        SensorModel(
+            s.name,
+            None,
+            None,
+            s.model(),
+            field_of_view=s.view,
+            period=s.period and timedelta(seconds=s.period),
+        )
+        for s in site.sensors
+    ]
+    feeder = FreshFeeder(table.scans(models, site.frame, row_key=ROW_KEY), models)
+    kept = ~table.detected
+    kept[[detection.metadata[ROW_KEY] for _, scan in feeder for detection in scan]] = True
+    return table.take(kept), feeder.frozen
+
+
+def _plots(site: Site) -> Plots:
+    table, state = site.table, tuple(range(StateLayout(site.axes).ndim))
+    values, geometry = table.values.copy(), np.zeros((len(table), GEOMETRY_SIZE))
+    for number, sensor in enumerate(site.sensors):
+        mine, model = (table.sensor == number) & table.detected, sensor.model()
+        values[mine, len(sensor.sigmas) :], geometry[mine] = np.nan, kernel_of(model, state)[1]
+        moved = ~np.isnan(table.site[:, 0]) if sensor.kind.sited else isinstance(model, PolarModel)
+        for row in np.flatnonzero(mine & moved).tolist():
+            geometry[row] = kernel_of(table.model_of(row, model, sensor.kind, site.frame), state)[1]
+    plots = Plots(table.tick / 1e6, table.sensor, values, table.sigmas, geometry, site.positions())
+    return plots.take(table.detected)

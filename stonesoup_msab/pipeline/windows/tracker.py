@@ -13,24 +13,23 @@ from stonesoup.base import Property
 from stonesoup.tracker import Tracker
 from stonesoup.types.track import Track
 
-from stonesoup_msab.components.feeders.frames import MICROSECOND
 from stonesoup_msab.components.feeders.fresh import FreshFeeder
 from stonesoup_msab.components.trackers.hindsight import HindsightTracker
 from stonesoup_msab.components.trackers.labelled import LabelledTracker
-from stonesoup_msab.components.trackers.report import SensorReport, reports_of
+from stonesoup_msab.components.trackers.report import SensorReport, report_sensors
 from stonesoup_msab.components.trackers.wrapping import WrappingTracker
 from stonesoup_msab.core.timing.silence import Spell
 from stonesoup_msab.files.config import detached
 from stonesoup_msab.files.detections import Recording
 from stonesoup_msab.files.dialect import STANDARD
-from stonesoup_msab.files.reader import ROW_KEY, CSVScanReader
-from stonesoup_msab.files.times import moment
+from stonesoup_msab.files.reader import CSVScanReader
 from stonesoup_msab.files.writer import source_of
 from stonesoup_msab.pipeline.workers import workforce
 from stonesoup_msab.sensing.checks import Check
+from stonesoup_msab.sensing.clock import MICROSECOND, moment
 
 from .joining import Joiner
-from .work import Usage, WindowResult, WindowTask, labelled_of, work
+from .work import Usage, WindowResult, WindowTask, labelled_tracker, track_window
 
 _LOOKS = 50  # Of the slowest sensor, in a default overlap: time to settle, and to learn a bias.
 _LEAST = 3  # Overlaps in a window, so that most of the work is not done twice.
@@ -40,7 +39,7 @@ _MOST_ROWS = 500_000  # In a window, which bounds a worker's memory.
 class WindowedTracker(WrappingTracker):
     """Tracks a long recording in overlapping windows of time, on several processes or machines.
 
-    Ids are joined by the detections that their tracks share in each overlap. States are Gaussian,
+    Ids are joined where two windows' tracks agree at the end of an overlap. States are Gaussian,
     and hold their detections only if the reader has a ``row_key``.
     """
 
@@ -63,7 +62,7 @@ class WindowedTracker(WrappingTracker):
         check.integer("workers", 1)
         check.instance("scheduler", str)
         check.duration("overlap")
-        reader, labelled = source_of(self, CSVScanReader), labelled_of(self.tracker)
+        reader, labelled = source_of(self, CSVScanReader), labelled_tracker(self.tracker)
         if reader is None or STANDARD in reader.paths:
             raise ValueError("WindowedTracker (--workers): the detections must come from files")
         if labelled.initial_tracks or labelled.time:
@@ -77,24 +76,24 @@ class WindowedTracker(WrappingTracker):
         return self._reports
 
     def _generate(self) -> Iterator[tuple[datetime, set[Track]]]:
-        labelled, reader = labelled_of(self.tracker), source_of(self, CSVScanReader)
+        labelled, reader = labelled_tracker(self.tracker), source_of(self, CSVScanReader)
         assert reader is not None
-        joiner, usage = Joiner(labelled.max_history), None
+        joiner, usage = Joiner(labelled.max_history, np.array(labelled.sensor_set.observed)), None
         with workforce(self.workers, self.scheduler) as (size, run):
             windows = self._windows(reader, size)
-            for window, worked in zip(windows, _in_order(run(work, windows))):
+            for window, worked in zip(windows, _in_order(run(track_window, windows))):
                 for message in worked.warnings:
                     warnings.warn(message, stacklevel=2)
                 usage = usage.plus(worked.usage) if usage else worked.usage
                 self._note(usage, worked, window)
                 scans = source_of(window.tracker, CSVScanReader) if reader.row_key else None
-                found = {
-                    own.metadata[reader.row_key]: own for _, scan in scans or () for own in scan
+                by_row = {
+                    plot.metadata[reader.row_key]: plot for _, scan in scans or () for plot in scan
                 }
-                yield from joiner.scans(window, worked, found)
+                yield from joiner.scans(window, worked, by_row)
 
     def _windows(self, reader: CSVScanReader, size: int) -> list[WindowTask]:
-        """With about as many rows in each."""
+        """Cut the recording into overlapping windows, with about as many rows in each."""
         recording = reader.recording()
         rows, overlap = recording.rows, self.overlap or self._usual_overlap(reader)
         wanted = size * math.ceil(len(rows) / size / _MOST_ROWS)
@@ -105,27 +104,24 @@ class WindowedTracker(WrappingTracker):
         template, copied = detached(self.tracker)
         copied.adopt(None)
         for start, end in pairwise([-math.inf, *seams, math.inf]):
-            own = rows.take((rows.tick >= start - pad) & (rows.tick <= end + pad))
+            padded = rows.take((rows.tick >= start - pad) & (rows.tick <= end + pad))
             tracker, copied = detached(template)
-            copied.adopt(Recording(own, {}))
-            copied.row_key = reader.row_key or ROW_KEY
+            copied.adopt(Recording(padded, {}))
             first = moment(int(start)) if start > -math.inf else datetime.min
             last = moment(int(end)) if end < math.inf else datetime.max
-            # Only the overlaps' detections are needed, unless the caller wants them all.
-            ends = (last, last) if reader.row_key else (first, last - overlap)
-            windows.append(WindowTask(tracker, first, last, ends))
+            windows.append(WindowTask(tracker, first, last))
         return windows
 
     def _usual_overlap(self, reader: CSVScanReader) -> timedelta:
-        labelled, rows, slowest = labelled_of(self.tracker), reader.recording().rows, 0.0
+        labelled, rows, slowest = labelled_tracker(self.tracker), reader.recording().rows, 0.0
         for number, sensor in enumerate(reader.sensors):
             gaps = np.diff(np.unique(rows.tick[rows.sensor == number])) / 1e6
             slowest = max(slowest, sensor.revisit_seconds or (np.median(gaps) if len(gaps) else 0))
         return max(timedelta(seconds=_LOOKS * slowest), 2 * labelled.time_out_of_view)
 
     def _note(self, usage: Usage, worked: WindowResult, window: WindowTask) -> None:
-        sensors = labelled_of(self.tracker).sensor_set.sensors
-        reports = reports_of(
+        sensors = labelled_tracker(self.tracker).sensor_set.sensors
+        reports = report_sensors(
             sensors, replace(worked.last.sensors, tally=usage.tally), worked.last.targets.time
         )
         self._reports = [
@@ -137,12 +133,12 @@ class WindowedTracker(WrappingTracker):
 
 
 def _spells(old: Sequence[Spell], new: Sequence[Spell], start: datetime) -> tuple[Spell, ...]:
-    """Those of earlier windows, and then a window's own. One may run from those into this."""
-    own = [spell for spell in new if (spell[1] or datetime.max) > start]
+    """Join a window's spells of silence to the earlier ones, of which the last may run on."""
+    later = [spell for spell in new if (spell[1] or datetime.max) > start]
     if old and old[-1][1] is None:
-        ongoing = bool(own) and own[0][0] <= start
-        return (*old[:-1], (old[-1][0], own[0][1] if ongoing else start), *own[ongoing:])
-    return (*old, *own)
+        ongoing = bool(later) and later[0][0] <= start
+        return (*old[:-1], (old[-1][0], later[0][1] if ongoing else start), *later[ongoing:])
+    return (*old, *later)
 
 
 def _in_order(results: Iterator[tuple[int, WindowResult]]) -> Iterator[WindowResult]:

@@ -29,12 +29,11 @@ from stonesoup_msab.sensing.checks import floats
 
 @dataclass(frozen=True)
 class WindowTask:
-    """``tracker`` reads the rows from before ``start`` to after ``end``, and is not yet started."""
+    """A tracker, not yet started, that reads the rows from before ``start`` to after ``end``."""
 
     tracker: Tracker
     start: datetime  # The window's own scans are after this,
     end: datetime  # and up to this.
-    ends: tuple[datetime, datetime]  # Detections are wanted up to the first, and after the second.
 
 
 @dataclass(frozen=True)
@@ -73,16 +72,18 @@ class WindowResult:
     warnings: list[str]
 
 
-def labelled_of(tracker: Any) -> LabelledTracker:
+def labelled_tracker(tracker: Any) -> LabelledTracker:
+    """The labelled tracker itself, or the one that a hindsight tracker wraps."""
     return tracker.tracker if isinstance(tracker, HindsightTracker) else tracker
 
 
-def work(window: WindowTask) -> WindowResult:
+def track_window(window: WindowTask) -> WindowResult:
     # A copy, since Dask may run a task again.
+    """Track one window."""
     tracker, reader = detached(window.tracker)
     key = reader.row_key
     marks: list[tuple[Usage, TrackerState]] = []
-    labelled = labelled_of(tracker)
+    labelled = labelled_tracker(tracker)
     fresh, ends = source_of(labelled, FreshFeeder), [window.start, window.end]
     labelled.detector = _passing(labelled, labelled.detector, fresh, ends, marks)
     known: WeakKeyDictionary[Track, tuple[int, datetime]] = WeakKeyDictionary()
@@ -96,9 +97,9 @@ def work(window: WindowTask) -> WindowResult:
                 ids += [track.id] * (number == len(ids))
                 known[track] = number, time
                 for state, noted in _since(track, since):
-                    if not window.ends[0] < state.timestamp <= window.ends[1]:
-                        found = detections_of(state)
-                        hits += [(len(rows), own.metadata[key], chance) for own, chance in found]
+                    if key:
+                        taken = detections_of(state)
+                        hits += [(len(rows), item.metadata[key], chance) for item, chance in taken]
                     rows.append((number, state.timestamp, state.mean, state.covar, noted))
             times.append(time)
             counts.append(len(rows) - before)
@@ -117,7 +118,7 @@ def work(window: WindowTask) -> WindowResult:
         floats(hits).reshape(-1, 3),
         final.less(first),
         last,
-        [str(own.message) for own in caught],
+        [str(item.message) for item in caught],
     )
 
 

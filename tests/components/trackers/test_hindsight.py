@@ -38,7 +38,7 @@ from helpers import (
     xy,
 )
 from sites import SECOND, beam_plots, circle, sets, timed_tracker, turning
-from stonesoup_msab.core.hindsight.lag import Filtered
+from stonesoup_msab.core.hindsight.lag import FilteredScan
 
 
 def smoothed(tracker, scans, window=200):
@@ -162,8 +162,11 @@ def test_swaps_are_undone_where_later_motion_shows_them():
         birth = initiator([sensor], prior_state=box(speed=2), initial_targets=40)
         return labelled(birth, transition_model=motion(0.01))
 
-    live, revised = swapped(run(tracker(), scans)), swapped(places(smoothed(tracker(), scans)))
-    assert live >= 4 and revised <= live / 2, (live, revised)
+    live, revise_window = (
+        swapped(run(tracker(), scans)),
+        swapped(places(smoothed(tracker(), scans))),
+    )
+    assert live >= 4 and revise_window <= live / 2, (live, revise_window)
 
 
 def test_a_short_window_gives_the_same_tracks_and_holds_few_scans():
@@ -174,7 +177,7 @@ def test_a_short_window_gives_the_same_tracks_and_holds_few_scans():
     for k, (_, tracks) in enumerate(tracker):
         assert {t.id: pytest.approx(xy(t), abs=0.01) for t in tracks} == whole[k]
         if k in (0, 50):
-            held.append(sum(type(own) is Filtered for own in gc.get_objects()))
+            held.append(sum(type(own) is FilteredScan for own in gc.get_objects()))
     assert follows(truth, whole, 3) and max(held) <= 30
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from stonesoup_msab.core.birth.evidence import Evidence, joined
+from stonesoup_msab.core.birth.evidence import Evidence, with_entry
 from stonesoup_msab.core.birth.fitting import TuplePosteriors
 from stonesoup_msab.core.measurement.innovations import Innovations
 from stonesoup_msab.core.measurement.scan import PreparedScan
@@ -51,7 +51,7 @@ def crossing_seeds(
     ray = np.isin(np.arange(len(scan)), rays.detection)
     first, second, start, score = _crossed_pieces(evidence, pieces, owner, loose, ray)
     score = score + log_unassociated[second] + rng.gumbel(size=len(score))
-    found: list[tuple[Ints, Ints, Floats, Floats]] = [(first, second, start, score)]
+    crossings: list[tuple[Ints, Ints, Floats, Floats]] = [(first, second, start, score)]
     ballot = Ballot.of(evidence, rays, loose, log_unassociated)
     steps: Ints = np.arange(scan.sensors // 2) + 1
     starters = np.arange(len(rays))
@@ -61,19 +61,19 @@ def crossing_seeds(
     if ballot:
         steps = _partners(scan, len(starters))
     for block in np.array_split(starters, 1 + len(starters) ** 2 // _BLOCK):
-        found.append(
+        crossings.append(
             _crossed_rays(
                 evidence, rays, (block, starters), steps, ballot, most, log_unassociated, rng
             )
         )
-    first, second, start, score = map(np.concatenate, zip(*found))
+    first, second, start, score = map(np.concatenate, zip(*crossings))
     rank = segment_rank(score, first)
     kept = np.flatnonzero(rank < most)
     strong = np.count_nonzero(score[kept] > evidence.floor + _STRONG)
     room = _CHAINS + most * len(rays) // _SHARING + strong
     if ballot and len(kept) > room:
         kept = kept[np.argsort(_RANK_COST * rank[kept] - score[kept], kind="stable")[:room]]
-    tuples = joined(singles.fits.tuples[first[kept]], scan.sensor[second[kept]], second[kept])
+    tuples = with_entry(singles.fits.tuples[first[kept]], scan.sensor[second[kept]], second[kept])
     pairs = _distinct_places(evidence.guide(tuples, start[kept]))
     unpaired = ~np.isin(owner, tuples) & (~ray[owner] | (loose & ~ray).any() | (ballot is None))
     return TuplePosteriors.join([pairs, pieces.take(unpaired)])
@@ -138,7 +138,7 @@ def _crossed_rays(
 def _crossed_pieces(
     evidence: Evidence, pieces: TuplePosteriors, owner: Ints, loose: Bools, ray: Bools
 ) -> tuple[Ints, Ints, Floats, Floats]:
-    """The same for pairs that are not of two rays, by gating each piece of the first."""
+    """Pairs that are not of two rays, found by gating each piece of the first detection."""
     scan = evidence.scan
     others = np.bincount(scan.sensor[loose & ~ray], minlength=scan.sensors) > 0
     wanted = _follows(scan.sensor[owner, None], np.arange(scan.sensors), scan.sensors)

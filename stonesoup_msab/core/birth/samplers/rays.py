@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,6 +19,8 @@ _PARALLEL = 1e-14  # sin² of the angle between rays that are taken never to mee
 
 @dataclass(frozen=True)
 class Rays(Table):
+    """The lines of sight of R detections that measure angles alone."""
+
     detection: Ints  # (R,)
     site: Floats  # (R, s)
     direction: Floats  # (R, s)
@@ -27,21 +29,23 @@ class Rays(Table):
     @classmethod
     def of(cls, scan: PreparedScan, prior: Prior, wanted: Bools) -> Rays:
         size, axes = len(prior.position), scan.observed[prior.position].tolist()
-        found = [cls(np.arange(0), np.zeros((0, size)), np.zeros((0, size)), np.zeros(0))]
+        parts = [cls(np.arange(0), np.zeros((0, size)), np.zeros((0, size)), np.zeros(0))]
         for kernel, rows, geometry in scan.by_kernel(scan.pose):
             if not isinstance(kernel, PolarKernel) or kernel.free != ("range",):
                 continue
             if scan.sensed[list(kernel.mapping)].tolist() == axes:
                 values = dict(zip(kernel.parts, scan.values[rows].T), range=np.ones(len(rows)))
-                direction = kernel.place(values, np.c_[0 * geometry[:, SITE], geometry[:, 3:]])
+                direction = replace(kernel, radii=()).place(
+                    values, np.c_[0 * geometry[:, SITE], geometry[:, 3:]]
+                )
                 variance = scan.variance[rows][:, : len(kernel.parts)].max(1)
-                found.append(cls(rows, geometry[:, :size], direction, variance).take(wanted[rows]))
-        return cls.join(found)
+                parts.append(cls(rows, geometry[:, :size], direction, variance).take(wanted[rows]))
+        return cls.join(parts)
 
     def crossings(
         self, scan: PreparedScan, prior: Prior, first: Ints, second: Ints
     ) -> tuple[Ints, Floats, Floats]:
-        """Of these pairs of rays: those that meet, where (K, p), and about log ∫ p_B g g dx."""
+        """Which pairs of rays meet, where they do (K, p), and roughly log ∫ p_B g g dx."""
         a, b = self.take(first), self.take(second)
         apart, cosine = b.site - a.site, dot(a.direction, b.direction)
         square_sine, along = np.maximum(1 - cosine**2, _PARALLEL), dot(apart, a.direction)

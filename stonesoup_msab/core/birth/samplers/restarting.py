@@ -28,7 +28,7 @@ class _Conditionals:
         self.tables: dict[_Tuple, dict[int, tuple[list[int], list[float]]]] = {}
 
     def learn(self, cavities: dict[_Tuple, Floats]) -> None:
-        """``cavities`` maps each new tuple to a point near its state."""
+        """Work out the conditionals of new tuples, each given with a point near its state."""
         evidence, scan = self._evidence, self._evidence.scan
         fits = evidence.fit(np.array(list(cavities)), np.array(list(cavities.values())))
         allowed = self._log_unassociated > float(log(0.0))

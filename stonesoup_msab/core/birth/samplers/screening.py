@@ -19,8 +19,8 @@ _FEW = 8  # Sensors, all of whose detections start chains.
 _PLAIN = 0.1  # The share of its sensors that may offer a chain a choice, for it to be trusted.
 
 
-def of_enough_sensors(scan: PreparedScan, wanted: Bools, rng: np.random.Generator) -> Bools:
-    """Of very many sensors that see everywhere, a few at random will hardly all miss a target."""
+def thin_sensors(scan: PreparedScan, wanted: Bools, rng: np.random.Generator) -> Bools:
+    """Keep the ``wanted`` detections of so many random sensors as will hardly all miss."""
     if scan.sensors - len(scan.coverage.varying) <= _FEW:
         return wanted
     order = rng.permutation(np.setdiff1d(scan.sensor[wanted], list(scan.coverage.varying)))
@@ -30,20 +30,26 @@ def of_enough_sensors(scan: PreparedScan, wanted: Bools, rng: np.random.Generato
     return wanted & ~np.isin(scan.sensor, order[enough:])
 
 
-def covered(evidence: Evidence, seeds: TuplePosteriors, row: Ints, detection: Ints) -> Bools:
+def redundant_seeds(
+    evidence: Evidence, seeds: TuplePosteriors, row: Ints, detection: Ints
+) -> Bools:
     """The seeds beside so many earlier sensors' seeds that their targets have chains enough.
 
     A chain that must often choose among one sensor's detections may go astray, so its seed
     neither covers nor is covered.
     """
     scan, single = evidence.scan, (seeds.tuples >= 0).sum(1) == 1
-    own, seeded = seeds.tuples.max(1), np.zeros(len(scan), bool)
+    seed_detection, seeded = seeds.tuples.max(1), np.zeros(len(scan), bool)
     sensor = scan.sensor[detection]
     choices = np.bincount(row * scan.sensors + sensor, minlength=seeds.tuples.size)
     choices = choices.reshape(seeds.tuples.shape)
     single &= (choices > 1).sum(1) <= _PLAIN * (choices > 0).sum(1)
-    seeded[own[single]] = ~evidence.singles.loose[own[single]]
-    earlier = seeded[detection] & (seeded[own] & single)[row] & (sensor < scan.sensor[own][row])
+    seeded[seed_detection[single]] = ~evidence.singles.loose[seed_detection[single]]
+    earlier = (
+        seeded[detection]
+        & (seeded[seed_detection] & single)[row]
+        & (sensor < scan.sensor[seed_detection][row])
+    )
     beside = np.zeros(seeds.tuples.shape)
     beside[row[earlier], sensor[earlier]] = 1
     return (

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from stonesoup_msab.core.birth.evidence import Evidence, Options, joined, tuple_sums
+from stonesoup_msab.core.birth.evidence import Evidence, Extensions, tuple_sums, with_entry
 from stonesoup_msab.core.birth.fitting import TuplePosteriors
 from stonesoup_msab.core.numerics.arrays import (
     MISS,
@@ -20,7 +20,7 @@ from stonesoup_msab.core.numerics.arrays import (
 )
 
 from .crossings import crossing_seeds
-from .screening import best_possible, covered, of_enough_sensors
+from .screening import best_possible, redundant_seeds, thin_sensors
 
 _EXPLAINED = np.log(1e-3)  # A detection whose 1 − r_A is below this starts no chain.
 _VARIANT = 7.0  # Nats below a chain's tuple within which its variants are worth keeping.
@@ -41,11 +41,9 @@ class _Chains:
         row: Ints,
         neighbour: Ints,
     ) -> None:
-        self._evidence, self._log_unassociated, self._sensors = (
-            evidence,
-            log_unassociated,
-            evidence.scan.sensors,
-        )
+        self._evidence = evidence
+        self._log_unassociated = log_unassociated
+        self._sensors = evidence.scan.sensors
         self._pinned, self._seed = seeds.tuples >= 0, np.arange(len(seeds))
         # A seed's own detections are choices too, once the chain may leave them.
         row = np.concatenate([row, self._pinned.nonzero()[0]])
@@ -59,12 +57,12 @@ class _Chains:
 
     def _conditional(
         self, chain: Ints, sensor: Ints
-    ) -> tuple[TuplePosteriors, Ints, Ints, Options]:
+    ) -> tuple[TuplePosteriors, Ints, Ints, Extensions]:
         """The tuples without that sensor; and (row, detection, options) of what it offers."""
         cavity = self.fits.take(chain)
         (filled,) = (self.fits.tuples[chain, sensor] >= 0).nonzero()
         if len(filled):
-            emptied = joined(cavity.tuples.take(filled, 0), sensor[filled])
+            emptied = with_entry(cavity.tuples.take(filled, 0), sensor[filled])
             cavity = cavity.replaced(
                 filled, self._evidence.fit(emptied, cavity.mean.take(filled, 0))
             )
@@ -105,10 +103,8 @@ class _Chains:
             (detection != self.fits.tuples[chain[row], sensor[row]]) & (lift > -_VARIANT)
         ).nonzero()
         rank = segment_rank(lift[new], chain[row[new]])
-        best, new = (
-            new[(rank == 0) & (lift[new] > 0)],
-            new[rank < np.clip(_ALL_VARIANTS // len(filled), *_VARIANTS)],
-        )
+        best = new[(rank == 0) & (lift[new] > 0)]
+        new = new[rank < np.clip(_ALL_VARIANTS // len(filled), *_VARIANTS)]
         if len(best):
             hit = detection[best] != MISS
             self.fits = TuplePosteriors.join(
@@ -118,14 +114,14 @@ class _Chains:
             self.fits = self.fits.take(best)
         self._seed = self._seed[chain[row[best]]]
         row = row[new]
-        return joined(cavity.tuples[row], sensor[row], detection[new]), cavity.mean[row]
+        return with_entry(cavity.tuples[row], sensor[row], detection[new]), cavity.mean[row]
 
     def _score(self, fits: TuplePosteriors) -> Floats:
         return fits.log_evidence + tuple_sums(self._log_unassociated, fits.tuples)
 
 
 def draw(row: Ints, log_odds: Floats, rows: int, rng: np.random.Generator) -> Ints:
-    """At most one option of each row, each with its odds against none (the Gumbel-max trick)."""
+    """Draw at most one option of each row, by its odds against none (the Gumbel-max trick)."""
     noisy = log_odds + rng.gumbel(size=len(row)) - rng.gumbel(size=rows)[row]
     return (noisy == segment_max(noisy, row, rows, 0.0)[row]).nonzero()[0]
 
@@ -135,7 +131,7 @@ def _seeds(
 ) -> TuplePosteriors:
     """Each unexplained detection that fixes a position, and up to ``most`` pairs of each other."""
     singles, free = evidence.singles, log_unassociated > _EXPLAINED
-    fixed = singles.fits.take(of_enough_sensors(evidence.scan, free & ~singles.loose, rng))
+    fixed = singles.fits.take(thin_sensors(evidence.scan, free & ~singles.loose, rng))
     loose = free & singles.loose
     if not loose[singles.piece_detection].any():
         return fixed
@@ -159,7 +155,7 @@ def seeded_chains(
     """
     singles = evidence.singles.fits
     alone = singles.take(singles.log_evidence + log_unassociated > evidence.floor)
-    found = [(alone.tuples, alone.mean)]
+    visited = [(alone.tuples, alone.mean)]
     all_seeds = _seeds(evidence, log_unassociated, seeds_per_detection, rng)
     check_tuples(len(all_seeds), max_tuples)
     step = max(_BLOCK // evidence.scan.sensors, 1)
@@ -169,8 +165,8 @@ def seeded_chains(
         seeds = all_seeds.take(order[begin : begin + step])
         row, detection = evidence.neighbours(seeds)
         hopeful = best_possible(evidence, seeds, row, detection, log_unassociated) > evidence.floor
-        found.append((seeds.tuples[hopeful], seeds.mean[hopeful]))
-        hopeful &= (np.bincount(row, minlength=len(seeds)) > 0) & ~covered(
+        visited.append((seeds.tuples[hopeful], seeds.mean[hopeful]))
+        hopeful &= (np.bincount(row, minlength=len(seeds)) > 0) & ~redundant_seeds(
             evidence, seeds, row, detection
         )
         if not hopeful.any():
@@ -184,13 +180,13 @@ def seeded_chains(
         )
         for _ in range(sweeps):
             chains.sweep(rng)
-            found.append((chains.fits.tuples, chains.fits.mean))
+            visited.append((chains.fits.tuples, chains.fits.mean))
         for _ in range(_MOST_CLIMBS):
             if len(chains.fits):
-                found.append(chains.climb())
-        check_tuples(sum(len(tuples) for tuples, _ in found), max_tuples)
+                visited.append(chains.climb())
+        check_tuples(sum(len(tuples) for tuples, _ in visited), max_tuples)
     # Later visits come first, since their points lie nearer to their tuples' states.
-    tuples, points = map(np.concatenate, zip(*reversed(found)))
+    tuples, points = map(np.concatenate, zip(*reversed(visited)))
     if len(tuples) == len(alone):
         return evidence.refine(alone)
     first, _ = distinct_rows(tuples)
@@ -198,6 +194,7 @@ def seeded_chains(
 
 
 def check_tuples(count: int, most: int) -> None:
+    """Raise if a scan gives more than ``most`` candidate tuples."""
     if count > most:
         raise ValueError(
             f"the scan gives at least {count} candidate tuples, more than max_tuples, {most}"

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stonesoup_msab.core.birth.evidence import Evidence, joined
+from stonesoup_msab.core.birth.evidence import Evidence, with_entry
 from stonesoup_msab.core.measurement.coverage import miss_probability
 from stonesoup_msab.core.numerics.arrays import (
     MISS,
@@ -45,6 +45,8 @@ class _Voter:
 
 @dataclass(frozen=True)
 class Ballot:
+    """The bearings of a scan, sorted by sensor and angle so that they can vote on crossings."""
+
     evidence: Evidence
     rays: Rays
     voters: list[_Voter]
@@ -55,21 +57,21 @@ class Ballot:
     def of(
         cls, evidence: Evidence, rays: Rays, loose: Bools, log_unassociated: Floats
     ) -> Ballot | None:
-        """None in three dimensions, where few rays meet at all; or if there is no third sensor."""
+        """A scan's ballot. None in 3D, where few rays meet at all, or with no third sensor."""
         scan, prior, coverage = evidence.scan, evidence.prior, evidence.scan.coverage
         if rays.site.shape[1] != 2 or scan.sensors < 3 or not len(rays):
             return None
         gain, asked, voters = scan.log_peak + log_unassociated, np.zeros(len(scan), bool), []
         for sensor in np.unique(scan.sensor[rays.detection]).tolist():
-            own = rays.take(scan.sensor[rays.detection] == sensor)
-            if (own.site == own.site[0]).all():
-                angle = np.arctan2(own.direction[:, 1], own.direction[:, 0])
+            bearings = rays.take(scan.sensor[rays.detection] == sensor)
+            if (bearings.site == bearings.site[0]).all():
+                angle = np.arctan2(bearings.direction[:, 1], bearings.direction[:, 0])
                 order = angle.argsort()
-                order, asked[own.detection] = np.r_[order[-1], order, order[0]], True
+                order, asked[bearings.detection] = np.r_[order[-1], order, order[0]], True
                 angle = angle[order] + np.r_[-2 * np.pi, 0 * angle, 2 * np.pi]
-                detection = own.detection[order]
-                parts = angle, detection, gain[detection], own.variance.max()
-                voters.append(_Voter(sensor, own.site[0], *parts))
+                detection = bearings.detection[order]
+                parts = angle, detection, gain[detection], bearings.variance.max()
+                voters.append(_Voter(sensor, bearings.site[0], *parts))
         others = gain + (coverage.log_hit - coverage.log_miss)[scan.sensor] + evidence.slack
         rest = loose & ~asked
         unasked = segment_max(others[rest], scan.sensor[rest], scan.sensors, 0)
@@ -78,18 +80,16 @@ class Ballot:
         )
 
     def elect(self, a: Ints, b: Ints, points: Floats, score: Floats) -> tuple[Ints, Floats]:
-        """Of crossings of the rays ``a`` and ``b``: those to follow up, and their new scores.
+        """Choose which crossings of the rays ``a`` and ``b`` to follow up, and score them anew.
 
         ``score`` is the pair's log r_U ψ̄ as if every sensor saw everywhere. Where many remain,
         only the best of those with the same voters is followed, and none far behind its rivals.
         """
         scan, first, second = self.evidence.scan, self.rays.detection[a], self.rays.detection[b]
-        own, floor = scan.sensor[np.array([first, second])], self.evidence.floor - _SLACK
-        shift, log_hit_odds = self._coverage(points, own)
-        score, (x, y) = (
-            score + shift + self.unasked.sum(),
-            points[:, self.evidence.prior.position].T,
-        )
+        crossed, floor = scan.sensor[np.array([first, second])], self.evidence.floor - _SLACK
+        shift, log_hit_odds = self._coverage(points, crossed)
+        score = score + shift + self.unasked.sum()
+        (x, y) = points[:, self.evidence.prior.position].T
         errors, tuples = self._errors(a, b, x, y), np.full((scan.sensors, len(x)), MISS)
         # A crossing drops out once the best that the remaining voters could give is too little.
         most = [
@@ -97,10 +97,10 @@ class Ballot:
             for voter in self.voters
         ]
         ceiling = np.bincount([voter.sensor for voter in self.voters], most, scan.sensors)
-        hope, kept = ceiling.sum() - ceiling[own].sum(0), np.arange(len(x))
+        hope, kept = ceiling.sum() - ceiling[crossed].sum(0), np.arange(len(x))
         for voter in self.voters:
             kept = kept[score[kept] + hope[kept] > floor]
-            rows = kept[(own[0, kept] != voter.sensor) & (own[1, kept] != voter.sensor)]
+            rows = kept[(crossed[0, kept] != voter.sensor) & (crossed[1, kept] != voter.sensor)]
             vote, detection = _vote(voter, x[rows], y[rows], errors.take(rows, 2), self.travel)
             vote += log_hit_odds[voter.sensor].take(rows, mode="clip")
             score[rows] += np.maximum(vote, 0)
@@ -113,31 +113,35 @@ class Ballot:
         bar = np.minimum(best[first[kept]], best[second[kept]]) - _BEHIND
         kept = kept[score[kept] > bar]
         kept = kept[np.argsort(-score[kept], kind="stable")]
-        tuples = joined(
-            joined(tuples.T[kept], own[0, kept], first[kept]), own[1, kept], second[kept]
+        tuples = with_entry(
+            with_entry(tuples.T[kept], crossed[0, kept], first[kept]),
+            crossed[1, kept],
+            second[kept],
         )
         kept = kept[distinct_rows(tuples)[0]]
         return kept, score[kept]
 
-    def _coverage(self, points: Floats, own: Ints) -> tuple[Floats | float, Floats]:
+    def _coverage(self, points: Floats, crossed: Ints) -> tuple[Floats | float, Floats]:
         """What limited views add to each score; and log pD / (1 − pD), (V, P) or (V, 1)."""
         coverage = self.evidence.scan.coverage
         if not coverage.varying:
             return 0.0, (coverage.log_hit - coverage.log_miss)[:, None]
-        chance = coverage.of_all(points)
+        chance = coverage.prob_detect_by_sensor(points)
         log_miss = np.log(miss_probability(chance * coverage.exposure))
         shift = (log_miss - coverage.log_miss).T
-        return shift.sum(0) - np.take_along_axis(shift, own, 0).sum(0), (log(chance) - log_miss).T
+        return shift.sum(0) - np.take_along_axis(shift, crossed, 0).sum(0), (
+            log(chance) - log_miss
+        ).T
 
     def _errors(self, a: Ints, b: Ints, x: Floats, y: Floats) -> Floats:
         """How far each ray's noise moves the crossing, (2, 2, P): along the other ray."""
-        rays, found = self.rays, []
+        rays, shifts = self.rays, []
         way = rays.direction.T[:, a], rays.direction.T[:, b]
         sine = np.abs(way[0][0] * way[1][1] - way[0][1] * way[1][0])
         for ray, along in zip((a, b), way[::-1]):
             square = (x - rays.site[ray, 0]) ** 2 + (y - rays.site[ray, 1]) ** 2
-            found.append(along * (np.sqrt(square * rays.variance[ray] + self.travel) / sine))
-        return np.array(found)
+            shifts.append(along * (np.sqrt(square * rays.variance[ray] + self.travel) / sine))
+        return np.array(shifts)
 
 
 def _vote(

@@ -1,0 +1,105 @@
+"""The offsets of the sensors that a set of tracks clearly shows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stonesoup_msab.core.numerics.arrays import TINY, Bools, Floats, Ints
+
+from .problem import Parameters, Problem
+from .registration import sparse_bias_estimate
+
+_CLEAR = 4.0  # Standard errors from which an offset is believed, and
+_SLIGHT = 0.1  # the size in σ under which it does no harm.
+_PERSISTENT = 1.5  # Plots worth one, which independent noise does not give: ρ is then 0.2.
+_MANY_SERIES = 3  # Lasting errors for each free offset, from which their size can be told.
+_VAGUE = 1e-6  # Information, in 1/σ², that stands for none.
+_UNSEEN = 30.0  # A standard error, in σ, that only a shift of several sensors together has.
+_BLAMING = 40  # Rounds: an offset of many σ is slow to leave the sound sensors.
+
+
+@dataclass(frozen=True)
+class Offsets:
+    """A fit of each of V sensors' D offsets, and of its clock's."""
+
+    values: Floats  # (V, D + 1)
+    errors: Floats  # (V, D + 1), standard; NaN for what was not free, or is not shown
+    relative: Bools  # (V, D + 1), those that are known only against other sensors'
+    unexplained: Floats  # by row of the problem: what is left if every free offset is fitted
+
+
+def fit_offsets(problem: Problem, parameters: Parameters, free: Bools, track: Ints) -> Offsets:
+    """The offsets that the tracks clearly show, with the rest at zero."""
+    offsets, errors = parameters.offsets.copy(), np.full(free.shape, np.nan)
+    relative = np.zeros(free.shape, bool)
+    if not free.any():
+        unexplained = problem.project_out_states(problem.errors)
+        return Offsets(offsets, errors, relative, unexplained)
+    slopes = problem.offsets[:, np.flatnonzero(free)]
+    # In units of the offset that moves a sensor's plots by one σ.
+    unit = np.sqrt(np.diff(slopes.indptr) / np.maximum(slopes.power(2).sum(0), 1e-30))
+    slopes = slopes.toarray() * unit
+    left = problem.project_out_states(slopes)
+    information = slopes.T @ left
+    information_vector = left.T @ problem.errors + information @ (offsets[free] / unit)
+    clock = np.nonzero(free)[1] == free.shape[1] - 1
+    if clock.sum() == free.any(1).sum():
+        # All clocks late together changes nothing, though a linearised problem feigns that it does.
+        late = clock / unit
+        # On straight paths it feigns nothing, so one plot's worth keeps rounding from deciding.
+        common = information @ late + late
+        without = np.eye(len(late)) - np.outer(common / (common @ late), late)
+        information_vector = without @ information_vector
+        information = without @ information @ without.T
+    vague = np.linalg.inv(information + _VAGUE * np.eye(len(information_vector)))
+    relative[free] = np.diag(vague) > _UNSEEN**2
+    rough = vague @ information_vector
+    unexplained = problem.project_out_states(problem.errors) - left @ (rough - offsets[free] / unit)
+    persistence, length = _persistence(problem, track, unexplained[problem.seen])
+    # An error that stays with a target passes for a late clock, so each target then counts once.
+    # The problem allows for such errors itself, but only many targets can show their size.
+    whole = unexplained[problem.seen]
+    if len(problem.lasting_place) < _MANY_SERIES * free.sum():
+        whole = whole - problem.lasting @ unexplained[problem.lasted]
+    staying = _persistence(problem, track, whole)[0] > _PERSISTENT
+    clear = _CLEAR * np.where(clock & staying, length / persistence, 1) ** 0.5
+    information, information_vector = information / persistence, information_vector / persistence
+    biases = sparse_bias_estimate(information, information_vector, rough, _BLAMING)
+    alone = 1 / np.sqrt(np.maximum(np.diag(information), _VAGUE))
+    kept = np.abs(biases) > np.maximum(clear * alone, _SLIGHT)
+    # The prior has shrunk them, so those that it kept are fitted again without it.
+    while True:
+        inverse = np.linalg.pinv(information[np.ix_(kept, kept)], 1e-7, hermitian=True)
+        moved = inverse @ (
+            information_vector[kept] - information[np.ix_(kept, kept)] @ biases[kept]
+        )
+        score = np.abs(biases[kept] + moved) / np.sqrt(np.maximum(np.diag(inverse), 1e-30))
+        score /= clear[kept]
+        if not kept.any() or score.min() > 1:
+            break
+        kept[np.flatnonzero(kept)[score.argmin()]] = False
+    biases[kept], biases[~kept], alone[kept] = biases[kept] + moved, 0, np.sqrt(np.diag(inverse))
+    # Where no two sensors agree, nothing singles one out as right, so all share the blame.
+    column = np.where(relative[free], np.nonzero(free)[1], -1)
+    for alike in (column == number for number in np.unique(column[column >= 0])):
+        if (alike & ~kept).sum() < 2:
+            biases[alike] -= np.mean(biases[alike] * unit[alike]) / unit[alike]
+    offsets[free], errors[free] = biases * unit, np.where(alone < _UNSEEN, alone * unit, np.nan)
+    return Offsets(offsets, errors, relative, unexplained)
+
+
+def _persistence(problem: Problem, track: Ints, left: Floats) -> tuple[float, float]:
+    """How many of a sensor's plots of one target are worth one independent plot; and their count.
+
+    The first is (1 + ρ) / (1 − ρ), for errors that correlate by ρ from each plot to the next.
+    """
+    series = (track * (problem.sensor.max() + 1) + problem.sensor) * (problem.entry.max() + 1)
+    series += problem.entry
+    order = series.argsort(kind="stable")
+    errors, linked = left[order], np.diff(series[order]) == 0
+    before, after = errors[:-1][linked], errors[1:][linked]
+    ratio = ((after + before) ** 2).sum() / max(((after - before) ** 2).sum(), TINY)
+    length = float(len(errors) / (len(errors) - linked.sum()))
+    return float(np.clip(ratio, 1, length)), length

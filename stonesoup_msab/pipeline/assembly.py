@@ -1,0 +1,108 @@
+"""The tracker that a site and the options imply."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+from stonesoup.types.state import GaussianState
+
+from stonesoup_msab.components.initiators.gibbs import GaussianGibbsInitiator
+from stonesoup_msab.components.initiators.montecarlo import MonteCarloGibbsInitiator
+from stonesoup_msab.components.trackers.glmb import GLMBTracker
+from stonesoup_msab.components.trackers.history import REMEMBERED
+from stonesoup_msab.components.trackers.labelled import LabelledTracker, LMBTracker
+from stonesoup_msab.core.measurement.layout import StateLayout
+from stonesoup_msab.sensing.features import ClassFeature
+from stonesoup_msab.sensing.modes import SwitchingTransitionModel, straight
+from stonesoup_msab.sensing.priors import UniformPrior
+from stonesoup_msab.sensing.sensor import SensorModel
+
+from .options import Options
+from .sensor_models import sensor_models
+from .site import Site
+from .space import Space
+
+
+@dataclass(frozen=True)
+class Assembly:
+    """A tracker that has no detector yet, and what was worked out for it."""
+
+    site: Site
+    space: Space
+    tracker: LabelledTracker
+    every: timedelta | None  # between the times at which rows are written; None for every scan
+
+    @classmethod
+    def of(cls, site: Site, options: Options) -> Assembly:
+        """For complete sensors, whose periods are known."""
+        clocks = [sensor.clock for sensor in site.sensors]
+        if any(clocks):
+            site = replace(site, table=site.table.less_clocks(clocks).in_order())
+        space, seconds = Space.of(site, options), options.every
+        if seconds is None and (any(site.own_times) or not len(site.table)):
+            seconds = min(filter(None, (sensor.period for sensor in site.sensors)), default=None)
+        tracker = _tracker(site, space, options)
+        return cls(site, space, tracker, duration(seconds) if seconds else None)
+
+    @property
+    def sensors(self) -> Sequence[SensorModel]:
+        """The tracker's sensors."""
+        return self.tracker.initiator.sensors
+
+    @property
+    def biases(self) -> dict[str, list[float]]:
+        """What to subtract from each biased sensor's measurements, by its name."""
+        return {s.name: s.bias.tolist() for s in self.site.sensors if s.bias.any()}
+
+    @property
+    def clock_biases(self) -> dict[str, timedelta]:
+        """What to subtract from each late or early sensor's times, by its name."""
+        return {s.name: timedelta(seconds=s.clock) for s in self.site.sensors if s.clock}
+
+
+def duration(seconds: float) -> timedelta:
+    """So many seconds, within what a timedelta holds and can be added to a date."""
+    return timedelta(seconds=min(max(seconds, 1e-6), 1e10))
+
+
+def _tracker(site: Site, space: Space, options: Options) -> LabelledTracker:
+    targets, axes = options.targets, site.axes
+    more: dict[str, Any] = {
+        "max_sensors": options.max_sensors,
+        "max_detections": options.max_detections,
+        "max_tuples": options.max_tuples,
+    }
+    if options.particles:
+        more.update(number_particles=options.particles, max_particles=options.max_particles)
+    if column := options.class_column:
+        classes = len({*site.table.attributes[column]} - {None})
+        more["feature_likelihood"] = ClassFeature(column, max(classes, 2))
+    velocity = GaussianState([0.0] * axes, targets.speed**2 * np.eye(axes))
+    initiator = (MonteCarloGibbsInitiator if options.particles else GaussianGibbsInitiator)(
+        sensors=sensor_models(site, space),
+        birth_rate=targets.birth_rate,
+        birth_interval=timedelta(seconds=1),
+        initial_targets=targets.initial_targets,
+        seed=options.seed,
+        prior_state=UniformPrior(space.bounds.tolist(), StateLayout(axes).position, velocity),
+        **{name: value for name, value in more.items() if value is not None},
+    )
+    return (GLMBTracker if options.filter == "glmb" else LMBTracker)(
+        initiator=initiator,
+        existence_threshold=options.existence_threshold,
+        learn_bias=not options.keep_bias,
+        prob_survival=math.exp(-1 / max(targets.lifetime, 2e-3)),
+        survival_interval=timedelta(seconds=1),
+        max_history=REMEMBERED + 1,
+        time_out_of_view=duration(options.time_out_of_view),
+        transition_model=straight(targets.process_noise, axes)
+        if targets.max_acceleration is None
+        else SwitchingTransitionModel.for_acceleration(
+            targets.max_acceleration, targets.speed, targets.process_noise, axes
+        ),
+    )

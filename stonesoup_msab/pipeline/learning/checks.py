@@ -1,0 +1,91 @@
+"""Whether learnt settings hold on time that was not fitted, and whether the sensors agree."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from stonesoup_msab.components.trackers.report import tally_reports
+from stonesoup_msab.core.calibration.fitting import ENOUGH
+from stonesoup_msab.core.calibration.health import empty_tally, scan_tally
+from stonesoup_msab.core.measurement.layout import StateLayout
+from stonesoup_msab.files.errors import shown
+from stonesoup_msab.pipeline.site import Site
+from stonesoup_msab.sensing.table import DetectionTable
+
+from .estimate import Estimate, is_open
+from .refit import VIEW_MARGIN
+from .sample import Sample, fresh_rows, window_rows
+from .tracking import Pass, plain_assembly, window_records
+
+_NOISE_RATIO = 1.8  # Of residuals to σ. Gates cut larger errors off, so few ratios exceed 2.
+_SHARED = 0.2  # The least share of a sensor's tracked detections that another should second.
+_OVERLAP = 0.3  # Others' tracked detections in its view, over its own, for the views to overlap.
+
+
+def doubts(sample: Sample, estimate: Estimate, best: Pass) -> Iterator[str]:
+    """Each sensor that contradicts what was learnt of it, and how."""
+    reports, options = best.reports, estimate.options
+    if sample.held_out is not None:
+        rows = fresh_rows(Site(estimate.sensors, window_rows(sample.whole, sample.held_out)))[0]
+        assembly = plain_assembly(
+            DetectionTable.join([sample.site.table, rows]).in_order(), estimate
+        )
+        tally = sum(map(scan_tally, window_records(assembly, rows)), empty_tally(len(reports)))
+        reports = tally_reports(assembly.sensors, tally)
+    for given, report in zip(sample.whole.sensors, reports):
+        if is_open(options, given.sigmas).any() and report.noise_ratio > _NOISE_RATIO:
+            name, ratio = shown(given.name), report.noise_ratio
+            yield f"the errors of sensor {name} are {ratio:.2g} times those learnt"
+    for number in lone_sensors(sample, best):
+        if is_open(options, sample.whole.sensors[number].prob_detect) and _overlaps(
+            sample, best, number
+        ):
+            name = shown(sample.whole.sensors[number].name)
+            yield f"sensor {name} sees other targets than the rest do in the same place"
+
+
+def lone_sensors(sample: Sample, best: Pass) -> list[int]:
+    """The sensors, of several, that have tracks and share hardly any of them."""
+    counts = best.associations.counts(sample.plots, len(sample.sensors))
+    total = counts.sum(0)
+    # By the same test as a track's, but from this sensor's side: it may be the quicker by far.
+    shared = (counts * (counts.sum(1, keepdims=True) - counts >= ENOUGH / 2)).sum(0)
+    lone = (total >= 2 * ENOUGH) & (shared < _SHARED * total)
+    return (
+        np.flatnonzero(lone).tolist()
+        if np.count_nonzero([len(s.rows) for s in sample.sensors]) > 1
+        else []
+    )
+
+
+def _overlaps(sample: Sample, best: Pass, number: int) -> bool:
+    """Whether many of the other sensors' tracks lie among this one's, while it is looking."""
+    sensor, tracks = best.estimate.sensors[number], best.associations
+    plots = sample.plots.take(tracks.plot)
+    mine = plots.sensor == number
+    if not np.isnan(sample.site.by_sensor[number][1].site[:, 0]).all():
+        return False  # It moves, so its detections outline no view.
+    values = plots.values[mine, : len(sensor.sigmas)] - sensor.bias
+    sensor = replace(sensor, view=sensor.kind.view_around(values, VIEW_MARGIN * sensor.sigmas))
+    inside = sensor.sees(tracks.states[:, StateLayout(sample.site.axes).position]) & ~mine
+    during = (plots.seconds >= plots.seconds[mine].min()) & (
+        plots.seconds <= plots.seconds[mine].max()
+    )
+    return bool((inside & during).sum() > _OVERLAP * mine.sum())
+
+
+def guessed(sample: Sample, estimate: Estimate) -> list[list[str]]:
+    """Each sensor's columns that were to be learnt, and that the sample does not show."""
+    columns = []
+    for given, (_, rows), errors in zip(
+        sample.whole.sensors, sample.site.by_sensor, estimate.errors
+    ):
+        by_row = (rows.sigmas[rows.detected, : len(given.sigmas)] > 0).all(0) & rows.detected.any()
+        free = is_open(estimate.options, given.sigmas) & ~by_row
+        wanted = [f"sigma_{column}" for column in np.compress(free, given.kind.columns)]
+        wanted += ["prob_detect"] * bool(is_open(estimate.options, given.prob_detect))
+        columns.append([column for column in wanted if column not in errors])
+    return columns

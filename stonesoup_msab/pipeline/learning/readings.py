@@ -1,0 +1,98 @@
+"""Units and conventions that a file leaves in doubt, settled by the same likelihood."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from stonesoup_msab.files.dialect import Dialect
+from stonesoup_msab.pipeline.job import Inputs, read_inputs
+
+from .checks import lone_sensors
+from .first_guess import first_guess
+from .loop import Learnt, learn
+from .sample import samples
+
+_CLEARLY = 30.0, 0.05  # Nats by which another reading must be likelier: in all, plus a detection.
+_CREEPING = 0.35  # m/s: a thousand times this is still the speed of an aircraft.
+_SLOW_SCANS = 10.0  # Seconds between looks that could as well be milliseconds.
+
+
+def learn_job(inputs: Inputs) -> tuple[Inputs, Learnt]:
+    """Learn from the inputs as they were read; or as another reading has them, if far likelier."""
+    learnt = learn(inputs.site, inputs.job.options)
+    for dialect in _other_dialects(inputs, learnt):
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # The first reading has given them.
+                other = read_inputs(replace(inputs.job, dialect=dialect))
+            agreement = _agreement(other) - _agreement(inputs)
+            # Only a tracker can judge one sensor, or sensors that fix no position.
+            sensors = other.site.sensors
+            if agreement <= 0 and len(sensors) > 1 and any(s.kind.placed for s in sensors):
+                continue
+            rival = learn(other.site, other.job.options)
+        except ValueError:
+            continue  # The files make no sense that way.
+        count = len(rival.sample.plots)
+        if (
+            rival.fitted
+            and rival.gain - learnt.gain + agreement > _CLEARLY[0] + _CLEARLY[1] * count
+        ):
+            inputs, learnt = other, rival
+    return inputs, learnt
+
+
+def _agreement(inputs: Inputs) -> float:
+    """The nats by which the sensors see targets in the same places, with no tracker."""
+    return first_guess(next(samples(inputs.site.with_periods())), inputs.job.options)[1]
+
+
+def _other_dialects(inputs: Inputs, learnt: Learnt) -> Iterator[Dialect]:
+    """The readings that are worth a calibration of their own, since this one looks wrong."""
+    dialect = inputs.job.dialect
+    bearings = [
+        s.measurements(rows)[0][:, s.kind.angles].ravel() for s, rows in inputs.site.by_sensor
+    ]
+    if inputs.job.live or not len(written := np.concatenate(bearings)):
+        return
+    written = np.pi / 2 - written if dialect.compass else written
+    unsound = not learnt.fitted or learnt.doubts or lone_sensors(learnt.sample, learnt.best)
+    several, placed = len(bearings) > 1, any(sensor.kind.placed for sensor in inputs.site.sensors)
+    # Radians run from 0 or from −π. Small degrees keep to neither.
+    uncustomary = written.min() < -0.1 and np.abs(written).max() > np.pi + 0.1
+    if not dialect.degrees and (uncustomary or unsound and several and placed):
+        yield replace(dialect, degrees=True)
+    if unsound and several:
+        yield replace(dialect, compass=not dialect.compass)
+
+
+def refuse_doubts(inputs: Inputs, learnt: Learnt) -> None:
+    """Raise if the result contradicts the recording, or if its times may be milliseconds."""
+    if learnt.doubts:
+        raise ValueError(
+            f"the settings cannot be learnt: {'; '.join(learnt.doubts)}. Check each sensor's site, "
+            f"clock and units, and --compass; or give its settings in the sensors file"
+        )
+    recording = inputs.stream.recording if inputs.stream else inputs.recording
+    gap = learnt.sample.revisit
+    if (
+        not learnt.fitted
+        or recording.time_unit_stated
+        or gap < _SLOW_SCANS
+        or (recording.rows.tick % 10**6).any()
+    ):
+        return
+    knots = learnt.fitted.fit.knots
+    speed = float(np.quantile(np.linalg.norm(knots.states[:, knots.layout.velocity], axis=1), 0.9))
+    options = inputs.job.options
+    # Seconds since 1970 are no milliseconds from a start, and a slow --speed vouches for the unit.
+    vouched = "speed" in options.stated and options.targets.speed < 30 * speed
+    if speed < _CREEPING and recording.rows.tick.min() < 1e14 and not vouched:
+        raise ValueError(
+            f"the scans are {gap:g} s apart and the targets go at under {speed:.2g} m/s, so the "
+            f"times may be milliseconds; give --time-unit ms, or --time-unit s"
+        )

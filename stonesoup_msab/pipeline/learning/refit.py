@@ -1,0 +1,190 @@
+"""The settings that best explain the tracks of one pass."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stonesoup_msab.core.calibration.fitting import ENOUGH, Fit, fit
+from stonesoup_msab.core.calibration.patches import find_patches, in_patches
+from stonesoup_msab.core.calibration.problem import Knots
+from stonesoup_msab.core.measurement.layout import StateLayout
+from stonesoup_msab.core.numerics.arrays import Floats, segment_max, segment_sum
+from stonesoup_msab.pipeline.sensor_models import clutter_volume, volume_per_area
+from stonesoup_msab.pipeline.space import least_width
+from stonesoup_msab.sensing.fields import needs_site
+from stonesoup_msab.sensing.spec import SensorSpec
+from stonesoup_msab.sensing.table import DetectionTable
+
+from .estimate import Estimate, free_parameters, is_open
+from .sample import Sample
+from .tracking import Associations, Looks, Pass, seconded
+
+_ROUNDS = 8  # Of least squares, at most.
+VIEW_MARGIN = 4.0  # In σ: a learnt view reaches this far beyond a sensor's outermost detections.
+_BLIND_LOOKS, _BLIND_SHARE = 30, 0.05  # Of looks at tracks outside a view, for it to be believed.
+_CHANCES = 0.02, 0.99  # A sensor is never taken to be useless or certain.
+_UNEXPLAINED = 0.2  # Of the detections in a patch: targets would leave fewer to no lasting track.
+_EDGE = 5  # Looks from a window's end, within which a track is not taken to be born or to die.
+
+
+@dataclass(frozen=True)
+class Refit:
+    """An estimate, with the fit and the tracks that it came from."""
+
+    estimate: Estimate
+    fit: Fit
+    associations: Associations
+
+
+def refit(sample: Sample, tracked: Pass) -> Refit | None:
+    """Noise, offsets and motion by least squares, and the rates by counting. None with no track."""
+    options = tracked.estimate.options
+    maps = [_clutter_map(sample, tracked, number) for number in range(len(sample.sensors))]
+    tracks = _outside_patches(sample, tracked.associations, maps)
+    if not len(tracks):
+        return None
+    plots, start = sample.plots.take(tracks.plot), tracked.estimate.parameters(sample)
+    free = free_parameters(sample, options)
+    # A first guess widens even a σ that was given, so that an offset can be found.
+    given = replace(tracked.estimate, sensors=sample.site.sensors).parameters(sample).sigmas
+    start = replace(start, sigmas=np.where(free.sigmas, start.sigmas, given))
+    fitted = fit(plots, Knots.of(plots, tracks.track, tracks.states, start), start, free, _ROUNDS)
+    sensors, errors = zip(
+        *(_sensor(sample, tracked, tracks, fitted, n, boxes) for n, boxes in enumerate(maps))
+    )
+    targets = _targets(fitted, tracked.looks, sample)
+    options = options.with_targets({name: value for name, (value, _) in targets.items()})
+    shown = {name: error for name, (_, error) in targets.items() if name not in options.stated}
+    return Refit(Estimate(sensors, options, errors, shown), fitted, tracks)
+
+
+def _clutter_map(sample: Sample, tracked: Pass, number: int) -> Floats:
+    """Boxes (P, 4) in which a sensor steadily gives many detections that no lasting track takes."""
+    given, plots, mine = sample.whole.sensors[number], sample.plots, sample.sensors[number].rows
+    sensor, rows = tracked.estimate.sensors[number], sample.site.by_sensor[number][1]
+    mappable = given.kind.placed and given.clutter_by_range is None
+    false = ~np.isin(mine, tracked.associations.plot)
+    if (
+        not mappable
+        or not is_open(tracked.estimate.options, given.clutter_per_scan)
+        or false.sum() < ENOUGH
+    ):
+        return np.zeros((0, 4))
+    points, looks = sensor.positions(rows)[:, :2], tracked.looks
+    usual = (
+        false.sum()
+        / clutter_volume(sensor, rows, tracked.space)
+        * volume_per_area(sensor, rows, points[false])
+    )
+    done = looks.share[:, number].cumsum()
+    when = np.interp(plots.seconds[mine[false]], looks.seconds, done / max(done[-1], 1))
+    boxes = find_patches(points[false], when, usual, least_width([sensor]) / 20)[:, :4]
+    inside = in_patches(points, boxes)
+    return boxes[inside[false].sum(0) >= _UNEXPLAINED * inside.sum(0)]
+
+
+def _outside_patches(sample: Sample, tracks: Associations, maps: Sequence[Floats]) -> Associations:
+    """The tracks, without those that one sensor's patch has made."""
+    plots, patched = sample.plots.take(tracks.plot), np.zeros(len(tracks))
+    for number, boxes in enumerate(maps):
+        mine = plots.sensor == number
+        patched[mine] = in_patches(
+            tracks.states[mine][:, StateLayout(sample.site.axes).position], boxes
+        ).any(1)
+    counts = tracks.counts(sample.plots, len(maps))
+    real = seconded(counts) | (segment_sum(patched, tracks.track, len(counts)) < counts.sum(1) / 2)
+    return tracks.only(real[tracks.track])
+
+
+def _sensor(
+    sample: Sample, tracked: Pass, tracks: Associations, fitted: Fit, number: int, boxes: Floats
+) -> tuple[SensorSpec, dict[str, float]]:
+    """One sensor as these tracks show it, and the standard errors by column."""
+    (given, all_rows), rows = sample.whole.by_sensor[number], sample.site.by_sensor[number][1]
+    options, columns, knots = tracked.estimate.options, given.kind.columns, fitted.knots
+    offsets, size = fitted.parameters.offsets[number], len(columns)
+    sensor = replace(
+        tracked.estimate.sensors[number],
+        sigmas=fitted.parameters.sigmas[number, :size],
+        bias=offsets[:size],
+        clock=round(float(offsets[-1]), 6),
+    )
+    errors = dict(zip((f"sigma_{column}" for column in columns), fitted.sigma_errors[number]))
+    errors |= zip((f"bias_{column}" for column in columns), fitted.offset_errors[number])
+    errors["bias_time"] = fitted.offset_errors[number, -1]
+    still = np.isnan(rows.site[:, 0]).all()
+    if is_open(options, given.prob_detect) and (still or not needs_site(given.view)):
+        looks, weights = tracked.looks.at_knots(number, knots)
+        places = knots.states[:, knots.layout.position]
+        if still and given.view is None:
+            sensor = _with_view(sensor, all_rows, places, looks)
+        inside = sensor.sees(places)
+        if (total := looks[inside].sum()) >= ENOUGH:
+            hits = (weights * inside)[
+                knots.of_plot[sample.plots.sensor[tracks.plot] == number]
+            ].sum()
+            chance = float(np.clip((hits + 0.5) / (total + 1), *_CHANCES))
+            sensor = replace(sensor, prob_detect=chance)
+            errors["prob_detect"] = np.sqrt(chance * (1 - chance) / total)
+    if is_open(options, given.clutter_per_scan) and rows.detected.any():
+        false = ~np.isin(sample.sensors[number].rows, tracks.plot)
+        total = max(tracked.looks.share[:, number].sum(), 1)
+        # Half a detection more than was seen, so that clutter is not ruled out.
+        sensor = replace(sensor, clutter_per_scan=(false.sum() + 0.5) / total, patches=None)
+        errors["clutter_per_scan"] = np.sqrt(false.sum() + 0.5) / total
+        if len(boxes):
+            # Boxes may overlap, and their densities add.
+            within = in_patches(sensor.positions(rows)[false], boxes)
+            counts = (within / np.maximum(within.sum(1, keepdims=True), 1)).sum(0)
+            sensor = replace(sensor, patches=np.column_stack([boxes, (counts + 0.5) / total]))
+    return sensor, {name: float(error) for name, error in errors.items() if np.isfinite(error)}
+
+
+def _with_view(
+    sensor: SensorSpec, rows: DetectionTable, places: Floats, looks: Floats
+) -> SensorSpec:
+    """Limit its view to just its detections, if it looked in vain at tracks outside that."""
+    values = sensor.measurements(rows)[0] - sensor.bias
+    if len(values) >= ENOUGH:
+        limited = replace(sensor, view=sensor.kind.view_around(values, VIEW_MARGIN * sensor.sigmas))
+        if looks[~limited.sees(places)].sum() > max(_BLIND_LOOKS, _BLIND_SHARE * looks.sum()):
+            return limited
+    return replace(sensor, view=None)
+
+
+def _targets(fitted: Fit, looks: Looks, sample: Sample) -> dict[str, tuple[float, float]]:
+    """Each of the targets' settings and its standard error, by the name of its flag."""
+    knots, noise = fitted.knots, fitted.parameters.process_noise
+    count, gaps = knots.track.max() + 1, [sensor.gap for sensor in sample.sensors]
+    # The clock runs only while some sensor looks, so that a gap counts towards no rate.
+    clock = (looks.share * np.nan_to_num(gaps, posinf=0)).max(1)
+    clock = np.minimum(np.diff(looks.seconds, prepend=looks.seconds[0]), clock).cumsum()
+    first, last = (
+        np.interp(
+            sign * segment_max(sign * knots.seconds, knots.track, count), looks.seconds, clock
+        )
+        for sign in (-1, 1)
+    )
+    starts = clock[np.unique(looks.window, return_index=True)[1]]
+    ends = clock[np.flatnonzero(np.diff(looks.window, append=-1))]
+    window = np.maximum(starts.searchsorted((first + last) / 2, "right") - 1, 0)
+    edge = _EDGE * sample.revisit
+    # One more birth and death than were seen, so that neither is ruled out.
+    early = int((first < starts[window] + edge).sum())
+    ended = int((last < ends[window] - edge).sum()) + 1
+    born, watched = count - early + 1, max(clock[-1], edge)
+    lifetime = max((last - first).sum() / ended, 2 * edge)
+    # By track, so that a few that stand for long do not hide the many that pass quickly.
+    squares = np.bincount(knots.track, (knots.states[:, knots.layout.velocity[:2]] ** 2).mean(1))
+    speed = max(float(np.sqrt(np.mean(squares / np.bincount(knots.track)))), (noise * edge) ** 0.5)
+    initial = max(early / len(starts), 1)
+    return {
+        "speed": (speed, speed / np.sqrt(4 * count)),
+        "process_noise": (noise, fitted.process_noise_error),
+        "birth_rate": (born / watched, np.sqrt(born) / watched),
+        "initial_targets": (initial, np.sqrt(initial / len(starts))),
+        "lifetime": (lifetime, lifetime / np.sqrt(ended)),
+    }

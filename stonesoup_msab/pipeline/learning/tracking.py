@@ -1,0 +1,156 @@
+"""One pass of the tracker over a sample: its log likelihood, and the tracks to fit."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+
+from stonesoup_msab.components.feeders.frames import FrameFeeder
+from stonesoup_msab.components.trackers.report import SensorReport, tally_reports
+from stonesoup_msab.core.calibration.health import empty_tally, scan_tally
+from stonesoup_msab.core.calibration.problem import Knots, Plots
+from stonesoup_msab.core.hindsight.lag import FilteredScan, filter_associations
+from stonesoup_msab.core.measurement.layout import StateLayout
+from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, Table, distinct
+from stonesoup_msab.core.reporting.record import ScanRecord
+from stonesoup_msab.pipeline.assembly import Assembly
+from stonesoup_msab.pipeline.site import Site
+from stonesoup_msab.pipeline.space import Space
+from stonesoup_msab.sensing.clock import tick_of
+from stonesoup_msab.sensing.table import ROW_KEY, DetectionTable
+
+from .estimate import Estimate
+from .sample import Sample, window_rows
+
+_LASTING = 5, 3  # Detections by one sensor that confirm a track: alone, and if another agrees.
+_SECONDED = 0.2  # The share of a track's detections that others than its chief sensor must give.
+
+
+@dataclass(frozen=True)
+class Associations(Table):
+    """The plots that tracks were given."""
+
+    plot: Ints  # (N,)
+    track: Ints  # (N,), numbered from 0
+    states: Floats  # (N, n), at the plot's time
+
+    def only(self, rows: Bools) -> Associations:
+        """Some of the rows, with their tracks numbered from 0 again."""
+        return replace(self.take(rows), track=distinct(self.track[rows])[1])
+
+    def counts(self, plots: Plots, sensors: int) -> Floats:
+        """How many detections (T, V) each sensor gave each track."""
+        counts = np.zeros((self.track.max(initial=-1) + 1, sensors))
+        np.add.at(counts, (self.track, plots.sensor[self.plot]), 1)
+        return counts
+
+
+@dataclass(frozen=True)
+class Looks(Table):
+    """How much each of V sensors looked in each of S scans."""
+
+    seconds: Floats  # (S,)
+    share: Floats  # (S, V), of a whole look
+    window: Ints  # (S,)
+
+    def at_knots(self, sensor: int, knots: Knots) -> tuple[Floats, Floats]:
+        """The looks that each knot stands for, and the weight of a hit there: half at an end."""
+        inside = np.diff(knots.track) == 0
+        between = (
+            np.diff(np.interp(knots.seconds, self.seconds, self.share[:, sensor].cumsum())) * inside
+        )
+        return np.convolve(between, [0.5, 0.5]), np.convolve(inside, [0.5, 0.5])
+
+
+@dataclass(frozen=True)
+class Pass:
+    """What a tracker with one estimate's settings made of a sample."""
+
+    estimate: Estimate
+    space: Space
+    log_likelihood: float
+    associations: Associations  # of the confirmed tracks
+    looks: Looks
+    reports: Sequence[SensorReport]
+
+
+def track_sample(sample: Sample, estimate: Estimate) -> Pass:
+    """Run the plainest tracker that has these settings over each of the sample's windows."""
+    assembly, layout = plain_assembly(sample.site.table, estimate), StateLayout(sample.site.axes)
+    prior = assembly.tracker.initiator.prior.over(np.arange(layout.ndim))
+    tracks: list[Associations] = []
+    looks, total, tally = [], 0.0, empty_tally(len(sample.sensors))
+    for number, edges in enumerate(sample.edges):
+        records = window_records(assembly, window_rows(sample.site, edges))
+        if records:
+            total += sum(record.log_likelihood for record in records)
+            tally += sum(map(scan_tally, records))
+            seconds = np.array([tick_of(record.scan.time) / 1e6 for record in records])
+            share = np.array([r.scan.coverage.looked * r.scan.coverage.swept for r in records])
+            looks.append(Looks(seconds, share, np.full(len(records), number)))
+            mine = _associations([FilteredScan.of(record, prior) for record in records], layout)
+            first = sum(int(earlier.track.max(initial=-1)) + 1 for earlier in tracks)
+            tracks.append(replace(mine, track=mine.track + first))
+    confirmed = _confirmed(Associations.join(tracks), sample)
+    return Pass(
+        estimate,
+        assembly.space,
+        total,
+        confirmed,
+        Looks.join(looks),
+        tally_reports(assembly.sensors, tally),
+    )
+
+
+def plain_assembly(table: DetectionTable, estimate: Estimate) -> Assembly:
+    """An LMB with these settings, which learns no offsets of its own."""
+    plain = {"filter": "lmb", "particles": None, "every": None, "class_column": None}
+    options = replace(estimate.options, **plain, keep_bias=True, existence_threshold=0.5)  # type: ignore[arg-type]
+    return Assembly.of(Site(estimate.sensors, table), options)
+
+
+def window_records(assembly: Assembly, rows: DetectionTable) -> list[ScanRecord]:
+    """The records of one window, tracked from no earlier knowledge."""
+    site, sensors = assembly.site, assembly.sensors
+    rows = rows.less_clocks([sensor.clock for sensor in site.sensors]).in_order()
+    scans: Iterable = rows.scans(sensors, site.frame, assembly.biases, ROW_KEY)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # The settings are known to be rough.
+        return list(
+            assembly.tracker.dry_run(
+                FrameFeeder(scans, sensors, assembly.every) if assembly.every else scans
+            )
+        )
+
+
+def _associations(scans: Sequence[FilteredScan], layout: StateLayout) -> Associations:
+    """The detections of every track that was reported, in the scans that fix its position."""
+    hits = filter_associations(np.arange(0), scans)
+    parts = [Associations(np.arange(0), np.arange(0), np.zeros((0, layout.ndim)))]
+    for scan, mine in zip(scans, hits.by_frame(len(scans))):
+        if len(mine):
+            row, sensor = np.nonzero(
+                (mine.tuples >= 0) & scan.frame.fix_position(mine.tuples)[:, None]
+            )
+            used, detections = mine.tuples[row, sensor], cast(list, scan.frame.scan.detections)
+            plots = np.array([detections[index].metadata[ROW_KEY] for index in used.tolist()], int)
+            states = layout.coasted(mine.point[row], -scan.frame.scan.age[used])
+            parts.append(Associations(plots, mine.track[row], states))
+    return Associations.join(parts)
+
+
+def seconded(counts: Floats) -> Bools:
+    """The tracks that more than one sensor sees, from each one's detections by sensor (T, V)."""
+    return counts.max(1, initial=0) <= (1 - _SECONDED) * counts.sum(1)
+
+
+def _confirmed(tracks: Associations, sample: Sample) -> Associations:
+    """The tracks that last for too long to be chance."""
+    counts = tracks.counts(sample.plots, len(sample.sensors))
+    return tracks.only(
+        (counts.max(1, initial=0) >= np.take(_LASTING, seconded(counts) * 1))[tracks.track]
+    )

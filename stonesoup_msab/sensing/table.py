@@ -1,0 +1,194 @@
+"""Many detections as one table of arrays, and the way to Stone Soup's scans and back."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from itertools import pairwise
+
+import numpy as np
+from stonesoup.models.measurement import MeasurementModel
+from stonesoup.types.detection import Detection
+
+from stonesoup_msab.core.measurement.kernels import ROTATION, SITE, VELOCITY
+from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, Table
+from stonesoup_msab.sensing.kinds import WIDTH, kind_of
+from stonesoup_msab.sensing.kinds.base import Kind
+from stonesoup_msab.sensing.kinds.polar import polar_kernel
+
+from .checks import floats
+from .clock import moment, tick_of
+from .earth import LocalFrame
+from .identify import Roster
+from .models import noise_of, with_noise
+from .scan import Scan, assembled, idle_of, looks_of
+from .sensor import SensorModel
+
+ROW_KEY = "row"
+"""The entry of a detection's metadata that holds its row, in a run that needs that."""
+
+
+@dataclass(frozen=True)
+class DetectionTable(Table):
+    """N rows, each a detection or a look that saw nothing. NaN stands for what is not given."""
+
+    tick: Ints
+    sensor: Ints
+    values: Floats  # (N, WIDTH), in the order of its kind's columns; all NaN for an empty look
+    sigmas: Floats  # (N, WIDTH), if the row states its own noise
+    site: Floats  # (N, 6), the sensor's position and velocity, if the row states those
+    attributes: np.ndarray  # structured, with a field of objects for each entry of metadata
+    geodetic: Bools  # (N, 2): its values, and its site, are latitude, longitude and altitude
+    number: Ints  # from 0, in the order of the input
+
+    @classmethod
+    def none(cls) -> DetectionTable:
+        """A table with no row."""
+        numbers, values = np.zeros(0, int), np.zeros((0, WIDTH))
+        site, geodetic = np.zeros((0, 6)), np.zeros((0, 2), bool)
+        return cls(
+            numbers, numbers, values, values, site, attribute_columns({}, 0), geodetic, numbers
+        )
+
+    @classmethod
+    def from_scans(
+        cls, scans: Iterable[tuple[datetime, Collection[Detection]]], sensors: Sequence[SensorModel]
+    ) -> DetectionTable:
+        """Stone Soup's scans, with an empty row for each sensor that looked and saw nothing.
+
+        Detections state their own noise only if that differs among their sensor's.
+        """
+        rows = [row for time, detections in scans for row in _rows(time, detections, sensors)]
+        if not rows:
+            return cls.none()
+        *numeric, metadata = zip(*rows)
+        tick, sensor, values, sigmas, site = map(np.array, numeric)
+        for mine in (sensor == number for number in range(len(sensors))):
+            if len(np.unique(np.nan_to_num(sigmas[mine & ~np.isnan(values[:, 0])]), axis=0)) < 2:
+                sigmas[mine] = np.nan
+        keys = {key for entries in metadata for key in entries if isinstance(key, str) and key}
+        columns = {
+            key: [entries.get(key) for entries in metadata] for key in sorted(keys - {"sensor"})
+        }
+        attributes, geodetic = attribute_columns(columns, len(rows)), np.zeros((len(rows), 2), bool)
+        table = cls(tick, sensor, values, sigmas, site, attributes, geodetic, np.arange(len(rows)))
+        return table.take(np.lexsort((*values.T, sensor, tick)))  # A set has no order of its own.
+
+    @property
+    def detected(self) -> Bools:
+        """The rows that hold a detection."""
+        return ~np.isnan(self.values[:, 0])
+
+    def less_clocks(self, seconds: Sequence[float]) -> DetectionTable:
+        """Subtract so many seconds from each sensor's times."""
+        ticks = np.rint(1e6 * np.array(seconds)).astype(int)
+        return replace(self, tick=self.tick - ticks[self.sensor])
+
+    def in_order(self) -> DetectionTable:
+        """The rows sorted by time."""
+        return self.take(np.lexsort((*self.site[:, :3].T, self.tick)))
+
+    def scans(
+        self,
+        sensors: Sequence[SensorModel],
+        frame: LocalFrame | None = None,
+        biases: Mapping[str, Sequence[float]] | None = None,
+        row_key: str | None = None,
+    ) -> Iterator[tuple[datetime, Scan]]:
+        """A scan for each run of rows with one time, less each sensor's ``biases``."""
+        kinds = [kind_of(sensor.model_at(), sensor.title) for sensor in sensors]
+        names, axes = self.attributes.dtype.names or (), max(axes for _, axes in kinds)
+        shifts = [np.array((biases or {}).get(sensor.name, 0.0)) for sensor in sensors]
+        plain = (np.isnan(self.sigmas).all(1) & np.isnan(self.site[:, 0])).tolist()
+        seen, sensor_numbers = self.detected.tolist(), self.sensor.tolist()
+        edges = [0, *(np.flatnonzero(np.diff(self.tick)) + 1).tolist(), len(self)]
+        for start, stop in pairwise(edges if len(self) else ()):
+            time, scan, models = moment(int(self.tick[start])), Scan(), {}
+            for row in range(start, stop):
+                number = sensor_numbers[row]
+                sensor, kind = sensors[number], kinds[number][0]
+                key = number, plain[row] or self.sigmas[row].tobytes() + self.site[row].tobytes()
+                if key not in models or frame and not kind.sited:
+                    models[key] = self.model_of(row, sensor.model_at(time), kind, frame)
+                model = models[key]
+                if scan.looks.get(sensor.name) is None:
+                    site = None if plain[row] or math.isnan(self.site[row, 0]) else self.site[row]
+                    look = None if site is None else tuple(site[:axes].tolist())
+                    scan.looks[sensor.name] = model if look and kind.sited and frame else look
+                if not seen[row]:
+                    continue
+                metadata = {"sensor": sensor.name}
+                if names:
+                    entries = zip(names, self.attributes[row].item())
+                    metadata |= {name: value for name, value in entries if value is not None}
+                if row_key:
+                    metadata[row_key] = self.number[row].item()
+                vector = kind.vector(self.values[row, : len(kind.quantities)] - shifts[number])
+                scan.add(
+                    assembled(
+                        Detection,
+                        state_vector=vector,
+                        timestamp=time,
+                        measurement_model=model,
+                        metadata=metadata,
+                    )
+                )
+            yield time, scan
+
+    def model_of(
+        self, row: int, model: MeasurementModel, kind: Kind, frame: LocalFrame | None
+    ) -> MeasurementModel:
+        """A sensor's model as it is for one row: with that row's noise, site and horizon."""
+        sigmas = self.sigmas[row, : len(kind.quantities)]
+        if not all(map(math.isnan, sigmas.tolist())):
+            variances = np.where(np.isnan(sigmas), np.diag(floats(model.covar())), sigmas**2)
+            model = with_noise(model, np.diag(variances))
+        return kind.placed_model(model, self.values[row], self.site[row], frame)
+
+
+def attribute_columns(columns: Mapping[str, Sequence[object]], count: int) -> np.ndarray:
+    """Columns of ``count`` values as a table's ``attributes``. None is a value not given."""
+    attributes = np.empty(count, [(name, object) for name in columns])
+    for name, column in columns.items():
+        attributes[name] = np.fromiter(column, object, count)
+    return attributes
+
+
+def _rows(
+    time: datetime, detections: Collection[Detection], sensors: Sequence[SensorModel]
+) -> Iterator[tuple[int, int, Floats, Floats, Floats, Mapping]]:
+    """The tick, sensor, values, σ, site and metadata of each of one scan's rows."""
+    roster, heard = Roster(sensors, time), set()
+    for detection in filter(None, detections):
+        number = roster.identify(detection)
+        usual, (values, sigmas) = roster.models[number], np.full((2, WIDTH), np.nan)
+        model, vector = detection.measurement_model or usual, floats(detection.state_vector).ravel()
+        if len(vector) != usual.ndim_meas or not np.isfinite(vector).all():
+            raise ValueError(f"a detection at {time} does not fit {sensors[number].title}")
+        values[: len(vector)], sigmas[: len(vector)] = vector, np.sqrt(np.diag(noise_of(model)))
+        site = _site(model, usual, sensors[number].title)
+        yield tick_of(detection.timestamp or time), number, values, sigmas, site, detection.metadata
+        heard.add(number)
+    for number, sensor in enumerate(sensors):
+        always = (
+            sensor.always_scans and not sensor.period and sensor.name not in idle_of(detections)
+        )
+        # A set of one sensor's detections may be that sensor's own, at a time of its own.
+        if number not in heard and (
+            sensor.name in looks_of(detections) or always and not detections
+        ):
+            blank = np.full(WIDTH, np.nan)
+            yield tick_of(time), number, blank, blank, np.full(6, np.nan), {}
+
+
+def _site(model: MeasurementModel, usual: MeasurementModel, owner: str) -> Floats:
+    """(6,): where a detection was made from, and at what velocity; NaN if from the usual site."""
+    if model is usual or not kind_of(usual, owner)[0].sited:
+        return np.full(6, np.nan)
+    axes = tuple(range(usual.ndim_state))
+    now, base = polar_kernel(model, axes)[1], polar_kernel(usual, axes)[1]
+    if getattr(usual, "site", None) is None and not np.allclose(now[ROTATION], base[ROTATION]):
+        raise ValueError(f"{owner} turns; give its bearings from one direction")
+    return np.full(6, np.nan) if np.array_equal(now, base) else np.r_[now[SITE], now[VELOCITY]]
