@@ -8,18 +8,8 @@ VIEWS = [
     (0, 14, 0, 12), (10, 24, 0, 12), (4, 20, 0, 8), (4, 20, 4, 12), (0, 10, 0, 9), (14, 24, 3, 12),
     (8, 16, 0, 12),
 ]  # fmt: skip
-FLAGS = [
-    "--speed",
-    "0.8",
-    "--process-noise",
-    "0.2",
-    "--birth-rate",
-    "0.1",
-    "--initial-targets",
-    "10",
-    "--lifetime",
-    "100",
-]
+FLAGS = "--speed", "0.8", "--process-noise", "0.2", "--birth-rate", "0.05"
+FLAGS += "--initial-targets", "1", "--lifetime", "100"
 
 
 def walks(rng, people, frames, leave):

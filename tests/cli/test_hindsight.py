@@ -1,10 +1,12 @@
 """--smooth, --associations and --max-acceleration."""
 
 import csv
+import re
 
 import numpy as np
 import pytest
 
+import plaza
 from recordings import TRUTH, detection_rows, read, text, track, write
 from stonesoup_msab.cli import main
 
@@ -81,3 +83,18 @@ def test_modes_are_learnt_only_where_they_help(tmp_path, capsys, acceleration):
         rows = list(csv.DictReader(file))
     assert len({row["id"] for row in rows}) == 4 and len(rows) == 4 * 90
     assert np.std([float(row["z"]) for row in rows]) < 2.5
+
+
+def test_hindsight_gives_no_newcomer_at_a_gate_the_id_of_someone_who_left(tmp_path, capsys):
+    """The stated birth rate is far below the true one."""
+    plaza.write(tmp_path, seed=2, people=14, frames=70, leave=0.85)
+    files = {
+        name: str(tmp_path / f"{name}.csv") for name in ("detections", "sensors", "truth", "t")
+    }
+    scores = []
+    for more in ([], ["--smooth"]):
+        given = "--sensors", files["sensors"], "-o", files["t"], *plaza.FLAGS, *more
+        assert main(["track", files["detections"], *given]) == 0
+        assert main(["score", files["t"], files["truth"], "--cutoff", "1"]) == 0
+        scores.append(float(re.search(r"IDF1 +([\d.]+)", capsys.readouterr().out)[1]))
+    assert scores[1] > scores[0] + 2  # Judged by the stated birth rate alone, it gains nothing.

@@ -299,6 +299,13 @@ def test_a_stream_is_learnt_from_its_first_stretch_and_tracked_from_its_start(st
     assert stream(text([RADAR_HEAD, *late]), "--max-delay", 2, sensors=sites, size=99)[1] == found
 
 
+def test_a_stream_whose_clock_restarts_or_is_coarse_stops(stream):
+    status, _, said = stream(text(two_boats(lambda k: str(k % 25))), *AREA, sensors=GPS)
+    assert status == 1 and "set back" in said
+    status, _, said = stream(text(two_boats(lambda k: str(k // 4))), *AREA, sensors=GPS)
+    assert status == 1 and "about 4 times under one time stamp" in said
+
+
 def test_a_stream_is_told_the_period_that_it_lacks(stream):
     rows = radar_rows(beam_plots(circle(16), 80))
     said = stream(text([RADAR_HEAD, *rows]), *AREA, sensors=RADAR.replace(",4\n", ",\n"))[2]

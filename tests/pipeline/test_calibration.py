@@ -189,3 +189,17 @@ def test_cameras_that_see_different_targets_are_not_pulled_together():
     found = msab.calibrate(scans, [camera(x, None, None) for x in edges])
     assert not np.any(list(found.biases.values()))
     assert [sigmas(own)[0] for own in found.sensors] == pytest.approx([1] * 5, abs=0.25)
+
+
+def test_detections_that_state_their_own_noise_keep_it_and_their_metadata():
+    (fine, coarse), rng = [position("a", sigma) for sigma in (0.5, 4)], np.random.default_rng(0)
+    scans = [(at(step), set()) for step in range(len(TRUTH))]
+    for (time, detections), states in zip(scans, TRUTH):
+        for target, state in states.items():
+            sensor = (fine, coarse)[target % 2]
+            place = rng.normal(state[::2], sigmas(sensor))
+            detections.add(seen(sensor, place, time, sensor="a", target=target))
+    for _, scan in msab.calibrate(scans, partial("a")).feeder(scans):
+        for detection in scan:
+            variance = (0.25, 16)[detection.metadata["target"] % 2]
+            assert detection.measurement_model.covar()[0, 0] == variance

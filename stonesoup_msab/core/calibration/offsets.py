@@ -60,10 +60,11 @@ def fit_offsets(problem: Problem, parameters: Parameters, free: Bools, track: In
     persistence, length = _persistence(problem, track, unexplained[problem.seen])
     # An error that stays with a target passes for a late clock, so each target then counts once.
     # The problem allows for such errors itself, but only many targets can show their size.
-    whole = unexplained[problem.seen]
+    staying = persistence > _PERSISTENT
     if len(problem.lasting_place) < _MANY_SERIES * free.sum():
-        whole = whole - problem.lasting @ unexplained[problem.lasted]
-    staying = _persistence(problem, track, whole)[0] > _PERSISTENT
+        whole = unexplained[problem.seen] - problem.lasting @ unexplained[problem.lasted]
+        # Independent errors give 1, with a standard error of 2 / √n.
+        staying |= _persistence(problem, track, whole)[0] > 1 + 2 * _CLEAR / len(whole) ** 0.5
     clear = _CLEAR * np.where(clock & staying, length / persistence, 1) ** 0.5
     information, information_vector = information / persistence, information_vector / persistence
     biases = sparse_bias_estimate(information, information_vector, rough, _BLAMING)

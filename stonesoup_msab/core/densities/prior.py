@@ -87,16 +87,17 @@ class Prior:
     def log_density(self, points: Floats) -> Floats:
         """log p_B at points (..., p)."""
         if self._box is None:
-            return self._log_gaussian(points)
+            return self.log_gaussian(points)
         axes, low, high = self._box
         inside = ((points[..., axes] >= low) & (points[..., axes] <= high)).all(-1)
-        return np.where(inside, self._log_gaussian(points) + self._flatten(points), -np.inf)
+        return np.where(inside, self.log_gaussian(points) + self._flatten(points), -np.inf)
 
     def log_near(self, mean: Floats, covar: Floats) -> Floats:
         """log p_B about each of K small Gaussians, so that the edge of a box is soft."""
-        return self._log_gaussian(mean) + self.correction(mean, covar)
+        return self.log_gaussian(mean) + self.correction(mean, covar)
 
-    def _log_gaussian(self, points: Floats) -> Floats:
+    def log_gaussian(self, points: Floats) -> Floats:
+        """The log density of the Gaussian that fits use, which for a box is only a stand-in."""
         offset = points - self.mean
         return -0.5 * (dot(offset @ self.precision, offset) + self._log_scale)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.numerics.arrays import MISS, Floats, Ints, distinct_rows, segment_argmax
+from stonesoup_msab.core.reporting.arrivals import Arrivals
 from stonesoup_msab.core.reporting.record import ScanRecord
 
 from .revision import SmoothedScan, revise_window
@@ -54,7 +55,9 @@ def advance(
     settled: SettledTracks, scans: Sequence[FilteredScan], final: int, modes: Floats
 ) -> tuple[list[SmoothedScan], SettledTracks, Ints]:
     """The first ``final`` scans, revised with all; what they leave, and those tracks' numbers."""
-    window = Window([scan.frame for scan in scans], settled.beliefs, modes)
+    arrivals = _arrivals(scans)
+    frames = [replace(scan.frame, arrivals=arrivals) for scan in scans]
+    window = Window(frames, settled.beliefs, modes)
     smoothed = revise_window(window, filter_associations(settled.labels, scans))[:final]
     owner = {label: n for n, label in enumerate(settled.labels.tolist())}
     for scan, revision in zip(scans, smoothed):
@@ -73,6 +76,15 @@ def advance(
         ),
         left.track,
     )
+
+
+def _arrivals(scans: Sequence[FilteredScan]) -> Arrivals:
+    """Where the filter's reported tracks were first detected, but for those there at the start."""
+    hits = Hits.join([scan.hits for scan in scans])
+    labels, first = np.unique(hits.track, return_index=True)
+    new = np.isin(labels, np.concatenate([scan.shown for scan in scans]))
+    new &= first >= len(scans[0].hits)
+    return Arrivals(hits.point[first[new]][:, scans[0].frame.prior.position], len(scans))
 
 
 def filter_associations(labels: Ints, scans: Sequence[FilteredScan]) -> Hits:

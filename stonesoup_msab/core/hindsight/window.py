@@ -16,6 +16,7 @@ from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.filters.lmb import LEAST_DOUBT
 from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, Table
+from stonesoup_msab.core.reporting.arrivals import Arrivals
 from stonesoup_msab.core.reporting.handover import log_hidden
 
 _OUTSIDE = -7.0  # Log of the density of births outside the prior's box, over that inside it.
@@ -30,13 +31,17 @@ class ScanContext:
     undetected: Undetected  # before this scan
     prior: Prior  # on the whole state
     reported: Bools  # (M,), the detections of tracks that the filter showed
+    arrivals: Arrivals | None = None  # of the whole window
 
     def log_born(self, mean: Floats, covar: Floats) -> Floats:
         """log λ, and that of the true prior over its Gaussian stand-in, about each state."""
         prior = self.prior
         inside = prior.log_inside(mean, covar)
         shape = prior.correction(mean, covar) - inside + np.maximum(inside, _OUTSIDE)
-        return self.undetected.log_at(mean[:, prior.position], prior) + shape
+        stated = self.undetected.log_at(mean[:, prior.position], prior) + shape
+        if self.arrivals is None:
+            return stated
+        return np.maximum(stated, self.arrivals.log_intensity(mean, prior))
 
     def fix_position(self, tuples: Ints) -> Bools:
         """Whether each tuple places its target: by itself, or since the filter showed its track."""

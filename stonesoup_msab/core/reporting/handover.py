@@ -7,7 +7,6 @@ is hidden for a while: a filter takes each miss as fresh evidence, and ends its 
 
 from __future__ import annotations
 
-from collections.abc import Set
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,13 +18,15 @@ from stonesoup_msab.core.densities.base import Densities, observed_part
 from stonesoup_msab.core.densities.gaussians import Gaussians
 from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.filters.estimates import Estimates
-from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, Table, labels_in, segment_rank
+from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, Table, segment_rank
 from stonesoup_msab.core.numerics.linalg import invert, quadratic
 from stonesoup_msab.core.numerics.matching import best_matching
 
+from .arrivals import Arrivals
+
 _CANDIDATES = 8  # The nearest births that a lost track is compared with.
 _REACH = 12.0  # χ² beyond which no lost track can account for a birth.
-_LONGEST = 100  # Scans for which a lost track is kept, after which its prior odds are 2e-4.
+LONGEST_LOST = 100  # Scans for which a lost track is kept, after which its prior odds are 2e-4.
 _RAREST = -1e3  # The log density of new targets outside the prior's box, to keep gains finite.
 
 
@@ -144,21 +145,23 @@ class Lost(Table):
             covar=moved.covar,
             log_survival=log_survival,
         )
-        return lost.take(lost.scans <= _LONGEST)
+        return lost.take(lost.scans <= LONGEST_LOST)
 
     def continued_ids(
-        self, now: Estimates, known: Set[int], undetected: Undetected, prior: Prior
+        self, births: Estimates, undetected: Undetected, arrivals: Arrivals, prior: Prior
     ) -> dict[int, int]:
-        """The lost label that each track continues, of those that are first reported ``now``.
+        """The lost label that each of these newly reported tracks continues, if any.
 
         A target that has just been lost is as often there as not.
         """
-        (born,) = (now.reported & ~labels_in(now.labels, known)).nonzero()
-        if not len(born):
-            return {}
-        births, axes = now.densities.take(born), prior.observed
+        points = births.densities.mean[:, prior.observed]
         labels, owner = np.unique(self.labels, return_inverse=True)
-        log_new = undetected.log_intensity(births.mean[:, axes], prior)
+        log_new = np.maximum(
+            undetected.log_intensity(points, prior),
+            arrivals.log_intensity(points, prior) + prior.log_gaussian(points),
+        )
         log_there = log_hidden(self.scans) + np.log(2) + self.log_survival
-        old, new = successors(self.states, births, axes, log_new, owner, log_there)
-        return dict(zip(now.labels[born[new]].tolist(), labels[old].tolist()))
+        old, new = successors(
+            self.states, births.densities, prior.observed, log_new, owner, log_there
+        )
+        return dict(zip(births.labels[new].tolist(), labels[old].tolist()))

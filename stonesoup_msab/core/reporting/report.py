@@ -14,9 +14,10 @@ from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.filters.base import Filter
 from stonesoup_msab.core.filters.estimates import Estimates
 from stonesoup_msab.core.measurement.scan import PreparedScan
-from stonesoup_msab.core.numerics.arrays import labels_in
+from stonesoup_msab.core.numerics.arrays import Floats, labels_in
 
-from .handover import Lost
+from .arrivals import Arrivals
+from .handover import LONGEST_LOST, Lost
 from .observability import PositionObservability
 
 _LOOKS_OUT_OF_VIEW = 2  # A track does not end out of view before the slowest sensor has had these.
@@ -41,6 +42,7 @@ class Report:
     lost: Lost | None = None  # with those that ``continued_ids`` have just taken over
     hidden_since: Mapping[int, datetime] = field(default_factory=dict)  # by label, if out of view
     continued_ids: Mapping[int, int] = field(default_factory=dict)  # the lost label, by the new
+    starts: tuple[Floats, ...] = ()  # where tracks were first reported, in each recent scan
 
     def after(
         self,
@@ -57,16 +59,24 @@ class Report:
         now = _without(
             now, {n for n, since in hidden_since.items() if scan.time - since >= timeout}
         )
-        lost, continued, observability = self._unclaimed(), {}, self.observability
+        lost, observability, starts = self._unclaimed(), self.observability, self.starts
+        continued: dict[int, int] = {}
         if prior := rules.handover_prior:
             known = self._known(rules.existence_threshold)
+            (born,) = (now.reported & ~labels_in(now.labels, known)).nonzero()
             lost = self._lost(lost, now, interval, prior) if interval else lost
-            continued = lost.continued_ids(now, known, undetected, prior) if lost else {}
+            axes = prior.observed[prior.position]
+            if lost and len(born):
+                places = np.concatenate([np.zeros((0, len(axes))), *starts])
+                arrivals = Arrivals(places, LONGEST_LOST)
+                continued = lost.continued_ids(now.take(born), undetected, arrivals, prior)
+            if known:  # Else these are the targets that were there from the start.
+                starts = (*starts[1 - LONGEST_LOST :], now.densities.mean[born][:, axes])
             now = _without(now, set(continued.values()))
         if rules.fix_prior:
             observability = observability.after(scan, now, rules.fix_prior)
             now = replace(now, reported=observability.placed)
-        return Report(now, observability, lost, hidden_since, continued)
+        return Report(now, observability, lost, hidden_since, continued, starts)
 
     def _hidden_since(self, scan: PreparedScan, now: Estimates) -> dict[int, datetime]:
         """Since when each track has been outside every view, where no miss would end it."""

@@ -21,6 +21,7 @@ from .sample import Sample, fresh_rows, window_rows
 from .tracking import Pass, plain_assembly, window_records
 
 _NOISE_RATIO = 1.8  # Of residuals to σ. Gates cut larger errors off, so few ratios exceed 2.
+_BLURRED = 0.1, 20  # A σ above this share of a view, and so many times the jitter, is no noise.
 _SHARED = 0.2  # The least share of a sensor's tracked detections that another should second.
 _OVERLAP = 0.3  # Others' tracked detections in its view, over its own, for the views to overlap.
 
@@ -39,11 +40,11 @@ def doubts(sample: Sample, estimate: Estimate, best: Pass) -> Iterator[str]:
         if is_open(options, given.sigmas).any() and report.noise_ratio > _NOISE_RATIO:
             name, ratio = shown(given.name), report.noise_ratio
             yield f"the errors of sensor {name} are {ratio:.2g} times those learnt"
-    for number in lone_sensors(sample, best):
-        if is_open(options, sample.whole.sensors[number].prob_detect) and _overlaps(
-            sample, best, number
-        ):
-            name = shown(sample.whole.sensors[number].name)
+    lone = lone_sensors(sample, best)
+    for number, given in enumerate(sample.whole.sensors):
+        apart = number in lone and is_open(options, given.prob_detect)
+        if apart and _overlaps(sample, best, number) or _blurred(sample, estimate, number):
+            name = shown(given.name)
             yield f"sensor {name} sees other targets than the rest do in the same place"
 
 
@@ -75,6 +76,15 @@ def _overlaps(sample: Sample, best: Pass, number: int) -> bool:
         plots.seconds <= plots.seconds[mine].max()
     )
     return bool((inside & during).sum() > _OVERLAP * mine.sum())
+
+
+def _blurred(sample: Sample, estimate: Estimate, number: int) -> bool:
+    """Whether a sensor shares tracks only by a σ so wide that any target would do."""
+    plots, sigmas = sample.sensors[number], estimate.sensors[number].sigmas
+    learnt = is_open(estimate.options, sample.whole.sensors[number].sigmas)
+    wide = learnt & (sigmas > _BLURRED[0] * plots.spans)
+    tracklets = plots.find_tracklets(sample.plots) if wide.any() else None
+    return tracklets is not None and bool((sigmas > _BLURRED[1] * tracklets.sigmas)[wide].any())
 
 
 def guessed(sample: Sample, estimate: Estimate) -> list[list[str]]:

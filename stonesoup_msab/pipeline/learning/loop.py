@@ -83,6 +83,8 @@ def _maximise(sample: Sample, estimate: Estimate) -> Learnt:
                 return Learnt(_all_clutter(sample, estimate), sample, tracked, None)
             # The refit has done harm, so the settings of the pass before stand.
             kept = best.best.estimate
+            if (narrow := _with_given_sigmas(sample, kept)) is not kept:
+                return _maximise(sample, narrow)
             return replace(
                 best, estimate=replace(best.estimate, sensors=kept.sensors, options=kept.options)
             )
@@ -93,6 +95,16 @@ def _maximise(sample: Sample, estimate: Estimate) -> Learnt:
         estimate = fitted.estimate
     assert best is not None
     return best
+
+
+def _with_given_sigmas(sample: Sample, guess: Estimate) -> Estimate:
+    """Undo a first guess's widening of any σ that was given. The guess itself if there is none."""
+    sensors = [
+        replace(s, sigmas=np.where(is_open(guess.options, given.sigmas), s.sigmas, given.sigmas))
+        for s, given in zip(guess.sensors, sample.whole.sensors)
+    ]
+    same = all(np.array_equal(a.sigmas, b.sigmas) for a, b in zip(sensors, guess.sensors))
+    return guess if same else replace(guess, sensors=sensors)
 
 
 def _alike(before: Estimate, after: Estimate) -> bool:
