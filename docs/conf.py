@@ -56,8 +56,17 @@ def add_parameters(app, what, name, obj, options, lines):
         lines += ["", *(f":param {key}: {value.doc}" for key, value in obj.properties.items()), ""]
 
 
+# Members that other packages of this project call, and that the manual does not promise.
+INTERNAL = {
+    *("sensor_set", "prior", "setting", "birth_setup", "records", "dry_run", "filter_state"),
+    *("tracks_by_label", "time", "adopt_counts", "recording", "adopt", "paths", "stream"),
+    *("format_time", "table", "title", "position_axes", "view", "beam", "varies_with_position"),
+    *("period_seconds", "revisit_seconds", "check_rates", "model_at", "checked_noise", "radii"),
+}
+
+
 def skip_properties(app, what, name, obj, skip, options):
-    return True if hasattr(obj, "default_factory") else None
+    return True if hasattr(obj, "default_factory") or name in INTERNAL else None
 
 
 def setup(app):
