@@ -22,7 +22,15 @@ suppress_warnings = ["config.cache"]  # The gallery's settings hold functions.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
 PAGES = [
-    *("why_births", "compare", "from_yaml", "monte_carlo", "radar_map", "no_settings"),
+    *(
+        "why_births",
+        "compare",
+        "stone_soup_setups",
+        "from_yaml",
+        "monte_carlo",
+        "radar_map",
+        "no_settings",
+    ),
     *("small_study", "ghosts", "time_difference"),
 ]
 
@@ -62,6 +70,7 @@ INTERNAL = {
     *("tracks_by_label", "time", "adopt_counts", "recording", "adopt", "paths", "stream"),
     *("format_time", "table", "title", "position_axes", "view", "beam", "varies_with_position"),
     *("period_seconds", "revisit_seconds", "check_rates", "model_at", "checked_noise", "radii"),
+    "has_turned_since",
 }
 
 

@@ -23,7 +23,7 @@ from .components.stock.phd import BirthHypothesiser
 from .components.stock.updater import MultiSensorUpdater
 from .components.trackers.glmb import GLMBTracker
 from .components.trackers.hindsight import HindsightTracker
-from .components.trackers.labelled import LMBTracker
+from .components.trackers.lmb import LMBTracker
 from .evaluation.pictures import plot_births
 from .files.reader import CSVScanReader
 from .files.writer import CSVTrackWriter

@@ -28,6 +28,7 @@ CORE = [
     "sensors",
     "targets",
     "step",
+    "roster",
 ]
 LAYERS = [
     *(f"core.{name}" for name in CORE),

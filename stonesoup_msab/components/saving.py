@@ -67,7 +67,10 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "beams": (Beams, "total weight site"),
     "passes": (Passes, "labels closed detected seen"),
     "registration": (Registration, "information pull weight count squares freedom offsets"),
-    "detection probability": (DetectionProbability, "sensor view axes site heading rotation beam"),
+    "detection probability": (
+        DetectionProbability,
+        "sensor view axes site heading rotation beam share",
+    ),
 }
 _TAGS = {kind: tag for tag, (kind, _) in _RECORDS.items()}
 _Kind = TypeVar("_Kind", bound=type)
@@ -87,6 +90,7 @@ class Saved(Extensible):
     """A component that has progress to keep, besides its properties."""
 
     _caches: ClassVar[tuple[str, ...]] = ()  # Attributes that are saved as None, and made again.
+    _unnumbered_format: ClassVar[int] = 1  # That of its pickles from before it had any progress.
 
     def __getstate__(self) -> dict[str, Any]:
         state = {
@@ -95,7 +99,7 @@ class Saved(Extensible):
         return {**state, "format": FORMAT}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        version = state.get("format", 1)
+        version = state.get("format", self._unnumbered_format)
         if version == 1:
             raise pickle.UnpicklingError(
                 "this was saved by stonesoup-msab 0.1.0; open it with stonesoup_msab.load_tracker"

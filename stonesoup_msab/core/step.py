@@ -12,6 +12,7 @@ import numpy as np
 
 from stonesoup_msab.core.birth.base import BirthModel, update_with_births
 from stonesoup_msab.core.densities.base import UpdateContext
+from stonesoup_msab.core.filters.association import Claims
 from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.reporting.record import ScanRecord
 from stonesoup_msab.core.reporting.report import Report, ReportRules
@@ -55,7 +56,7 @@ def step(model: Model, state: TrackerState, scan: PreparedScan) -> tuple[Tracker
     predicted = state.targets.predict(model.dynamics, model.birth, scan, interval, predicting)
     undetected = predicted.births.undetected
     sensors, scan = state.sensors.cover(model.sensors, scan, predicted.tracks, elapsed)
-    posterior, log_normaliser = _update(model, predicted, UpdateContext.of(scan, updating))
+    posterior, claims = _update(model, predicted, UpdateContext.of(scan, updating, predicted=True))
     pruned = posterior.pruned(model.prune_threshold, model.max_tracks, updating)
     report = state.report.after(model.reporting, scan, pruned.tracks, interval, undetected)
     record = ScanRecord(
@@ -64,7 +65,8 @@ def step(model: Model, state: TrackerState, scan: PreparedScan) -> tuple[Tracker
         offsets=sensors.registration.offsets,
         undetected=undetected,
         posterior=posterior.tracks,
-        log_normaliser=log_normaliser,
+        log_normaliser=claims.log_normaliser,
+        explained=-np.expm1(claims.log_unassociated),
         births=posterior.count_births(),
         names=posterior.names,
         previous=state.report.estimates,
@@ -74,11 +76,11 @@ def step(model: Model, state: TrackerState, scan: PreparedScan) -> tuple[Tracker
     return TrackerState(targets, report, sensors.after(model.sensors, record)), record
 
 
-def _update(model: Model, predicted: Targets, context: UpdateContext) -> tuple[Targets, float]:
-    """Bayes' rule for the tracks and the births together, and the log of its normaliser."""
+def _update(model: Model, predicted: Targets, context: UpdateContext) -> tuple[Targets, Claims]:
+    """Bayes' rule for the tracks and the births together, and the claims on the detections."""
     update = partial(predicted.tracks.update, context, heavy_tails=model.heavy_tails)
     tracks, claims, proposal = update_with_births(update, model.birth, context, predicted.births)
     outcome = model.birth.finish(proposal, predicted.scan_number)
     newborn = model.dynamics.prepare_births(outcome.newborn, context.scan)
     posterior = replace(predicted, tracks=tracks, births=outcome.state).plus(newborn, context.rng)
-    return posterior, claims.log_normaliser + outcome.log_normaliser
+    return posterior, replace(claims, log_normaliser=claims.log_normaliser + outcome.log_normaliser)

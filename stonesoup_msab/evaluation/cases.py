@@ -13,7 +13,8 @@ from stonesoup_msab.components.initiators.grid import GridInitiator
 from stonesoup_msab.components.initiators.montecarlo import MonteCarloGibbsInitiator
 from stonesoup_msab.components.initiators.samplers import RestartingSampler
 from stonesoup_msab.components.trackers.glmb import GLMBTracker
-from stonesoup_msab.components.trackers.labelled import LabelledTracker, LMBTracker
+from stonesoup_msab.components.trackers.labelled import LabelledTracker
+from stonesoup_msab.components.trackers.lmb import LMBTracker
 from stonesoup_msab.sensing.priors import UniformPrior
 
 from .scenarios import REGION, Scene, paper_motion

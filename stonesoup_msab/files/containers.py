@@ -50,7 +50,8 @@ def _sheets(path: Path, data: bytes) -> dict[str, list[tuple]]:
         for name, rows in written.items()
         for row, cells in enumerate(rows)
         for column, cell in enumerate(cells)
-        if isinstance(cell, str) and cell.startswith("=")
+        # A formula that spills over several cells is an object with their ``ref``.
+        if isinstance(cell, str) and cell.startswith("=") or hasattr(cell, "ref")
     ]
     sheets = _cells(path, data, results=True) if formulas else written
     if formulas and all(sheets[name][row][column] is None for name, row, column in formulas):

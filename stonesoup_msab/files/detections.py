@@ -42,7 +42,7 @@ _AWAY = 5.0  # Degrees.
 _FURTHEST = 2e6  # Metres from the origin, where a planar map is 5% out of scale.
 
 
-@saved_as("source", "measures sigma needs_site axes")
+@saved_as("source", "measures sigma needs_site axes first_site")
 @dataclass(frozen=True)
 class Source:
     """What reading needs to know of a sensor."""
@@ -51,6 +51,7 @@ class Source:
     sigma: float  # its least noise, in metres if it measures position
     needs_site: bool  # from each row, since it has none of its own
     axes: int = 2  # of position, in the whole run
+    first_site: tuple[float, ...] = ()  # in a stream's earlier rows, from which it may have moved
 
     @property
     def kind(self) -> Kind:
@@ -59,7 +60,8 @@ class Source:
 
 
 @saved_as(
-    "recording", "rows time_text time_form time_unit unused unknown lines strays time_unit_stated"
+    "recording",
+    "rows time_text time_form time_unit unused unknown lines strays time_unit_stated time_dtype",
 )
 @dataclass(frozen=True)
 class Recording:
@@ -73,6 +75,7 @@ class Recording:
     lines: Ints = field(default_factory=lambda: np.zeros((0, 2), int))
     strays: tuple[int, ...] = ()  # the numbers of rows left out, since they say 0, 0 for no fix
     time_unit_stated: bool = True  # False for numbers that are only assumed to be seconds
+    time_dtype: str = ""  # of a DataFrame's times
 
 
 def read_detections(
@@ -231,9 +234,11 @@ def _sites(
             "sensor_x",
         )
     velocity = np.zeros((len(table), 3))
-    moving = np.array([RANGE_RATE in kind.quantities for kind in kinds])[sensor] & ~np.isnan(
-        site[:, 0]
-    )
+    moving = np.array([RANGE_RATE in kind.quantities for kind in kinds])[sensor]
+    moving &= ~np.isnan(site[:, 0])
+    for number, source in enumerate(listed) if _VELOCITY[0] not in table.columns else ():
+        if len(mine := site[moving & (sensor == number)]):
+            moving[sensor == number] &= (mine != (source.first_site or mine[0])).any()
     for axis, name in enumerate(_VELOCITY[:axes]) if moving.any() else ():
         why = ", which a range rate from a moving site needs; it is 0 if that is taken out already"
         velocity[moving, axis] = numbers.sizes(RANGE_RATE, name, moving, why)[moving]

@@ -14,7 +14,11 @@ TIME_UNITS = {
     "h": 3600.0,
     "days": 86400.0,
 }
-CHOICES = {"time_unit": tuple(TIME_UNITS), "date_order": ("dmy", "mdy"), "decimal": (".", ",")}
+CHOICES = {
+    "time_unit": tuple(TIME_UNITS),
+    "date_order": ("dmy", "mdy", "ymd"),
+    "decimal": (".", ","),
+}
 MAX_LINE = 1_000_000
 STANDARD = Path("-")
 """As a file's name: standard input or output."""

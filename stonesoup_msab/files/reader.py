@@ -50,7 +50,7 @@ class CSVScanReader(Saved, DetectionReader):
     time_unit: str = Property(
         default=None, doc="Of times that are numbers: s, ms, us, ns, min, h or days."
     )
-    date_order: str = Property(default=None, doc="Of dates such as 01/02/2024: dmy or mdy.")
+    date_order: str = Property(default=None, doc="Of dates such as 01/02/2024: dmy, mdy or ymd.")
     decimal: str = Property(default=None, doc="The decimal mark, if the file leaves doubt.")
     class_column: str = Property(
         default=None, doc="A column to copy into each detection's metadata, under this name."

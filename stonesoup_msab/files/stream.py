@@ -163,6 +163,10 @@ class Stream:
         if old.time_text and (times.form, times.unit) != (old.time_form, old.time_unit):
             raise table.error("this time is not written as the earlier ones are", 0, "time")
         rows, unknown = rows_of(numbers, times.ticks, self._sources, self._attributes)
+        for number, (name, source) in enumerate(self._sources.items()):
+            sites = rows.site[(rows.sensor == number) & ~np.isnan(rows.site[:, 0]), :3]
+            if len(sites) and not source.first_site:
+                self._sources = {**self._sources, name: replace(source, first_site=(*sites[0],))}
         try:
             rows = in_frame(
                 rows.take(~unknown), self._frame, next(iter(self._sources.values())).axes

@@ -171,12 +171,12 @@ class _Column:
         )
 
     def dates(self) -> tuple[dict[str, int], str]:
-        day_first, ticks = self._day_first(), {}
+        order, ticks = self._date_order(), {}
         forms: dict[str, str] = {}
         # Python writes a duration of under a day as a time of day.
         clock = "a duration" if any(map(_DURATION.fullmatch, self.first)) else "a time of day"
         for text in self.first:
-            time = self._date(text, day_first)
+            time = self._date(text, order)
             form = (
                 "a time with a zone"
                 if time.tzinfo
@@ -193,29 +193,29 @@ class _Column:
                 )
             forms.setdefault(form, text)
             ticks[text] = tick_of(time.replace(tzinfo=None))
-        if unsaid := _unsaid(text, day_first):
+        if unsaid := _unsaid(text, order):
             (days, problem), ordered = _CYCLES[unsaid], sorted(ticks, key=ticks.__getitem__)
             for earlier, later in zip(ordered, ordered[1:]):
                 if ticks[later] - ticks[earlier] > days * _DAY / 2:
                     raise self.error(earlier, problem)
         return ticks, form
 
-    def _date(self, text: str, day_first: bool) -> datetime:
+    def _date(self, text: str, order: str | None) -> datetime:
         if re.fullmatch(r"\d{1,2}:\d\d([.,]\d+)?", text):
             raise self.error(
                 text, "could be hours and minutes, or minutes and seconds; write it as hh:mm:ss"
             )
         try:
             if duration := _DURATION.fullmatch(text):
-                return _parse(duration[2], False) + timedelta(days=int(duration[1]))
-            time = _parse(text, day_first)
+                return _parse(duration[2], None) + timedelta(days=int(duration[1]))
+            time = _parse(text, order)
             return time.astimezone(timezone.utc) if time.tzinfo else time
         except (ValueError, ArithmeticError, Warning):
             raise self.error(
                 text, "is not a time; use seconds, or ISO 8601 such as 2024-01-31T12:00:00Z"
             ) from None
 
-    def _day_first(self) -> bool:
+    def _date_order(self) -> str | None:
         """The order of dates such as 01/02/2024: as given, or as some date in the file shows."""
         found = {
             text: (int(match[1]), int(match[2]))
@@ -232,9 +232,27 @@ class _Column:
                     "could have the day or the month first; give --date-order "
                     "dmy or --date-order mdy",
                 )
-            if (b if order == "dmy" else a) > 12:
+            if (a if order in ("mdy", None) else b) > 12:
                 raise self.error(text, f"is not a date in the order {order}")
-        return order == "dmy"
+        if not self.numbers.table.dialect.date_order:
+            self._refuse_year_first(order)
+        return order
+
+    def _refuse_year_first(self, order: str | None) -> None:
+        """Refuse dates such as 24-01-31 that make as much sense with the year first, or more."""
+        dates = {match[0]: text for text in self.first if (match := _SHORT_DATE.search(text))}
+        if not dates or not all(re.fullmatch(r"\d\d\D\d\d\D\d\d", date) for date in dates):
+            return
+        try:
+            usual = [_parse(date, order) for date in dates]
+            other = [datetime.strptime(re.sub(r"\D", "", date), "%y%m%d") for date in dates]
+        except ValueError:
+            return
+        longer = (max(usual) - min(usual)) - (max(other) - min(other))
+        date, text = next(iter(dates.items()))
+        if longer.days > 0 or not longer and "-" in date and other[0] < usual[0]:
+            problem = "could have the year first; give --date-order ymd, dmy or mdy"
+            raise self.error(text, problem)
 
 
 def _reads_as_hhmmss(ordered: Floats) -> bool:
@@ -253,19 +271,22 @@ def _off_whole(value: float) -> float:
 
 
 def _is_clock(text: str) -> bool:
-    return bool(_CLOCK.fullmatch(text) or _CLOCK.match(text) and _unsaid(text, False) == "day")
+    return bool(_CLOCK.fullmatch(text) or _CLOCK.match(text) and _unsaid(text, None) == "day")
 
 
-def _unsaid(text: str, day_first: bool) -> str | None:
+def _unsaid(text: str, order: str | None) -> str | None:
     """The least part of a date that a time leaves out, and that the parser would make up."""
     try:
-        a, b = (_parse(text, day_first, default) for default in (EPOCH, _OTHER_DEFAULT))
+        a, b = (_parse(text, order, default) for default in (EPOCH, _OTHER_DEFAULT))
     except (ValueError, ArithmeticError, Warning):
         return None
     return next((part for part in _CYCLES if getattr(a, part) != getattr(b, part)), None)
 
 
-def _parse(text: str, day_first: bool, default: datetime = EPOCH) -> datetime:
+def _parse(text: str, order: str | None, default: datetime = EPOCH) -> datetime:
+    text = re.sub(r"^(\d{4}):(\d\d):(\d\d)\b", r"\1-\2-\3", text)  # As cameras write a date.
+    if len(re.findall(r"\d+:\d+:\d+", text)) > 1:
+        raise ValueError(text)  # dateutil would take the date for a time, and drop it.
     if re.match(r"\d{4}-\d\d-\d\d", text):
         try:
             return datetime.fromisoformat(text)
@@ -283,6 +304,7 @@ def _parse(text: str, day_first: bool, default: datetime = EPOCH) -> datetime:
         raise ValueError(text)  # A zone's name, which means different things in different places.
     with warnings.catch_warnings():
         warnings.simplefilter("error")
+        order = order if _SHORT_DATE.search(text) else None
         return parser.parse(
-            text, default=default, dayfirst=day_first and bool(_SHORT_DATE.search(text))
+            text, default=default, dayfirst=order == "dmy", yearfirst=order == "ymd"
         )

@@ -24,7 +24,7 @@ from stonesoup_msab.sensing.earth import LocalFrame
 from .associations import Ledger
 from .dialect import STANDARD
 from .errors import FileError
-from .geojson import is_geojson, write_geojson
+from .geojson import Vertex, is_geojson, write_geojson
 from .output import Unfinished, as_text, check_outputs, replacing
 from .reader import CSVScanReader
 from .sensors import GEODETIC
@@ -100,14 +100,17 @@ class CSVTrackWriter(Extensible, TrackWriter):
         if reader and reader.stream:
             steps = _until_failure(steps, failures)
         scans = (
-            [[stamp, name, *row] for name, row in self._rows(by_id)]
-            for stamp, by_id in ((text(time), own) for time, own in self._scans(steps) if own)
+            (time, [[stamp, name, *row] for name, row in self._rows(by_id)])
+            for time, by_id in self._scans(steps)
+            if by_id and (stamp := text(time))
         )
         with replacing(path) as file:
             if is_geojson(path):
-                write_geojson(file, ([dict(zip(header, row)) for row in scan] for scan in scans))
+                between = reader.format_time if reader else text
+                vertices = (_vertices(time, header, rows) for time, rows in scans)
+                write_geojson(file, vertices, between, live=bool(reader and reader.stream))
             else:
-                _write_csv(file, header, scans, flush=path == STANDARD)
+                _write_csv(file, header, (rows for _, rows in scans), flush=path == STANDARD)
             if failures:
                 raise Unfinished(str(failures[0])) from failures[0]
 
@@ -179,6 +182,13 @@ class CSVTrackWriter(Extensible, TrackWriter):
         scans = self._scans(_steps_of(self.tracker))
         rows = [[time, name, *row] for time, by_id in scans for name, row in self._rows(by_id)]
         return self._header(), rows
+
+
+def _vertices(time: datetime, header: list[str], rows: list[list[str]]) -> dict[str, Vertex]:
+    columns = [
+        header.index(name) for name in ("longitude", "latitude", "altitude") if name in header
+    ]
+    return {row[1]: Vertex(time, row[0], [float(row[n]) for n in columns]) for row in rows}
 
 
 def _write_csv(file: IO[str], header: list[str], scans: Iterable[list], flush: bool) -> None:

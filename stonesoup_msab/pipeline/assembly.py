@@ -15,7 +15,8 @@ from stonesoup_msab.components.initiators.gibbs import GaussianGibbsInitiator
 from stonesoup_msab.components.initiators.montecarlo import MonteCarloGibbsInitiator
 from stonesoup_msab.components.trackers.glmb import GLMBTracker
 from stonesoup_msab.components.trackers.history import REMEMBERED
-from stonesoup_msab.components.trackers.labelled import LabelledTracker, LMBTracker
+from stonesoup_msab.components.trackers.labelled import LabelledTracker
+from stonesoup_msab.components.trackers.lmb import LMBTracker
 from stonesoup_msab.core.measurement.layout import StateLayout
 from stonesoup_msab.sensing.features import ClassFeature
 from stonesoup_msab.sensing.modes import SwitchingTransitionModel, straight

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from stonesoup.tracker import Tracker
 
+from stonesoup_msab.files.detections import Recording
 from stonesoup_msab.files.reader import CSVScanReader
+from stonesoup_msab.files.table import heading_name
 from stonesoup_msab.files.writer import source_of
 from stonesoup_msab.sensing.sensor import SensorModel
 
@@ -27,16 +30,23 @@ def read_dataframe(
     """
     if not hasattr(detections, "to_csv"):
         raise TypeError(f"detections must be a pandas DataFrame, not {type(detections).__name__}")
-    indexed = any(name and name not in detections.columns for name in detections.index.names)
+    named = {heading_name(str(name)) for name in (*detections.columns, *detections.index.names)}
+    if "time" not in named and getattr(detections.index.dtype, "kind", "") in ("M", "m"):
+        detections = detections.rename_axis("time")
+    if any(name and name not in detections.columns for name in detections.index.names):
+        detections = detections.reset_index(allow_duplicates=True)
     reader = CSVScanReader(_NAME, sensors, **{**options, "decimal": "."})
-    reader.recording(detections.to_csv(index=indexed))
+    recording = reader.recording(detections.to_csv(index=False))
+    times = [column for name, column in detections.items() if heading_name(str(name)) == "time"]
+    if len(times) == 1:
+        reader.adopt(replace(recording, time_dtype=str(times[0].infer_objects().dtype)))
     return reader
 
 
 def to_dataframe(tracker: Tracker, earlier_states: bool = False) -> Any:
     """Run any tracker over its detector, and give a DataFrame with the columns of a tracks file.
 
-    ``time`` is a number if the detections' is, and else a datetime. It needs pandas.
+    ``time`` has the type and the values of the detections', so that rows join. It needs pandas.
     """
     try:
         import pandas
@@ -48,9 +58,28 @@ def to_dataframe(tracker: Tracker, earlier_states: bool = False) -> Any:
     table = pandas.DataFrame(rows, columns=header)
     table[header[2:]] = table[header[2:]].apply(pandas.to_numeric).astype(float)
     if reader is not None:
-        form = reader.recording().time_form
-        if form == "a number":
-            table["time"] = [float(reader.format_time(row[0])) for row in rows]
-        elif form == "a time with a zone":
-            table["time"] = pandas.to_datetime(table["time"], utc=True)
+        text = reader.format_time if reader.clock_biases else reader.time_text
+        table["time"] = _times(
+            pandas, [text(row[0]) for row in rows], table["time"], reader.recording()
+        )
     return table
+
+
+def _times(pandas: Any, written: list[str], parsed: Any, recording: Recording) -> Any:
+    """The times that were ``written`` so, with all their digits and in the detections' own type."""
+    dtype, form = recording.time_dtype, recording.time_form
+    if form == "a number":
+        whole = (
+            all(text.lstrip("+-").isdigit() for text in written) and "float" not in dtype.lower()
+        )
+        exact = dtype if "float" in dtype.lower() else int if whole else float
+        return pandas.Series([(int if whole else float)(text) for text in written], dtype=exact)
+    if dtype.startswith("timedelta"):
+        return pandas.to_timedelta(written)
+    if dtype.startswith("datetime"):
+        zone = getattr(pandas.api.types.pandas_dtype(dtype), "tz", None)
+        times = pandas.to_datetime(written, format="ISO8601", utc=zone is not None)
+        return times if zone is None else times.tz_convert(zone)
+    if dtype:
+        return written
+    return pandas.to_datetime(parsed, utc=form == "a time with a zone")

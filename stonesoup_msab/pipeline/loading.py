@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import pickle
 from dataclasses import replace
 from pathlib import Path
@@ -19,18 +20,20 @@ from stonesoup_msab.core.targets import LABELS_A_SCAN
 from stonesoup_msab.files.errors import FileError
 
 
-def load_tracker(path: str | Path) -> Any:
+def load_tracker(path: str | Path | bytes) -> Any:
     """Open a tracker that this release or an earlier one pickled, ready for its next scan.
 
-    The file may be a labelled tracker, a stock tracker with our parts, or anything that holds
-    those. A pickle can run code, so open only files that you trust.
+    ``path`` is the file, or its bytes. It may hold a labelled tracker, a stock tracker with our
+    parts, a :class:`FrameFeeder`, or anything that holds those. A pickle can run code, so open only
+    what you trust.
     """
-    with open(path, "rb") as file:
+    name = "the saved tracker" if isinstance(path, bytes) else path
+    with io.BytesIO(path) if isinstance(path, bytes) else open(path, "rb") as file:
         unpickler = _Unpickler(file)
         try:
             loaded = unpickler.load()
         except (pickle.UnpicklingError, EOFError) as error:
-            raise FileError(path, f"is not a whole pickle ({error})") from error
+            raise FileError(name, f"is not a whole pickle ({error})") from error
     for component in unpickler.components:
         kind, state = component.kind, dict(vars(component))
         vars(component).clear()

@@ -6,22 +6,20 @@ import multiprocessing
 import os
 import signal
 import threading
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
-Results = Iterator[tuple[int, Any]]
-"""Each task's number and its result, as they finish."""
+from .cluster import Results, Run, cluster
 
-Run = Callable[[Callable[[Any], Any], Sequence[Any]], Results]
+_TRIES = 3  # Pools that are started, each for the tasks that a broken one has left.
 
 
 @contextmanager
 def workforce(workers: int | None, scheduler: str | None) -> Iterator[tuple[int, Run]]:
     """How many tasks can run at once, and a function that runs a function on each task."""
-    with _cluster(scheduler) if scheduler else _processes(workers) as started:
+    with cluster(scheduler) if scheduler else _processes(workers) as started:
         yield started
 
 
@@ -30,25 +28,34 @@ def _processes(workers: int | None) -> Iterator[tuple[int, Run]]:
     # The matrices are tiny, so threads in each process would only compete.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(name, "1")
-    others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _follow_parent)
+    others, pools = set(multiprocessing.active_children()), []
 
     def run(function: Callable[[Any], Any], tasks: Sequence[Any]) -> Results:
-        futures = {pool.submit(function, task): number for number, task in enumerate(tasks)}
-        for future in as_completed(futures):
-            yield futures.pop(future), future.result()
+        left = dict(enumerate(tasks))
+        for _ in range(_TRIES):
+            pool = ProcessPoolExecutor(
+                workers, multiprocessing.get_context("spawn"), _follow_parent
+            )
+            pools.append(pool)
+            with suppress(BrokenExecutor):
+                futures = {pool.submit(function, task): number for number, task in left.items()}
+                for future in as_completed(futures):
+                    number, result = futures.pop(future), future.result()
+                    del left[number]
+                    yield number, result
+                return
+        raise OSError(
+            "workers keep being killed, or cannot start; is memory short? In Python, start "
+            "workers under if __name__ == '__main__'"
+        )
 
     try:
         yield workers or os.cpu_count() or 1, run
-    except BrokenExecutor as error:
-        raise OSError(
-            "a worker was killed, or could not start; run it again. In Python, start workers "
-            "under if __name__ == '__main__'"
-        ) from error
     finally:
         for worker in set(multiprocessing.active_children()) - others:
             worker.terminate()
-        pool.shutdown()
+        for pool in pools:
+            pool.shutdown()
 
 
 def _follow_parent() -> None:
@@ -60,24 +67,3 @@ def _follow_parent() -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=wait, daemon=True).start()
-
-
-@contextmanager
-def _cluster(address: str) -> Iterator[tuple[int, Run]]:
-    """Dask gives a dead worker's task to another."""
-    try:
-        import distributed
-    except ImportError as error:
-        raise ValueError('--scheduler needs Dask: in a clone, pip install ".[dask]"') from error
-
-    def run(function: Callable[[Any], Any], tasks: Sequence[Any]) -> Results:
-        futures = {client.submit(function, task, pure=False): n for n, task in enumerate(tasks)}
-        for future, result in distributed.as_completed(futures, with_results=True):
-            yield futures.pop(future), result
-
-    with distributed.Client(address, timeout=10) as client, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")  # Each task holds its own rows.
-        try:
-            yield max(sum(client.nthreads().values()), 1), run
-        except distributed.KilledWorker as error:
-            raise OSError(f"one task keeps killing its worker; is memory short? {error}") from error

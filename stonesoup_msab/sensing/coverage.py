@@ -18,7 +18,7 @@ from stonesoup_msab.core.measurement.scan import SensorPoses
 from stonesoup_msab.core.numerics.arrays import Floats, Ints
 
 from .checks import floats
-from .fields import Field, FieldOfView, circles_of, needs_site
+from .fields import Field, FieldOfView, all_round, circles_of, needs_site
 from .identify import Roster
 from .models import heading_of, rotation_of, site_of
 from .scan import idle_of, looks_of
@@ -36,6 +36,7 @@ class DetectionProbability:
     heading: float
     rotation: Floats | None = None  # if it is tilted
     beam: FieldOfView | None = None  # a stock sensor's own limits, besides ``view``
+    share: float = 1.0  # the chance that it was pointing at a place in its view
 
     def __call__(self, points: Floats) -> Floats:
         rate = self.sensor.prob_detect
@@ -51,7 +52,7 @@ class DetectionProbability:
             chance = chance * view.contains(
                 points[:, self.axes], self.site, self.heading, self.rotation
             )
-        return chance
+        return chance * self.share
 
     @cached_property
     def disc(self) -> Disc | None:
@@ -67,8 +68,8 @@ class DetectionProbability:
     def highest(self) -> float:
         rate = self.sensor.prob_detect
         if isinstance(rate, Field):
-            return float(floats(rate.values).max())
-        return 1.0 if callable(rate) else float(rate)
+            return self.share * float(floats(rate.values).max())
+        return self.share * (1.0 if callable(rate) else float(rate))
 
 
 class ScanCoverage:
@@ -132,14 +133,23 @@ class ScanCoverage:
             site = floats(sensor.position).ravel()
         elif site is None and sensor.sensor is not None:
             site = floats(sensor.sensor.position).ravel()
+        view, beam, share = sensor.view, sensor.field_of_view and sensor.beam, 1.0
+        pointing_known = own_models or isinstance(look, MeasurementModel)
+        if view and not pointing_known and sensor.has_turned_since(self._roster.time):
+            (view, share), (beam, narrower) = (
+                all_round(view),
+                all_round(beam) if beam else (None, 1),
+            )
+            share = min(share, narrower)
         return DetectionProbability(
             sensor,
-            sensor.view,
+            view,
             self._axes[number],
             site,
             heading_of(model),
             rotation_of(model),
-            sensor.field_of_view and sensor.beam,
+            beam,
+            share,
         )
 
     def coverage(self, seconds: float) -> Coverage:

@@ -186,3 +186,11 @@ def _ascending(check: Check, name: str) -> Floats:
     if len(values) < 2 or (np.diff(values) <= 0).any():
         raise check.error(name, wanted)
     return values
+
+
+def all_round(view: FieldOfView) -> tuple[FieldOfView, float]:
+    """All that a view covers as it is steered, and the share of that which it holds at a time."""
+    top = np.pi / 2 if view.max_elevation is None else float(view.max_elevation)
+    bottom = -np.pi / 2 if view.min_elevation is None else float(view.min_elevation)
+    share = float(view.sector_width or 2 * np.pi) / (2 * np.pi) * (top - bottom) / np.pi
+    return FieldOfView(view.polygon, view.max_range, view.min_range), min(share, 1.0)

@@ -18,12 +18,12 @@ class Roster:
     """The sensors as they stand at one time."""
 
     def __init__(self, sensors: Sequence[SensorModel], time: datetime | None) -> None:
-        self.sensors, self._time = sensors, time
+        self.sensors, self.time = sensors, time
         self._numbers = {sensor.name: number for number, sensor in enumerate(sensors)}
 
     @cached_property
     def models(self) -> list[MeasurementModel]:
-        return [sensor.model_at(self._time) for sensor in self.sensors]
+        return [sensor.model_at(self.time) for sensor in self.sensors]
 
     def named(self, name: object) -> int:
         if str(name) not in self._numbers:
@@ -59,7 +59,7 @@ class Roster:
         matches = [number for number, known in enumerate(models) if known is model]
         if matches:
             return matches
-        if stamp is not None and stamp != self._time:
+        if stamp is not None and stamp != self.time:
             models = [sensor.model_at(stamp) for sensor in self.sensors]
         matches = [number for number, known in enumerate(models) if same_model(known, model)]
         # A stock sensor keeps no record of where its antenna pointed.

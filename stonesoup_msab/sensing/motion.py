@@ -71,6 +71,7 @@ class Backwards:
     """
 
     def __init__(self, model: TransitionModel, ages: Floats) -> None:
+        self.mode = int(modes_of(model)[1].argmax())
         model, distinct = _usual(model), np.unique(ages)
         self._nodes = distinct[
             np.unique(np.linspace(0, len(distinct) - 1, _NODES).round().astype(int))
@@ -106,16 +107,22 @@ class Backwards:
             np.einsum("kw,wkij->kij", weights, [np.broadcast_to(slope, shape) for slope in slopes]),
         )
 
+    @cached_property
+    def _forward_noises(self) -> Floats:
+        intervals = (timedelta(seconds=abs(node)) for node in self._nodes.tolist())
+        return np.array([Transition(self._model, interval).noise for interval in intervals])
+
     def noise(self, age: Floats) -> Floats:
         """F⁻¹ Q F⁻ᵀ, or Q if there is no F. Linear between the nodes, so that it stays positive."""
-        covars = []
-        for node, step in zip(self._nodes.tolist(), self._steps):
-            noise = Transition(self._model, timedelta(seconds=abs(node))).noise
-            covars.append(
-                noise if step.matrix is None or node < 0 else sandwich(step.matrix, noise)
-            )
+        covars = [
+            noise if step.matrix is None or node < 0 else sandwich(step.matrix, noise)
+            for node, step, noise in zip(self._nodes.tolist(), self._steps, self._forward_noises)
+        ]
         shares = [np.interp(age, self._nodes, unit) for unit in np.eye(len(self._nodes))]
         return np.einsum("wk,wij->kij", shares, covars)
+
+    def process_noise(self, age: Floats) -> Floats:
+        return np.einsum("kw,wij->kij", self._weights(age), self._forward_noises)
 
 
 def _straight_noises(model: TransitionModel) -> tuple[float, ...]:

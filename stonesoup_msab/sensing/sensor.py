@@ -10,6 +10,7 @@ import numpy as np
 from stonesoup.base import Base, Property
 from stonesoup.models.measurement import MeasurementModel
 from stonesoup.sensor.sensor import Sensor
+from stonesoup.sensormanager.action import ActionableProperty
 
 from stonesoup_msab.core.numerics.arrays import Floats
 
@@ -199,6 +200,16 @@ class SensorModel(Extensible, Base):
         past.states = list(controller.states[max(then - 1, 0) : max(then, 1)])
         twin.movement_controller = past
         return twin.measurement_model
+
+    def has_turned_since(self, time: datetime | None) -> bool:
+        """Whether a Stone Soup sensor has been steered since, of which it keeps no record."""
+        sensor = self.sensor
+        if sensor is None or time is None or (sensor.timestamp or time) <= time:
+            return False
+        properties = type(sensor).properties
+        return "dwell_centre" in properties or any(
+            isinstance(declared, ActionableProperty) for declared in properties.values()
+        )
 
     def checked_noise(self, model: MeasurementModel, checked: bool = True) -> Floats:
         """The noise covariance of one of this sensor's models."""

@@ -247,7 +247,7 @@ class SensorSet:
                 sensor, size = self.sensors[group.sensor], group.model.ndim_meas
                 noise[index, :size, :size] = sensor.checked_noise(group.model, checked=False)
                 stop, sizes[index] = start + len(group.detections), size
-                values[start:stop, :size] = _values(sensor, group.detections, size)
+                values[start:stop, :size] = checked_values(sensor, group.detections, size)
                 start = stop
         if not is_covariance(noise):
             for group in groups:
@@ -292,7 +292,8 @@ def _ages(detections: list[Detection], time: datetime | None) -> Floats:
         ) from error
 
 
-def _values(sensor: SensorModel, detections: list[Detection], size: int) -> Floats:
+def checked_values(sensor: SensorModel, detections: list[Detection], size: int) -> Floats:
+    """The detections' values (N, size). It raises if any is not finite, or of another size."""
     try:
         values = floats([detection.state_vector for detection in detections])
         if values.shape == (len(detections), size, 1) and np.abs(values).max() < _LARGEST:

@@ -1,5 +1,6 @@
 """DataFrames give what the files do."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -52,3 +53,31 @@ def test_a_tracker_that_has_run_already_says_why_it_gives_nothing(path):
     assert len(msab.to_dataframe(tracker)) == 16
     with pytest.warns(UserWarning, match="used up"):
         assert msab.to_dataframe(tracker).empty
+
+
+STEPS = np.arange(12)
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        STEPS / 30,
+        (STEPS / 30).astype("float32"),
+        1_700_000_000_123_456_789 + STEPS * 33_333_333,
+        pd.to_timedelta(STEPS / 30, "s"),
+        pd.Timestamp("2024-05-01") + pd.to_timedelta(STEPS / 30, "s"),
+        pd.Timestamp("2024-05-01", tz="Europe/Oslo") + pd.to_timedelta(STEPS / 30, "s"),
+        [f"2024-05-01T10:00:{step:02}Z" for step in STEPS],
+    ],
+)
+def test_rows_join_back_on_their_times(times):
+    rows = pd.DataFrame({"time": times, "sensor": "gps", "x": 200.0, "y": 300.0})
+    tracker = labelled(initiator(SENSORS[:1]), detector=msab.read_dataframe(rows, SENSORS[:1]))
+    tracks = msab.to_dataframe(tracker)
+    assert len(tracks.merge(rows, on="time")) == len(tracks) >= 11
+
+
+def test_an_unnamed_index_of_datetimes_is_the_time():
+    index = pd.date_range("2024-05-01", periods=5, freq="s")
+    reader = msab.read_dataframe(pd.DataFrame({"x": 200.0, "y": 300.0}, index), SENSORS[:1])
+    assert [time for time, _ in reader] == list(index)

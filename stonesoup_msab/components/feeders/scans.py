@@ -85,8 +85,10 @@ class ScanFeeder(DetectionFeeder):
             part.add(detection)
         poses = {}
         for sensor, model in zip(roster.sensors, roster.models):
-            if sensor.sensor is not None and sensor.name in part.looks:
+            if sensor.sensor is None or sensor.has_turned_since(time):
+                continue
+            if sensor.name in part.looks:
                 part.looks[sensor.name] = part.looks[sensor.name] or model
-            elif sensor.sensor is not None and sensor.always_scans:
+            elif sensor.always_scans:
                 poses[sensor.name] = model
         return part, poses

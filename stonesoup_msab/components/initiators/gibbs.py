@@ -14,6 +14,7 @@ from stonesoup.types.detection import Detection
 from stonesoup.types.state import GaussianState
 from stonesoup.types.track import Track
 
+from stonesoup_msab.components.clutter_watch import ClutterWatch
 from stonesoup_msab.components.saving import Saved
 from stonesoup_msab.core.birth.base import BirthState, update_with_births
 from stonesoup_msab.core.birth.evidence import Evidence
@@ -117,7 +118,7 @@ class GibbsInitiator(Saved, Initiator):
         "for a state laid out as (x, vx, y, vy). A labelled tracker uses its own.",
     )
 
-    _caches = ("_built",)
+    _caches = "_built", "_watch"
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -152,6 +153,7 @@ class GibbsInitiator(Saved, Initiator):
             raise check.error("transition_model", f"for a state of {self.prior_state.ndim} axes")
         self._memory = InitiatorState.start(model.start().undetected)
         self._reach_checked = False
+        self._watch: ClutterWatch | None = None
 
     def _parts(self) -> tuple[SensorSet, Prior]:
         """Made again if the user has swapped a sensor, a model or the prior."""
@@ -182,11 +184,8 @@ class GibbsInitiator(Saved, Initiator):
         value = getattr(self, name)
         return _DEFAULTS[name][self.as_published] if value is None else value
 
-    def birth_setup(self, sensor_set: SensorSet | None) -> BirthSetup:
+    def birth_setup(self) -> BirthSetup:
         """This initiator as a labelled tracker's birth model; as published, with no refinement."""
-        names = [sensor.name for sensor in self.sensor_set.sensors]
-        if sensor_set and [sensor.name for sensor in sensor_set.sensors] != names:
-            raise ValueError("a tracker's sensors must be left out, or be its initiator's own")
 
         def check_reach(threshold: float, undetected: Undetected, time: datetime) -> None:
             self._check_reach(max(self.min_existence, threshold), undetected, time)
@@ -282,6 +281,7 @@ class GibbsInitiator(Saved, Initiator):
         appended to that track, which is returned again. A birth beside a live track that has
         strayed on to another's target is appended to that track, and starts none.
         """
+        self._watch = self._watch or ClutterWatch()
         settings = StockTrackerBirth(
             self._birth_model(),
             self.sensor_set,
@@ -290,6 +290,7 @@ class GibbsInitiator(Saved, Initiator):
             self.setting("existence_threshold"),
             self.live_tracks,
             self.seed,
+            self._watch,
             redirect_strays=not self.as_published,
         )
         self._memory, births, tracks = settings.initiate(self._memory, detections, timestamp)

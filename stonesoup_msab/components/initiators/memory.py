@@ -65,12 +65,11 @@ class InitiatorState:
             tracks=grown,
         ), stopped
 
-    def recent(self, others: Iterable[Track]) -> list[Sequence[State]]:
+    def recent(self, others: Iterable[Track]) -> dict[Track, Sequence[State]]:
         """The states from this scan of each remembered track, and of each other live one."""
         known = {track.id for track, *_ in self.tracks}
-        return [_since(track, start) for track, _, start in self.tracks] + _latest(
-            track for track in others if track.id not in known
-        )
+        remembered = {track: _since(track, start) for track, _, start in self.tracks}
+        return remembered | _latest(track for track in others if track.id not in known)
 
     def count_landings(self, landed: bool) -> InitiatorState:
         """Count whether this scan's births lie on dropped tracks; warn if they keep doing so."""
@@ -101,17 +100,17 @@ class InitiatorState:
         }
 
 
-def _since(track: Track, start: State | None) -> list[State]:
+def _since(track: Track, start: State | None) -> Sequence[State]:
     """Its states after ``start``, and at least its last."""
     time = start and start.timestamp
     later = list(takewhile(lambda state: state.timestamp != time, reversed(track.states)))
     return later[::-1] or [track.state]
 
 
-def _latest(tracks: Iterable[Track]) -> list[Sequence[State]]:
+def _latest(tracks: Iterable[Track]) -> dict[Track, Sequence[State]]:
     """Each track's states at its latest time, in an order that does not depend on the set's."""
-    latest: list[Sequence[State]] = []
+    latest: dict[Track, Sequence[State]] = {}
     for track in in_order(filter(len, tracks)):
         earlier = (state for state in reversed(track.states) if state.timestamp != track.timestamp)
-        latest.append(_since(track, next(earlier, None)))
+        latest[track] = _since(track, next(earlier, None))
     return latest

@@ -18,7 +18,8 @@ from stonesoup.types.multihypothesis import MultipleHypothesis
 from stonesoup.types.state import State
 from stonesoup.types.track import Track
 
-from stonesoup_msab.components.states import gaussians_at, gaussians_of
+from stonesoup_msab.components.clutter_watch import ClutterWatch
+from stonesoup_msab.components.states import densities_of, gaussians_at, gaussians_of
 from stonesoup_msab.core.birth.base import BirthState, update_with_births
 from stonesoup_msab.core.birth.gibbs import GibbsBirth
 from stonesoup_msab.core.birth.undetected import Undetected
@@ -28,14 +29,16 @@ from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.filters.association import Claims
 from stonesoup_msab.core.filters.lmb import LMB, finite_logit
 from stonesoup_msab.core.measurement.scan import PreparedScan
-from stonesoup_msab.core.numerics.arrays import MISS, Bools, Floats
+from stonesoup_msab.core.numerics.arrays import MISS, Bools, Floats, Ints
 from stonesoup_msab.core.numerics.linalg import mahalanobis_squared
 from stonesoup_msab.core.reporting.handover import successors
 from stonesoup_msab.sensing.identify import Roster
-from stonesoup_msab.sensing.scan import JointDetection, as_scan
+from stonesoup_msab.sensing.motion import Transition, follows_time
+from stonesoup_msab.sensing.scan import JointDetection, as_scan, with_model
 from stonesoup_msab.sensing.sensor_set import SensorSet
 
 from .births import Birth, births_above, start_tracks
+from .leftovers import completed, is_half_updated, pooled_prediction
 from .memory import InitiatorState
 
 _ASSUMED_DECAY = 0.01  # Of undetected targets in a stock tracker, which states no survival.
@@ -60,6 +63,7 @@ class StockTrackerBirth:
     threshold: float
     live_tracks: Any  # as the initiator's property
     seed: int
+    watch: ClutterWatch
     redirect_strays: bool  # A birth may take over a live track that is on nothing.
 
     def initiate(
@@ -68,15 +72,24 @@ class StockTrackerBirth:
         """The memory after these detections, their births, and the tracks for the tracker."""
         memory, stopped = self._recall(before, detections, time)
         waiting = memory.waiting | as_scan(detections) if memory is before else as_scan(detections)
-        live = memory.recent(self._other_tracks())
+        recent, roster = memory.recent(self._other_tracks()), Roster(self.sensor_set.sensors, time)
+        live: list[Sequence[State]] = list(recent.values())
         used = [list(used_by(states, waiting)) for states in live]
         waiting.difference_update(*used)
+        for row, track in enumerate(recent):
+            if (prediction := pooled_prediction(track.state, roster)) is not None:
+                waiting.update(used[row])
+                live[row], used[row] = [prediction], []
         scan = self.prepare(waiting, time, memory.elapsed)
         context = UpdateContext.of(scan, np.random.default_rng([self.seed, memory.scan_number]))
         update = live_update(live, used, self.sensor_set, context, self.motion)
-        after, _, proposal = update_with_births(
+        after, claims, proposal = update_with_births(
             update, self.model, context, BirthState(memory.undetected)
         )
+        if self.watch.active and memory is not before:
+            explained = -np.expm1(claims.log_unassociated)
+            each = sum(map(len, used)) / len(roster.sensors)
+            self.watch.note(roster.sensors, scan, explained, each)
         births, strays = births_above(proposal, self.threshold), {}
         if births and self.redirect_strays:
             strays = memory.reassignable_tracks(in_doubt(live, used, after, scan), births[0].state)
@@ -88,9 +101,17 @@ class StockTrackerBirth:
         }
         if stopped:
             memory = memory.count_landings(len(resumed) < len(landed) and self.live_tracks is None)
+        waiting.difference_update(*(birth.detections for birth in births))
+        if after is not None:
+            tuples = after.exclusive()[0]
+            for track, since, had, members in zip(recent, live, used, tuples):
+                free = [index >= 0 and scan.detections[index] in waiting for index in members]
+                if any(free) and is_half_updated(track.state) and track not in resumed.values():
+                    members = np.where(free, members, MISS)
+                    self._complete(track, since[-1], had, members, context, roster)
+                    waiting.difference_update(scan.parts(members.tolist()))
         tracks = start_tracks(births, memory.scan_number, memory.born, resumed)
         tracks = [track for track in tracks if track not in strays]  # The tracker has those still.
-        waiting.difference_update(*(birth.detections for birth in births))
         memory = replace(
             memory.seen(tracks),
             born=memory.born + len(births),
@@ -99,6 +120,23 @@ class StockTrackerBirth:
             remaining=self.model.undetected_after(proposal),
         )
         return memory, births, tracks
+
+    def _complete(
+        self,
+        track: Track,
+        start: State,
+        used: list[Detection],
+        members: Ints,
+        context: UpdateContext,
+        roster: Roster,
+    ) -> None:
+        """Replace a track's latest state by one that has its other sensors' detections too."""
+        ndim, time = self.sensor_set.ndim, context.scan.time
+        densities = densities_of([start], ndim)
+        if start.timestamp != time and follows_time(motion := self.motion()):
+            densities = densities.predict(Transition(motion, time - start.timestamp), context.rng)
+        used = [with_model(part, roster.models[roster.identify(part)]) for part in used]
+        track.states[-1] = completed(track.state, densities, used, members, context)
 
     def _recall(
         self, memory: InitiatorState, detections: Collection[Detection], time: datetime

@@ -99,7 +99,7 @@ def _with_end(records: Iterator[ScanRecord]) -> Iterator[ScanRecord | None]:
 def _start(tracker: LabelledTracker, modes: Floats) -> "tuple[SettledTracks, _Shown]":
     """The starting point of hindsight: the tracks that the tracker has, which keep their ids."""
     state, known = tracker.filter_state, tracker.tracks_by_label
-    now, feature = state.report.estimates, tracker.initiator.birth_setup(None).feature
+    now, feature = state.report.estimates, tracker.initiator.birth_setup().feature
     (rows,) = np.isin(now.labels, list(known)).nonzero()
     density = now.densities.take(rows)
     gaussians = Gaussians(density.mean, density.covar)

@@ -9,6 +9,7 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
+import numpy as np
 from stonesoup.base import Property
 from stonesoup.initiator import Initiator
 from stonesoup.initiator.wrapper import StatesLengthLimiter
@@ -19,6 +20,9 @@ from stonesoup.tracker import Tracker
 from stonesoup.types.detection import Detection
 from stonesoup.types.track import Track
 
+from stonesoup_msab.components.clutter_watch import ClutterWatch
+from stonesoup_msab.components.initiators.gibbs import GibbsInitiator
+from stonesoup_msab.components.initiators.grid import GridInitiator
 from stonesoup_msab.components.initiators.setup import BirthSetup, stock_birth_setup
 from stonesoup_msab.components.saving import Saved, saved_as
 from stonesoup_msab.core.filters.base import Filter
@@ -26,6 +30,7 @@ from stonesoup_msab.core.filters.lmb import LMB
 from stonesoup_msab.core.reporting.observability import PositionObservability
 from stonesoup_msab.core.reporting.record import ScanRecord
 from stonesoup_msab.core.reporting.report import Report, ReportRules
+from stonesoup_msab.core.roster import with_sensors
 from stonesoup_msab.core.sensors import SensorRules, SensorState
 from stonesoup_msab.core.step import Model, TrackerState, step
 from stonesoup_msab.core.targets import Dynamics, Targets
@@ -35,7 +40,7 @@ from stonesoup_msab.sensing.modes import modes_of
 from stonesoup_msab.sensing.motion import Transition
 from stonesoup_msab.sensing.scan import Scan, as_scan
 from stonesoup_msab.sensing.sensor import SensorModel
-from stonesoup_msab.sensing.sensor_set import MAX_SENSORS, SensorSet, at_own_times
+from stonesoup_msab.sensing.sensor_set import SensorSet, at_own_times
 
 from .history import History
 from .known import known_tracks
@@ -58,6 +63,10 @@ def unwrapped(initiator: Initiator) -> Initiator:
     return initiator.initiator if isinstance(initiator, StatesLengthLimiter) else initiator
 
 
+def _names(sensors: Sequence[SensorModel]) -> list[str]:
+    return [getattr(sensor, "name", "") for sensor in sensors]
+
+
 class LabelledTracker(Saved, Tracker):
     """What the LMB and the δ-GLMB tracker share."""
 
@@ -72,7 +81,10 @@ class LabelledTracker(Saved, Tracker):
         default=0.99, doc="That a target lives through a scan, or ``survival_interval`` if given."
     )
     detector: DetectionReader = Property(default=None, doc="Gives the scans when iterated over.")
-    sensors: Sequence[SensorModel] = Property(default=None, doc="Default: the initiator's.")
+    sensors: Sequence[SensorModel] = Property(
+        default=None,
+        doc="Default: the initiator's. They may be changed between scans, and are known by name.",
+    )
     survival_interval: timedelta = Property(
         default=None, doc="The time that ``prob_survival`` refers to. Give it if scans are uneven."
     )
@@ -116,7 +128,26 @@ class LabelledTracker(Saved, Tracker):
 
     _late_sets = 0
     # A running generator cannot be pickled; the copy skips the scans already read.
-    _caches = "_scans", "_own_sensors"
+    _caches = "_scans", "_own_sensors", "_watch"
+
+    def _get_sensors(self) -> Sequence[SensorModel] | None:
+        initiator = unwrapped(self.initiator)
+        return (
+            initiator.sensors if isinstance(initiator, GibbsInitiator) else self._property_sensors
+        )
+
+    def _set_sensors(self, sensors: Sequence[SensorModel] | None) -> None:
+        initiator, self._property_sensors = unwrapped(self.initiator), None
+        if sensors is None or not isinstance(initiator, GibbsInitiator):
+            self._property_sensors = sensors
+        elif hasattr(self, "_state"):
+            SensorSet(sensors, max_sensors=initiator.max_sensors)
+            initiator.sensors = sensors
+        elif _names(sensors) != _names(initiator.sensors):
+            raise ValueError("a tracker's sensors must be left out, or be its initiator's own")
+
+    # With a Gibbs initiator there is one list, which is the initiator's.
+    sensors = sensors.getter(_get_sensors).setter(_set_sensors)  # type: ignore[attr-defined]
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -139,6 +170,7 @@ class LabelledTracker(Saved, Tracker):
         check.duration("time_out_of_view")
         check.duration("max_delay", zero=True)
         self._own_sensors: SensorSet | None = None
+        self._watch: ClutterWatch | None = None
         setup = self._setup()
         sensor_set = setup.sensor_set
         if self.transition_model.ndim_state != sensor_set.ndim:
@@ -157,6 +189,7 @@ class LabelledTracker(Saved, Tracker):
             Report(tracks.estimates(0.5), PositionObservability.none(count)),
             SensorState.start(count, sensor_set.width),
         )
+        self._sensor_names = _names(sensor_set.sensors)
         self._history = known.history
         self._recent: tuple[Checkpoint, ...] = ()
         self._scans: Iterator | None = None
@@ -167,14 +200,27 @@ class LabelledTracker(Saved, Tracker):
         """This tracker's kind of filter, holding these tracks."""
 
     def _setup(self) -> BirthSetup:
-        if self._own_sensors is None and self.sensors is not None:
-            self._own_sensors = SensorSet(
-                self.sensors, max_sensors=getattr(self.initiator, "max_sensors", MAX_SENSORS)
-            )
-        initiator = unwrapped(self.initiator)
-        if hasattr(initiator, "birth_setup"):
+        initiator, sensors, known = unwrapped(self.initiator), self.sensors, self._own_sensors
+        if isinstance(initiator, GibbsInitiator):
+            return initiator.birth_setup()
+        if sensors is not None and (known is None or known.sensors != list(sensors)):
+            self._own_sensors = SensorSet(sensors)
+        if isinstance(initiator, GridInitiator):
             return initiator.birth_setup(self._own_sensors)
         return stock_birth_setup(initiator, self._own_sensors, self.birth_probability)
+
+    def _present_state(self) -> TrackerState:
+        """The state, for the sensors as they now are."""
+        sensor_set = self.sensor_set
+        names, known = _names(sensor_set.sensors), self._sensor_names
+        if names == known and sensor_set.width == self._state.sensors.registration.offsets.shape[1]:
+            return self._state
+        source = np.array([known.index(name) if name in known else -1 for name in names])
+        return with_sensors(self._state, source, sensor_set.width)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._sensor_names = vars(self).get("_sensor_names") or _names(self.sensors)
 
     def _model(self, setup: BirthSetup) -> Model:
         motion = partial(Transition, self.transition_model)
@@ -225,7 +271,7 @@ class LabelledTracker(Saved, Tracker):
 
     def sensor_reports(self) -> list[SensorReport]:
         """What the scans so far show of each sensor, and where that contradicts its settings."""
-        return report_sensors(self.sensor_set.sensors, self._state.sensors, self.time)
+        return report_sensors(self.sensor_set.sensors, self._present_state().sensors, self.time)
 
     def __iter__(self) -> Iterator[tuple[datetime, set[Track]]]:
         if self.detector is None:
@@ -263,7 +309,7 @@ class LabelledTracker(Saved, Tracker):
         self, scans: Iterable[tuple[datetime, Collection[Detection]]]
     ) -> Iterator[ScanRecord]:
         """The records that these scans would give. The tracker is left as it is."""
-        state = self._state
+        state = self._present_state()
         for time, detections in scans:
             state, record = self._step(state, time, as_scan(detections))
             yield record
@@ -272,7 +318,10 @@ class LabelledTracker(Saved, Tracker):
         if not isinstance(time, datetime):
             raise TypeError(f"the time of a scan must be a datetime, not {time!r}")
         latest, delay = self.time or time, self.max_delay or timedelta(0)
-        first = self._recent[0].state.targets.time if self._recent else latest
+        present = self._present_state()
+        # Scans that other sensors made cannot be worked out again.
+        recent = self._recent if present is self._state else ()
+        first = recent[0].state.targets.time if recent else latest
         if time < latest - delay or first and time < first:
             if self.max_delay is None:
                 raise ValueError(
@@ -282,9 +331,9 @@ class LabelledTracker(Saved, Tracker):
             warnings.warn("a set came more than max_delay late, and is left out", stacklevel=3)
             self._late_sets += 1
             return None
-        kept = tuple(point for point in self._recent if point.time < time)
-        redone = self._recent[len(kept) :]
-        start = redone[0] if redone else Checkpoint(time, Scan(), self._state, self._history)
+        kept = tuple(point for point in recent if point.time < time)
+        redone = recent[len(kept) :]
+        start = redone[0] if redone else Checkpoint(time, Scan(), present, self._history)
         scans = {point.time: point.detections for point in redone}
         scans[time] = scans[time] | as_scan(detections) if time in scans else as_scan(detections)
 
@@ -294,6 +343,8 @@ class LabelledTracker(Saved, Tracker):
             state, record = self._step(states[-1], now, scans[now])
             states.append(state)
             records.append(record)
+        if not redone:
+            self._watch_clutter(records[-1])
         history = start.history
         most = self.max_history or getattr(self.initiator, "max_length", None)
         if redone:
@@ -306,6 +357,7 @@ class LabelledTracker(Saved, Tracker):
             kept += (Checkpoint(record.scan.time, scans[record.scan.time], state, history),)
             history = history.after(record, most)
         self._state, self._history = states[-1], history
+        self._sensor_names = _names(self.sensors)
         self._recent = tuple(point for point in kept if point.time >= max(latest, time) - delay)
         return records[-1]
 
@@ -324,6 +376,11 @@ class LabelledTracker(Saved, Tracker):
         self._warn(setup, state, record)
         return after, record
 
+    def _watch_clutter(self, record: ScanRecord) -> None:
+        self._watch = self._watch or ClutterWatch()
+        if self._watch.active:
+            self._watch.note(self.sensors, record.scan, record.explained)
+
     def _warn(self, setup: BirthSetup, before: TrackerState, record: ScanRecord) -> None:
         if not len(record.posterior.labels) and not record.births:
             setup.check_reach(
@@ -340,13 +397,3 @@ class LabelledTracker(Saved, Tracker):
                 "covariance says",
                 stacklevel=5,
             )
-
-
-class LMBTracker(LabelledTracker):
-    """The labelled multi-Bernoulli filter, for any number of sensors.
-
-    Each track has its existence in ``metadata["existence_probability"]``.
-    """
-
-    def _filter(self, tracks: LMB) -> LMB:
-        return tracks

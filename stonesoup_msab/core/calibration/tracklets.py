@@ -45,6 +45,7 @@ class Tracklets:
     sigmas: Floats  # (D,), from how far they bend
     rates: Floats  # (D,), σ of how fast each entry changes
     share: float  # of the sensor's plots that are the middle of such a triple
+    significant: bool  # Clutter alone would hardly have given them.
 
     def velocities(self, plots: Plots) -> Floats:
         """Each triple's velocity (C, axes), with NaN for an axis that the plots do not fix."""
@@ -66,7 +67,7 @@ class SensorPlots:
     least_sigmas: Floats  # (D,)
 
     def find_tracklets(self, plots: Plots) -> Tracklets | None:
-        """The triples that bend as little as a target's; None if clutter could have given them."""
+        """The triples that bend as little as a target's; None if there are hardly any."""
         if len(self.rows) < 3 or np.isinf(self.gap):
             return None
         middle, angles = _spaced(self.rows), np.array(self.kernel.angles)
@@ -104,13 +105,14 @@ class SensorPlots:
         first, last, rates = first[tried], last[tried], rates[tried]
         log_odds = np.where(valid, log_odds, -np.inf)[tried]
         cluster = fit_cluster(bends[tried], log_odds, self.least_sigmas, unit * rates)
-        (kept,) = (cluster.probability.sum(1) > _LIKELY_TRIPLE).nonzero()
-        if cluster.gain < _SIGNIFICANT or len(kept) < 2:
+        likely, significant = cluster.probability.sum(1), cluster.gain > _SIGNIFICANT
+        (kept,) = (likely > min(_LIKELY_TRIPLE, likely.max() / (1 if significant else 2))).nonzero()
+        if len(kept) < 2:
             return None
         best = cluster.probability.argmax(1)[kept]
         triples = np.column_stack([first[kept, best], middle[kept], last[kept, best]])
         speeds = np.sqrt((rates[kept, best] ** 2).mean(0) + (cluster.sigma / unit) ** 2 / len(kept))
-        return Tracklets(triples, cluster.sigma, speeds, cluster.size / len(middle))
+        return Tracklets(triples, cluster.sigma, speeds, cluster.size / len(middle), significant)
 
     def disagreement(
         self, plots: Plots, targets: Sightings, sigmas: Floats, bias: Floats

@@ -49,10 +49,13 @@ class UpdateContext:
     scan: PreparedScan
     gate: Gate
     rng: np.random.Generator
+    predicted: bool = False  # The densities have just been predicted, over all the scan's ages.
 
     @classmethod
-    def of(cls, scan: PreparedScan, rng: np.random.Generator) -> UpdateContext:
-        return cls(scan, Gate(scan), rng)
+    def of(
+        cls, scan: PreparedScan, rng: np.random.Generator, predicted: bool = False
+    ) -> UpdateContext:
+        return cls(scan, Gate(scan), rng, predicted)
 
 
 @dataclass(frozen=True)

@@ -33,6 +33,9 @@ class Filter(Protocol):
     def with_densities(self, densities: Densities) -> Filter:
         """Replace the components' densities by equal ones in another form."""
 
+    def undetected(self, sensors: int) -> Filter:
+        """The same density, with no detection yet from any of so many sensors."""
+
     def predict(self, motion: Motion, survival: float, rng: np.random.Generator) -> Filter: ...
 
     def update(

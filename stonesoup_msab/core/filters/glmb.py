@@ -9,6 +9,7 @@ import numpy as np
 
 from stonesoup_msab.core.densities.base import Densities, Motion, SensorLikelihoods, UpdateContext
 from stonesoup_msab.core.densities.gaussians import Gaussians
+from stonesoup_msab.core.densities.own_times import exact_posteriors
 from stonesoup_msab.core.numerics.arrays import (
     MISS,
     TINY,
@@ -99,6 +100,9 @@ class GLMB:
     def with_densities(self, densities: Densities) -> GLMB:
         return self if densities is self.densities else replace(self, densities=densities)
 
+    def undetected(self, sensors: int) -> GLMB:
+        return replace(self, tuples=np.full((len(self.owner), sensors), MISS))
+
     def predict(self, motion: Motion, survival: float, rng: np.random.Generator) -> GLMB:
         return replace(
             self,
@@ -151,7 +155,7 @@ class GLMB:
         """Update with each sensor in turn. r_A is the weight of hypotheses with a detection."""
         scan, odds = context.scan, []
         pairing = Pairing(context, self.densities, self.owner)
-        state = replace(self, tuples=np.full((len(self.owner), scan.sensors), MISS))
+        state = self.undetected(scan.sensors)
         ancestor, log_normaliser = np.arange(len(self.owner)), 0.0
         turns = pairing.turns
         decline = (
@@ -168,7 +172,8 @@ class GLMB:
             odds.append(claim)
             log_normaliser += log_total
             ancestor = ancestor[parent]
-        state, claims = state._settle(), pairing.claims(odds, log_normaliser)
+        exact = exact_posteriors(context, state.densities, self.densities, ancestor, state.tuples)
+        state, claims = state.with_densities(exact)._settle(), pairing.claims(odds, log_normaliser)
         log_unassociated = log(1 - detection_usage(state._shares, state.tuples, len(scan)))
         if heavy_tails:
             log_unassociated = np.minimum(log_unassociated, claims.log_unassociated)
@@ -180,7 +185,7 @@ class GLMB:
             self._shares * self.alive + TINY, self.owner, len(self.labels), context.rng
         )
         before = LMB.of(rough, self.existence, context.scan.sensors)
-        after, _ = before.update(context, available, heavy_tails=False)
+        after, _ = before.update(replace(context, predicted=False), available, heavy_tails=False)
         return np.exp(np.minimum(after.log_odds - before.log_odds, 0))
 
     def _branch(

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import expit
 
 from stonesoup_msab.core.densities.base import Densities, Motion, SensorLikelihoods, UpdateContext
+from stonesoup_msab.core.densities.own_times import exact_posteriors
 from stonesoup_msab.core.numerics.arrays import (
     LARGEST_LOG,
     MISS,
@@ -60,6 +61,9 @@ class LMB:
     def with_densities(self, densities: Densities) -> LMB:
         return self if densities is self.densities else replace(self, densities=densities)
 
+    def undetected(self, sensors: int) -> LMB:
+        return replace(self, tuples=np.full((len(self.owner), sensors), MISS))
+
     def predict(self, motion: Motion, survival: Floats | float, rng: np.random.Generator) -> LMB:
         """r ← r p_S, and each component moves."""
         dying = expit(-self.log_odds) + self.existence * (1 - survival)
@@ -79,7 +83,7 @@ class LMB:
         """
         scan, tracks = context.scan, len(self.labels)
         pairing, claims = Pairing(context, self.densities, self.owner, spent), []
-        state = replace(self, tuples=np.full((len(self.owner), scan.sensors), MISS))
+        state = self.undetected(scan.sensors)
         ancestor, log_normaliser = np.arange(len(self.owner)), 0.0
         for turn in range(pairing.turns):
             pairs = pairing.of_turn(turn, ancestor)
@@ -105,7 +109,8 @@ class LMB:
             ancestor = ancestor[parent]
         # Each track's own totals multiply, turn by turn, to the growth of 1 + its odds.
         log_normaliser += (np.logaddexp(0, state.log_odds) - np.logaddexp(0, self.log_odds)).sum()
-        return state, pairing.claims(claims, float(log_normaliser))
+        exact = exact_posteriors(context, state.densities, self.densities, ancestor, state.tuples)
+        return state.with_densities(exact), pairing.claims(claims, float(log_normaliser))
 
     def _branch(
         self,

@@ -34,6 +34,7 @@ class Rewind(Protocol):
 
     linear: bool
     ndim: int
+    mode: int  # of the targets' motion, which it runs: their usual one
 
     def move(self, states: Floats, age: Floats) -> Floats:
         """States (K, n) as they were ``age`` seconds earlier, which is (K,) or one for all."""
@@ -43,6 +44,9 @@ class Rewind(Protocol):
 
     def noise(self, age: Floats) -> Floats:
         """The covariance (K, n, n) of that earlier state, given the present one."""
+
+    def process_noise(self, age: Floats) -> Floats:
+        """The covariance (K, n, n) of the present state, given that earlier one."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +75,7 @@ class PreparedScan:
     models: Sequence[object]
     timing: Timing
     rewind: Rewind | None = None
+    sensor_noise: Floats | None = None  # with ``rewind``: ``noise`` without the process noise
     classes: Classes | None = None
     state_angles: Mapping[int, type] | None = None  # by axis, the type of each; only passed on
 
@@ -132,7 +137,7 @@ class PreparedScan:
         """Compose each measurement model with the motion back to its detection's time.
 
         The process noise over that time is added to R, as H Q H', where the detection says where
-        to take H. That is exact for a birth, and nearly so for a track whose P is well above Q.
+        to take H. That serves for association; tracks are then refiltered exactly.
         """
         points, located = self.locate(np.zeros(len(self.observed)))
         jacobian = self.predict(points[located], self.pose[located])[1]
@@ -143,6 +148,7 @@ class PreparedScan:
             self,
             observed=np.arange(rewind.ndim),
             noise=noise,
+            sensor_noise=self.noise,
             coverage=replace(self.coverage, axes=self.observed),
             rewind=rewind,
         )

@@ -142,3 +142,10 @@ def wrap(differences: Floats, angles: Bools) -> Floats:
 def labels_in(values: Ints, chosen: Set[int]) -> Bools:
     """Whether each label is chosen. For a few dozen, ``np.isin`` takes many times as long."""
     return np.array([value in chosen for value in values.tolist()], bool)
+
+
+def carried(old: NDArray, fresh: NDArray, source: Ints) -> NDArray:
+    """``fresh``, with each row that has a ``source`` taken from that row of ``old``; -1 is none."""
+    result = fresh.copy()
+    result[source >= 0] = old[source[source >= 0]]
+    return result

@@ -40,6 +40,7 @@ class ScanRecord:
     undetected: Undetected  # before this scan
     posterior: Filter  # before pruning, with every way that a track may have been seen
     log_normaliser: float  # the log likelihood with tracks and births, over that of clutter alone
+    explained: Floats  # (M,), the probability that each detection is of an earlier track
     births: int  # that were proposed in this scan
     names: Mapping[int, str]  # by label, ids that do not follow from it
     previous: Estimates  # as the scan before reported them

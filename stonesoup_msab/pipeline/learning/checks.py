@@ -84,7 +84,9 @@ def _blurred(sample: Sample, estimate: Estimate, number: int) -> bool:
     learnt = is_open(estimate.options, sample.whole.sensors[number].sigmas)
     wide = learnt & (sigmas > _BLURRED[0] * plots.spans)
     tracklets = plots.find_tracklets(sample.plots) if wide.any() else None
-    return tracklets is not None and bool((sigmas > _BLURRED[1] * tracklets.sigmas)[wide].any())
+    if tracklets is None or not tracklets.significant:
+        return False
+    return bool((sigmas > _BLURRED[1] * tracklets.sigmas)[wide].any())
 
 
 def guessed(sample: Sample, estimate: Estimate) -> list[list[str]]:

@@ -29,14 +29,17 @@ def first_guess(sample: Sample, options: Options) -> tuple[Estimate, float]:
     It comes with the nats by which the sensors agree on where targets are.
     """
     plots, given = sample.plots, sample.whole.sensors
-    tracklets = [sensor.find_tracklets(plots) for sensor in sample.sensors]
+    doubtful = [sensor.find_tracklets(plots) for sensor in sample.sensors]
+    tracklets = [mine if mine and mine.significant else None for mine in doubtful]
+    # Doubtful tracklets are a far better guess than none, and the tracker will judge them.
+    tracklets = tracklets if any(tracklets) else doubtful
     sensors, sightings = [], []
     for number, (blind, mine) in enumerate(zip(sample.site.sensors, tracklets)):
         # A sensor too poor to show its own noise starts from that of its like.
         alike = (
             other for spec, other in zip(given, tracklets) if other and spec.kind == blind.kind
         )
-        shown, sigmas = mine or next(alike, None), blind.sigmas
+        shown, sigmas = mine or next(alike, doubtful[number]), blind.sigmas
         if shown:
             sigmas = np.where(is_open(options, given[number].sigmas), shown.sigmas, sigmas)
         if mine:

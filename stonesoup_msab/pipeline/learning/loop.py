@@ -23,9 +23,9 @@ from .sample import Sample, samples
 from .tracking import Pass, track_sample
 
 _MOST_PASSES = 6
-_NOISE = 0.02  # Nats a detection, within which two passes are equally likely.
+_NOISE = 0.02  # Nats a tracked detection, within which two passes are equally likely.
 _CLIMBING = 0.25  # And those by which a pass has risen too far for the next to be left out.
-_STEADY = 1.4  # The factor within which a change of σ leaves the associations as they are.
+_STEADY = 1.7  # The factor within which a change of σ leaves the associations as they are.
 _BURSTY = 20.0  # Nats that the kurtosis of the motion must promise, for modes to be tried.
 _MODES_PRICE = 0.1  # Nats a tracked detection that pay for tracking at half the speed.
 _QUIETER = 0.03  # The straight legs' process noise, over that of a single model.
@@ -73,11 +73,12 @@ def learn(site: Site, options: Options) -> Learnt:
 
 def _maximise(sample: Sample, estimate: Estimate) -> Learnt:
     """Track and refit, until the associations would not change or the likelihood stops rising."""
-    best, slack = None, _NOISE * len(sample.plots)
+    best = None
     for _ in range(_MOST_PASSES):
         tracked = track_sample(sample, estimate)
+        slack = _NOISE * len(tracked.associations)
         rise = tracked.log_likelihood - best.best.log_likelihood if best else np.inf
-        fitted = refit(sample, tracked) if rise > -slack else None
+        fitted = refit(sample, tracked) if rise > -slack - 1 else None
         if fitted is None:
             if best is None:
                 return Learnt(_all_clutter(sample, estimate), sample, tracked, None)
@@ -90,7 +91,11 @@ def _maximise(sample: Sample, estimate: Estimate) -> Learnt:
             )
         best = Learnt(fitted.estimate, sample, tracked, fitted)
         climbing = _CLIMBING * len(sample.plots) < rise < np.inf
-        if rise < slack or not climbing and _alike(estimate, fitted.estimate):
+        alike = _alike(estimate, fitted.estimate)
+        if rise < slack and not alike and estimate.errors:
+            # The likelihood no longer rises, so nothing vouches for a further large step.
+            return replace(best, estimate=estimate)
+        if rise < slack or alike and not climbing:
             break
         estimate = fitted.estimate
     assert best is not None

@@ -13,9 +13,10 @@ from stonesoup_msab.components.feeders.frames import FrameFeeder
 from stonesoup_msab.components.trackers.report import SensorReport, tally_reports
 from stonesoup_msab.core.calibration.health import empty_tally, scan_tally
 from stonesoup_msab.core.calibration.problem import Knots, Plots
+from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.hindsight.lag import FilteredScan, filter_associations
 from stonesoup_msab.core.measurement.layout import StateLayout
-from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, Table, distinct
+from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, Table, distinct, labels_in
 from stonesoup_msab.core.reporting.record import ScanRecord
 from stonesoup_msab.pipeline.assembly import Assembly
 from stonesoup_msab.pipeline.site import Site
@@ -27,6 +28,7 @@ from .estimate import Estimate
 from .sample import Sample, window_rows
 
 _LASTING = 5, 3  # Detections by one sensor that confirm a track: alone, and if another agrees.
+_CERTAIN = 0.99  # The existence that a track must reach at some time, to be fitted.
 _SECONDED = 0.2  # The share of a track's detections that others than its chief sensor must give.
 
 
@@ -92,7 +94,7 @@ def track_sample(sample: Sample, estimate: Estimate) -> Pass:
             seconds = np.array([tick_of(record.scan.time) / 1e6 for record in records])
             share = np.array([r.scan.coverage.looked * r.scan.coverage.swept for r in records])
             looks.append(Looks(seconds, share, np.full(len(records), number)))
-            mine = _associations([FilteredScan.of(record, prior) for record in records], layout)
+            mine = _associations(_certain_tracks(records, prior), layout)
             first = sum(int(earlier.track.max(initial=-1)) + 1 for earlier in tracks)
             tracks.append(replace(mine, track=mine.track + first))
     confirmed = _confirmed(Associations.join(tracks), sample)
@@ -125,6 +127,16 @@ def window_records(assembly: Assembly, rows: DetectionTable) -> list[ScanRecord]
                 FrameFeeder(scans, sensors, assembly.every) if assembly.every else scans
             )
         )
+
+
+def _certain_tracks(records: Sequence[ScanRecord], prior: Prior) -> list[FilteredScan]:
+    """The scans, showing only tracks that are at some time nearly certain, as clutter's are not."""
+    estimates = [record.estimates for record in records]
+    certain = {
+        label for now in estimates for label in now.labels[now.existence > _CERTAIN].tolist()
+    }
+    scans = (FilteredScan.of(record, prior) for record in records)
+    return [replace(scan, shown=scan.shown[labels_in(scan.shown, certain)]) for scan in scans]
 
 
 def _associations(scans: Sequence[FilteredScan], layout: StateLayout) -> Associations:

@@ -31,6 +31,7 @@ from helpers import (
     run,
     seen,
     stock,
+    xy,
 )
 from stonesoup_msab.core.measurement.gating import Gate
 from stonesoup_msab.core.measurement.innovations import Innovations
@@ -172,3 +173,25 @@ def test_times_that_cannot_be_used_or_look_wrong_are_named():
     tracker.update_tracker(at(98), set())
     with pytest.warns(UserWarning, match="stamped far from the time of their scan"):
         tracker.update_tracker(at(99), old)
+
+
+@pytest.mark.parametrize("kind", [msab.LMBTracker, msab.GLMBTracker])
+@pytest.mark.parametrize("modes", [1, 2])
+def test_precise_detections_from_other_times_give_the_kalman_filters_state(kind, modes):
+    """The process noise over these ages is many times the sensors' own."""
+    sensors, model, rng = positions(3, sigma=0.1), motion(3.0), np.random.default_rng(0)
+    track = Track([GaussianState([400, 20, 500, -9], np.diag([4.0, 1, 4, 1]), T0)])
+    predictor, state, detections = KalmanPredictor(model), track.state, set()
+    for sensor, time in zip(sensors, (at(0.3), at(1.1), at(1.6))):
+        state = predictor.predict(state, time)
+        detections.add(detection := exactly(sensor, *rng.normal(xy(state), 0.3), time))
+        state = KalmanUpdater(None).update(SingleHypothesis(state, detection))
+    exact = predictor.predict(state, at(2))
+    if modes > 1:
+        model = msab.SwitchingTransitionModel([model, motion(30.0)], [[0, 1e-9], [1, 0]])
+    tracker = labelled(
+        initiator(sensors[::-1]), kind, transition_model=model, initial_tracks=[track]
+    )
+    (ours,) = tracker.update_tracker(at(2), detections)[1]
+    assert np.allclose(ours.mean, exact.mean, atol=1e-4)
+    assert np.allclose(ours.covar, exact.covar, atol=1e-4)
