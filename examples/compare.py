@@ -3,8 +3,8 @@ One changed line in a stock tracker
 ===================================
 
 Four sensors watch six targets. We track them with Stone Soup's own tracker, change only its
-initiator, and compare the two through Stone Soup's metric manager. Two further steps then use
-every sensor in every update.
+initiator, and compare the two through Stone Soup's metric manager. Two further steps then
+replace more of it.
 """
 
 # %%
@@ -66,7 +66,7 @@ for time in times:
 # The stock tracker, and the changed line
 # ---------------------------------------
 # A track takes one detection a scan. The same target's detections from the other sensors are left
-# over, and a stock initiator starts more tracks from them. Ours knows that they are one target's.
+# over, and a stock initiator starts more tracks from them. Ours gives them to that track.
 
 predictor, updater = KalmanPredictor(motion), KalmanUpdater(sensors[0].measurement_model)
 nearest = GNNWith2DAssignment(DistanceHypothesiser(predictor, updater, Mahalanobis(), 4))
@@ -89,10 +89,10 @@ trackers = {
 }
 
 # %%
-# Every sensor in every update
-# ----------------------------
-# Our associator and updater give each track one detection from *each* sensor. ``LMBTracker`` does
-# all of it on arrays, and also keeps each track's probability of existence.
+# More of our parts
+# -----------------
+# Our associator weighs all the sensors' detections together. ``LMBTracker`` does all of the
+# work on arrays, and also keeps each track's probability of existence.
 
 joint = msab.MultiSensorAssociator(msab.MultiSensorHypothesiser(sensors, predictor, updater))
 trackers["our parts"] = stock_tracker(ours(), joint, msab.MultiSensorUpdater(updater))

@@ -106,7 +106,7 @@ nearest = GNNWith2DAssignment(
 
 
 def trackers(platforms):
-    present = [(time, {GroundTruthPath([path[time]]) for path in truth}) for time in times]
+    present = [(time, [GroundTruthPath([path[time]]) for path in truth]) for time in times]
     sets = list(PlatformDetectionSimulator(present, platforms, platforms_detectable=False))
 
     placing = SimpleMeasurementInitiator(prior, skip_non_reversible=True)

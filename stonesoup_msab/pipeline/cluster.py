@@ -58,7 +58,7 @@ def cluster(address: str) -> Iterator[tuple[int, Run]]:
 @contextmanager
 def _quietly() -> Iterator[None]:
     """Dask logs a traceback for each failure that is raised here too."""
-    logger = logging.getLogger("distributed")
+    logger = logging.getLogger("distributed.client")
     level = logger.level
     logger.setLevel(logging.CRITICAL + 1)
     try:

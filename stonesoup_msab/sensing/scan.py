@@ -31,7 +31,7 @@ class Scan(set):
         idle: Iterable[str] = (),
     ) -> None:
         super().__init__(detections)
-        self.looks = dict(looks) if isinstance(looks, Mapping) else dict.fromkeys(looks)
+        self.looks = dict(looks) if looks and isinstance(looks, Mapping) else dict.fromkeys(looks)
         self.idle = frozenset(idle)
 
     # Stock trackers subtract the detections that they have used.

@@ -53,7 +53,7 @@ def test_geojson_is_cut_at_the_date_line_and_needs_the_earth(tmp_path, capsys):
     (feature,) = json.loads(out.read_text())["features"]
     west, east = feature["geometry"]["coordinates"]
     assert [*west[-1], *east[0]] == pytest.approx([180, -17, -180, -17], abs=1e-6)
-    assert len(west) + len(east) - 2 == len(feature["properties"]["times"])
+    assert len(west) + len(east) == len(feature["properties"]["times"])
     before = out.read_text()
     assert track(tmp_path, "-o", out)[0] == 1 and out.read_text() == before
     assert "needs input in latitude and longitude" in capsys.readouterr().err

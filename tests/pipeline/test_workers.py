@@ -77,9 +77,9 @@ def test_a_scheduler_that_is_killed_is_named_in_one_line(tmp_path):
             while study.poll() is None and not any(client.processing().values()):
                 time.sleep(0.05)
         scheduler.kill()
-        (line,) = study.communicate(timeout=60)[1].splitlines()
+        said = study.communicate(timeout=60)[1]
     finally:
         for process in (scheduler, worker):
             process.kill()
             process.wait()
-    assert study.returncode == 1 and "has stopped" in line
+    assert study.returncode == 1 and "has stopped" in said and said.count("\n") == 1, said

@@ -1,11 +1,13 @@
 """Cutting a stream of plots into short scans, for sensors that share no instant."""
 
+import math
 import warnings
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from datetime import datetime, timedelta
 from typing import Any
 
+import numpy as np
 from stonesoup.base import Property
 from stonesoup.buffered_generator import BufferedGenerator
 from stonesoup.feeder.base import DetectionFeeder
@@ -43,6 +45,7 @@ class FrameFeeder(Saved, DetectionFeeder):
     )
 
     _unnumbered_format = 2
+    _caches = ("_roster",)
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -58,6 +61,7 @@ class FrameFeeder(Saved, DetectionFeeder):
     def _restart(self) -> None:
         self._backlog, self._frames, self._late = Backlog(), Frames(), 0
         self._fitted_to: list[SensorModel] = []
+        self._roster: Roster | None = None
 
     @property
     def late_detections(self) -> int:
@@ -80,12 +84,7 @@ class FrameFeeder(Saved, DetectionFeeder):
         """
         if not isinstance(time, datetime):
             raise TypeError(f"the time of a set must be a datetime, not {time!r}")
-        roster = Roster(self.sensors, time)
-        for detection in filter(None, detections):
-            sensor = self.sensors[roster.identify(detection)]
-            model = detection.measurement_model or sensor.model_at(time)
-            checked_values(sensor, [detection], model.ndim_meas)
-        return list(self._take(time, detections))
+        return list(self._take(time, detections, checked=True))
 
     def flush(self, time: datetime | None = None) -> list[tuple[datetime, Scan]]:
         """Give the scans that are complete once the clock reads ``time``; by default, all the rest.
@@ -106,16 +105,18 @@ class FrameFeeder(Saved, DetectionFeeder):
         for held in (self._frames.frame, *(part for part, _ in self._backlog.waiting.values())):
             held.difference_update([item for item in held if before.name_of(item) not in names])
             held.looks = {name: look for name, look in held.looks.items() if name in names}
-        self._fitted_to = list(self.sensors)
+        self._fitted_to, self._roster = list(self.sensors), None
 
     def _take(
-        self, time: datetime, detections: Collection[Detection]
+        self, time: datetime, detections: Collection[Detection], checked: bool = False
     ) -> Iterator[tuple[datetime, Scan]]:
         self._follow_sensors()
-        parts, settled = self._parts(time, detections), self._backlog.settled
+        parts, settled = self._parts(time, detections, checked), self._backlog.settled
         if settled is None or time >= settled:
             self._backlog.add(parts)
-            yield from self._settle(time)
+            # Most of a scan's detections leave the clock where it was.
+            if time - self.max_delay != settled or min(parts) < settled:
+                yield from self._settle(time)
             return
         self._backlog.note_late(time, {name for part, _ in parts.values() for name in part.looks})
         if not self._late:
@@ -137,16 +138,25 @@ class FrameFeeder(Saved, DetectionFeeder):
             yield from self._frames.until(time)
             yield from self._frames.add(time, part, whole)
 
-    def _parts(self, time: datetime, detections: Collection[Detection]) -> dict[datetime, Part]:
+    def _parts(
+        self, time: datetime, detections: Collection[Detection], checked: bool
+    ) -> dict[datetime, Part]:
         """A set by its detections' own times, since it may hold a whole turn."""
-        roster, looks, whole = Roster(self.sensors, time), looks_of(detections), self._frames.idle
+        if self._roster is None or self._roster.time != time:
+            self._roster = Roster(self._fitted_to, time)
+        roster, looks, whole = self._roster, looks_of(detections), self._frames.idle
         parts: dict[datetime, Scan] = defaultdict(Scan)
         for detection in detections:
-            name = roster.name_of(detection)
+            name = (sensor := self.sensors[roster.identify(detection)]).name
+            if checked and detection:
+                size = (detection.measurement_model or sensor.model_at(time)).ndim_meas
+                values = np.asarray(detection.state_vector).ravel().tolist()
+                if len(values) != size or not all(map(math.isfinite, values)):
+                    checked_values(sensor, [detection], size)  # It raises, with the cause.
             when = min(detection.timestamp or time, time) if name not in whole else time
             parts[when].add(detection)
             parts[when].looks[name] = looks.get(name)
-        for name in looks.keys() - {name for part in parts.values() for name in part.looks}:
+        for name in looks and looks.keys() - {n for part in parts.values() for n in part.looks}:
             parts[time].looks[self.sensors[roster.named(name)].name] = looks[name]
         if not parts:
             return {time: (Scan(), bool(whole))}

@@ -56,7 +56,7 @@ class Backlog:
             self.heard.update(dict.fromkeys(part.looks, time))
             if time not in self.waiting:
                 heapq.heappush(self.times, time)
-            held, ended = self.waiting.get(time) or (Scan(), False)
+            held, ended = self.waiting.get(time) or (part, False)
             held.update(part)
             held.looks.update(part.looks)
             self.waiting[time] = held, ended or whole

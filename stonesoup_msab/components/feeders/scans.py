@@ -33,7 +33,7 @@ class ScanFeeder(DetectionFeeder):
     sensors: Sequence[SensorModel] = Property(
         default=None,
         doc="If given, each copy is tagged with its sensor's name, and the scan records where "
-        "each Stone Soup sensor pointed. Rotating radars need that.",
+        "each Stone Soup sensor pointed.",
     )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:

@@ -207,6 +207,7 @@ def test_sound_sensors_are_neither_doubted_nor_corrected():
         (ring(3), lambda n: [0.5]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*its scans show about")
 def test_degenerate_scans_give_finite_results(sensors, values):
     tracker = labelled(initiator(sensors))
     for step in range(2):
