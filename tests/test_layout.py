@@ -21,6 +21,7 @@ CORE = [
     "densities",
     "filters",
     "birth",
+    "identity",
     "reporting",
     "calibration",
     "timing",

@@ -64,7 +64,8 @@ class ClutterWatch:
             counts.explained += taken + used
             if rows.stop > rows.start:
                 counts.unexplained += rows.stop - rows.start - taken
-                counts.values.append(scan.values[rows, : scan.size[rows.start]])
+                size = (scan.size if scan.own_size is None else scan.own_size)[rows.start]
+                counts.values.append(scan.values[rows, :size])
         if self._scans.bit_count() == 1:  # Each time that the scans double.
             for sensor in (sensor for sensor in sensors if sensor.name not in self._named):
                 if doubt := _doubt(sensor, self._counts[sensor.name]):
@@ -74,7 +75,8 @@ class ClutterWatch:
 
 def _doubt(sensor: SensorModel, counts: _Counts) -> str | None:
     stated, model = sensor.clutter_spatial_density, sensor.model_at()
-    if not isinstance(stated, Real) or not counts.values or counts.looks < 1:
+    alike = {values.shape[1] for values in counts.values} == {model.ndim_meas}
+    if not isinstance(stated, Real) or not alike or counts.looks < 1:
         return None
     values, angles = (
         np.concatenate(counts.values),

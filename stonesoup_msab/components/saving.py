@@ -25,6 +25,9 @@ from stonesoup_msab.core.densities.particles import Particles
 from stonesoup_msab.core.filters.estimates import Estimates
 from stonesoup_msab.core.filters.glmb import GLMB
 from stonesoup_msab.core.filters.lmb import LMB
+from stonesoup_msab.core.identity.rates import Rates
+from stonesoup_msab.core.identity.register import Register
+from stonesoup_msab.core.measurement.identities import HeldIdentities
 from stonesoup_msab.core.reporting.handover import Lost
 from stonesoup_msab.core.reporting.observability import PositionObservability
 from stonesoup_msab.core.reporting.report import Report
@@ -43,7 +46,7 @@ FORMAT = 3
 
 _TAG = "stonesoup_msab record"
 _RECORDS: dict[str, tuple[type, str]] = {
-    "tracker state": (TrackerState, "targets report sensors"),
+    "tracker state": (TrackerState, "targets report sensors register"),
     # The targets: a filter, its densities, and the births still to come.
     "targets": (Targets, "tracks births time scan_number first_birth names"),
     "lmb": (LMB, "labels log_odds owner weight densities tuples"),
@@ -56,10 +59,14 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "undetected": (Undetected, "expected"),
     "newborn": (Newborn, "tracks rivals names"),
     # What was last reported.
-    "report": (Report, "estimates observability lost hidden_since continued_ids starts"),
+    "report": (Report, "estimates observability lost hidden_since continued_ids starts identities"),
     "estimates": (Estimates, "labels existence reported densities tuples"),
     "observability": (PositionObservability, "labels hits silence placed directions blind"),
     "lost": (Lost, "labels scans trusting mean covar log_survival"),
+    # The tracks' identities, and their rates of reporting.
+    "register": (Register, "labels held rates counts"),
+    "held identities": (HeldIdentities, "names weights doubt"),
+    "rates": (Rates, "quiet interval visible"),
     # What has been learnt of the sensors.
     "sensors": (SensorState, "schedule registration tally views class_names"),
     "schedule": (Schedule, "silence beams passes newborn_closed"),
@@ -149,7 +156,7 @@ def _from_format_2(old: dict[str, Any]) -> dict[str, Any]:
         tag: {**shared, _TAG: tag, "class_names": old["classes"]}
         for tag in ("targets", "report", "sensors")
     }
-    return record("tracker state", **parts)
+    return record("tracker state", **parts, register=Register.fresh(np.arange(0), sensors))
 
 
 def mapped(convert: Callable[[Any], Any], value: Any) -> Any:

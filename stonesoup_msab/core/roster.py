@@ -10,7 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stonesoup_msab.core.calibration.registration import Registration
-from stonesoup_msab.core.numerics.arrays import MISS, Floats, Ints, carried
+from stonesoup_msab.core.identity.rates import Rates
+from stonesoup_msab.core.identity.register import Register
+from stonesoup_msab.core.measurement.identities import HeldIdentities
+from stonesoup_msab.core.numerics.arrays import MISS, Floats, Ints, Table, carried
 from stonesoup_msab.core.reporting.observability import PositionObservability
 from stonesoup_msab.core.timing.beams import Beams
 from stonesoup_msab.core.timing.passes import Passes
@@ -40,7 +43,25 @@ def with_sensors(state: TrackerState, source: Ints, width: int) -> TrackerState:
             ),
         ),
         _sensors(state.sensors, source, width),
+        _register(state.register, source),
     )
+
+
+def _register(old: Register, source: Ints) -> Register:
+    fresh = Register.fresh(old.labels, len(source))
+
+    def moved(before: Table, blank: Table) -> list[NDArray]:
+        pairs = zip(vars(before).values(), vars(blank).values())
+        return [
+            carried(a.swapaxes(0, 1), b.swapaxes(0, 1), source).swapaxes(0, 1) for a, b in pairs
+        ]
+
+    counts = [_columns(_columns(part, 0.0, source).T, 0.0, source) for part in old.counts]
+    held, rates = (
+        HeldIdentities(*moved(old.held, fresh.held)),
+        Rates(*moved(old.rates, fresh.rates)),
+    )
+    return Register(old.labels, held, rates, np.array(counts))
 
 
 def _sensors(old: SensorState, source: Ints, width: int) -> SensorState:

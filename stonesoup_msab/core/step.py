@@ -13,6 +13,7 @@ import numpy as np
 from stonesoup_msab.core.birth.base import BirthModel, update_with_births
 from stonesoup_msab.core.densities.base import UpdateContext
 from stonesoup_msab.core.filters.association import Claims
+from stonesoup_msab.core.identity.register import Register
 from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.reporting.record import ScanRecord
 from stonesoup_msab.core.reporting.report import Report, ReportRules
@@ -42,6 +43,7 @@ class TrackerState:
     targets: Targets
     report: Report
     sensors: SensorState
+    register: Register
 
 
 def step(model: Model, state: TrackerState, scan: PreparedScan) -> tuple[TrackerState, ScanRecord]:
@@ -56,9 +58,15 @@ def step(model: Model, state: TrackerState, scan: PreparedScan) -> tuple[Tracker
     predicted = state.targets.predict(model.dynamics, model.birth, scan, interval, predicting)
     undetected = predicted.births.undetected
     sensors, scan = state.sensors.cover(model.sensors, scan, predicted.tracks, elapsed)
-    posterior, claims = _update(model, predicted, UpdateContext.of(scan, updating, predicted=True))
+    looks, seconds = scan.coverage, elapsed.total_seconds()
+    scan = state.register.inform(scan, predicted.tracks.labels, seconds)
+    context = UpdateContext.of(scan, updating, predicted=True)
+    posterior, claims = _update(model, predicted, state.register, context)
+    register = state.register.after(scan, looks, posterior.tracks, seconds)
     pruned = posterior.pruned(model.prune_threshold, model.max_tracks, updating)
-    report = state.report.after(model.reporting, scan, pruned.tracks, interval, undetected)
+    report = state.report.after(
+        model.reporting, scan, pruned.tracks, register, interval, undetected
+    )
     record = ScanRecord(
         scan=scan,
         interval=interval,
@@ -73,14 +81,17 @@ def step(model: Model, state: TrackerState, scan: PreparedScan) -> tuple[Tracker
         report=report,
     )
     targets = pruned.only(report.estimates.labels)
-    return TrackerState(targets, report, sensors.after(model.sensors, record)), record
+    return TrackerState(targets, report, sensors.after(model.sensors, record), register), record
 
 
-def _update(model: Model, predicted: Targets, context: UpdateContext) -> tuple[Targets, Claims]:
+def _update(
+    model: Model, predicted: Targets, register: Register, context: UpdateContext
+) -> tuple[Targets, Claims]:
     """Bayes' rule for the tracks and the births together, and the claims on the detections."""
     update = partial(predicted.tracks.update, context, heavy_tails=model.heavy_tails)
     tracks, claims, proposal = update_with_births(update, model.birth, context, predicted.births)
     outcome = model.birth.finish(proposal, predicted.scan_number)
     newborn = model.dynamics.prepare_births(outcome.newborn, context.scan)
+    newborn = newborn and register.with_births_doubted(newborn, context.scan, predicted.tracks)
     posterior = replace(predicted, tracks=tracks, births=outcome.state).plus(newborn, context.rng)
     return posterior, replace(claims, log_normaliser=claims.log_normaliser + outcome.log_normaliser)

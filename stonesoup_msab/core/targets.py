@@ -10,6 +10,7 @@ import numpy as np
 
 from stonesoup_msab.core.birth.base import BirthModel, BirthState, Interval, Newborn
 from stonesoup_msab.core.densities.base import Densities, Motion
+from stonesoup_msab.core.densities.gaussians import Gaussians
 from stonesoup_msab.core.densities.hybrid import Hybrid, continuous
 from stonesoup_msab.core.filters.base import Filter
 from stonesoup_msab.core.measurement.scan import PreparedScan
@@ -49,6 +50,10 @@ class Dynamics:
         densities = self.with_modes_and_classes(newborn.tracks.densities, scan)
         if isinstance(densities, Hybrid):
             densities = densities.with_reported_classes(scan.classes, newborn.tracks.tuples)
+        elif scan.lasting is not None and isinstance(densities, Gaussians):
+            # Other trackers' errors may be one and the same.
+            shared = np.append(scan.lasting, False)[newborn.tracks.tuples].sum(1).clip(1)
+            densities = Gaussians(densities.mean, densities.covar * shared[:, None, None])
         return replace(newborn, tracks=newborn.tracks.with_densities(densities))
 
 

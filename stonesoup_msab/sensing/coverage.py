@@ -92,6 +92,7 @@ class ScanCoverage:
         for number, model in heard:
             own_models.setdefault(number, []).append(model)
         self._period = np.array([s.period_seconds for s in roster.sensors])
+        self._self_reporting = np.array([s.self_reporting for s in roster.sensors])
         idle = idle_of(detections)
         self._heard = np.array([n in looks or n in own_models for n in range(count)])
         self._sites: dict[int, Floats | None] = {}
@@ -156,6 +157,7 @@ class ScanCoverage:
         """For a scan that lasts that long, with no memory of where the beams were."""
         whole = np.isinf(self._period)
         swept = np.where(whole, 1.0, np.minimum(seconds / self._period, 1))
+        swept *= ~self._self_reporting
         return Coverage(self._looked, self._prob_detect, self._varying, whole * 1.0, swept)
 
     def timing(self, poses: SensorPoses, pose: Ints, values: Floats, observed: Ints) -> Timing:
@@ -180,7 +182,9 @@ class ScanCoverage:
                 azimuth[rows] = np.arctan2(offset[:, 1], offset[:, 0])
         clutter = np.array([sensor.clutter_per_scan for sensor in sensors], float)
         slowest = max(sensor.revisit_seconds for sensor in sensors)
-        return Timing(self._period, self._heard, clutter, slowest, site, plane, azimuth)
+        return Timing(
+            self._period, self._heard, clutter, slowest, site, plane, azimuth, self._self_reporting
+        )
 
     def log_clutter(self, poses: SensorPoses, pose: Ints, values: Floats, ndim: int) -> Floats:
         """log κ at each detection. ``ndim`` is the number of observed axes."""
@@ -200,7 +204,8 @@ class ScanCoverage:
                     )
                 density[rows] = rate.at(points[:, self._axes[number]], self._sites[number])
             elif callable(rate):
-                density[rows] = floats(rate(measured.T)).ravel()
+                size = self._roster.models[number].ndim_meas if sensor.velocity_axes else None
+                density[rows] = floats(rate(measured.T[:size])).ravel()
                 if not (np.isfinite(density[rows]) & (density[rows] > 0)).all():
                     raise ValueError(
                         f"{sensor.title}: clutter_spatial_density gave a value that "

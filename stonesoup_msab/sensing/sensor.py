@@ -18,6 +18,7 @@ from .checks import Check, Extensible, floats, is_covariance, within
 from .fields import Field, FieldOfView
 from .models import noise_of, position_axes
 
+_USUAL_INTERVAL = 10.0  # Seconds between the reports of a ship under way.
 _UNFIT = {
     "SensorSuite": "holds several sensors; give each a SensorModel of its own",
     "HMMSensor": "measures a class and not a place; see ClassFeature",
@@ -74,6 +75,21 @@ class SensorModel(Extensible, Base):
         doc="False detections in one look. It serves only to tell sooner that the sensor has "
         "stalled. Default: as the tracker has counted.",
     )
+    identity_key: str | None = Property(
+        default="identity",
+        doc="The entry of a detection's metadata that names its target, if it has that entry. "
+        "None to ignore identities.",
+    )
+    self_reporting: bool = Property(
+        default=False,
+        doc="Whether it has no scan, since each target reports at a rate of its own, as with AIS. "
+        "``period`` is then the interval of its quicker targets, by default 10 s.",
+    )
+    velocity_sigmas: Sequence[float] = Property(
+        default=None,
+        doc="σ of each entry of ``metadata['velocity']``, which is then measured too. An entry "
+        "may be None or NaN. The state's velocities must each follow their axis of position.",
+    )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -91,6 +107,9 @@ class SensorModel(Extensible, Base):
         check.instance("always_scans", (bool, np.bool_))
         self.always_scans = bool(self.always_scans)
         check.instance("field_of_view", FieldOfView)
+        check.instance("self_reporting", bool)
+        if self.identity_key is not None:
+            check.instance("identity_key", str)
         check.duration("period")
         check.number("clutter_per_scan", "[0, inf)")
         self.check_rates(partial=True)
@@ -106,6 +125,15 @@ class SensorModel(Extensible, Base):
                 f"{self.title}: the model's mapping {model.mapping} lies outside "
                 f"its ndim_state of {model.ndim_state}"
             )
+        if self.velocity_sigmas is not None:
+            axes, wanted = self.position_axes, "one number above zero for each axis of position"
+            sigmas = check.array("velocity_sigmas", (None,), wanted)
+            if len(sigmas) > len(axes) or (sigmas <= 0).any():
+                raise check.error("velocity_sigmas", wanted)
+            if not {*self.velocity_axes} <= {*range(model.ndim_state)} - {*axes}:
+                raise check.error(
+                    "velocity_sigmas", "None, unless a velocity follows each position"
+                )
         if self.varies_with_position and len(self.position_axes) not in (2, 3):
             raise check.error("position_mapping", "the two or three axes of position")
 
@@ -120,6 +148,13 @@ class SensorModel(Extensible, Base):
         if self.position_mapping is not None:
             return [int(axis) for axis in self.position_mapping]
         return position_axes(self.model_at())
+
+    @property
+    def velocity_axes(self) -> list[int]:
+        """The state's axes that its reported velocities measure."""
+        if self.velocity_sigmas is None:
+            return []
+        return [axis + 1 for axis in self.position_axes[: len(self.velocity_sigmas)]]
 
     @property
     def view(self) -> FieldOfView | None:
@@ -158,7 +193,7 @@ class SensorModel(Extensible, Base):
     def period_seconds(self) -> float:
         """Its period; infinite if it looks in whole scans, as a stock radar does in its beam."""
         if self.period is None or hasattr(self.sensor, "dwell_centre"):
-            return np.inf
+            return _USUAL_INTERVAL if self.self_reporting else np.inf
         return self.period.total_seconds()
 
     @property

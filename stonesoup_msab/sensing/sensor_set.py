@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
+from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
@@ -12,11 +12,16 @@ from typing import Any
 import numpy as np
 from stonesoup.models.base import LinearModel
 from stonesoup.models.measurement import MeasurementModel
-from stonesoup.models.transition import TransitionModel
 from stonesoup.types.detection import Detection
-from stonesoup.types.state import State
+from stonesoup.types.state import GaussianState, State
 
-from stonesoup_msab.core.measurement.kernels import GEOMETRY_SIZE, Kernel, LinearKernel
+from stonesoup_msab.core.measurement.identities import Identities
+from stonesoup_msab.core.measurement.kernels import (
+    GEOMETRY_SIZE,
+    Kernel,
+    LinearKernel,
+    with_entries,
+)
 from stonesoup_msab.core.measurement.scan import PreparedScan, SensorPoses
 from stonesoup_msab.core.numerics.arrays import Floats, Ints
 
@@ -25,23 +30,24 @@ from .checks import floats, is_covariance
 from .coverage import ScanCoverage
 from .identify import Roster, describe
 from .models import ModelKernel, kernel_of, used_axes
-from .motion import Backwards, follows_time
+from .own_times import ages_of
+from .reports import NAMED_CLUTTER, identity_of, is_track, latest_reports, velocity_of
 from .sensor import SensorModel
 
 MAX_SENSORS = 256
 MAX_DETECTIONS = 200_000
-_SAME_TIME = 0.005  # Seconds by which time stamps may differ without a word.
-_STALE = 3  # Scans or periods: a detection so far from its scan more likely has a wrong stamp.
+_ANY_SPEED = 100.0  # m/s: σ of a target's velocity, where no prior gives it.
 _LARGEST = 1e100  # Of a measurement, so that squares and their sums stay finite.
 
 
 @dataclass(frozen=True)
 class _Group:
-    """Detections that share a sensor and a model."""
+    """Detections that share a sensor, a model, and which entries of a velocity they have."""
 
     sensor: int
     model: MeasurementModel
     detections: list[Detection]
+    velocity: tuple[int, ...] = ()
 
 
 class SensorSet:
@@ -53,8 +59,12 @@ class SensorSet:
         also: Collection[int] = (),
         max_sensors: int = MAX_SENSORS,
         like: State | None = None,
+        prior: GaussianState | None = None,
     ) -> None:
-        """The state's axes are angles where those of ``like`` are."""
+        """The state's axes are angles where those of ``like`` are.
+
+        ``prior`` is that of new targets, and so says what velocities false reports have.
+        """
         self.angles = {} if like is None else angles_of(like.mean)
         if (
             not isinstance(sensors, Sequence)
@@ -78,7 +88,8 @@ class SensorSet:
                 )
         self.width = max(model.ndim_meas for model in models)
         self._axes = [sensor.position_axes for sensor in sensors]
-        axes = set(also).union(*map(used_axes, models), *self._axes)
+        self._velocity_axes = [sensor.velocity_axes for sensor in sensors]
+        axes = set(also).union(*map(used_axes, models), *self._axes, *self._velocity_axes)
         if any(callable(sensor.prob_detect) for sensor in sensors):
             axes = set(range(self.ndim))
         self.observed = tuple(sorted(axes))
@@ -86,6 +97,9 @@ class SensorSet:
             place for place, model in zip(self._axes, models) if not isinstance(model, LinearModel)
         ]
         self.position = self.within(sorted(set().union(*(curved or self._axes))))
+        self._usual = np.zeros(self.ndim), np.full(self.ndim, _ANY_SPEED**2)
+        if prior is not None and prior.ndim == self.ndim:
+            self._usual = floats(prior.mean).ravel(), np.diag(floats(prior.covar))
         # Whether some sensor, such as one of bearings, cannot place a target alone.
         self.has_loose = any(
             model.ndim_meas < len(self.position)
@@ -118,17 +132,20 @@ class SensorSet:
         poses, group_pose = self._poses(groups)
         counts = [len(group.detections) for group in groups]
         member = np.arange(len(groups)).repeat(counts)
-        values, noise, size = self._measurements(groups, poses.angles.shape[1])
+        values, noise, size, log_usual = self._measurements(groups, poses.angles.shape[1])
+        own_size = size - np.array([len(group.velocity) for group in groups], int)
         pose, noise = group_pose[member], noise[member]
         shifts = np.zeros(values.shape)
         if offsets is not None and offsets.any():
             shifts[:, : offsets.shape[1]] = offsets[poses.sensor[pose], : values.shape[1]]
-            shifts *= np.arange(values.shape[1]) < size[member, None]
+            shifts *= np.arange(values.shape[1]) < own_size[member, None]
         flat = [detection for group in groups for detection in group.detections]
-        age = _ages(flat, time)
+        age = ages_of(flat, time)
+        names = [name for group in groups for name in self._names(group)]
         # Sorted, so that the result does not depend on the order in which a set is walked.
+        by_name = [np.array([name or "" for name in names])] if any(names) else []
         order = np.lexsort(
-            (age, *noise.reshape(len(pose), noise.shape[1] ** 2).T, *values.T[::-1], pose)
+            (*by_name, age, *noise.reshape(len(pose), noise.shape[1] ** 2).T, *values.T[::-1], pose)
         )
         pose, member, values, shifts = pose[order], member[order], values[order], shifts[order]
         ordered = [flat[index] for index in order.tolist()]
@@ -141,6 +158,13 @@ class SensorSet:
                         for row in np.flatnonzero(poses.kernel[pose] == index)
                     }
                 )
+        log_clutter = looks.log_clutter(poses, pose, values, len(self.observed)) + log_usual[order]
+        identities = lasting = None
+        if by_name:
+            names = [names[index] for index in order.tolist()]
+            identities = Identities.of(names, poses.sensor[pose], len(self.sensors))
+            log_clutter += np.log(NAMED_CLUTTER) * np.array(names, bool)
+            lasting = tracks if (tracks := np.array([*map(is_track, ordered)])).any() else None
         return PreparedScan(
             time,
             np.array(self.observed),
@@ -149,13 +173,16 @@ class SensorSet:
             values - shifts,
             noise[order],
             size[member],
-            looks.log_clutter(poses, pose, values, len(self.observed)),
+            log_clutter,
             poses,
             looks.coverage(elapsed.total_seconds() if elapsed else age.max(initial=0)),
             likelihoods,
             ordered,
             [groups[index].model for index in member.tolist()],
             looks.timing(poses, pose, values, np.array(self.observed)),
+            identities=identities,
+            own_size=own_size[member] if (own_size < size).any() else None,
+            lasting=lasting,
             state_angles=self.angles,
         )
 
@@ -176,7 +203,42 @@ class SensorSet:
             # A MissedDetection is false: it says only that its sensor looked.
             if detection:
                 group.detections.append(detection)
-        return list(groups.values())
+        listed = list(groups.values())
+        if any(sensor.self_reporting for sensor in self.sensors):
+            listed = self._without_superseded(listed)
+        return [part for group in listed for part in self._by_velocity(group)]
+
+    def _names(self, group: _Group) -> list[str | None]:
+        key = self.sensors[group.sensor].identity_key
+        return [
+            identity_of(item, key) if key in item.metadata or "track_id" in item.metadata else None
+            for item in group.detections
+        ]
+
+    def _without_superseded(self, groups: list[_Group]) -> list[_Group]:
+        reports = defaultdict(list)
+        for group in (group for group in groups if self.sensors[group.sensor].self_reporting):
+            for detection, name in zip(group.detections, self._names(group)):
+                reports[group.sensor, name].append(detection)
+        superseded: set[Detection] = set()
+        for (number, name), several in reports.items():
+            if name and len(several) > 1:
+                speed = np.delete(self._usual[1], self._axes[number]).max(initial=0) ** 0.5
+                model = self.sensors[number].model_at()
+                checked_values(self.sensors[number], several, model.ndim_meas)
+                superseded |= {*several} - {*latest_reports(several, model, float(speed))}
+        return [
+            replace(group, detections=[item for item in group.detections if item not in superseded])
+            for group in groups
+        ]
+
+    def _by_velocity(self, group: _Group) -> list[_Group]:
+        if not self._velocity_axes[group.sensor] or not group.detections:
+            return [group]
+        parts = defaultdict(list)
+        for detection in group.detections:
+            parts[tuple(velocity_of(detection, self.sensors[group.sensor]))].append(detection)
+        return [replace(group, detections=part, velocity=known) for known, part in parts.items()]
 
     def _poses(self, groups: list[_Group]) -> tuple[SensorPoses, Ints]:
         """The distinct geometries, and that of each group."""
@@ -204,6 +266,9 @@ class SensorSet:
                 if isinstance(kernel, ModelKernel)
                 else repr(kernel)
             )
+            if group.velocity:
+                axes = self.within([self._velocity_axes[group.sensor][n] for n in group.velocity])
+                kernel, tie = with_entries(kernel, (*axes,), len(self.observed)), f"{tie} {axes}"
             rows.append(
                 (
                     group.sensor,
@@ -237,59 +302,32 @@ class SensorSet:
         )
         return replace(kernel, wrapping=wraps) if any(wraps) else kernel
 
-    def _measurements(self, groups: list[_Group], width: int) -> tuple[Floats, Floats, Ints]:
-        """Values by detection; noise and size by group."""
+    def _measurements(
+        self, groups: list[_Group], width: int
+    ) -> tuple[Floats, Floats, Ints, Floats]:
+        """Values by detection; noise and size by group; and each velocity's log prior density."""
         values = np.zeros((sum(len(group.detections) for group in groups), width))
         noise, sizes = np.eye(width)[None].repeat(len(groups), 0), np.zeros(len(groups), int)
-        start = 0
+        start, log_usual = 0, np.zeros(len(values))
         for index, group in enumerate(groups):
             if group.detections:
                 sensor, size = self.sensors[group.sensor], group.model.ndim_meas
                 noise[index, :size, :size] = sensor.checked_noise(group.model, checked=False)
                 stop, sizes[index] = start + len(group.detections), size
                 values[start:stop, :size] = checked_values(sensor, group.detections, size)
+                for slot, entry in enumerate(group.velocity, size):
+                    speeds = [velocity_of(item, sensor)[entry] for item in group.detections]
+                    values[start:stop, slot], sizes[index] = speeds, slot + 1
+                    noise[index, slot, slot] = sensor.velocity_sigmas[entry] ** 2
+                    axis = self._velocity_axes[group.sensor][entry]
+                    variance = self._usual[1][axis] + noise[index, slot, slot]
+                    squares = (values[start:stop, slot] - self._usual[0][axis]) ** 2 / variance
+                    log_usual[start:stop] -= (squares + np.log(2 * np.pi * variance)) / 2
                 start = stop
         if not is_covariance(noise):
             for group in groups:
                 self.sensors[group.sensor].checked_noise(group.model)
-        return values, noise, sizes
-
-
-def at_own_times(
-    scan: PreparedScan, motion: TransitionModel | None, elapsed: timedelta | None = None
-) -> PreparedScan:
-    """The scan with each detection judged at its own time stamp, as far as ``motion`` allows."""
-    if not scan.age.any():
-        return scan
-    oldest = np.abs(scan.age).max()
-    if not follows_time(motion):
-        if oldest > _SAME_TIME:
-            warnings.warn(
-                "detections are stamped at other times than their scan, but are taken as at its "
-                "time. Give a transition_model that depends on the time interval",
-                stacklevel=4,
-            )
-        return scan
-    if elapsed and oldest > _STALE * max(elapsed.total_seconds(), scan.timing.slowest, 1):
-        warnings.warn(
-            "detections are stamped far from the time of their scan, and are taken as at their "
-            "own times. If they were made at the scan's time, stamp them so",
-            stacklevel=4,
-        )
-    return scan.at_own_times(Backwards(motion, scan.age))
-
-
-def _ages(detections: list[Detection], time: datetime | None) -> Floats:
-    stamps = [detection.timestamp for detection in detections]
-    if time is None or stamps.count(time) == len(stamps):
-        return np.zeros(len(stamps))
-    try:
-        return np.array([(time - (stamp or time)).total_seconds() for stamp in stamps])
-    except TypeError as error:
-        raise ValueError(
-            f"the scan at {time} has a detection whose time stamp cannot be compared with that "
-            f"({error}); give all a time zone, or none"
-        ) from error
+        return values, noise, sizes, log_usual
 
 
 def checked_values(sensor: SensorModel, detections: list[Detection], size: int) -> Floats:

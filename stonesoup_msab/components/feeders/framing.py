@@ -84,7 +84,9 @@ class Frames:
 
     def fit_to(self, sensors: Sequence[SensorModel], every: timedelta | None) -> None:
         """Take the frames' length from these sensors."""
-        periods = [sensor.period for sensor in sensors if sensor.period_seconds < np.inf]
+        periods = [
+            timedelta(seconds=s.period_seconds) for s in sensors if s.period_seconds < np.inf
+        ]
         every = every or min(periods, default=None)
         self.every = every // MICROSECOND if every else 0
         self.count = math.ceil(every / min(periods) / _FRAME) if every and periods else 1

@@ -31,9 +31,10 @@ from stonesoup_msab.sensing.checks import Check, within
 from stonesoup_msab.sensing.features import ClassFeature, tuple_features
 from stonesoup_msab.sensing.identify import describe
 from stonesoup_msab.sensing.motion import assumed_motion
+from stonesoup_msab.sensing.own_times import at_own_times
 from stonesoup_msab.sensing.priors import UniformPrior, prior_of
 from stonesoup_msab.sensing.sensor import SensorModel
-from stonesoup_msab.sensing.sensor_set import MAX_DETECTIONS, MAX_SENSORS, SensorSet, at_own_times
+from stonesoup_msab.sensing.sensor_set import MAX_DETECTIONS, MAX_SENSORS, SensorSet
 
 from .births import Birth, Likeliest, births_above
 from .memory import InitiatorState
@@ -165,7 +166,7 @@ class GibbsInitiator(Saved, Initiator):
         ]
         if self._built is None or self._built[0] != sources:
             box = self.prior_state.mapping if isinstance(self.prior_state, UniformPrior) else ()
-            sensor_set = SensorSet(self.sensors, box, self.max_sensors, self.prior_state)
+            sensor_set = SensorSet(self.sensors, box, self.max_sensors, *[self.prior_state] * 2)
             self._built = sources, sensor_set, prior_of(self.prior_state, sensor_set)
         return self._built[1:]
 

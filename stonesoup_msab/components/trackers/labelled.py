@@ -27,6 +27,7 @@ from stonesoup_msab.components.initiators.setup import BirthSetup, stock_birth_s
 from stonesoup_msab.components.saving import Saved, saved_as
 from stonesoup_msab.core.filters.base import Filter
 from stonesoup_msab.core.filters.lmb import LMB
+from stonesoup_msab.core.identity.register import Register
 from stonesoup_msab.core.reporting.observability import PositionObservability
 from stonesoup_msab.core.reporting.record import ScanRecord
 from stonesoup_msab.core.reporting.report import Report, ReportRules
@@ -38,9 +39,10 @@ from stonesoup_msab.sensing.checks import Check
 from stonesoup_msab.sensing.features import classes_of
 from stonesoup_msab.sensing.modes import modes_of
 from stonesoup_msab.sensing.motion import Transition
+from stonesoup_msab.sensing.own_times import at_own_times
 from stonesoup_msab.sensing.scan import Scan, as_scan
 from stonesoup_msab.sensing.sensor import SensorModel
-from stonesoup_msab.sensing.sensor_set import SensorSet, at_own_times
+from stonesoup_msab.sensing.sensor_set import SensorSet
 
 from .history import History
 from .known import known_tracks
@@ -188,6 +190,7 @@ class LabelledTracker(Saved, Tracker):
             Targets(tracks, setup.model.start(), known.time),
             Report(tracks.estimates(0.5), PositionObservability.none(count)),
             SensorState.start(count, sensor_set.width),
+            Register.fresh(np.arange(0), count),
         )
         self._sensor_names = _names(sensor_set.sensors)
         self._history = known.history

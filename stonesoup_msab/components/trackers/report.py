@@ -57,7 +57,8 @@ def report_sensors(
     period, beams = np.array([sensor.period_seconds for sensor in sensors]), state.schedule.beams
     ways = np.array(["all at once", "anticlockwise", "clockwise"])[beams.direction]
     ways = np.where(beams.locked, ways, "target by target")
-    ways = np.where(np.isfinite(period) & (beams.weight > 0), ways, "")
+    scanning = np.array([not sensor.self_reporting for sensor in sensors])
+    ways = np.where(np.isfinite(period) & (beams.weight > 0) & scanning, ways, "")
     spells = state.schedule.silence.listed(period, time)
     return [
         replace(report, silences=silences, scanning=str(way))
@@ -75,7 +76,11 @@ def _report(name: str, tally: Floats, offset: Floats) -> SensorReport:
     bias = float(np.linalg.norm(tally[6:])) / max(used, 1)
     ratio = (squares / freedom) ** 0.5 if freedom >= _ENOUGH / 3 else np.nan
     doubts = []
-    if expected >= _ENOUGH and not _SOUND_DETECTIONS[0] < used / expected < _SOUND_DETECTIONS[1]:
+    if (
+        looks
+        and expected >= _ENOUGH
+        and not _SOUND_DETECTIONS[0] < used / expected < _SOUND_DETECTIONS[1]
+    ):
         doubts.append(f"it gave {used / expected:.0%} of the detections that prob_detect implies")
     if used >= _ENOUGH and bias > 1:
         cure = ", ".join(f"{entry:.3g}" for entry in offset)
@@ -101,7 +106,11 @@ def _report(name: str, tally: Floats, offset: Floats) -> SensorReport:
 def clutter_doubts(report: SensorReport, per_scan: float) -> list[str]:
     """Whether the detections that no track used contradict a stated count of clutter."""
     unused, stated = report.detections - report.used, per_scan * report.scans
-    if abs(unused - stated) < _ENOUGH or stated / _SOUND_CLUTTER < unused < _SOUND_CLUTTER * stated:
+    if (
+        not report.scans
+        or abs(unused - stated) < _ENOUGH
+        or stated / _SOUND_CLUTTER < unused < _SOUND_CLUTTER * stated
+    ):
         return []
     rate = unused / max(report.scans, 1)
     return [f"{rate:.2g} detections a scan went to no track, but clutter_per_scan is {per_scan:g}"]

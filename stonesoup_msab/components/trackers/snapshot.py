@@ -22,6 +22,7 @@ from stonesoup_msab.core.filters.estimates import Estimates
 from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.numerics.arrays import MISS, TINY, Floats, Ints, labels_in
 from stonesoup_msab.core.reporting.record import ScanRecord
+from stonesoup_msab.sensing.reports import IDENTITY
 from stonesoup_msab.sensing.scan import joint_of
 
 _WORTH_LISTING = 1e-4  # The probability of a class, where there may be thousands.
@@ -30,7 +31,7 @@ _WORTH_LISTING = 1e-4  # The probability of a class, where there may be thousand
 @saved_as(
     "snapshot",
     "time labels existence densities tuples detections models forecast forecast_row "
-    "probabilities modes classes class_names angles",
+    "probabilities modes classes class_names angles identities",
 )
 @dataclass(frozen=True)
 class Snapshot:
@@ -51,6 +52,7 @@ class Snapshot:
     classes: Floats | None = None  # (T, K), likewise
     class_names: Sequence[Hashable] = ()
     angles: Mapping[int, type] | None = None
+    identities: Mapping[int, str] | None = None  # by label; None in a run that has none
 
     @classmethod
     def of(cls, scan: PreparedScan, now: Estimates, probabilities: Floats) -> Snapshot:
@@ -90,6 +92,7 @@ class Snapshot:
             cls.of(record.scan, now, record.probabilities),
             forecast=predictions if rows else None,
             forecast_row=np.array(earlier, int),
+            identities=record.report.identities or ({} if record.scan.identities else None),
         )
 
     def only(self, rows: Ints) -> Snapshot:
@@ -112,6 +115,8 @@ class Snapshot:
             None if self.classes is None else self.classes[rows],
             self.class_names,
             self.angles,
+            self.identities
+            and {n: self.identities[n] for n in self.labels[rows].tolist() if n in self.identities},
         )
 
     def append_to(self, track: Track, row: int, confirmed: float | None = None) -> None:
@@ -139,6 +144,10 @@ class Snapshot:
         metadatas = track.metadatas
         before = metadatas[-1] if metadatas else track.init_metadata
         metadata = {**before, **(joint.metadata if joint else {}), EXISTENCE: existence}
+        if self.identities is not None:
+            metadata.pop(IDENTITY, None)  # That of the latest report, which may be wrong.
+            if identity := self.identities.get(int(self.labels[row])):
+                metadata[IDENTITY] = identity
         if self.modes is not None:
             metadata["mode_probabilities"] = self.modes[row].tolist()
         if self.classes is not None:

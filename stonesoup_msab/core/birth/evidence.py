@@ -54,6 +54,10 @@ class Evidence:
     ) -> None:
         self.scan, self.gate = context.scan, context.gate
         self.prior, self.features, self.floor = prior, features, floor
+        if (identities := self.scan.identities) and identities.from_several_sensors:
+            self.features = lambda tuples: (
+                identities.log_agreement(tuples) + (features(tuples) if features else 0)
+            )
 
     @cached_property
     def singles(self) -> SingleDetectionPosteriors:

@@ -26,7 +26,7 @@ def scan_tally(record: ScanRecord) -> Floats:
     mean, covar = observed_part(estimates.densities, scan.observed)
     # The state has been fitted to these detections, which takes up part of their freedom.
     taken_up = np.einsum("kii->k", sandwich(used.jacobian, covar[used.row]))
-    freedom = np.maximum(scan.size[used.detection] - taken_up, 0)
+    freedom = np.maximum(used.size - taken_up, 0)
     result = empty_tally(scan.sensors)
     result[:, 0] = scan.coverage.looked * scan.coverage.swept
     result[:, 1] = np.bincount(scan.sensor, minlength=scan.sensors)

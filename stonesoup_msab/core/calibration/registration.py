@@ -49,15 +49,19 @@ class Registration:
     def after(self, record: ScanRecord) -> Registration:
         """Add one scan's disagreements, by the Schur complement that eliminates each state."""
         scan, used = record.scan, record.residuals
-        (sensors, width), size = self.offsets.shape, scan.values.shape[1]
-        shared = np.bincount(used.row)[used.row] > 1
+        (sensors, width), size = self.offsets.shape, used.size.max(initial=0)
+        # Errors that last would pass for offsets.
+        fresh = (
+            np.ones(len(used.row), bool) if scan.lasting is None else ~scan.lasting[used.detection]
+        )
+        shared = fresh & (np.bincount(used.row, fresh)[used.row] > 1)
         if not shared.any() or size > width:
             return self
         tracks, row = distinct(used.row[shared])
         sensor, detection = used.sensor[shared], used.detection[shared]
-        residual, jacobian = record.raw_residuals[shared], used.jacobian[shared]
-        measured = np.arange(size) < scan.size[detection, None]
-        whitener = scan.whitener.take(detection, 0) * measured[:, None]
+        residual, jacobian = record.raw_residuals[shared, :size], used.jacobian[shared, :size]
+        measured = np.arange(size) < used.size[shared, None]
+        whitener = scan.whitener[detection, :size, :size] * measured[:, None] * measured[..., None]
         back = transpose(whitener)
         shape = len(tracks), sensors, width
 

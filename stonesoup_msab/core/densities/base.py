@@ -10,7 +10,7 @@ import numpy as np
 
 from stonesoup_msab.core.measurement.gating import Gate
 from stonesoup_msab.core.measurement.scan import PreparedScan
-from stonesoup_msab.core.numerics.arrays import TINY, Floats, Ints, segment_sum
+from stonesoup_msab.core.numerics.arrays import TINY, Bools, Floats, Ints, segment_sum
 
 TAIL_SHARE, TAIL_SCALE = 0.05, 9.0
 """A track's claim on a detection uses 0.95 N(S) + 0.05 N(9S), so that a biased sensor or
@@ -76,6 +76,7 @@ class ComponentWeights:
     owner: Ints  # (C,), the track of each
     probability: Floats  # (C,), that the track exists and has this density
     exposure: Floats  # (C,), the share of a look that its sensor has had at it
+    named: Bools | None = None  # (P,), the pairs whose detection bears its track's identity
 
     def shares(self, likelihoods: SensorLikelihoods, row: Ints) -> Floats:
         """Roughly how likely each pair is after this sensor, if no other track contests it."""

@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
 from stonesoup_msab.core.measurement.coverage import miss_probability
 from stonesoup_msab.core.measurement.innovations import Innovations
-from stonesoup_msab.core.numerics.arrays import Floats, Ints, Table
-from stonesoup_msab.core.numerics.linalg import merge_moments, sandwich, spread_points, transpose
+from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, Table
+from stonesoup_msab.core.numerics.linalg import (
+    identity,
+    invert,
+    merge_moments,
+    sandwich,
+    spread_points,
+    transpose,
+)
 
 from .base import (
     TAIL_SCALE,
@@ -24,6 +31,11 @@ from .base import (
 )
 
 _FLATTER, _LOWER = (1 - 1 / TAIL_SCALE) / 2, np.log(TAIL_SCALE) / 2  # The tail's log density.
+_FREEDOM = (
+    8  # Of a named report's tail: it is its track's until tens of σ away, and then another's.
+)
+_SURPRISE = 4.0  # Times its mean, which χ² seldom exceeds by chance.
+_LEAST_WEIGHT = 1e-3  # Of either side of a covariance intersection.
 _LARGEST = 200.0  # Of a log likelihood ratio, so that products of a few stay finite.
 
 
@@ -83,9 +95,20 @@ class Gaussians(Table):
         hit = seen * likelihood_ratio(innovations.log_ratio)
         tail = (1 - TAIL_SHARE) * hit + seen * TAIL_SHARE * likelihood_ratio(log_tail)
 
+        if (named := weights.named) is not None:
+            far = seen * named * likelihood_ratio(_log_student(innovations, scan.size[detection]))
+            hit, tail = hit + TAIL_SHARE * far, tail + TAIL_SHARE * far
+
         def posterior(misses: Ints, pairs: Ints) -> Gaussians:
-            prior = self.take(row[pairs])
-            updated = Gaussians(*innovations.take(pairs).update(prior.mean, prior.covar, observed))
+            prior, chosen = self.take(row[pairs]), innovations.take(pairs)
+            if scan.lasting is not None:
+                prior, chosen = _intersecting(prior, chosen, scan.lasting[detection[pairs]])
+            updated = Gaussians(*chosen.update(prior.mean, prior.covar, observed))
+            if named is not None:
+                # As in a Student-t filter, a surprise shows that the errors have grown.
+                usual = _SURPRISE * scan.size[detection[pairs]]
+                scale = np.maximum(named[pairs] * chosen.distance / usual, 1)
+                updated = Gaussians(updated.mean, updated.covar * scale[:, None, None])
             return Gaussians.join([missed.take(misses), updated]) if len(misses) else updated
 
         return SensorLikelihoods(hit, tail, miss, posterior)
@@ -107,6 +130,35 @@ class Gaussians(Table):
         mean, miss[edge] = self.mean.copy(), chance.mean(1)
         mean[edge] += np.einsum("kn,kni->ki", share, points - self.mean[edge, None])
         return miss, Gaussians(mean, self.covar)
+
+
+def _log_student(innovations: Innovations, size: Ints) -> Floats:
+    """Each pair's log likelihood ratio under a Student-t with the Gaussian's scale and peak."""
+    distance = innovations.distance
+    tail = (_FREEDOM + size) * np.log1p(distance / _FREEDOM)
+    return innovations.log_ratio + (distance - tail) / 2
+
+
+def _intersecting(
+    prior: Gaussians, innovations: Innovations, lasting: Bools
+) -> tuple[Gaussians, Innovations]:
+    """Widen both sides of each ``lasting`` pair, so that its update is a covariance intersection.
+
+    That holds whatever errors the two share. The weights are Fränken and Hüpper's (2005).
+    """
+    unit = identity(innovations.residual.shape[1])
+    # With S = H P H' + I: ω = (det S − det(S − I) + 1) / (2 det S).
+    inverse = innovations.inverse
+    weight = (1 - np.linalg.det(unit - inverse) + np.linalg.det(inverse)) / 2
+    weight = np.clip(weight, _LEAST_WEIGHT, 1 - _LEAST_WEIGHT)
+    kept, taken = np.where(lasting, weight, 1), np.sqrt(np.where(lasting, 1 - weight, 1))
+    spread = (invert(inverse)[0] - unit) * (taken**2 / kept)[:, None, None]
+    return Gaussians(prior.mean, prior.covar / kept[:, None, None]), replace(
+        innovations,
+        residual=innovations.residual * taken[:, None],
+        jacobian=innovations.jacobian * taken[:, None, None],
+        inverse=invert(spread + unit)[0],
+    )
 
 
 def likelihood_ratio(log_ratio: Floats) -> Floats:

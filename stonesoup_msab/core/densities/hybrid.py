@@ -160,6 +160,7 @@ class Hybrid:
             weights.owner.repeat(size),
             (weights.probability[:, None] * self.modes).ravel(),
             exposure.repeat(size),
+            None if weights.named is None else weights.named.repeat(size),
         )
         by_mode = self.parts.likelihoods(
             context, sensor.repeat(size), self._of_each(row), detection.repeat(size), each

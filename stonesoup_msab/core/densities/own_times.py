@@ -58,7 +58,10 @@ def _refiltered(
     assert scan.rewind is not None and scan.sensor_noise is not None
     members = np.sort(tuples, 1)[:, -(tuples >= 0).sum(1).max(initial=1) :]
     age = np.append(scan.age, 0.0)[members]
-    (rows,) = (age.max(1, initial=0) > 0).nonzero()
+    plain = age.max(1, initial=0) > 0
+    if scan.identities:  # A named report's update is no Kalman filter's.
+        plain &= ~np.append(scan.identities.named, False)[members].any(1)
+    (rows,) = plain.nonzero()
     if not len(rows):
         return rough
     members, age, prior, point = members[rows], age[rows], predicted.take(rows), rough.mean[rows]

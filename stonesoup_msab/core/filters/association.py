@@ -18,6 +18,7 @@ from stonesoup_msab.core.densities.base import (
     UpdateContext,
     observed_part,
 )
+from stonesoup_msab.core.measurement.identities import Identities
 from stonesoup_msab.core.numerics.arrays import (
     Bools,
     Floats,
@@ -93,12 +94,15 @@ class SensorPairs:
         self, context: UpdateContext, densities: Densities, owner: Ints, probability: Floats
     ) -> SensorLikelihoods:
         """The likelihoods of C components, each with its track and probability, in this turn."""
-        scan, detection = context.scan, self.detection[self.pair]
-        weights = ComponentWeights(owner, probability, self.exposure[owner])
-        sensor = self.sensor[owner]
+        scan, detection, sensor = context.scan, self.detection[self.pair], self.sensor[owner]
+        track, met, named = owner[self.component], sensor[self.component], None
+        share = scan.coverage.hit_share(track, met, scan.age[detection])
+        if scan.identities and scan.identities.held:
+            factor, matched = scan.identities.factors(self.track, self.detection)
+            share, named = factor[self.pair] * (1 if share is None else share), matched[self.pair]
+        weights = ComponentWeights(owner, probability, self.exposure[owner], named)
         likelihoods = densities.likelihoods(context, sensor, self.component, detection, weights)
-        track, met = owner[self.component], sensor[self.component]
-        if (share := scan.coverage.hit_share(track, met, scan.age[detection])) is None:
+        if share is None:
             return likelihoods
         return replace(likelihoods, hit=likelihoods.hit * share, tail=likelihoods.tail * share)
 
@@ -143,6 +147,8 @@ class Pairing:
         self._scan = scan = context.scan
         coverage, moments = scan.coverage, observed_part(densities, scan.observed)
         root, detection = context.gate.pairs(*moments, TAIL_GATE)
+        if scan.identities and scan.identities.held:
+            root, detection = _with_matches(root, detection, owner, scan.identities)
         tracks = owner.max(initial=-1) + 1
         exposure = coverage.tracks.exposure if coverage.tracks else coverage.exposure
         exposure = exposure * np.ones((tracks, 1))
@@ -193,6 +199,16 @@ class Pairing:
             np.append(self._track, -1)[strongest],
             log_normaliser,
         )
+
+
+def _with_matches(
+    root: Ints, detection: Ints, owner: Ints, identities: Identities
+) -> tuple[Ints, Ints]:
+    """Add each report that bears a track's identity, however far outside the gate it lies."""
+    (track, named), order, count = identities.matches(), owner.argsort(), len(identities.names)
+    match, place = equal_pairs(track, owner[order])
+    pairs = np.union1d(root * count + detection, order[place] * count + named[match])
+    return pairs // count, pairs % count
 
 
 def _turns(meets: Bools) -> Ints:

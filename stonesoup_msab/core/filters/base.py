@@ -70,3 +70,12 @@ def association_probabilities(posterior: Filter, labels: Ints, tuples: Ints) -> 
     return np.minimum(
         segment_sum((used == asked[track]) * probability[:, None], track, count)[rows], 1
     )
+
+
+def marginal_associations(posterior: Filter, detections: int) -> tuple[Ints, Ints, Floats]:
+    """The track's row, the detection and the probability of each pair that may be true."""
+    track, tuples, probability = posterior.components()
+    row, sensor = np.nonzero(tuples >= 0)
+    count = max(detections, 1)
+    keys, pair = np.unique(track[row] * count + tuples[row, sensor], return_inverse=True)
+    return keys // count, keys % count, segment_sum(probability[row], pair, len(keys))

@@ -33,6 +33,7 @@ class Timing:
     site: Floats  # (V, 2) of a sensor with a period; NaN if unknown
     plane: Ints  # (V, 2), its axes of the state for x and y
     azimuth: Floats  # (M,), of each such sensor's detection from its site; NaN if unknown
+    self_reporting: Bools  # (V,): it has no scan, and each target reports at a rate of its own
 
     @cached_property
     def periodic(self) -> Bools:
@@ -46,6 +47,7 @@ class TrackExposure:
     labels: Ints  # (T,), ascending
     exposure: Floats  # (T, V): a miss has the probability 1 − exposure × pD
     busy: Floats  # (T, V): a detection older than this falls in a pass that has had one already
+    share: Floats | None = None  # (T, V), the factor on each track's own chance of a detection
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,8 @@ class Coverage:
         """The factor on pD of detections of these ages, by row of ``tracks``. None if all are 1."""
         if self.tracks is None:
             return None
-        return np.where(age > self.tracks.busy[track, sensor], _SECOND_DETECTION, 1.0)
+        share = np.where(age > self.tracks.busy[track, sensor], _SECOND_DETECTION, 1.0)
+        return share if self.tracks.share is None else share * self.tracks.share[track, sensor]
 
     def averaged(self) -> Coverage:
         """This coverage for tracks of which no pass was recorded: each has had ``swept``."""

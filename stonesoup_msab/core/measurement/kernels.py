@@ -86,3 +86,48 @@ class LinearKernel(Kernel):
                     turn = wrap(values[:, row] - default[column], np.array(True))
                     points[:, column] = default[column] + turn
         return points
+
+
+@dataclass(frozen=True)
+class _WithEntries(Kernel):
+    """Another kernel's measurement, followed by some entries of the point itself."""
+
+    first: Kernel
+    rest: LinearKernel
+
+    @property
+    def angles(self) -> tuple[bool, ...]:
+        return self.first.angles + self.rest.angles
+
+    def measure(self, points: Floats, geometry: Floats) -> Floats:
+        return np.hstack([part.measure(points, geometry) for part in (self.first, self.rest)])
+
+    def linearise(self, points: Floats, geometry: Floats) -> tuple[Floats, Floats]:
+        values, slopes = zip(
+            *(part.linearise(points, geometry) for part in (self.first, self.rest))
+        )
+        return np.hstack(values), np.concatenate(slopes, 1)
+
+    def locate(self, values: Floats, geometry: Floats, default: Floats) -> Floats | None:
+        size = len(self.first.angles)
+        points = self.first.locate(values[:, :size], geometry, default)
+        if points is not None:
+            points[:, np.array(self.rest.mapping)] = values[:, size:]
+        return points
+
+    def sketch(self, values: Floats, geometry: Floats, default: Floats) -> Floats | None:
+        return self.first.sketch(values[:, : len(self.first.angles)], geometry, default)
+
+    def linearisation_error(
+        self, mean: Floats, covar: Floats, geometry: Floats
+    ) -> tuple[Floats, Floats]:
+        reach, error = self.first.linearisation_error(mean, covar, geometry)
+        return reach, np.pad(error, ((0, 0), (0, len(self.rest.mapping))))
+
+
+def with_entries(kernel: Kernel, entries: tuple[int, ...], ndim: int) -> Kernel:
+    """A kernel that also measures these entries of a point, such as its velocity."""
+    if isinstance(kernel, LinearKernel):
+        wrapping = kernel.wrapping and kernel.wrapping + (False,) * len(entries)
+        return LinearKernel(kernel.mapping + entries, ndim, wrapping)
+    return _WithEntries(kernel, LinearKernel(entries, ndim))

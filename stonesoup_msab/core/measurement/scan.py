@@ -15,6 +15,7 @@ from stonesoup_msab.core.numerics.linalg import apply, identity, sandwich
 
 from .classes import Classes
 from .coverage import Coverage, Timing
+from .identities import Identities
 from .kernels import Kernel
 
 
@@ -77,6 +78,12 @@ class PreparedScan:
     rewind: Rewind | None = None
     sensor_noise: Floats | None = None  # with ``rewind``: ``noise`` without the process noise
     classes: Classes | None = None
+    identities: Identities | None = None
+    # (M,), the entries that are the sensor's own measurement, if a velocity follows in some.
+    own_size: Ints | None = None
+    lasting: Bools | None = (
+        None  # (M,), other trackers' tracks, whose errors last; if there are any
+    )
     state_angles: Mapping[int, type] | None = None  # by axis, the type of each; only passed on
 
     def __len__(self) -> int:

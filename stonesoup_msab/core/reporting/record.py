@@ -10,10 +10,14 @@ import numpy as np
 
 from stonesoup_msab.core.birth.base import Interval
 from stonesoup_msab.core.birth.undetected import Undetected
-from stonesoup_msab.core.filters.base import Filter, association_probabilities
+from stonesoup_msab.core.filters.base import (
+    Filter,
+    association_probabilities,
+    marginal_associations,
+)
 from stonesoup_msab.core.filters.estimates import Estimates
 from stonesoup_msab.core.measurement.scan import PreparedScan
-from stonesoup_msab.core.numerics.arrays import Floats, Ints, segment_sum
+from stonesoup_msab.core.numerics.arrays import Floats, Ints
 from stonesoup_msab.core.numerics.linalg import apply
 
 from .report import Report
@@ -26,6 +30,7 @@ class Residuals:
     row: Ints  # (P,), into the estimates
     sensor: Ints  # (P,)
     detection: Ints  # (P,)
+    size: Ints  # (P,), of the sensor's own measurement. A velocity that follows it is left out.
     residual: Floats  # (P, D), z − h(x) at the posterior mean
     jacobian: Floats  # (P, D, p)
 
@@ -71,12 +76,8 @@ class ScanRecord:
     @cached_property
     def associations(self) -> tuple[Ints, Ints, Floats]:
         """The label, detection and probability of each detection that a track may have made."""
-        track, tuples, probability = self.posterior.components()
-        row, sensor = np.nonzero(tuples >= 0)
-        count = max(len(self.scan), 1)
-        keys, pair = np.unique(track[row] * count + tuples[row, sensor], return_inverse=True)
-        total = segment_sum(probability[row], pair, len(keys))
-        return self.posterior.labels[keys // count], keys % count, total
+        row, detection, probability = marginal_associations(self.posterior, len(self.scan))
+        return self.posterior.labels[row], detection, probability
 
     @cached_property
     def probabilities(self) -> Floats:
@@ -91,7 +92,12 @@ class ScanRecord:
         row, sensor = np.nonzero((estimates.tuples >= 0) & estimates.reported[:, None])
         detection = estimates.tuples[row, sensor]
         points = estimates.densities.mean[row][:, self.scan.observed]
-        return Residuals(row, sensor, detection, *self.scan.linearise(points, detection))
+        residual, jacobian = self.scan.linearise(points, detection)
+        size = (self.scan.size if self.scan.own_size is None else self.scan.own_size)[detection]
+        if self.scan.own_size is not None:
+            own = np.arange(residual.shape[1]) < size[:, None]
+            residual, jacobian = residual * own, jacobian * own[..., None]
+        return Residuals(row, sensor, detection, size, residual, jacobian)
 
     @cached_property
     def raw_residuals(self) -> Floats:

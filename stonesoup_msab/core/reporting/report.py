@@ -13,13 +13,15 @@ from stonesoup_msab.core.birth.undetected import Undetected
 from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.filters.base import Filter
 from stonesoup_msab.core.filters.estimates import Estimates
+from stonesoup_msab.core.identity.register import Register
 from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.numerics.arrays import Floats, labels_in
 
 from .arrivals import Arrivals
-from .handover import LONGEST_LOST, Lost
+from .handover import LONGEST_LOST, Lost, successors
 from .observability import PositionObservability
 
+_UNSEEN = 0.3  # The share of a scanning sensor's usual detections, below which it misses a track.
 _LOOKS_OUT_OF_VIEW = 2  # A track does not end out of view before the slowest sensor has had these.
 
 
@@ -43,12 +45,14 @@ class Report:
     hidden_since: Mapping[int, datetime] = field(default_factory=dict)  # by label, if out of view
     continued_ids: Mapping[int, int] = field(default_factory=dict)  # the lost label, by the new
     starts: tuple[Floats, ...] = ()  # where tracks were first reported, in each recent scan
+    identities: Mapping[int, str] = field(default_factory=dict)  # by label, of the named tracks
 
     def after(
         self,
         rules: ReportRules,
         scan: PreparedScan,
         tracks: Filter,
+        register: Register,
         interval: Interval | None,
         undetected: Undetected,
     ) -> Report:
@@ -59,6 +63,8 @@ class Report:
         now = _without(
             now, {n for n, since in hidden_since.items() if scan.time - since >= timeout}
         )
+        if scan.timing.self_reporting.any():
+            now = _without(now, _shadows(now, register.of(now.labels), scan))
         lost, observability, starts = self._unclaimed(), self.observability, self.starts
         continued: dict[int, int] = {}
         if prior := rules.handover_prior:
@@ -76,7 +82,9 @@ class Report:
         if rules.fix_prior:
             observability = observability.after(scan, now, rules.fix_prior)
             now = replace(now, reported=observability.placed)
-        return Report(now, observability, lost, hidden_since, continued, starts)
+        return Report(
+            now, observability, lost, hidden_since, continued, starts, register.likeliest()
+        )
 
     def _hidden_since(self, scan: PreparedScan, now: Estimates) -> dict[int, datetime]:
         """Since when each track has been outside every view, where no miss would end it."""
@@ -106,11 +114,28 @@ class Report:
     ) -> Lost | None:
         """The tracks that have been reported and are not ``now``, predicted to this scan."""
         before, shown = self.estimates, set(now.labels[now.reported].tolist())
-        (rows,) = (before.reported & ~labels_in(before.labels, shown)).nonzero()
+        # A named track comes back by its name, and its id is for no other.
+        (rows,) = (
+            before.reported & ~labels_in(before.labels, shown | {*self.identities})
+        ).nonzero()
         parts = [lost.take(~labels_in(lost.labels, shown))] if lost else []
         if len(rows):
             parts.append(Lost.of(before.labels[rows], before.densities.take(rows), prior))
         return Lost.join(parts).predict(interval) if any(parts) else None
+
+
+def _shadows(now: Estimates, register: Register, scan: PreparedScan) -> set[int]:
+    """The anonymous tracks that follow the same targets as tracks that have just reported.
+
+    A scanning sensor's detections go to one of the two, and no miss would end the other.
+    """
+    rates, scanning = register.rates, ~scan.timing.self_reporting
+    anonymous = np.flatnonzero(now.reported & ~rates.reporting)
+    unseen = (rates.visible[:, scanning] < _UNSEEN).all(1)
+    named = np.flatnonzero(now.reported & unseen & (now.tuples[:, ~scanning] >= 0).any(1))
+    axes = np.arange(now.densities.mean.shape[1])
+    shadows = successors(now.densities.take(named), now.densities.take(anonymous), axes)[1]
+    return set(now.labels[anonymous[shadows]].tolist())
 
 
 def out_of_view_timeout(time_out_of_view: timedelta, scan: PreparedScan) -> timedelta:

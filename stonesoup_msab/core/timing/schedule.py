@@ -92,13 +92,15 @@ class Schedule:
         first = -segment_max(scan.age, scan.sensor, scan.sensors, 0.0)
         began = np.where(self.silence.stalled(timing.period), first - _HAIR * period, -np.inf)
         exposure, busy = passes.detection_opportunities(new & (time >= began), period)
-        exposure = np.where(timing.periodic, exposure, 1.0)
-        busy = np.where(timing.periodic, busy, np.inf)
+        # A sensor with no scan makes no passes. Its tracks' own rates are allowed for later.
+        passing = timing.periodic & ~timing.self_reporting
+        exposure = np.where(passing, exposure, ~timing.periodic)
+        busy = np.where(passing, busy, np.inf)
         at_once = beams.at_once
         coverage = replace(
             coverage,
             exposure=np.where(timing.periodic & ~at_once, 0.0, exposure[0]),
-            swept=np.where(at_once | ~timing.periodic, exposure[0], np.minimum(length / period, 1)),
+            swept=np.where(at_once | ~passing, exposure[0], np.minimum(length / period, 1)),
             tracks=TrackExposure(tracks.labels, exposure[1:], busy[1:]),
         )
         passes = passes.with_passes_closed(time, new)

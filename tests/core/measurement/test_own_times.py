@@ -36,7 +36,8 @@ from helpers import (
 from stonesoup_msab.core.measurement.gating import Gate
 from stonesoup_msab.core.measurement.innovations import Innovations
 from stonesoup_msab.sensing.motion import Backwards
-from stonesoup_msab.sensing.sensor_set import SensorSet, at_own_times
+from stonesoup_msab.sensing.own_times import at_own_times
+from stonesoup_msab.sensing.sensor_set import SensorSet
 
 AGES = 0.9, 0.5, 0.1
 

@@ -1,0 +1,1 @@
+"""What tracks are called, and how often each reports."""

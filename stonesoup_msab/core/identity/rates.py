@@ -1,0 +1,88 @@
+"""How often each track reports to the sensors that have no scan.
+
+The time to a target's next report is log-logistic about its own usual interval. So silence counts
+against a track only as that makes it unlikely, and never so sharply that a change of rate ends it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stonesoup_msab.core.measurement.coverage import Timing, TrackExposure
+from stonesoup_msab.core.measurement.scan import PreparedScan
+from stonesoup_msab.core.numerics.arrays import Bools, Floats, Table
+
+# The power with which the chance of a longer silence falls: after one report, and after more.
+_POWERS = 1, 3
+_OVERDUE = 3.0  # Intervals, after which a track's silence no longer stands for its presence.
+_QUICKENING = 0.3  # The weight of a shorter interval. A longer one is believed at once.
+_LEARNING = 0.2  # The weight of one look, in how visible a track is to a scanning sensor.
+_FIRST_VISIBLE, _LEAST_VISIBLE = 0.5, 0.01
+
+
+@dataclass(frozen=True)
+class Rates(Table):
+    """Each of T tracks' record with each of V sensors."""
+
+    quiet: Floats  # (T, V), seconds since its last report, or else since its birth
+    interval: Floats  # (T, V), its usual seconds between reports: 0 after one, NaN before any
+    visible: Floats  # (T, V), the share of a scanning sensor's pD that holds for it
+
+    @classmethod
+    def fresh(cls, tracks: int, sensors: int) -> Rates:
+        """The records of new tracks."""
+        return cls(*(np.full((tracks, sensors), value) for value in (0, np.nan, _FIRST_VISIBLE)))
+
+    @property
+    def reporting(self) -> Bools:
+        """(T,), the tracks that have reported of themselves."""
+        return np.any(self.interval >= 0, axis=1)
+
+    def usual(self, timing: Timing) -> Floats:
+        """(T, V), each track's interval; or until it has one, the sensor's period."""
+        return np.where(
+            self.interval > 0, self.interval, np.where(timing.periodic, timing.period, 1)
+        )
+
+    def exposure(self, scan: PreparedScan, looks: TrackExposure, elapsed: float) -> TrackExposure:
+        """The ``looks`` with each track's own rates, once ``elapsed`` more seconds have passed."""
+        timing, heard, usual = scan.timing, self.interval >= 0, self.usual(scan.timing)
+        quiet, power = self.quiet + elapsed, np.where(self.interval > 0, *_POWERS[::-1])
+        still_silent = (1 + (self.quiet / usual) ** power) / (1 + (quiet / usual) ** power)
+        # Several receivers lose one transmitter together, so only the latest to hear it counts.
+        latest = heard & (
+            np.arange(scan.sensors) == np.where(heard, quiet, np.inf).argmin(1)[:, None]
+        )
+        # A radar may not see a ship that reports. So its misses count only once the reports stop.
+        overdue = ~(latest & ((quiet < _OVERDUE * usual) | (self.interval == 0))).any(1)
+        visible = np.where(self.reporting[:, None], self.visible, 1)
+        return replace(
+            looks,
+            exposure=np.where(
+                timing.self_reporting,
+                latest * (1 - still_silent),
+                looks.exposure * visible * overdue[:, None],
+            ),
+            share=np.where(timing.self_reporting, timing.period / (usual + quiet), visible),
+        )
+
+    def due(self, timing: Timing, elapsed: float) -> Floats:
+        """(T, V), from 0 to 1: how surely each track is due to be detected."""
+        share = np.minimum((self.quiet + elapsed) / self.usual(timing), 1) ** 2
+        return np.where(timing.self_reporting, share * (self.interval > 0), 1)
+
+    def after(
+        self, timing: Timing, elapsed: float, hit: Floats, age: Floats, missed: Floats
+    ) -> Rates:
+        """Add a scan: the chance (T, V) of a detection, its age, and the looks that gave none."""
+        quiet, reported = self.quiet + elapsed, timing.self_reporting & (hit > 0.5)
+        gap = np.maximum(quiet - age, 0)
+        interval = np.maximum(gap, self.interval + _QUICKENING * (gap - self.interval))
+        visible = self.visible + _LEARNING * (hit * (1 - self.visible) - missed * self.visible)
+        return Rates(
+            np.where(reported, age, quiet),
+            np.where(reported, np.nan_to_num(interval), self.interval),
+            np.maximum(visible, _LEAST_VISIBLE),
+        )
