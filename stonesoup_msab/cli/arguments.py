@@ -34,6 +34,13 @@ def _number(kind: type, least: float, wanted: str) -> Callable[[str], Any]:
     return convert
 
 
+def _pair(text: str) -> tuple[str, str]:
+    ours, _, theirs = (part.strip() for part in text.partition("="))
+    if not (ours and theirs):
+        raise argparse.ArgumentTypeError(f"{text!r} is not OURS=THEIRS, as in identity=MMSI")
+    return ours, theirs
+
+
 _POSITIVE = _number(float, 1e-300, "a number above zero")
 _NOT_NEGATIVE = _number(float, 0, "a number of at least zero")
 _COUNT = _number(int, 1, "a whole number above zero")
@@ -275,6 +282,13 @@ def _dialect(command: argparse.ArgumentParser, angles: bool) -> None:
             help="angles with no unit in their header, in all files, are degrees",
         )
         add("--compass", action="store_true", help="bearings run clockwise from north (+y)")
+    add(
+        "--column",
+        type=_pair,
+        action="append",
+        metavar="OURS=THEIRS",
+        help="read a column under its own heading, as in identity=MMSI; repeatable",
+    )
     add("--time-unit", choices=CHOICES["time_unit"], help="of times that are numbers")
     add("--date-order", choices=CHOICES["date_order"], help="of dates such as 01/02/2024")
     add("--decimal", choices=CHOICES["decimal"], metavar="MARK", help="'.' or ','")
@@ -289,4 +303,5 @@ def _dialect(command: argparse.ArgumentParser, angles: bool) -> None:
 
 def dialect_of(args: argparse.Namespace) -> Dialect:
     names = vars(args).keys() & Dialect.__dataclass_fields__
-    return Dialect(**{name: getattr(args, name) for name in names})
+    columns = dict(args.column) if args.column else None
+    return Dialect(**{name: getattr(args, name) for name in names}, columns=columns)

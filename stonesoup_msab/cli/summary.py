@@ -127,7 +127,9 @@ def _sensor_table(
             if isinstance(sensor.clutter_spatial_density, PositionGrid)
             else f"{sensor.clutter_spatial_density:.3g}"
         )
-        if sensor.period:
+        if sensor.self_reporting:
+            looks = "as each target reports" + " (inferred)" * (row.self_reporting is None)
+        elif sensor.period:
             looks = f"every {sensor.period.total_seconds():g} s" + " (inferred)" * (
                 row.period is None
             )

@@ -21,6 +21,7 @@ from stonesoup_msab.core.reporting.scores import LabelledPoints
 from stonesoup_msab.sensing.checks import floats
 from stonesoup_msab.sensing.fields import FieldOfView, needs_site
 from stonesoup_msab.sensing.models import heading_of, site_of
+from stonesoup_msab.sensing.reports import IDENTITY
 from stonesoup_msab.sensing.scan import looks_of
 from stonesoup_msab.sensing.sensor import SensorModel
 from stonesoup_msab.sensing.sensor_set import SensorSet
@@ -165,6 +166,7 @@ def plot_run(
         str(track.id): np.array([floats(state.mean)[plane, 0] for state in track.states])
         for track in tracks
     }
+    labels = {str(track.id): str(track.metadata.get(IDENTITY) or track.id) for track in tracks}
     true_paths = defaultdict(list)
     for frame in truth.values():
         for label, point in zip(*frame):
@@ -182,7 +184,7 @@ def plot_run(
     else:
         named = len(paths) <= _MOST_LABELS or path.suffix.lower() == ".html"
         layers += [
-            Layer(points, "#111111", "track", size=1.2, label=name if named else None)
+            Layer(points, "#111111", "track", size=1.2, label=labels[name] if named else None)
             for name, points in paths.items()
         ]
     if paths:

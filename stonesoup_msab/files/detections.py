@@ -10,18 +10,21 @@ import numpy as np
 
 from stonesoup_msab.components.saving import saved_as
 from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints
-from stonesoup_msab.sensing.earth import LocalFrame
+from stonesoup_msab.sensing.earth import LocalFrame, along_frame
 from stonesoup_msab.sensing.kinds import KINDS, QUANTITIES, WIDTH
 from stonesoup_msab.sensing.kinds.base import Kind
 from stonesoup_msab.sensing.kinds.polar import RANGE_RATE
-from stonesoup_msab.sensing.table import DetectionTable, attribute_columns
+from stonesoup_msab.sensing.reports import IDENTITY, VELOCITY_KEY
+from stonesoup_msab.sensing.table import DetectionTable, attribute_columns, velocity_cells
 
 from .dialect import Dialect
 from .errors import FileError, shown
+from .headings import clean, column_names, heading_name, is_heading
 from .jumps import check_times
 from .numbers import Numbers
+from .reports import REPORT_COLUMNS, as_downloaded, report_attributes, unitless_speeds
 from .sensors import GEODETIC, PARTS, read_sigmas, read_sites
-from .table import BLANK, clean, folded, heading_name, read_table, stem_of
+from .table import BLANK, folded, read_table, stem_of
 from .times import Times, read_times
 
 _VELOCITY = "sensor_vx", "sensor_vy", "sensor_vz"
@@ -31,13 +34,14 @@ _OPTIONAL = (
     *(f"sigma_{part}" for part in PARTS),
     *(f"sensor_{name}" for name in ("x", "y", "z", *GEODETIC)),
     *_VELOCITY,
-    "heading",  # These two are never read, but a user may expect them to turn the bearings.
     "sensor_heading",
+    *REPORT_COLUMNS[1:],
 )
-DETECTION_COLUMNS = "time", "date", "sensor", *_OPTIONAL
+DETECTION_COLUMNS = "time", "date", "sensor", IDENTITY, *_OPTIONAL
 saved_as("rows", "tick sensor values sigmas site attributes geodetic number")(DetectionTable)
 _NO_CLASS = BLANK - {"none", "-"}  # Those two may be the names of classes.
 _PLANAR = "x", "y", "bearing", "range"
+_ANY_HEIGHT = 3e3  # Metres: σ of a report that gives none, as an aircraft on the ground does.
 _AWAY = 5.0  # Degrees.
 _FURTHEST = 2e6  # Metres from the origin, where a planar map is 5% out of scale.
 
@@ -61,7 +65,8 @@ class Source:
 
 @saved_as(
     "recording",
-    "rows time_text time_form time_unit unused unknown lines strays time_unit_stated time_dtype",
+    "rows time_text time_form time_unit unused unknown lines strays time_unit_stated time_dtype "
+    "unitless_speeds",
 )
 @dataclass(frozen=True)
 class Recording:
@@ -69,13 +74,14 @@ class Recording:
     time_text: dict[int, str]
     time_form: str = "a time without a zone"
     time_unit: str = "s"
-    unused: tuple[str, ...] = ()  # the headings of columns that could matter
+    unused: tuple[str, ...] = ()  # the headings of the columns that were not read
     unknown: int = 0  # rows left out, since they give their place as unknown
     # By each row's number, (R, 2): which file it is in, and on which line.
     lines: Ints = field(default_factory=lambda: np.zeros((0, 2), int))
     strays: tuple[int, ...] = ()  # the numbers of rows left out, since they say 0, 0 for no fix
     time_unit_stated: bool = True  # False for numbers that are only assumed to be seconds
     time_dtype: str = ""  # of a DataFrame's times
+    unitless_speeds: tuple[tuple[str, str], ...] = ()  # each such column's name and heading
 
 
 def read_detections(
@@ -87,12 +93,14 @@ def read_detections(
 ) -> Recording:
     """The files' rows, with the columns named in ``attributes``. ``csv_text`` stands for a file."""
     parts, text, left_out, lines = [], {}, 0, np.zeros((0, 2), int)
-    unused: list[str] = []
+    unused, headings = list[str](), list[str]()
+    unitless: dict[str, str] = {}
     first: tuple[Path, Times] | None = None
     for number, path in enumerate(paths):
         if any(path.resolve() == other.resolve() for other in paths[:number]):
             raise FileError(path, "is given twice")
-        numbers = Numbers(read_table(path, known_columns(attributes), dialect, csv_text))
+        table = read_table(path, known_columns(attributes), dialect, csv_text)
+        numbers, headings = Numbers(as_downloaded(table, whole=True)), headings + table.headings
         numbers.table.require(*map(heading_name, attributes))
         times = read_times(numbers)
         if len(times.ticks):
@@ -112,6 +120,8 @@ def read_detections(
         )
         unused, left_out = unused + unused_columns(numbers), left_out + int(unknown.sum())
         text.update(times.text)
+        unitless |= unitless_speeds(table)
+    check_renamed(paths[0], headings, dialect, attributes)
     rows = DetectionTable.join(parts)
     if first is None or not len(rows):
         raise FileError(
@@ -128,12 +138,25 @@ def read_detections(
         lines,
         tuple(rows.number[stray].tolist()),
         first[1].unit_stated,
+        unitless_speeds=tuple(unitless.items()),
     )
 
 
 def known_columns(attributes: Sequence[str]) -> list[str]:
     """The columns that are read from a detections file."""
     return [*DETECTION_COLUMNS, *map(heading_name, attributes)]
+
+
+def check_renamed(
+    path: Path, headings: Sequence[str], dialect: Dialect, attributes: Sequence[str]
+) -> None:
+    """Raise unless each ``--column`` gives one of these headings to a column that is read."""
+    known = known_columns(attributes)
+    for ours, theirs in (dialect.columns or {}).items():
+        if column_names([ours], known, None)[0][0] not in known:
+            raise ValueError(f"--column: {shown(ours)} is no column of a detections file")
+        if not any(is_heading(heading, theirs) for heading in headings):
+            raise FileError(path, f"has no column {shown(theirs)}, which --column names")
 
 
 def _at_null_island(rows: DetectionTable) -> Bools:
@@ -182,6 +205,11 @@ def rows_of(
     geodetic, unknown = np.zeros((len(table), 2), bool), np.zeros(len(table), bool)
     # A row with another kind's cells alone is a mistake, not an empty scan.
     others = np.any([table.filled(part) for part in _PLANAR], axis=0)
+    reported = report_attributes(numbers, listed[0].axes)
+    # A named report with no height is still news of its target.
+    heightless = np.array(reported.get(IDENTITY, False), bool) & ~(
+        table.filled("z") | table.filled("altitude")
+    )
     for kind in (KINDS[name] for name in dict.fromkeys(kinds)):
         of_kind, why = kinds == kind.name, f", which a sensor that measures {kind.name} needs"
         parts = kind.columns
@@ -191,7 +219,7 @@ def rows_of(
                 of_kind & ~planar[sensor] & (table.filled("latitude") | table.filled("longitude"))
             )
             if (placed := of_kind & geodetic[:, 0]).any():
-                places, lost = numbers.places("", placed, kind.needs_height)
+                places, lost = numbers.places("", placed, kind.needs_height & ~heightless)
                 values[placed, :3], unknown = places[placed], unknown | lost
             parts = parts[:2]
         if kind.sited or "latitude" not in table.columns:
@@ -200,16 +228,18 @@ def rows_of(
         for slot, part in enumerate(parts) if seen.any() else ():
             values[seen, slot] = numbers.measured(QUANTITIES[part], seen, why)[seen]
         if kind.needs_height and not kind.sited:
-            values[seen, 2] = numbers.heights("", seen, "z")[seen]
+            values[seen, 2] = numbers.heights("", seen & ~heightless, "z")[seen]
         for slot, part in enumerate(kind.columns):
             sigmas[of_kind, slot] = read_sigmas(numbers, part)[of_kind]
+        if kind.needs_height and not kind.sited:
+            sigmas[of_kind & heightless, 2] = _ANY_HEIGHT
         if not kind.sited and seen.sum() >= 5:
             sigma = min(source.sigma for source in listed if source.measures == kind.name)
             numbers.refuse_degrees("x", "y", values[seen, :2], sigma / 2)
     site, geodetic[:, 1], lost = _sites(numbers, sensor, sources)
     texts = {name: table.said(heading_name(name), _NO_CLASS) for name in attributes}
     columns = {name: [clean(text) or None for text in cells] for name, cells in texts.items()}
-    metadata = attribute_columns(columns, len(table))
+    metadata = attribute_columns(reported | columns, len(table))
     rows = DetectionTable(
         ticks, sensor, values, sigmas, site, metadata, geodetic, np.arange(len(table))
     )
@@ -219,7 +249,7 @@ def rows_of(
 def _sites(
     numbers: Numbers, sensor: Ints, sources: Mapping[str, Source]
 ) -> tuple[Floats, Bools, Bools]:
-    """As :func:`read_sites`, with the site's velocity in three more columns."""
+    """As :func:`read_sites`, with the site's velocity and its heading in four more columns."""
     table, listed = numbers.table, list(sources.values())
     kinds, axes = [source.kind for source in listed], listed[0].axes
     site, geodetic, unknown = read_sites(
@@ -242,7 +272,18 @@ def _sites(
     for axis, name in enumerate(_VELOCITY[:axes]) if moving.any() else ():
         why = ", which a range rate from a moving site needs; it is 0 if that is taken out already"
         velocity[moving, axis] = numbers.sizes(RANGE_RATE, name, moving, why)[moving]
-    return np.hstack([site, velocity]), geodetic, unknown
+    heading = np.full(len(table), np.nan)
+    if (turning := np.array([kind.angles.any() for kind in kinds])[sensor]).any():
+        heading[turning] = numbers.angles("sensor_heading")[turning] * (
+            -1 if table.dialect.compass else 1
+        )
+        needed = turning & (np.bincount(sensor, ~np.isnan(heading), len(kinds)) > 0)[sensor]
+        numbers.raw(
+            "sensor_heading",
+            needed & table.filled("bearing"),
+            ", though the sensor's other rows have one",
+        )
+    return np.column_stack([site, velocity, heading]), geodetic, unknown
 
 
 def in_frame(rows: DetectionTable, frame: LocalFrame | None, axes: int) -> DetectionTable:
@@ -254,7 +295,11 @@ def in_frame(rows: DetectionTable, frame: LocalFrame | None, axes: int) -> Detec
             "latitude and longitude need an origin: give some sensor's in the sensors file, or in "
             "Python give the reader a frame"
         )
-    values, site = rows.values.copy(), rows.site.copy()
+    values, site, velocity = rows.values.copy(), rows.site.copy(), rows.velocities.copy()
+    if (moving := rows.geodetic[:, 0] & ~np.isnan(velocity).all(1)).any():
+        turned = along_frame(frame, values[moving], np.nan_to_num(velocity[moving]))
+        velocity[moving] = np.where(np.isnan(velocity[moving]), np.nan, turned)
+        rows = rows.with_attribute(VELOCITY_KEY, velocity_cells(velocity))
     for columns, given in zip((values, site), rows.geodetic.T):
         columns[given, :3] = to_frame(columns[given, :3], frame, axes)
     return replace(rows, values=values, site=site, geodetic=np.zeros_like(rows.geodetic))

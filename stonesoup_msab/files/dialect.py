@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -34,6 +35,7 @@ class Dialect:
     date_order: str | None = None
     decimal: str | None = None
     max_line: int = MAX_LINE
+    columns: Mapping[str, str] | None = None  # the user's heading, by ours
 
     def flag_for(self, other: Dialect) -> str | None:
         """What to do to the flags to read files as ``other`` does; None if nothing."""
@@ -42,4 +44,6 @@ class Dialect:
             for name in ("degrees", "compass")
             if getattr(other, name) != getattr(self, name)
         ]
+        for ours, theirs in (other.columns or {}).items():
+            changes += [f"give --column '{ours}={theirs}'"] * (ours not in (self.columns or ()))
         return " and ".join(changes) or None

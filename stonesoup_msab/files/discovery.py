@@ -14,8 +14,10 @@ from stonesoup_msab.sensing.kinds.base import Kind
 from .detections import DETECTION_COLUMNS
 from .dialect import Dialect
 from .errors import FileError, shown
+from .headings import clean
+from .reports import as_downloaded
 from .sensors import GEODETIC, PARTS
-from .table import clean, folded, read_table, stem_of
+from .table import folded, read_table, stem_of
 
 _USUALLY = 0.5  # The share of a sensor's detections that fill a column, for that to count.
 _POSITION = (("x", "y", "z"), GEODETIC)
@@ -27,7 +29,7 @@ def shown_kinds(paths: Sequence[Path], dialect: Dialect) -> dict[str, Kind]:
     spelt: dict[str, str] = {}
     filled: dict[str, list[Bools]] = {}
     for path in paths:
-        table = read_table(path, DETECTION_COLUMNS, dialect)
+        table = as_downloaded(read_table(path, DETECTION_COLUMNS, dialect), whole=True)
         named = "sensor" in table.columns
         cells = table.text("sensor") if named else [stem_of(path)] * len(table)
         names = np.array([spelt.setdefault(folded(clean(text)), clean(text)) for text in cells])

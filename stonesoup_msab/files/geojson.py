@@ -21,6 +21,7 @@ class Vertex(NamedTuple):
     time: datetime
     stamp: str  # that time, as it is written
     place: list[float]  # longitude, latitude and maybe altitude
+    identity: str | None = None  # None in a run that has none
 
 
 def is_geojson(path: Path) -> bool:
@@ -46,7 +47,14 @@ def write_geojson(
             else {"type": "Point", "coordinates": places[0][0]}
         )
         times = [vertex.stamp for line in lines for vertex in line]
-        properties = {"id": name, "start": times[0], "end": times[-1], "times": times}
+        properties: dict[str, object] = {
+            "id": name,
+            "start": times[0],
+            "end": times[-1],
+            "times": times,
+        }
+        if vertices[-1].identity is not None:
+            properties["identity"] = vertices[-1].identity or None
         feature = {"type": "Feature", "geometry": geometry, "properties": properties}
         file.write("," * bool(number) + "\n" + json.dumps(feature))
     file.write("\n]}\n")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from pathlib import Path
 
@@ -31,8 +31,7 @@ _LEAST = 60 * 10**6  # Microseconds: a shorter gap is no slip of a date.
 def check_times(table: TextTable, rows: DetectionTable, kinds: Sequence[Kind]) -> None:
     """Refuse a clock that restarts or is too coarse, and name a time far from all others."""
     check_resolution(table.path, rows, kinds)
-    for number in np.unique(rows.sensor):
-        mine = rows.take((rows.sensor == number) & rows.detected)
+    for _, mine in _anonymous(rows):
         if (step := _restart(mine)) is not None:
             before, after = mine.number[step : step + 2]
             raise table.error(
@@ -57,8 +56,7 @@ def check_times(table: TextTable, rows: DetectionTable, kinds: Sequence[Kind]) -
 
 def check_resolution(path: Path, rows: DetectionTable, kinds: Sequence[Kind]) -> None:
     """Refuse time stamps that each hold several of a sensor's frames, as whole seconds may."""
-    for number in np.unique(rows.sensor):
-        mine = rows.take((rows.sensor == number) & rows.detected)
+    for number, mine in _anonymous(rows):
         stamps = np.unique(mine.tick)[:_STAMPS]
         if len(stamps) > _FEW and (step := np.diff(stamps).min()) in _RESOLUTIONS:
             values = np.nan_to_num(mine.values)
@@ -73,6 +71,13 @@ def check_resolution(path: Path, rows: DetectionTable, kinds: Sequence[Kind]) ->
                     f"one time stamp, so stamps of {step / 1e6:g} s are coarser than the frames; "
                     f"write each frame's own time",
                 )
+
+
+def _anonymous(rows: DetectionTable) -> Iterator[tuple[int, DetectionTable]]:
+    """Each sensor's detections that have no identity. Archives list named ones in any order."""
+    anonymous = rows.detected & (rows.identities < 0)
+    for number in np.unique(rows.sensor[anonymous]).tolist():
+        yield number, rows.take(anonymous & (rows.sensor == number))
 
 
 def _frames(look: Floats, following: Floats) -> Ints:

@@ -15,6 +15,7 @@ from stonesoup_msab.sensing.spec import SensorSpec
 
 from .dialect import Dialect
 from .output import as_text, replacing
+from .reports import VELOCITY_COLUMNS
 from .sensors import GEODETIC, ORIGIN
 
 _ANGLES = [name for name, quantity in QUANTITIES.items() if quantity.dimension == "angle"]
@@ -57,10 +58,14 @@ def cells_of(sensor: SensorSpec, dialect: Dialect) -> dict[str, Any]:
     for part, bias in zip(sensor.kind.columns, sensor.bias):
         cells[f"bias_{part}"] = bias * file_unit(part, dialect) * (turn if part == "bearing" else 1)
     cells |= {
+        f"sigma_{part}": sigma for part, sigma in zip(VELOCITY_COLUMNS, sensor.velocity_sigmas)
+    }
+    cells |= {
         "bias_time": sensor.clock,
         "heading": turn * angle * sensor.pose.heading or None,
         "period": sensor.period,
         "always_scans": sensor.always_scans,
+        "self_reporting": sensor.self_reporting,
         "prob_detect_by_range": sensor.prob_detect_by_range,
         "clutter_by_range": sensor.clutter_by_range,
         "clutter_map": sensor.patches,

@@ -20,7 +20,7 @@ SPEED = {"m/s": 1.0, "km/h": 1 / 3.6, "kn": 1852 / 3600}
 UNKNOWN_PLACE = 91, 181
 """The latitude and the longitude by which AIS says that it has none."""
 _NOT_NUMBERS = {
-    *("sensor", "id", "measures"),
+    *("sensor", "id", "identity", "measures"),
     *("fov", "prob_detect_by_range", "clutter_by_range", "clutter_map"),
 }
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # Such as 1,234.
@@ -84,11 +84,14 @@ class Numbers:
         self._read: set[str] = set()
 
     def unused(self, names: Iterable[str]) -> list[str]:
-        """The headings of those of these columns that say something, and have not been read."""
+        """The headings of the unknown columns, and of any of these that is filled but unread."""
         unread = (
             name for name in names if name not in self._read and self.table.filled(name).any()
         )
-        return [self.table.columns[name].heading for name in unread]
+        return [self.table.columns[name].heading for name in unread] + self.table.ignored
+
+    def speeds(self, name: str, needed: Bools | bool = False, why: str = "") -> Floats:
+        return self.raw(name, needed, why) * self.scale(name, SPEED, "m/s")
 
     @property
     def shows_mark(self) -> bool:
@@ -174,7 +177,7 @@ class Numbers:
     ) -> Floats:
         """A column that has the units of a measured quantity."""
         if quantity.dimension == "speed":
-            return self.raw(name, needed, why) * self.scale(name, SPEED, "m/s")
+            return self.speeds(name, needed, why)
         return (self.angles if quantity.dimension == "angle" else self.lengths)(name, needed, why)
 
     def measured(self, quantity: Quantity, needed: Bools | bool = False, why: str = "") -> Floats:

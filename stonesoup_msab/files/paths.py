@@ -17,9 +17,10 @@ from stonesoup_msab.sensing.earth import LocalFrame
 from .detections import to_frame
 from .dialect import Dialect
 from .errors import FileError, shown
+from .headings import clean
 from .numbers import Numbers
 from .sensors import GEODETIC
-from .table import clean, folded, read_table
+from .table import folded, read_table
 from .times import read_times
 
 

@@ -18,10 +18,11 @@ from stonesoup_msab.sensing.checks import Check, floats
 from stonesoup_msab.sensing.clock import tick_of
 from stonesoup_msab.sensing.earth import LocalFrame
 from stonesoup_msab.sensing.kinds import kind_of
+from stonesoup_msab.sensing.reports import IDENTITY
 from stonesoup_msab.sensing.scan import Scan
 from stonesoup_msab.sensing.sensor import SensorModel
 from stonesoup_msab.sensing.sensor_set import SensorSet
-from stonesoup_msab.sensing.table import attribute_columns
+from stonesoup_msab.sensing.table import SITE_SIZE, attribute_columns
 
 from .detections import Recording, Source, in_frame, read_detections
 from .dialect import CHOICES, MAX_LINE, STANDARD, Dialect
@@ -71,6 +72,10 @@ class CSVScanReader(Saved, DetectionReader):
         "under the header, and on through the files.",
     )
 
+    columns: Mapping[str, str] = Property(
+        default=None, doc="The files' own heading for some columns, as in ``{'identity': 'MMSI'}``."
+    )
+
     _caches = ("_stream",)
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
@@ -84,6 +89,7 @@ class CSVScanReader(Saved, DetectionReader):
             if getattr(self, name) not in (None, *choices):
                 raise check.error(name, "one of " + ", ".join(map(repr, choices)))
         check.instance("frame", LocalFrame)
+        check.instance("columns", Mapping)
         SensorSet(self.sensors, max_sensors=len(self.sensors or ()))
         self._sources = sources_from(self.sensors)
         check_biases(self)
@@ -142,6 +148,12 @@ class CSVScanReader(Saved, DetectionReader):
             self.recording()
         return self._stream
 
+    @property
+    def has_identities(self) -> bool:
+        """Whether its files have a column of identities."""
+        rows = self.stream.first_rows() if self.stream else self.recording().rows
+        return rows.has(IDENTITY)
+
     @BufferedGenerator.generator_method
     def detections_gen(self) -> Iterator[tuple[datetime, Scan]]:
         whole, late = self.recording().rows, self.clock_biases or {}
@@ -161,6 +173,10 @@ class CSVScanReader(Saved, DetectionReader):
             name = state["_property_class_column"]
             columns = {name: [text or None for text in rows["label"]]} if name else {}
             rows["attributes"] = attribute_columns(columns, len(rows["label"]))
+        if "site" in rows and rows["site"].shape[1] < SITE_SIZE:  # Format 2 had no heading.
+            rows["site"] = np.column_stack(
+                [rows["site"][:, :6], np.full(len(rows["site"]), np.nan)]
+            )
         super().__setstate__(state)
 
 

@@ -18,9 +18,11 @@ from stonesoup_msab.sensing.spec import SensorSpec
 
 from .dialect import TIME_UNITS, Dialect
 from .errors import shown
+from .headings import clean
 from .numbers import ANGLE, LENGTH, Numbers, plain
 from .output import from_text
-from .table import clean, folded, read_table
+from .reports import VELOCITY_COLUMNS
+from .table import folded, read_table
 
 PARTS = tuple(QUANTITIES)
 """The columns that hold measurements."""
@@ -28,13 +30,21 @@ PARTS = tuple(QUANTITIES)
 GEODETIC = "latitude", "longitude", "altitude"
 ORIGIN = "origin_latitude", "origin_longitude"
 _OPTIONAL = [
-    *(f"sigma_{part}" for part in PARTS),
+    *(f"sigma_{part}" for part in (*PARTS, *VELOCITY_COLUMNS)),
     *(f"bias_{part}" for part in (*PARTS, "time")),
     *("x", "y", "z", *GEODETIC, "heading", "period", *ORIGIN),
     *("min_range", "max_range", "min_elevation", "max_elevation", "sector_centre", "sector_width"),
 ]
 _COLUMNS = [
-    *("sensor", "measures", "prob_detect", "clutter_per_scan", "always_scans", "fov"),
+    *(
+        "sensor",
+        "measures",
+        "prob_detect",
+        "clutter_per_scan",
+        "always_scans",
+        "self_reporting",
+        "fov",
+    ),
     *("prob_detect_by_range", "clutter_by_range", "clutter_map", *_OPTIONAL),
 ]
 _PERIODS = 1e-3, 3.2e7
@@ -51,7 +61,7 @@ class SensorsFile:
 
     sensors: list[SensorSpec]
     origin: Floats | None = None  # the latitude and longitude from which x and y are counted
-    unused: tuple[str, ...] = ()  # the headings of columns that could matter
+    unused: tuple[str, ...] = ()  # the headings of the columns that were not read
 
 
 def read_sigmas(numbers: Numbers, name: str) -> Floats:
@@ -114,10 +124,9 @@ def read_sensors(
             ("measures", kinds[index] in KINDS, f"is not one of {', '.join(KINDS)}"),
             ("prob_detect", not (chances[index] <= 0 or chances[index] > 1), "is not in (0, 1]"),
             ("clutter_per_scan", not clutter[index] < 0, "is negative"),
-            (
-                "always_scans",
-                table.said("always_scans")[index].casefold() in _TRUTH,
-                "is not true or false",
+            *(
+                (flag, table.said(flag)[index].casefold() in _TRUTH, "is not true or false")
+                for flag in ("always_scans", "self_reporting")
             ),
         ):
             if not sound:
@@ -140,7 +149,7 @@ def read_sensors(
     headings: Floats = np.zeros(len(table))
     if needs["bearing"].any():
         headings = np.nan_to_num(numbers.angles("heading")) * (-1 if dialect.compass else 1)
-    views = _views(numbers, axes)
+    views, velocity_sigmas = _views(numbers, axes), _velocity_sigmas(numbers, axes)
     periods = numbers.raw("period") * numbers.scale("period", TIME_UNITS, "s")
     for index in np.flatnonzero((periods < _PERIODS[0]) | (periods > _PERIODS[1]))[:1]:
         problem = f"{shown(table.text('period')[index])} is not from a millisecond to a year"
@@ -166,6 +175,8 @@ def read_sensors(
             prob_detect_by_range=_profile(numbers, "prob_detect_by_range", index, kind),
             clutter_by_range=_profile(numbers, "clutter_by_range", index, kind),
             patches=_patches(numbers, index, kind),
+            self_reporting=_TRUTH[table.said("self_reporting")[index].casefold()],
+            velocity_sigmas=velocity_sigmas[index],
         )
         for index, (name, kind) in enumerate(zip(names, kinds))
     ]
@@ -181,6 +192,17 @@ def _origin(numbers: Numbers) -> Floats | None:
     for index in np.flatnonzero(given & (places != first).any(1))[:1]:
         raise numbers.table.error("all sensors must have the same origin", index, ORIGIN[0])
     return first
+
+
+def _velocity_sigmas(numbers: Numbers, axes: int) -> list[tuple[float, ...]]:
+    """Each sensor's σ of vx, vy and vz, up to the last that it gives."""
+    names = [f"sigma_{part}" for part in VELOCITY_COLUMNS[:axes]]
+    sigmas = np.column_stack([numbers.positive(name, numbers.speeds(name)) for name in names])
+    for index, axis in np.argwhere(np.isnan(sigmas[:, :-1]) & ~np.isnan(sigmas[:, 1:]))[:1]:
+        raise numbers.table.error(
+            f"it is empty, though {names[axis + 1]} is not", index, names[axis]
+        )
+    return [tuple(row[~np.isnan(row)].tolist()) for row in sigmas]
 
 
 def _views(numbers: Numbers, axes: int) -> list[FieldOfView | None]:

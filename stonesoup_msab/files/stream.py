@@ -18,12 +18,22 @@ from stonesoup_msab.sensing.earth import LocalFrame
 from stonesoup_msab.sensing.table import DetectionTable
 
 from .containers import GZIP
-from .detections import Recording, Source, in_frame, known_columns, rows_of, unused_columns
+from .detections import (
+    Recording,
+    Source,
+    check_renamed,
+    in_frame,
+    known_columns,
+    rows_of,
+    unused_columns,
+)
 from .dialect import Dialect
 from .errors import FileError
+from .headings import heading_name
 from .jumps import check_resolution
 from .numbers import Numbers
-from .table import heading_name, parse_table
+from .reports import as_downloaded
+from .table import parse_table
 from .times import Times, read_times, unwrapped
 
 _NAME = Path("standard input")
@@ -79,9 +89,16 @@ class Stream:
 
     def read_ahead(self) -> Iterator[DetectionTable]:
         """Batches of rows, which iterating over the stream will give again."""
+        yield from self._ahead
         for rows in self._batches:
             self._ahead.append(rows)
             yield rows
+
+    def first_rows(self) -> DetectionTable:
+        """The rows read so far, up to a few thousand. It waits for the first."""
+        if not self.good:
+            next(self.read_ahead(), None)
+        return self.recording.rows
 
     def __iter__(self) -> Iterator[DetectionTable]:
         ahead, self._ahead = self._ahead, []
@@ -126,6 +143,7 @@ class Stream:
                 raise
             return error if line.strip() else None
         table.require(*map(heading_name, self._attributes))
+        check_renamed(_NAME, table.headings, self._dialect, self._attributes)
         self._head = [line]
         return None
 
@@ -158,7 +176,7 @@ class Stream:
             if self._at_start and len(self._head) == len(lines) == 1 and lines[0].strip():
                 self._head += lines
             return DetectionTable.none(), []
-        numbers = Numbers(table)
+        numbers = Numbers(as_downloaded(table, whole=False))
         times, old = self._times(numbers), self.recording
         if old.time_text and (times.form, times.unit) != (old.time_form, old.time_unit):
             raise table.error("this time is not written as the earlier ones are", 0, "time")

@@ -8,7 +8,7 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from itertools import chain, islice
 from pathlib import Path
@@ -20,61 +20,8 @@ from stonesoup_msab.core.numerics.arrays import Bools
 from .containers import texts_of
 from .dialect import Dialect
 from .errors import FileError, shown
+from .headings import UNITS, clean, column_names
 
-_ALIASES = {
-    "time": "timestamp time_stamp t datetime date_time epoch unix_time utc elapsed",
-    "sensor": "sensor_id sensorid sensor_name source camera",
-    "id": "track track_id trackid target target_id object_id label",
-    "x": "pos_x position_x x_pos east easting",
-    "y": "pos_y position_y y_pos north northing",
-    "bearing": "azimuth az angle",
-    "range": "distance rng",
-    "z": "pos_z position_z z_pos up",
-    "elevation": "elev el",
-    "range_rate": "rangerate radial_velocity",
-    "altitude": "alt",
-    "sensor_latitude": "sensor_lat platform_latitude platform_lat",
-    "sensor_longitude": "sensor_lon platform_longitude platform_lon",
-    "sensor_altitude": "sensor_alt platform_altitude platform_alt",
-    "sensor_x": "platform_x site_x",
-    "sensor_y": "platform_y site_y",
-    "measures": "type kind",
-    "prob_detect": "pd p_d probability_of_detection detection_probability",
-    "clutter_per_scan": "clutter clutter_rate",
-    "period": "scan_period scan_time rotation_period revisit_time",
-    "fov": "field_of_view",
-    "latitude": "lat",
-    "longitude": "lon long lng",
-}
-_NAMES = {alias: name for name, aliases in _ALIASES.items() for alias in aliases.split()}
-_UNITS = {
-    unit: name
-    for name, units in {
-        "m": "metre metres meter meters",
-        "km": "kilometres kilometers",
-        "cm": "",
-        "mm": "",
-        "ft": "feet",
-        "nmi": "nm",
-        "rad": "radian radians",
-        "mrad": "",
-        "deg": "degree degrees °",
-        "s": "sec secs seconds",
-        "ms": "msec millis milliseconds",
-        "us": "μs microseconds",
-        "ns": "nanoseconds",
-        "min": "minutes",
-        "h": "hours",
-        "days": "day",
-        "m/s": "mps",
-        "km/h": "kph",
-        "kn": "kt kts knots",
-        "utc": "",
-        "%": "percent",
-    }.items()
-    for unit in [name, *units.split()]
-}
-_HEADING = re.compile(r"(.*?)\s*(?:[(\[]([^()\[\]]*)[)\]])?", re.DOTALL)
 BLANK = {"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "-"}
 _TITLE_LINES = 100  # In which the header is looked for.
 _MAX_COLUMNS = 10_000  # Headings read, so that one endless line costs little.
@@ -95,9 +42,15 @@ class TextTable:
     rows: list[int]  # each row's line in the file
     header_row: int
     separator: str
+    ignored: list[str] = field(default_factory=list)  # the headings of the other columns
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    @property
+    def headings(self) -> list[str]:
+        """Those of all its columns, as written."""
+        return [column.heading for column in self.columns.values()] + self.ignored
 
     def text(self, name: str) -> list[str]:
         """A column's cells; all empty if there is no such column."""
@@ -124,11 +77,6 @@ class TextTable:
         return np.array([text.casefold() not in BLANK for text in self.text(name)], dtype=bool)
 
 
-def clean(text: str) -> str:
-    """A name without stray spaces, and with accents stored one way."""
-    return unicodedata.normalize("NFC", text.strip(" \t\r\n\xa0\0\ufeff\u200b"))
-
-
 def stem_of(path: Path) -> str:
     """A file's name without its endings."""
     return clean(Path(path.name.removesuffix(".gz")).stem)
@@ -149,9 +97,9 @@ def read_table(
     texts = {None: csv_text} if csv_text else texts_of(path)
     if None not in texts:  # The sheets of a workbook, whose numbers have no mark of their own.
         dialect = replace(dialect, decimal=".")
-        texts = {name: text for name, text in texts.items() if _has_header(text, known)} or {
-            None: "?"
-        }
+        texts = {
+            name: text for name, text in texts.items() if _has_header(text, known, dialect)
+        } or {None: "?"}
     if len(texts) > 1:
         names = " and ".join(shown(str(name)) for name in list(texts)[:2])
         raise FileError(path, f"its sheets {names} could each be the table; save one alone")
@@ -160,10 +108,10 @@ def read_table(
     return parse_table(path, lines, known, dialect)
 
 
-def _has_header(text: str, known: Collection[str]) -> bool:
+def _has_header(text: str, known: Collection[str], dialect: Dialect) -> bool:
     """A sensors table has no times, and the others do."""
     for cells in csv.reader(islice(io.StringIO(text), _TITLE_LINES)):
-        names = {_heading(cell, {*known, "time"})[0] for cell in cells[:_MAX_COLUMNS]}
+        names = set(dict(column_names(cells[:_MAX_COLUMNS], {*known, "time"}, dialect.columns)))
         if len(names & set(known)) > 1:
             return ("time" in names) == ("time" in known)
     return False
@@ -183,23 +131,9 @@ def _lines(path: Path, stream: io.TextIOBase, most: int) -> Iterator[str]:
         yield line.replace("\0", "")
 
 
-def _heading(text: str, known: Collection[str]) -> tuple[str, str | None]:
-    """A heading's column name and unit: 'Range (km)' and 'range_km' give ('range', 'km')."""
-    match = _HEADING.fullmatch(unicodedata.normalize("NFKC", clean(text[:100])).casefold())
-    assert match
-    name, unit = re.sub(r"[\s\-./]+", "_", match[1].lstrip("# ")), match[2]
-    stem, _, suffix = name.rpartition("_")
-    if not unit and suffix in _UNITS and _NAMES.get(stem, stem) in known:
-        name, unit = stem, suffix
-    return _NAMES.get(name, name), _UNITS.get(unit.strip(), unit) if unit else None
-
-
-def heading_name(text: str) -> str:
-    """The name under which a table holds the column with this heading."""
-    return _heading(text, ())[0]
-
-
-def _find_header(path: Path, head: list[str], known: Collection[str]) -> tuple[int, str]:
+def _find_header(
+    path: Path, head: list[str], known: Collection[str], dialect: Dialect
+) -> tuple[int, str]:
     best = 1, 0, ""
     for number, line in enumerate(head):
         for separator in ",;\t|":
@@ -207,7 +141,9 @@ def _find_header(path: Path, head: list[str], known: Collection[str]) -> tuple[i
                 cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
             except csv.Error:
                 continue
-            count = len({_heading(cell, known)[0] for cell in cells[:_MAX_COLUMNS]} & set(known))
+            count = len(
+                dict(column_names(cells[:_MAX_COLUMNS], known, dialect.columns)).keys() & set(known)
+            )
             best = (count, number, separator) if count > best[0] else best
     if not best[2]:
         wanted = ", ".join(sorted(set(known) & {"time", "sensor", "measures", "id", "x", "y"}))
@@ -225,7 +161,7 @@ def parse_table(
 ) -> TextTable:
     """``shift`` is added to the numbers of the rows under the header."""
     head = list(islice(lines, _TITLE_LINES))
-    skipped, separator = _find_header(path, head, known)
+    skipped, separator = _find_header(path, head, known, dialect)
     reader = csv.reader(chain(head[skipped:], lines), delimiter=separator, skipinitialspace=True)
     table = TextTable(path, dialect, {}, [], skipped + 1, separator)
     skipped += shift
@@ -267,8 +203,9 @@ def _is_remark(cells: list[str]) -> bool:
 def _name_columns(table: TextTable, header: list[str], known: Collection[str]) -> dict[str, int]:
     """Where each known column is. Its own name wins over another name for it."""
     named: dict[str, list[int]] = {}
-    for place, heading in enumerate(header[:_MAX_COLUMNS]):
-        named.setdefault(_heading(heading, known)[0], []).append(place)
+    names = column_names(header[:_MAX_COLUMNS], known, table.dialect.columns)
+    for place, (name, _) in enumerate(names):
+        named.setdefault(name, []).append(place)
     places = {}
     for name in sorted(named.keys() & set(known)):
         exact = [
@@ -282,7 +219,9 @@ def _name_columns(table: TextTable, header: list[str], known: Collection[str]) -
                 f"column {name!r}; remove or rename one"
             )
         places[name] = exact[0]
-        table.columns[name] = Column(header[exact[0]], _heading(header[exact[0]], known)[1], [])
+        table.columns[name] = Column(header[exact[0]], names[exact[0]][1], [])
+    others = set(range(len(names))) - {*places.values()}
+    table.ignored = [header[place] for place in sorted(others) if header[place]]
     for name in sorted(named.keys() - set(known)) if len(named) < _TITLE_LINES else ():
         for near in get_close_matches(name, set(known) - named.keys(), 1, 0.9):
             problem = f"{shown(header[named[name][0]])} is ignored; did you mean {near!r}?"
@@ -295,10 +234,10 @@ def _name_columns(table: TextTable, header: list[str], known: Collection[str]) -
 def _take_units(table: TextTable, places: dict[str, int], cells: list[str]) -> bool:
     """Whether the row under the header gives units, which are then taken."""
     units = {name: cells[place].strip("()[]").casefold() for name, place in places.items()}
-    named = [unit for name, unit in units.items() if name not in ("sensor", "id")]
-    if any(map(str.isdigit, "".join(cells))) or not any(unit in (*_UNITS, "-") for unit in named):
+    named = [unit for name, unit in units.items() if name not in ("sensor", "id", "identity")]
+    if any(map(str.isdigit, "".join(cells))) or not any(unit in (*UNITS, "-") for unit in named):
         return False
     for name, unit in units.items():
         if unit.strip("-"):
-            table.columns[name].unit = _UNITS.get(unit, unit)
+            table.columns[name].unit = UNITS.get(unit, unit)
     return True

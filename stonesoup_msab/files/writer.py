@@ -20,6 +20,7 @@ from stonesoup_msab.components.trackers.history import REMEMBERED
 from stonesoup_msab.sensing.checks import Check, Extensible, floats
 from stonesoup_msab.sensing.clock import MICROSECOND, tick_of
 from stonesoup_msab.sensing.earth import LocalFrame
+from stonesoup_msab.sensing.reports import IDENTITY
 
 from .associations import Ledger
 from .dialect import STANDARD
@@ -33,7 +34,7 @@ _Source = TypeVar("_Source")
 HEADER = "time", "id", "x", "y", "vx", "vy", "sigma_x", "sigma_y", "existence"
 _SPATIAL = "z", "vz", "sigma_z"
 _Step = tuple[datetime, set[Track]]
-_Row = tuple[list[float], list[str]]  # A track's position, and its cells after the id.
+_Row = tuple[list[float], list[str], str]  # A track's position, its numbers, and its identity.
 
 
 class CSVTrackWriter(Extensible, TrackWriter):
@@ -63,6 +64,11 @@ class CSVTrackWriter(Extensible, TrackWriter):
     associations: Path = Property(
         default=None, doc="A second file, which gives each input row's track and that probability."
     )
+    identities: bool = Property(
+        default=None,
+        doc="Whether to end each row with its track's ``metadata['identity']``. Default: if the "
+        "detections come from files that have that column.",
+    )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -70,6 +76,7 @@ class CSVTrackWriter(Extensible, TrackWriter):
         check.instance("path", (str, Path))
         check.instance("associations", (str, Path))
         check.duration("every")
+        check.instance("identities", bool)
         check.instance("frame", LocalFrame)
         if len(check.array("mapping", (None,), "two or three axes of the state")) not in (2, 3):
             raise check.error("mapping", "two or three axes of the state")
@@ -100,7 +107,7 @@ class CSVTrackWriter(Extensible, TrackWriter):
         if reader and reader.stream:
             steps = _until_failure(steps, failures)
         scans = (
-            (time, [[stamp, name, *row] for name, row in self._rows(by_id)])
+            (time, [[stamp, name, *row] for name, row in self._rows(by_id, header)])
             for time, by_id in self._scans(steps)
             if by_id and (stamp := text(time))
         )
@@ -116,18 +123,22 @@ class CSVTrackWriter(Extensible, TrackWriter):
 
     def _header(self) -> list[str]:
         spatial = len(self.mapping) == 3
-        return [*HEADER, *_SPATIAL * spatial, *GEODETIC[: 2 + spatial] * bool(self.frame)]
+        reader, named = source_of(self.tracker, CSVScanReader), self.identities
+        if named is None:
+            named = bool(reader and reader.has_identities)
+        places = GEODETIC[: 2 + spatial] * bool(self.frame)
+        return [*HEADER, *_SPATIAL * spatial, *places, *[IDENTITY] * named]
 
-    def _rows(self, by_id: dict[str, _Row]) -> Iterator[tuple[str, list[str]]]:
+    def _rows(self, by_id: dict[str, _Row], header: list[str]) -> Iterator[tuple[str, list[str]]]:
         """One scan's cells. Its places are converted together, since that is slow."""
         names = sorted(by_id, key=lambda name: (len(name), name))
-        if self.frame is None or not names:
-            yield from ((name, by_id[name][1]) for name in names)
-            return
-        places = self.frame.to_geodetic([by_id[name][0] for name in names]).tolist()
-        for name, (latitude, longitude, altitude) in zip(names, places):
-            cells = [f"{latitude:.9f}", f"{longitude:.9f}", f"{altitude:.4f}"]
-            yield name, by_id[name][1] + cells[: len(self.mapping)]
+        places: list[list[str]] = [[]] * len(names)
+        if self.frame and names:
+            geodetic = self.frame.to_geodetic([by_id[name][0] for name in names]).tolist()
+            places = [[f"{north:.9f}", f"{east:.9f}", f"{up:.4f}"] for north, east, up in geodetic]
+        for name, place in zip(names, places):
+            _, cells, identity = by_id[name]
+            yield name, cells + place[: len(self.mapping)] + [identity] * (header[-1] == IDENTITY)
 
     def _scans(self, steps: Iterable[_Step]) -> Iterator[tuple[datetime, dict]]:
         """Each scan's rows by id, held back for as long as they may still change."""
@@ -171,31 +182,44 @@ class CSVTrackWriter(Extensible, TrackWriter):
             for part in (position, velocity, sigma)
         ]
         existence = metadata.get(EXISTENCE)
-        return position, [
-            *(cell for column in columns for cell in column[:2]),
-            "" if existence is None else f"{float(existence):.4f}",
-            *(cell for column in columns for cell in column[2:]),
-        ]
+        return (
+            position,
+            [
+                *(cell for column in columns for cell in column[:2]),
+                "" if existence is None else f"{float(existence):.4f}",
+                *(cell for column in columns for cell in column[2:]),
+            ],
+            str(metadata.get(IDENTITY) or ""),
+        )
 
     def table(self) -> tuple[list[str], list[list]]:
         """The header and the rows that it would write, with each time as a datetime."""
-        scans = self._scans(_steps_of(self.tracker))
-        rows = [[time, name, *row] for time, by_id in scans for name, row in self._rows(by_id)]
-        return self._header(), rows
+        scans, header = self._scans(_steps_of(self.tracker)), self._header()
+        rows = [
+            [time, name, *row] for time, by_id in scans for name, row in self._rows(by_id, header)
+        ]
+        return header, rows
 
 
 def _vertices(time: datetime, header: list[str], rows: list[list[str]]) -> dict[str, Vertex]:
     columns = [
         header.index(name) for name in ("longitude", "latitude", "altitude") if name in header
     ]
-    return {row[1]: Vertex(time, row[0], [float(row[n]) for n in columns]) for row in rows}
+    named = header[-1] == IDENTITY
+    return {
+        row[1]: Vertex(time, row[0], [float(row[n]) for n in columns], row[-1] if named else None)
+        for row in rows
+    }
 
 
 def _write_csv(file: IO[str], header: list[str], scans: Iterable[list], flush: bool) -> None:
     rows = csv.writer(file, lineterminator="\n")
     rows.writerow(header)
     for scan in scans:
-        rows.writerows([time, as_text(name), *cells] for time, name, *cells in scan)
+        for row in scan:
+            row[1] = as_text(row[1])
+            row[-1] = as_text(row[-1]) if header[-1] == IDENTITY else row[-1]
+        rows.writerows(scan)
         if flush:
             file.flush()
 

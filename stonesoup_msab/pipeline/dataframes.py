@@ -10,9 +10,10 @@ from typing import Any
 from stonesoup.tracker import Tracker
 
 from stonesoup_msab.files.detections import Recording
+from stonesoup_msab.files.headings import column_names, heading_name
 from stonesoup_msab.files.reader import CSVScanReader
-from stonesoup_msab.files.table import heading_name
 from stonesoup_msab.files.writer import source_of
+from stonesoup_msab.sensing.reports import IDENTITY
 from stonesoup_msab.sensing.sensor import SensorModel
 
 from .layout import writer_for
@@ -36,6 +37,11 @@ def read_dataframe(
     if any(name and name not in detections.columns for name in detections.index.names):
         detections = detections.reset_index(allow_duplicates=True)
     reader = CSVScanReader(_NAME, sensors, **{**options, "decimal": "."})
+    headings = [str(name) for name in detections.columns]
+    for place, (name, _) in enumerate(column_names(headings, [IDENTITY], reader.columns)):
+        if name == IDENTITY:  # With an empty cell among them, pandas holds whole numbers as floats.
+            detections = detections.copy(deep=False)
+            detections.isetitem(place, detections.iloc[:, place].convert_dtypes())
     recording = reader.recording(detections.to_csv(index=False))
     times = [column for name, column in detections.items() if heading_name(str(name)) == "time"]
     if len(times) == 1:
@@ -56,7 +62,10 @@ def to_dataframe(tracker: Tracker, earlier_states: bool = False) -> Any:
     writer.earlier_states = earlier_states
     header, rows = writer.table()
     table = pandas.DataFrame(rows, columns=header)
-    table[header[2:]] = table[header[2:]].apply(pandas.to_numeric).astype(float)
+    numeric = [name for name in header[2:] if name != IDENTITY]
+    table[numeric] = table[numeric].apply(pandas.to_numeric).astype(float)
+    if IDENTITY in header:
+        table[IDENTITY] = pandas.Series([row[-1] or None for row in rows], dtype=object)
     if reader is not None:
         text = reader.format_time if reader.clock_biases else reader.time_text
         table["time"] = _times(

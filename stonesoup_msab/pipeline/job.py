@@ -23,6 +23,7 @@ from stonesoup_msab.files.stream import Stream
 from stonesoup_msab.sensing.checks import floats
 from stonesoup_msab.sensing.earth import LocalFrame
 from stonesoup_msab.sensing.kinds.base import Pose
+from stonesoup_msab.sensing.reports import IDENTITY
 from stonesoup_msab.sensing.spec import SensorSpec
 from stonesoup_msab.sensing.table import DetectionTable
 
@@ -58,7 +59,7 @@ class Inputs:
     site: Site  # without the strays
     recording: Recording  # all rows of the files; of a stream, those that have been read ahead
     strays: DetectionTable
-    unused: Sequence[str]  # the headings of the sensors file's columns that could matter
+    unused: Sequence[str]  # the headings of the sensors file's columns that were not read
     stream: Stream | None = None
 
     @property
@@ -66,7 +67,10 @@ class Inputs:
         """Whether there are rows to learn from, and any setting is left to them."""
         options, complete = self.job.options, all(sensor.complete for sensor in self.site.sensors)
         return bool(len(self.site.table)) and (
-            options.learn or not complete or not options.states_targets
+            options.learn
+            or not complete
+            or not options.states_targets
+            or self.site.lacks_velocity_sigmas
         )
 
     def as_read(self) -> Inputs:
@@ -96,7 +100,10 @@ def read_inputs(job: Job) -> Inputs:
     sensors = [_placed(sensor, frame) for sensor in listed.sensors]
     if job.live:
         stream = Stream(sys.stdin.buffer, sources_of(sensors), job.dialect, (), frame)
-        if options.learn or "speed" not in options.stated or not all(s.complete for s in sensors):
+        unknown = (
+            options.learn or "speed" not in options.stated or not all(s.complete for s in sensors)
+        )
+        if unknown or _reports_are_unknown(Site(sensors, stream.first_rows())):
             recording = replace(recording, rows=_first_stretch(stream, sensors, options))
     site = Site(sensors, in_frame(recording.rows, frame, sensors[0].pose.axes))
     stray, unused = strays(site, options), listed.unused
@@ -124,6 +131,12 @@ def sources_of(sensors: Sequence[SensorSpec]) -> dict[str, Source]:
         )
         for sensor in sensors
     }
+
+
+def _reports_are_unknown(site: Site) -> bool:
+    """Whether a stream's first rows have identities or velocities, of which nothing is stated."""
+    unstated = all(sensor.self_reporting is None for sensor in site.sensors)
+    return unstated and site.table.has(IDENTITY) or site.lacks_velocity_sigmas
 
 
 def _sensors(job: Job) -> SensorsFile:

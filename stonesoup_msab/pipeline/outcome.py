@@ -35,7 +35,10 @@ class Outcome:
     def fragmented(self) -> bool:
         used = max(report.used for report in self.reports)
         return (
-            self.ids > 3 and self.rows < _BRIEF * self.ids * self.scans and used < _FEW * self.ids
+            self.ids > 3
+            and all(report.scans or not report.used for report in self.reports)
+            and self.rows < _BRIEF * self.ids * self.scans
+            and used < _FEW * self.ids
         )
 
     @property

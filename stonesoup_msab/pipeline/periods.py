@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from stonesoup_msab.core.numerics.arrays import TINY, Floats, wrap
+from stonesoup_msab.core.numerics.arrays import TINY, Floats, Ints, wrap
+from stonesoup_msab.sensing.sensor import USUAL_INTERVAL
+from stonesoup_msab.sensing.table import DetectionTable
 
 _SAMPLE = 4000  # Detections from the start: many periods, even at a busy site.
 _TRIED, _AHEAD = 600, 1000  # Of those, how many look for their target's next among how many.
@@ -15,6 +17,7 @@ _NEARLY = 1.5, 3.0  # A factor on the nearest detection's distance, and σ more:
 _SOON = 0.6  # Of a period: a time stamp this soon after another is of the same look or turn.
 _OFTEN = 0.1  # The share of time stamps that must be so, for plots to have times of their own.
 _ALIKE = 1.25  # The ratio within which intervals are the same period.
+_QUICK = 0.2  # The share of reports that come sooner than a sensor's period.
 _MOST = 0.4  # The share of the clearest recurrences that must have it.
 
 
@@ -94,3 +97,27 @@ def _recurrence(seconds: Floats, points: Floats) -> float | None:
         if alike[best] >= _MOST * len(lags)
         else None
     )
+
+
+def successive_reports(rows: DetectionTable) -> tuple[Ints, Ints]:
+    """Pairs of rows, of a table in order of time: a named report, and its identity's next."""
+    name = rows.identities
+    order = name.argsort(kind="stable")
+    before, after = order[:-1], order[1:]
+    follows = (
+        (name[before] == name[after]) & (name[before] >= 0) & (rows.tick[after] > rows.tick[before])
+    )
+    return before[follows], after[follows]
+
+
+def report_intervals(rows: DetectionTable) -> Floats:
+    """The seconds from each named report to its identity's next."""
+    before, after = successive_reports(rows)
+    return (rows.tick[after] - rows.tick[before]) / 1e6
+
+
+def quick_interval(rows: DetectionTable) -> float:
+    """The period of a sensor with no scan: a round number of seconds, as its quick targets take."""
+    intervals = report_intervals(rows)
+    quick = float(np.quantile(intervals, _QUICK)) if len(intervals) else USUAL_INTERVAL
+    return max(float(f"{quick:.1g}"), 1e-3)

@@ -56,6 +56,8 @@ def _sensor_model(
         clutter_spatial_density=field or density,
         position=None if pose.site is None else pose.site.tolist(),
         position_mapping=StateLayout(3).position if pose.axes == 3 else None,
+        self_reporting=bool(sensor.self_reporting),
+        velocity_sigmas=list(sensor.velocity_sigmas) or None,
     )
 
 

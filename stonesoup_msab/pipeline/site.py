@@ -10,12 +10,14 @@ import numpy as np
 
 from stonesoup_msab.core.numerics.arrays import Floats, Ints
 from stonesoup_msab.sensing.earth import LocalFrame
+from stonesoup_msab.sensing.reports import VELOCITY_KEY
 from stonesoup_msab.sensing.spec import SensorSpec
 from stonesoup_msab.sensing.table import DetectionTable
 
-from .periods import infer_period, own_times
+from .periods import infer_period, own_times, quick_interval
 
 _SLOWER = 0.1  # A sensor that is in so few of the scans that follow its own has a slower rate.
+_NAMED = 0.9  # Of a sensor's detections that have identities, if its targets report of themselves.
 _SHARED = 0.9  # Of a sensor's time stamps that others have too, if it scans with them.
 
 
@@ -53,18 +55,24 @@ class Site:
         return points
 
     def with_periods(self) -> Site:
-        """Give a period to each sensor that has none, and whose plots show one."""
-        sensors = [
-            replace(sensor, period=sensor.period or _period(sensor.with_some_sigmas(rows), rows))
+        """Give a period to each sensor that has none, if its plots or its identities show one."""
+        return replace(self, sensors=[_timed(sensor, rows) for sensor, rows in self.by_sensor])
+
+    @property
+    def lacks_velocity_sigmas(self) -> bool:
+        """Whether some sensor reports velocities, and nothing says how good they are."""
+        return any(
+            not sensor.velocity_sigmas and rows.attribute(VELOCITY_KEY).astype(bool).any()
             for sensor, rows in self.by_sensor
-        ]
-        return replace(self, sensors=sensors)
+        )
 
     @cached_property
     def own_times(self) -> list[bool]:
         """Whether each sensor's plots of one look have times of their own."""
         return [
-            bool(sensor.period and own_times(_seconds(rows), sensor.period))
+            bool(
+                sensor.self_reporting or sensor.period and own_times(_seconds(rows), sensor.period)
+            )
             for sensor, rows in self.by_sensor
         ]
 
@@ -88,7 +96,7 @@ class Site:
             return False
         if len(stamps) == len(ticks):
             return True
-        if not rows.detected.all() or not np.isnan(rows.site[:, 0]).all():
+        if not rows.detected.all() or not rows.still:
             return False
         scans = ticks.searchsorted(stamps)
         slower = len(scans) > 1 and np.mean(np.diff(scans) == 1) < _SLOWER
@@ -100,6 +108,17 @@ def _seconds(rows: DetectionTable) -> Floats:
     return (ticks - ticks[:1]) / 1e6
 
 
-def _period(sensor: SensorSpec, rows: DetectionTable) -> float | None:
+def _timed(sensor: SensorSpec, rows: DetectionTable) -> SensorSpec:
+    if (
+        sensor.self_reporting is None
+        and (rows.identities >= 0).sum() > _NAMED * rows.detected.sum()
+    ):
+        sensor = replace(sensor, self_reporting=True)
+    if sensor.period or sensor.self_reporting:
+        return replace(sensor, period=sensor.period or quick_interval(rows))
     values, sites = sensor.measurements(rows)
-    return infer_period(_seconds(rows), values / sensor.sigmas, sensor.kind.azimuths(values, sites))
+    points, azimuths = (
+        values / sensor.with_some_sigmas(rows).sigmas,
+        sensor.kind.azimuths(values, sites),
+    )
+    return replace(sensor, period=infer_period(_seconds(rows), points, azimuths))

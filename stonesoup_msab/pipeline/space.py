@@ -105,7 +105,7 @@ def _reached(site: Site) -> Floats:
             points += [sites - ranges[1], sites + ranges[1]]
         elif len(values) and sensor.kind.needs_height == (site.axes == 3):
             picked = np.unique(np.linspace(0, len(values) - 1, _RAYS).astype(int))
-            way = sensor.kind.directions(values[picked] - sensor.bias, sensor.pose.heading)
+            way = sensor.kind.directions(sensor.corrected(rows)[picked], sensor.pose.heading)
             rays.append((rows.tick[rows.detected][picked], sites[picked], way))
     crossings = [_crossings(a, b) for a, b in zip(rays, [*rays[1:], *rays[:1]])]
     if len(met := np.concatenate([points[0], *crossings])):

@@ -91,3 +91,9 @@ def horizon(frame: LocalFrame, latitude: float, longitude: float) -> Floats:
 def displaced(frame: LocalFrame, sites: Floats, offsets: Floats) -> Floats:
     """(N, 3): the points at these offsets east, north and up of each site's own horizon."""
     return frame.to_local(*pymap3d.enu2geodetic(*offsets.T, *frame.to_geodetic(sites).T))
+
+
+def along_frame(frame: LocalFrame, places: Floats, vectors: Floats) -> Floats:
+    """Vectors (N, 3) east, north and up of places (latitude, longitude), on the frame's axes."""
+    fixed = pymap3d.enu2uvw(*vectors.T, places[:, 0], places[:, 1])
+    return np.transpose(pymap3d.uvw2enu(*fixed, frame.latitude, frame.longitude))

@@ -18,7 +18,7 @@ from .checks import Check, Extensible, floats, is_covariance, within
 from .fields import Field, FieldOfView
 from .models import noise_of, position_axes
 
-_USUAL_INTERVAL = 10.0  # Seconds between the reports of a ship under way.
+USUAL_INTERVAL = 10.0  # Seconds between the reports of a ship under way.
 _UNFIT = {
     "SensorSuite": "holds several sensors; give each a SensorModel of its own",
     "HMMSensor": "measures a class and not a place; see ClassFeature",
@@ -193,7 +193,7 @@ class SensorModel(Extensible, Base):
     def period_seconds(self) -> float:
         """Its period; infinite if it looks in whole scans, as a stock radar does in its beam."""
         if self.period is None or hasattr(self.sensor, "dwell_centre"):
-            return _USUAL_INTERVAL if self.self_reporting else np.inf
+            return USUAL_INTERVAL if self.self_reporting else np.inf
         return self.period.total_seconds()
 
     @property

@@ -33,6 +33,8 @@ class SensorSpec:
     prob_detect_by_range: Floats | None = None  # rows of (range, value)
     clutter_by_range: Floats | None = None
     patches: Floats | None = None  # rows of (x0, x1, y0, y1, false detections a scan)
+    self_reporting: bool | None = None
+    velocity_sigmas: tuple[float, ...] = ()  # of the first so many axes
 
     @classmethod
     def unknown(cls, name: str, kind: Kind, pose: Pose) -> SensorSpec:
@@ -63,10 +65,14 @@ class SensorSpec:
             sites = np.where(np.isnan(sites), self.pose.site, sites)
         return rows.values[seen, : len(self.sigmas)], sites
 
+    def corrected(self, rows: DetectionTable) -> Floats:
+        """Those detections less its bias, with each row's own heading added to its bearing."""
+        heading = np.nan_to_num(rows.site[rows.detected, -1:])
+        return self.measurements(rows)[0] - self.bias + heading * self.kind.angles
+
     def positions(self, rows: DetectionTable, top: float = 0.0) -> Floats:
-        """Where those detections lie once its bias is subtracted, as :meth:`Kind.positions`."""
-        values, sites = self.measurements(rows)
-        return self.kind.positions(values - self.bias, sites, self.pose, top)
+        """Where those detections lie once they are corrected, as :meth:`Kind.positions`."""
+        return self.kind.positions(self.corrected(rows), self.measurements(rows)[1], self.pose, top)
 
     def with_some_sigmas(self, rows: DetectionTable) -> SensorSpec:
         """The sensor, with a blind guess at each σ that is not known."""

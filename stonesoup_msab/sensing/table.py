@@ -7,6 +7,8 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from itertools import pairwise
+from numbers import Real
+from typing import Any
 
 import numpy as np
 from stonesoup.models.measurement import MeasurementModel
@@ -22,12 +24,16 @@ from .checks import floats
 from .clock import moment, tick_of
 from .earth import LocalFrame
 from .identify import Roster
-from .models import noise_of, with_noise
+from .models import heading_of, noise_of, rotation_of, with_noise
+from .reports import IDENTITY, VELOCITY_KEY, identity_of
 from .scan import Scan, assembled, idle_of, looks_of
 from .sensor import SensorModel
 
 ROW_KEY = "row"
 """The entry of a detection's metadata that holds its row, in a run that needs that."""
+
+
+SITE_SIZE = 7
 
 
 @dataclass(frozen=True)
@@ -38,7 +44,7 @@ class DetectionTable(Table):
     sensor: Ints
     values: Floats  # (N, WIDTH), in the order of its kind's columns; all NaN for an empty look
     sigmas: Floats  # (N, WIDTH), if the row states its own noise
-    site: Floats  # (N, 6), the sensor's position and velocity, if the row states those
+    site: Floats  # (N, 7), the sensor's position, velocity and heading, if the row states those
     attributes: np.ndarray  # structured, with a field of objects for each entry of metadata
     geodetic: Bools  # (N, 2): its values, and its site, are latitude, longitude and altitude
     number: Ints  # from 0, in the order of the input
@@ -47,7 +53,7 @@ class DetectionTable(Table):
     def none(cls) -> DetectionTable:
         """A table with no row."""
         numbers, values = np.zeros(0, int), np.zeros((0, WIDTH))
-        site, geodetic = np.zeros((0, 6)), np.zeros((0, 2), bool)
+        site, geodetic = np.zeros((0, SITE_SIZE)), np.zeros((0, 2), bool)
         return cls(
             numbers, numbers, values, values, site, attribute_columns({}, 0), geodetic, numbers
         )
@@ -81,6 +87,59 @@ class DetectionTable(Table):
         """The rows that hold a detection."""
         return ~np.isnan(self.values[:, 0])
 
+    @property
+    def still(self) -> bool:
+        """Whether no row gives a site or a heading of its own."""
+        return bool(np.isnan(self.site[:, [0, -1]]).all())
+
+    @classmethod
+    def join(cls, tables: Sequence[DetectionTable]) -> DetectionTable:
+        """All their rows, with the attributes that any has."""
+        names = {name: 0 for table in tables for name in table.attributes.dtype.names or ()}
+        return super().join(
+            [
+                replace(
+                    table,
+                    attributes=attribute_columns(
+                        {name: table.attribute(name) for name in names}, len(table)
+                    ),
+                )
+                for table in tables
+            ]
+        )
+
+    def has(self, name: str) -> bool:
+        """Whether it has this attribute."""
+        return name in (self.attributes.dtype.names or ())
+
+    def attribute(self, name: str) -> np.ndarray:
+        """One attribute (N,) as objects, with None where it is not given."""
+        return self.attributes[name] if self.has(name) else np.full(len(self), None)
+
+    def with_attribute(self, name: str, column: Sequence[object]) -> DetectionTable:
+        """The table with other values for an attribute that it has."""
+        attributes = self.attributes.copy()
+        attributes[name] = np.fromiter(column, object, len(self))
+        return replace(self, attributes=attributes)
+
+    @property
+    def identities(self) -> Ints:
+        """(N,), a number for each sensor's identity of each detection; −1 where there is none."""
+        numbers, codes = dict[tuple[int, str], int](), np.full(len(self), -1)
+        (rows,) = (self.attribute(IDENTITY).astype(bool) & self.detected).nonzero()
+        keys = zip(self.sensor[rows].tolist(), self.attribute(IDENTITY)[rows])
+        codes[rows] = [numbers.setdefault(key, len(numbers)) for key in keys]
+        return codes
+
+    @property
+    def velocities(self) -> Floats:
+        """(N, 3), the reported velocities."""
+        velocities = np.full((len(self), 3), np.nan)
+        for row, cell in enumerate(self.attribute(VELOCITY_KEY) if self.has(VELOCITY_KEY) else ()):
+            if cell is not None:
+                velocities[row, : len(cell)] = np.ravel(cell)
+        return velocities
+
     def less_clocks(self, seconds: Sequence[float]) -> DetectionTable:
         """Subtract so many seconds from each sensor's times."""
         ticks = np.rint(1e6 * np.array(seconds)).astype(int)
@@ -101,7 +160,7 @@ class DetectionTable(Table):
         kinds = [kind_of(sensor.model_at(), sensor.title) for sensor in sensors]
         names, axes = self.attributes.dtype.names or (), max(axes for _, axes in kinds)
         shifts = [np.array((biases or {}).get(sensor.name, 0.0)) for sensor in sensors]
-        plain = (np.isnan(self.sigmas).all(1) & np.isnan(self.site[:, 0])).tolist()
+        plain = np.all(np.isnan(np.hstack([self.sigmas, self.site])), axis=1).tolist()
         seen, sensor_numbers = self.detected.tolist(), self.sensor.tolist()
         edges = [0, *(np.flatnonzero(np.diff(self.tick)) + 1).tolist(), len(self)]
         for start, stop in pairwise(edges if len(self) else ()):
@@ -116,13 +175,16 @@ class DetectionTable(Table):
                 if scan.looks.get(sensor.name) is None:
                     site = None if plain[row] or math.isnan(self.site[row, 0]) else self.site[row]
                     look = None if site is None else tuple(site[:axes].tolist())
-                    scan.looks[sensor.name] = model if look and kind.sited and frame else look
+                    turned = look and kind.sited and frame or not math.isnan(self.site[row, -1])
+                    scan.looks[sensor.name] = model if turned else look
                 if not seen[row]:
                     continue
                 metadata = {"sensor": sensor.name}
                 if names:
                     entries = zip(names, self.attributes[row].item())
                     metadata |= {name: value for name, value in entries if value is not None}
+                    if sensor.identity_key not in (IDENTITY, None) and IDENTITY in metadata:
+                        metadata[sensor.identity_key] = metadata[IDENTITY]
                 if row_key:
                     metadata[row_key] = self.number[row].item()
                 vector = kind.vector(self.values[row, : len(kind.quantities)] - shifts[number])
@@ -148,12 +210,18 @@ class DetectionTable(Table):
         return kind.placed_model(model, self.values[row], self.site[row], frame)
 
 
-def attribute_columns(columns: Mapping[str, Sequence[object]], count: int) -> np.ndarray:
+def attribute_columns(columns: Mapping[str, Iterable[object]], count: int) -> np.ndarray:
     """Columns of ``count`` values as a table's ``attributes``. None is a value not given."""
     attributes = np.empty(count, [(name, object) for name in columns])
     for name, column in columns.items():
         attributes[name] = np.fromiter(column, object, count)
     return attributes
+
+
+def velocity_cells(velocities: Floats) -> list[tuple[float, ...] | None]:
+    """Velocities (N, 3) as an attribute."""
+    known = np.any(~np.isnan(velocities), axis=1).tolist()
+    return [tuple(row) if given else None for row, given in zip(velocities.tolist(), known)]
 
 
 def _rows(
@@ -169,7 +237,13 @@ def _rows(
             raise ValueError(f"a detection at {time} does not fit {sensors[number].title}")
         values[: len(vector)], sigmas[: len(vector)] = vector, np.sqrt(np.diag(noise_of(model)))
         site = _site(model, usual, sensors[number].title)
-        yield tick_of(detection.timestamp or time), number, values, sigmas, site, detection.metadata
+        metadata = {
+            **detection.metadata,
+            IDENTITY: identity_of(detection, sensors[number].identity_key),
+        }
+        if not _is_velocity(metadata.get(VELOCITY_KEY)):
+            metadata.pop(VELOCITY_KEY, None)
+        yield tick_of(detection.timestamp or time), number, values, sigmas, site, metadata
         heard.add(number)
     for number, sensor in enumerate(sensors):
         always = (
@@ -180,15 +254,27 @@ def _rows(
             sensor.name in looks_of(detections) or always and not detections
         ):
             blank = np.full(WIDTH, np.nan)
-            yield tick_of(time), number, blank, blank, np.full(6, np.nan), {}
+            yield tick_of(time), number, blank, blank, np.full(SITE_SIZE, np.nan), {}
+
+
+def _is_velocity(value: Any) -> bool:
+    entries = np.ravel(np.array(value, object)).tolist()
+    return len(entries) in (2, 3) and all(
+        item is None or isinstance(item, Real) for item in entries
+    )
 
 
 def _site(model: MeasurementModel, usual: MeasurementModel, owner: str) -> Floats:
-    """(6,): where a detection was made from, and at what velocity; NaN if from the usual site."""
+    """A row of ``site``: NaN for a place or a heading that is the sensor's usual one."""
+    site = np.full(SITE_SIZE, np.nan)
     if model is usual or not kind_of(usual, owner)[0].sited:
-        return np.full(6, np.nan)
+        return site
     axes = tuple(range(usual.ndim_state))
     now, base = polar_kernel(model, axes)[1], polar_kernel(usual, axes)[1]
     if getattr(usual, "site", None) is None and not np.allclose(now[ROTATION], base[ROTATION]):
-        raise ValueError(f"{owner} turns; give its bearings from one direction")
-    return np.full(6, np.nan) if np.array_equal(now, base) else np.r_[now[SITE], now[VELOCITY]]
+        if rotation_of(model) is not None:
+            raise ValueError(f"{owner} tilts; give its angles from the level")
+        site[-1] = heading_of(model) - heading_of(usual)
+    if not np.array_equal(now, base):
+        site[:-1] = np.r_[now[SITE], now[VELOCITY]]
+    return site

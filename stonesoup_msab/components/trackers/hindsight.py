@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import datetime
 from itertools import count
 from typing import Any
@@ -73,6 +74,11 @@ class HindsightTracker(WrappingTracker):
         settled, shown = _start(tracker, modes)
         scans: list[FilteredScan] = []
         for record in _with_end(tracker.records()):
+            if record and record.scan.lasting is not None:
+                raise ValueError(
+                    "HindsightTracker: other trackers' tracks cannot be smoothed, since their "
+                    "errors last. Use the labelled tracker alone"
+                )
             if record and scans and record.scan.time == scans[-1].frame.scan.time:
                 del scans[-1]  # More of that scan has come.
             if len(scans) >= (_FINAL + 1) * self.window or scans and not record:
@@ -131,6 +137,7 @@ class _Shown:
         shown = smoothed.existence > tracker.existence_threshold
         now = Estimates(beliefs.track, smoothed.existence, shown, beliefs.density, tuples)
         snapshot = Snapshot.of(scan, now, probabilities * smoothed.existence[:, None])
+        snapshot = replace(snapshot, identities=smoothed.identities)
         self._detected |= dict.fromkeys(smoothed.hits.track.tolist(), scan.time)
         names = (f"T{self._scan_number}-{n}" for n in count())
         timeout, tracks = out_of_view_timeout(tracker.time_out_of_view, scan), set()

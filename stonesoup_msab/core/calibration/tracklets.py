@@ -10,6 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from stonesoup_msab.core.measurement.kernels import Kernel
 from stonesoup_msab.core.measurement.layout import StateLayout
@@ -32,6 +33,7 @@ _NEAREST = 2  # Neighbours that are tried in each look.
 _STRAIGHTEST = 4  # Of the triples that those give about a detection, which are fitted.
 _LIKELY_TRIPLE = 0.9  # The probability of a triple from which its velocity counts.
 _GAP_CHANCES = 0.7, 0.2  # That a target's next detection is one look later, and two.
+_USUAL_BEND = 0.8  # The quantile of named triples' bends that sets σ: many targets stand still.
 _SIGNIFICANT = 12.0  # Nats that clutter alone seldom gains, with so many parameters to fit.
 _APART = 2.0  # In σ: sensors that disagree by less will share tracks without help.
 _DISTINCT = 0.25  # Nats a match, by which true times must beat shuffled ones.
@@ -65,9 +67,15 @@ class SensorPlots:
     spans: Floats  # (D,), of its measurements
     log_density: float  # of all its detections in a look
     least_sigmas: Floats  # (D,)
+    # Pairs (2, K) of its plots that one identity gave in turn, if it has no scan.
+    successive: Ints | None = None
 
     def find_tracklets(self, plots: Plots) -> Tracklets | None:
         """The triples that bend as little as a target's; None if there are hardly any."""
+        if self.successive is not None and (
+            named := self._named_tracklets(plots, *self.successive)
+        ):
+            return named
         if len(self.rows) < 3 or np.isinf(self.gap):
             return None
         middle, angles = _spaced(self.rows), np.array(self.kernel.angles)
@@ -113,6 +121,25 @@ class SensorPlots:
         triples = np.column_stack([first[kept, best], middle[kept], last[kept, best]])
         speeds = np.sqrt((rates[kept, best] ** 2).mean(0) + (cluster.sigma / unit) ** 2 / len(kept))
         return Tracklets(triples, cluster.sigma, speeds, cluster.size / len(middle), significant)
+
+    def _named_tracklets(self, plots: Plots, before: Ints, after: Ints) -> Tracklets | None:
+        """The triples of one identity's reports that span least time, and so show its noise."""
+        chained = after[:-1] == before[1:]
+        triples = np.column_stack([before[:-1], before[1:], after[1:]])[chained]
+        if not len(triples):
+            return None
+        angles, seconds = np.array(self.kernel.angles), plots.seconds[triples]
+        values, length = plots.values[triples, : len(angles)], seconds[:, 2:] - seconds[:, :1]
+        back, forth = (wrap(values[:, end] - values[:, 1], angles) for end in (0, 2))
+        share = (seconds[:, 1:2] - seconds[:, :1]) / length
+        bends = ((1 - share) * back + share * forth) / np.sqrt(1 + share**2 + (1 - share) ** 2)
+        short = length[:, 0] <= np.median(length)
+        sigmas = np.quantile(np.abs(bends[short]), _USUAL_BEND, 0) / ndtri((1 + _USUAL_BEND) / 2)
+        sigmas = np.maximum(sigmas, self.least_sigmas)
+        rates = np.quantile(np.abs(forth - back) / length, _USUAL_BEND, 0) + sigmas / np.median(
+            length
+        )
+        return Tracklets(triples[_spaced(np.flatnonzero(short))], sigmas, rates, 1.0, True)
 
     def disagreement(
         self, plots: Plots, targets: Sightings, sigmas: Floats, bias: Floats

@@ -104,7 +104,12 @@ def _prepared(window: Window, hits: Hits) -> tuple[list[_Likelihoods], Ints, Int
 def _forwards(window: Window, seen: list[_Likelihoods], first: Ints, last: Ints) -> OneFilter:
     now, before, after, total = window.earlier, [], [], np.full(len(first), -np.inf)
     for number, (frame, likelihoods) in enumerate(zip(window.frames, seen)):
-        now = _only(now, (now.run < LONGEST_GAP) | (last[now.track] >= number))
+        now = _only(
+            now,
+            (now.run < LONGEST_GAP)
+            | (last[now.track] >= number)
+            | np.isin(now.track, window.ongoing),
+        )
         if frame.interval and len(now):
             ending = now.alive + log_unseen(now.run, now.missed, frame) + log_dying(frame)
             now = replace(

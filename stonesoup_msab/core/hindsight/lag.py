@@ -25,6 +25,7 @@ class FilteredScan:
     hits: Hits
     shown: Ints  # the labels that were reported
     continued_ids: Mapping[int, int]
+    identities: Mapping[int, str]  # by label
 
     @classmethod
     def of(cls, record: ScanRecord, prior: Prior) -> FilteredScan:
@@ -37,9 +38,14 @@ class FilteredScan:
         tuples = np.full(now.tuples.shape, MISS)
         tuples[row, sensor] = now.tuples[row, sensor]
         hits = Hits(0 * now.labels, now.labels, tuples, now.densities.mean, probabilities)
+        scan = replace(scan, identities=scan.identities and replace(scan.identities, held=None))
         frame = ScanContext(scan, record.interval, record.undetected, prior, reported)
         return cls(
-            frame, hits.take(np.unique(row)), now.labels[now.reported], record.report.continued_ids
+            frame,
+            hits.take(np.unique(row)),
+            now.labels[now.reported],
+            record.report.continued_ids,
+            record.report.identities,
         )
 
 
@@ -57,8 +63,20 @@ def advance(
     """The first ``final`` scans, revised with all; what they leave, and those tracks' numbers."""
     arrivals = _arrivals(scans)
     frames = [replace(scan.frame, arrivals=arrivals) for scan in scans]
-    window = Window(frames, settled.beliefs, modes)
+    number = _track_numbers(settled.labels, scans)
+    names = {
+        number[label]: name
+        for scan in scans
+        for label, name in scan.identities.items()
+        if label in number
+    }
+    ongoing = names.keys() & {number[label] for label in scans[-1].shown.tolist()}
+    window = Window(
+        frames, settled.beliefs, modes, np.array([*names], int), np.array([*ongoing], int)
+    )
     smoothed = revise_window(window, filter_associations(settled.labels, scans))[:final]
+    if names or any(scan.frame.scan.identities for scan in scans):
+        smoothed = [replace(revision, identities=names) for revision in smoothed]
     owner = {label: n for n, label in enumerate(settled.labels.tolist())}
     for scan, revision in zip(scans, smoothed):
         label = np.full(len(scan.frame.scan) + 1, -1)
@@ -87,17 +105,23 @@ def _arrivals(scans: Sequence[FilteredScan]) -> Arrivals:
     return Arrivals(hits.point[first[new]][:, scans[0].frame.prior.position], len(scans))
 
 
-def filter_associations(labels: Ints, scans: Sequence[FilteredScan]) -> Hits:
-    """The detections of every track that the filter has ever reported, from its first scan on.
-
-    Tracks that have these ``labels`` come first.
-    """
+def _track_numbers(labels: Ints, scans: Sequence[FilteredScan]) -> dict[int, int]:
+    """The track of each label that is among ``labels``, or was reported."""
     number = {label: n for n, label in enumerate(labels.tolist()) if label >= 0}
     fresh = count(len(labels))
     for scan in scans:
         for label in (label for label in scan.shown.tolist() if label not in number):
             source = scan.continued_ids.get(label)
             number[label] = number[source] if source in number else next(fresh)
+    return number
+
+
+def filter_associations(labels: Ints, scans: Sequence[FilteredScan]) -> Hits:
+    """The detections of every track that the filter has ever reported, from its first scan on.
+
+    Tracks that have these ``labels`` come first.
+    """
+    number = _track_numbers(labels, scans)
     hits = Hits.join(
         [replace(scan.hits, frame=scan.hits.frame + n) for n, scan in enumerate(scans)]
     )

@@ -39,7 +39,8 @@ def find_changes(window: Window, passes: TwoFilters) -> Changes:
 
 def _at(window: Window, passes: TwoFilters, number: int) -> Changes:
     heads, tails = passes.forward.before[number], passes.backward.after[number]
-    heads = heads.take(passes.first[heads.track] < number)
+    heads = heads.take((passes.first[heads.track] < number) & ~np.isin(heads.track, window.named))
+    tails = tails.take(~np.isin(tails.track, window.named))
     if not len(heads) or not len(tails):
         none = np.zeros(0, int)
         return Changes(none, none, none, none.astype(bool), none.astype(float))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -32,6 +33,7 @@ class SmoothedScan:
     ended: Bools  # Its last detection is past.
     hits: Hits
     filtered: TrackBeliefs  # the same tracks, given the scans so far
+    identities: Mapping[int, str] | None = None  # by track; None in a run that has none
 
 
 def revise_window(window: Window, hits: Hits) -> list[SmoothedScan]:
@@ -42,7 +44,7 @@ def revise_window(window: Window, hits: Hits) -> list[SmoothedScan]:
         before, (hits, passes) = hits, _repaired(window, Hits.join(chosen).in_order())
         if np.array_equal(before.tuples, hits.tuples):
             break
-    return [_smoothed(passes, number) for number in range(len(window.frames))]
+    return [_smoothed(window, passes, number) for number in range(len(window.frames))]
 
 
 def _repaired(window: Window, hits: Hits) -> tuple[Hits, TwoFilters]:
@@ -51,7 +53,7 @@ def _repaired(window: Window, hits: Hits) -> tuple[Hits, TwoFilters]:
     for _ in range(_MOST_REPAIRS):
         changes = find_changes(window, passes)
         kept = _supported(window, passes, hits)
-        kept |= np.isin(hits.track, np.append(changes.head, changes.tail))
+        kept |= np.isin(hits.track, np.r_[changes.head, changes.tail, window.named])
         if kept.all() and not len(changes):
             break
         hits = apply_changes(hits.take(kept), changes, len(passes.first))
@@ -90,20 +92,21 @@ def _existence(passes: TwoFilters, number: int, track: Ints) -> tuple[Floats, Fl
     return real, np.maximum(1 - ended, 0)
 
 
-def _smoothed(passes: TwoFilters, number: int) -> SmoothedScan:
+def _smoothed(window: Window, passes: TwoFilters, number: int) -> SmoothedScan:
     filtered = passes.forward.after[number]
     real, now = _existence(passes, number, filtered.track)
     beliefs = fuse_beliefs(filtered, passes.backward.before[number])
-    return SmoothedScan(
-        beliefs, real * now, passes.last[filtered.track] < number, passes.hits[number], filtered
-    )
+    ended = (passes.last[filtered.track] < number) & ~np.isin(filtered.track, window.ongoing)
+    existence = np.where(np.isin(filtered.track, window.named), ~ended, real * now)
+    return SmoothedScan(beliefs, existence, ended, passes.hits[number], filtered)
 
 
 def _associated(window: Window, passes: TwoFilters, number: int) -> Hits:
     """One scan's detections shared out again, by what all the other scans say of the tracks."""
     frame, old = window.frames[number], passes.hits[number]
     scan, lone = frame.scan, passes.first[old.track] == passes.last[old.track]
-    tracks = _without_this_scan(window, passes, number, old.track[lone])
+    lone |= np.isin(old.track, window.named)
+    tracks = _without_this_scan(window, passes, number, np.append(old.track[lone], window.named))
     if not len(tracks.labels) or not len(scan):
         return old
     # A track of one scan has nothing else to go by, so it keeps its detections.
@@ -125,7 +128,10 @@ def _associated(window: Window, passes: TwoFilters, number: int) -> Hits:
 def _without_this_scan(window: Window, passes: TwoFilters, number: int, left_out: Ints) -> LMB:
     """The tracks that may exist at a scan, as the scans before and after it have them."""
     frame, heads = window.frames[number], passes.forward.before[number]
-    heads, tails = heads.take(passes.first[heads.track] < number), passes.backward.before[number]
+    heads, tails = (
+        heads.take((passes.first[heads.track] < number) & ~np.isin(heads.track, left_out)),
+        passes.backward.before[number],
+    )
     ending = heads.alive + log_unseen(heads.run, heads.missed, frame) - np.logaddexp(heads.gone, 0)
     existence = np.where(passes.last[heads.track] > number, _BETWEEN_HITS, expit(ending))
     early = tails.take((passes.first[tails.track] >= number) & ~np.isin(tails.track, left_out))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
@@ -116,6 +116,9 @@ class Window:
     frames: Sequence[ScanContext]
     earlier: TrackBeliefs  # the tracks that go on from before the first scan
     modes: Floats  # (N,), of a new target
+    # Identities say more than motion can, so the tracks that have one keep the filter's detections.
+    named: Ints = field(default_factory=lambda: np.arange(0))
+    ongoing: Ints = field(default_factory=lambda: np.arange(0))  # those still shown at the end
 
     def newborn(self, track: Ints) -> TrackBeliefs:
         """Tracks of which nothing is known but the birth prior."""

@@ -114,6 +114,8 @@ def _specs(sensors: Sequence[SensorModel]) -> list[SensorSpec]:
             sigmas=np.sqrt(np.diag(floats(sensor.measurement_model.covar()))),
             view=sensor.field_of_view,
             always_scans=sensor.always_scans,
+            self_reporting=sensor.self_reporting or None,
+            velocity_sigmas=tuple(sensor.velocity_sigmas or ()),
             period=sensor.period.total_seconds() if sensor.period else None,
         )
         for sensor, (kind, _) in zip(sensors, kinds)
@@ -141,6 +143,7 @@ def _completed(given: SensorModel, learnt: SensorModel) -> SensorModel:
     """A copy of a sensor with the learnt noise, and with each learnt setting that it lacked."""
     sensor = copy.copy(given)
     sensor.measurement_model = with_noise(given.measurement_model, learnt.measurement_model.covar())
+    sensor.self_reporting, sensor.velocity_sigmas = learnt.self_reporting, learnt.velocity_sigmas
     for name in (
         "prob_detect",
         "clutter_spatial_density",

@@ -54,7 +54,9 @@ def lone_sensors(sample: Sample, best: Pass) -> list[int]:
     total = counts.sum(0)
     # By the same test as a track's, but from this sensor's side: it may be the quicker by far.
     shared = (counts * (counts.sum(1, keepdims=True) - counts >= ENOUGH / 2)).sum(0)
-    lone = (total >= 2 * ENOUGH) & (shared < _SHARED * total)
+    # Few of a radar's targets need report of themselves, and it need not see all that do.
+    own = np.array([bool(sensor.self_reporting) for sensor in sample.site.sensors])
+    lone = (total >= 2 * ENOUGH) & (shared < (1 if own.any() else _SHARED * total)) & ~own
     return (
         np.flatnonzero(lone).tolist()
         if np.count_nonzero([len(s.rows) for s in sample.sensors]) > 1
@@ -67,7 +69,7 @@ def _overlaps(sample: Sample, best: Pass, number: int) -> bool:
     sensor, tracks = best.estimate.sensors[number], best.associations
     plots = sample.plots.take(tracks.plot)
     mine = plots.sensor == number
-    if not np.isnan(sample.site.by_sensor[number][1].site[:, 0]).all():
+    if not sample.site.by_sensor[number][1].still:
         return False  # It moves, so its detections outline no view.
     values = plots.values[mine, : len(sensor.sigmas)] - sensor.bias
     sensor = replace(sensor, view=sensor.kind.view_around(values, VIEW_MARGIN * sensor.sigmas))
@@ -98,6 +100,8 @@ def guessed(sample: Sample, estimate: Estimate) -> list[list[str]]:
         by_row = (rows.sigmas[rows.detected, : len(given.sigmas)] > 0).all(0) & rows.detected.any()
         free = is_open(estimate.options, given.sigmas) & ~by_row
         wanted = [f"sigma_{column}" for column in np.compress(free, given.kind.columns)]
-        wanted += ["prob_detect"] * bool(is_open(estimate.options, given.prob_detect))
+        wanted += ["prob_detect"] * bool(
+            is_open(estimate.options, given.prob_detect) and not given.self_reporting
+        )
         columns.append([column for column in wanted if column not in errors])
     return columns

@@ -64,5 +64,6 @@ def free_parameters(sample: Sample, options: Options) -> FreeParameters:
         offsets[number, -1] = (site.own_times[number] or not shared) and (
             options.learn or not given.clock
         )
+    offsets[sample.references] = False
     noise = "process_noise" not in options.stated
     return FreeParameters(sigmas, offsets & (not options.keep_bias), noise, least)

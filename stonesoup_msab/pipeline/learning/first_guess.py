@@ -49,20 +49,30 @@ def first_guess(sample: Sample, options: Options) -> tuple[Estimate, float]:
             "prob_detect": _CHANCE,
             "clutter_per_scan": rate * max(1 - (mine.share if mine else 0), _CLUTTER),
         }
+        if blind.self_reporting:
+            unnamed = (
+                len(sample.sensors[number].rows)
+                - (sample.site.by_sensor[number][1].identities >= 0).sum()
+            )
+            rates = {
+                "prob_detect": 1.0,
+                "clutter_per_scan": (_CLUTTER * unnamed + 0.5) / sample.looks[number],
+            }
         opened = {
             name: value for name, value in rates.items() if is_open(options, getattr(blind, name))
         }
         sensors.append(replace(blind, sigmas=sigmas, **opened))
     if not sightings:
-        return Estimate(sensors, options), 0.0
+        return Estimate(sensors, options.with_targets(sample.turnover)), 0.0
     seen, agreement = Sightings.join(sightings), 0.0
     options = options.with_targets(
         _targets(sample, tracklets, Space.of(Site(sensors, sample.site.table), options))
+        | sample.turnover
     )
     for number, (sensor, its_plots) in enumerate(zip(sensors, sample.sensors)):
         missed, gain = its_plots.disagreement(plots, seen, sensor.sigmas, sensor.bias)
         agreement += gain
-        if not (options.keep_bias and given[number].complete):
+        if not (options.keep_bias and given[number].complete or number in sample.references):
             sensors[number] = replace(sensor, sigmas=missed)
     return Estimate(sensors, options), agreement
 

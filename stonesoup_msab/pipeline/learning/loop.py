@@ -21,6 +21,7 @@ from .first_guess import first_guess
 from .refit import Refit, refit
 from .sample import Sample, samples
 from .tracking import Pass, track_sample
+from .velocities import with_velocity_sigmas
 
 _MOST_PASSES = 6
 _NOISE = 0.02  # Nats a tracked detection, within which two passes are equally likely.
@@ -68,7 +69,10 @@ def learn(site: Site, options: Options) -> Learnt:
         if learnt.settled:
             break
     assert learnt is not None
-    return _with_modes(learnt, learnt.fitted) if learnt.fitted else learnt
+    if (fitted := learnt.fitted) is None:
+        return learnt
+    learnt = _with_modes(learnt, fitted)
+    return replace(learnt, estimate=with_velocity_sigmas(learnt.sample, learnt.estimate, fitted))
 
 
 def _maximise(sample: Sample, estimate: Estimate) -> Learnt:
@@ -134,7 +138,7 @@ def _alike(before: Estimate, after: Estimate) -> bool:
 def _all_clutter(sample: Sample, guess: Estimate) -> Estimate:
     sensors = [
         replace(sensor, clutter_per_scan=len(plots.rows) / looks)
-        if is_open(guess.options, given.clutter_per_scan)
+        if is_open(guess.options, given.clutter_per_scan) and not given.self_reporting
         else sensor
         for sensor, given, plots, looks in zip(
             guess.sensors, sample.whole.sensors, sample.sensors, sample.looks

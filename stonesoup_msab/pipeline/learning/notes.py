@@ -20,6 +20,9 @@ def notes_on(learnt: Learnt) -> Iterator[str]:
         yield f"learnt from {len(sample.site.table)} of the {len(sample.whole.table)} rows"
     for name, count in sample.frozen.items():
         yield f"sensor {shown(name)} repeated its last output in {count} rows"
+    if learnt.fitted is None and sample.turnover:
+        yield "no target has reported often enough to show the settings, so they are guesses"
+        return
     if learnt.fitted is None:
         yield "no targets were found: every detection counts as clutter, and the rest are guesses"
         return

@@ -9,14 +9,18 @@ from dataclasses import replace
 import numpy as np
 
 from stonesoup_msab.files.dialect import Dialect
+from stonesoup_msab.files.headings import heading_name
+from stonesoup_msab.files.numbers import SPEED
 from stonesoup_msab.pipeline.job import Inputs, read_inputs
 
 from .checks import lone_sensors
 from .first_guess import first_guess
 from .loop import Learnt, learn
 from .sample import samples
+from .velocities import speed_ratio
 
 _CLEARLY = 30.0, 0.05  # Nats by which another reading must be likelier: in all, plus a detection.
+_SAME_SPEED = 0.15  # The relative difference within which a ratio of speeds is a unit's.
 _CREEPING = 0.35  # m/s: a thousand times this is still the speed of an aircraft.
 _SLOW_SCANS = 10.0  # Seconds between looks that could as well be milliseconds.
 
@@ -43,7 +47,30 @@ def learn_job(inputs: Inputs) -> tuple[Inputs, Learnt]:
             and rival.gain - learnt.gain + agreement > _CLEARLY[0] + _CLEARLY[1] * count
         ):
             inputs, learnt = other, rival
-    return inputs, learnt
+    return _with_speed_unit(inputs, learnt)
+
+
+def _with_speed_unit(inputs: Inputs, learnt: Learnt) -> tuple[Inputs, Learnt]:
+    """Read the speeds again in knots or km/h, if the positions show that they are."""
+    ratio = speed_ratio(learnt.sample, learnt.fitted) if learnt.fitted else 1.0
+    units = [unit for unit, size in SPEED.items() if abs(ratio * size - 1) < _SAME_SPEED]
+    if units in ([], ["m/s"]):
+        return inputs, learnt
+    job, renamed = inputs.job, dict(inputs.job.dialect.columns or {})
+    if not job.live and inputs.recording.unitless_speeds:
+        for name, heading in inputs.recording.unitless_speeds:
+            renamed = {
+                ours: theirs for ours, theirs in renamed.items() if heading_name(ours) != name
+            }
+            renamed[f"{name} ({units[0]})"] = heading
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # The first reading has given them.
+            other = read_inputs(replace(job, dialect=replace(job.dialect, columns=renamed)))
+        return _with_speed_unit(other, learn(other.site, job.options))
+    raise ValueError(
+        f"the reported speeds are {ratio:.2g} times those that the positions show; if they are "
+        f"in {units[0]}, head them so, or give --column 'speed ({units[0]})=HEADING'"
+    )
 
 
 def _agreement(inputs: Inputs) -> float:

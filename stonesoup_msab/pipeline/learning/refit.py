@@ -20,7 +20,7 @@ from stonesoup_msab.sensing.table import DetectionTable
 
 from .estimate import Estimate, free_parameters, is_open
 from .sample import Sample
-from .tracking import Associations, Looks, Pass, seconded
+from .tracking import Associations, Looks, Pass, reporting, seconded
 
 _ROUNDS = 8  # Of least squares, at most.
 VIEW_MARGIN = 4.0  # In σ: a learnt view reaches this far beyond a sensor's outermost detections.
@@ -56,6 +56,10 @@ def refit(sample: Sample, tracked: Pass) -> Refit | None:
         *(_sensor(sample, tracked, tracks, fitted, n, boxes) for n, boxes in enumerate(maps))
     )
     targets = _targets(fitted, tracked.looks, sample)
+    # A window is too short to show that a target which seldom reports is still there.
+    for name, value in sample.turnover.items():
+        if value > targets[name][0] or all(sensor.self_reporting for sensor in sensors):
+            targets[name] = value, value * targets[name][1] / targets[name][0]
     options = options.with_targets({name: value for name, (value, _) in targets.items()})
     shown = {name: error for name, (_, error) in targets.items() if name not in options.stated}
     return Refit(Estimate(sensors, options, errors, shown), fitted, tracks)
@@ -65,7 +69,7 @@ def _clutter_map(sample: Sample, tracked: Pass, number: int) -> Floats:
     """Boxes (P, 4) in which a sensor steadily gives many detections that no lasting track takes."""
     given, plots, mine = sample.whole.sensors[number], sample.plots, sample.sensors[number].rows
     sensor, rows = tracked.estimate.sensors[number], sample.site.by_sensor[number][1]
-    mappable = given.kind.placed and given.clutter_by_range is None
+    mappable = given.kind.placed and not given.self_reporting and given.clutter_by_range is None
     false = ~np.isin(mine, tracked.associations.plot)
     if (
         not mappable
@@ -95,7 +99,11 @@ def _outside_patches(sample: Sample, tracks: Associations, maps: Sequence[Floats
             tracks.states[mine][:, StateLayout(sample.site.axes).position], boxes
         ).any(1)
     counts = tracks.counts(sample.plots, len(maps))
-    real = seconded(counts) | (segment_sum(patched, tracks.track, len(counts)) < counts.sum(1) / 2)
+    real = (
+        seconded(counts)
+        | reporting(counts, sample)
+        | (segment_sum(patched, tracks.track, len(counts)) < counts.sum(1) / 2)
+    )
     return tracks.only(real[tracks.track])
 
 
@@ -115,13 +123,16 @@ def _sensor(
     errors = dict(zip((f"sigma_{column}" for column in columns), fitted.sigma_errors[number]))
     errors |= zip((f"bias_{column}" for column in columns), fitted.offset_errors[number])
     errors["bias_time"] = fitted.offset_errors[number, -1]
-    still = np.isnan(rows.site[:, 0]).all()
-    if is_open(options, given.prob_detect) and (still or not needs_site(given.view)):
+    still, counted = rows.still, not given.self_reporting  # One with no scan has no rates to count.
+    if counted and is_open(options, given.prob_detect) and (still or not needs_site(given.view)):
         looks, weights = tracked.looks.at_knots(number, knots)
         places = knots.states[:, knots.layout.position]
         if still and given.view is None:
             sensor = _with_view(sensor, all_rows, places, looks)
-        inside = sensor.sees(places)
+        # A target that reports of itself may be one that this sensor cannot see.
+        counts = tracks.counts(sample.plots, len(sample.sensors))
+        unseen = reporting(counts, sample) & (counts[:, number] == 0)
+        inside = sensor.sees(places) & ~unseen[knots.track]
         if (total := looks[inside].sum()) >= ENOUGH:
             hits = (weights * inside)[
                 knots.of_plot[sample.plots.sensor[tracks.plot] == number]
@@ -129,7 +140,7 @@ def _sensor(
             chance = float(np.clip((hits + 0.5) / (total + 1), *_CHANCES))
             sensor = replace(sensor, prob_detect=chance)
             errors["prob_detect"] = np.sqrt(chance * (1 - chance) / total)
-    if is_open(options, given.clutter_per_scan) and rows.detected.any():
+    if counted and is_open(options, given.clutter_per_scan) and rows.detected.any():
         false = ~np.isin(sample.sensors[number].rows, tracks.plot)
         total = max(tracked.looks.share[:, number].sum(), 1)
         # Half a detection more than was seen, so that clutter is not ruled out.

@@ -14,11 +14,14 @@ from stonesoup_msab.core.calibration.tracklets import SensorPlots, grid_step
 from stonesoup_msab.core.measurement.kernels import GEOMETRY_SIZE
 from stonesoup_msab.core.measurement.layout import StateLayout
 from stonesoup_msab.core.numerics.arrays import Floats
+from stonesoup_msab.pipeline.periods import successive_reports
 from stonesoup_msab.pipeline.site import Site
 from stonesoup_msab.sensing.kinds.polar import PolarModel
 from stonesoup_msab.sensing.models import kernel_of
 from stonesoup_msab.sensing.sensor import SensorModel
 from stonesoup_msab.sensing.table import ROW_KEY, DetectionTable
+
+from .turnover import turnover
 
 # The fewest and the most in a window. Enough for tracks to settle, and then to last.
 _LOOKS = 12, 30
@@ -42,11 +45,21 @@ class Sample:
     sensors: list[SensorPlots]
     looks: Floats  # (V,), roughly how many each sensor has had
     frozen: Mapping[str, int]  # by sensor, the rows left out since it repeated its output
+    turnover: dict[str, float]  # the targets' settings that the whole recording's identities show
 
     @property
     def revisit(self) -> float:
         """The seconds between looks of the quickest sensor."""
         return min((sensor.gap for sensor in self.sensors if sensor.gap < np.inf), default=1.0)
+
+    @property
+    def references(self) -> list[int]:
+        """The sensors whose targets give their own positions, which others are aligned to."""
+        sensors = self.site.sensors
+        own = [
+            n for n, sensor in enumerate(sensors) if sensor.self_reporting and not sensor.kind.sited
+        ]
+        return own if len(own) < len(sensors) else []
 
 
 def samples(whole: Site) -> Iterator[Sample]:
@@ -118,10 +131,15 @@ def _sample(whole: Site, edges: Floats, held_out: Floats | None, gaps: Sequence[
         looks.append(_looks(rows, gap))
         log_density = float(np.log(max(len(values), 1) / looks[-1] / spans.prod()))
         kernel = kernel_of(sensor.model(), tuple(range(2 * site.axes)))[0]
+        pairs = rows.number[np.array(successive_reports(rows))] if sensor.self_reporting else None
         sensors.append(
-            SensorPlots(number, rows.number[rows.detected], kernel, gap, spans, log_density, least)
+            SensorPlots(
+                number, rows.number[rows.detected], kernel, gap, spans, log_density, least, pairs
+            )
         )
-    return Sample(whole, site, edges, held_out, plots, sensors, np.array(looks), frozen)
+    return Sample(
+        whole, site, edges, held_out, plots, sensors, np.array(looks), frozen, turnover(whole)
+    )
 
 
 def fresh_rows(site: Site) -> tuple[DetectionTable, Mapping[str, int]]:
@@ -135,6 +153,7 @@ def fresh_rows(site: Site) -> tuple[DetectionTable, Mapping[str, int]]:
             s.model(),
             field_of_view=s.view,
             period=s.period and timedelta(seconds=s.period),
+            self_reporting=bool(s.self_reporting),
         )
         for s in site.sensors
     ]
@@ -150,7 +169,11 @@ def _plots(site: Site) -> Plots:
     for number, sensor in enumerate(site.sensors):
         mine, model = (table.sensor == number) & table.detected, sensor.model()
         values[mine, len(sensor.sigmas) :], geometry[mine] = np.nan, kernel_of(model, state)[1]
-        moved = ~np.isnan(table.site[:, 0]) if sensor.kind.sited else isinstance(model, PolarModel)
+        moved = (
+            ~np.isnan(table.site[:, [0, -1]]).all(1)
+            if sensor.kind.sited
+            else isinstance(model, PolarModel)
+        )
         for row in np.flatnonzero(mine & moved).tolist():
             geometry[row] = kernel_of(table.model_of(row, model, sensor.kind, site.frame), state)[1]
     plots = Plots(table.tick / 1e6, table.sensor, values, table.sigmas, geometry, site.positions())

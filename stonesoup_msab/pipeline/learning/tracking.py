@@ -27,7 +27,7 @@ from stonesoup_msab.sensing.table import ROW_KEY, DetectionTable
 from .estimate import Estimate
 from .sample import Sample, window_rows
 
-_LASTING = 5, 3  # Detections by one sensor that confirm a track: alone, and if another agrees.
+_LASTING = 5, 3  # Detections by one sensor that confirm a track: alone, and if more vouches.
 _CERTAIN = 0.99  # The existence that a track must reach at some time, to be fitted.
 _SECONDED = 0.2  # The share of a track's detections that others than its chief sensor must give.
 
@@ -109,10 +109,11 @@ def track_sample(sample: Sample, estimate: Estimate) -> Pass:
 
 
 def plain_assembly(table: DetectionTable, estimate: Estimate) -> Assembly:
-    """An LMB with these settings, which learns no offsets of its own."""
+    """An LMB with these settings, which learns no offsets of its own and reads no velocity."""
     plain = {"filter": "lmb", "particles": None, "every": None, "class_column": None}
     options = replace(estimate.options, **plain, keep_bias=True, existence_threshold=0.5)  # type: ignore[arg-type]
-    return Assembly.of(Site(estimate.sensors, table), options)
+    sensors = [replace(sensor, velocity_sigmas=()) for sensor in estimate.sensors]
+    return Assembly.of(Site(sensors, table), options)
 
 
 def window_records(assembly: Assembly, rows: DetectionTable) -> list[ScanRecord]:
@@ -160,9 +161,13 @@ def seconded(counts: Floats) -> Bools:
     return counts.max(1, initial=0) <= (1 - _SECONDED) * counts.sum(1)
 
 
+def reporting(counts: Floats, sample: Sample) -> Bools:
+    """The tracks that report of themselves, likewise."""
+    return counts @ [bool(sensor.self_reporting) for sensor in sample.site.sensors] > 0
+
+
 def _confirmed(tracks: Associations, sample: Sample) -> Associations:
     """The tracks that last for too long to be chance."""
     counts = tracks.counts(sample.plots, len(sample.sensors))
-    return tracks.only(
-        (counts.max(1, initial=0) >= np.take(_LASTING, seconded(counts) * 1))[tracks.track]
-    )
+    vouched = seconded(counts) | reporting(counts, sample)
+    return tracks.only((counts.max(1, initial=0) >= np.take(_LASTING, vouched * 1))[tracks.track])

@@ -12,6 +12,7 @@ from stonesoup.types.track import Track
 from stonesoup_msab.components.states import gaussians_of, state_of, trim
 from stonesoup_msab.core.numerics.arrays import Ints
 from stonesoup_msab.core.reporting.handover import successors
+from stonesoup_msab.sensing.reports import IDENTITY
 from stonesoup_msab.sensing.scan import joint_of
 
 from .work import WindowResult, WindowTask
@@ -48,7 +49,11 @@ class Joiner:
                     chances = worked.hits[hits, 2].tolist()
                     joint = joint_of(parts, models, range(len(parts)), stamp, chances)
                 states.append(state_of(worked.states, row, stamp, joint))
-                track.metadatas.append(worked.metadata[row])
+                # A target that has fallen silent is known to this window by no name.
+                name = track.metadatas and track.metadata.get(IDENTITY)
+                track.metadatas.append(
+                    {IDENTITY: name} | worked.metadata[row] if name else worked.metadata[row]
+                )
                 trim(track, self._most)
             if time > window.start:
                 yield time, shown
@@ -62,7 +67,22 @@ class Joiner:
         for time in sorted({track.timestamp for track in self._tracks.values()}, reverse=True):
             (rows,) = ((stamps == time) & ~np.isin(worked.track, list(continued))).nonzero()
             ending = [track for track in self._tracks.values() if track.timestamp == time]
-            last = gaussians_of([track.state for track in ending], size)
-            old, new = successors(last, worked.states.take(rows), self._axes)
-            continued |= {int(worked.track[rows[n]]): ending[o] for o, n in zip(old, new)}
+            before = [track.metadata.get(IDENTITY) for track in ending]
+            after = [worked.metadata[row].get(IDENTITY) for row in rows]
+            # First those of each identity that both windows have, and then all the others.
+            shared = {*before} & {*after} - {None}
+            for name in (*shared, None):
+                earlier = [
+                    t
+                    for t, own in zip(ending, before)
+                    if own == name or not name and own not in shared
+                ]
+                later = rows[
+                    np.array([own == name or not name and own not in shared for own in after], bool)
+                ]
+                last = gaussians_of([track.state for track in earlier], size)
+                old, new = successors(last, worked.states.take(later), self._axes)
+                if name and len(earlier) == len(later) == 1:
+                    old = new = np.arange(1)
+                continued |= {int(worked.track[later[n]]): earlier[o] for o, n in zip(old, new)}
         return continued

@@ -24,6 +24,7 @@ from stonesoup_msab.files.detections import Recording
 from stonesoup_msab.files.dialect import STANDARD
 from stonesoup_msab.files.reader import CSVScanReader
 from stonesoup_msab.files.writer import source_of
+from stonesoup_msab.pipeline.periods import report_intervals
 from stonesoup_msab.pipeline.workers import workforce
 from stonesoup_msab.sensing.checks import Check
 from stonesoup_msab.sensing.clock import MICROSECOND, moment
@@ -32,6 +33,7 @@ from .joining import Joiner
 from .work import Usage, WindowResult, WindowTask, labelled_tracker, track_window
 
 _LOOKS = 50  # Of the slowest sensor, in a default overlap: time to settle, and to learn a bias.
+_REPORTS, _RARE = 3, 0.999  # And as long as so many of a named target's longest intervals.
 _LEAST = 3  # Overlaps in a window, so that most of the work is not done twice.
 _MOST_ROWS = 500_000  # In a window, which bounds a worker's memory.
 
@@ -52,7 +54,8 @@ class WindowedTracker(WrappingTracker):
     overlap: timedelta = Property(
         default=None,
         doc="How long before its own scans a window starts. Default: 50 looks of the slowest "
-        "sensor, and at least twice ``time_out_of_view``.",
+        "sensor, and at least three of a named target's longest intervals and twice "
+        "``time_out_of_view``.",
     )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
@@ -117,7 +120,9 @@ class WindowedTracker(WrappingTracker):
         for number, sensor in enumerate(reader.sensors):
             gaps = np.diff(np.unique(rows.tick[rows.sensor == number])) / 1e6
             slowest = max(slowest, sensor.revisit_seconds or (np.median(gaps) if len(gaps) else 0))
-        return max(timedelta(seconds=_LOOKS * slowest), 2 * labelled.time_out_of_view)
+        intervals = report_intervals(rows)
+        rarest = _REPORTS * float(np.quantile(intervals, _RARE)) if len(intervals) else 0
+        return max(timedelta(seconds=max(_LOOKS * slowest, rarest)), 2 * labelled.time_out_of_view)
 
     def _note(self, usage: Usage, worked: WindowResult, window: WindowTask) -> None:
         sensors = labelled_tracker(self.tracker).sensor_set.sensors

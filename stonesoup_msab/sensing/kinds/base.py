@@ -99,7 +99,7 @@ class Kind(ABC):
     def placed_model(
         self, model: MeasurementModel, values: Floats, site: Floats, frame: LocalFrame | None
     ) -> MeasurementModel:
-        """The model for one row, given its values and its site and velocity (6,), or NaN."""
+        """The model for one row, given its values and its site, velocity and heading, or NaN."""
 
     @abstractmethod
     def positions(self, values: Floats, sites: Floats, pose: Pose, top: float = 0.0) -> Floats:

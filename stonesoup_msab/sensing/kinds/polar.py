@@ -70,18 +70,23 @@ class PolarKind(Kind):
     def placed_model(
         self, model: MeasurementModel, values: Floats, site: Floats, frame: LocalFrame | None
     ) -> MeasurementModel:
-        if math.isnan(site[0]):
+        if math.isnan(site[0]) and math.isnan(site[-1]):
             return model
-        placed, axes = copy.copy(model), self.axes_in(model)
+        placed, axes, heading = copy.copy(model), self.axes_in(model), np.nan_to_num(site[-1])
+        if math.isnan(site[0]):
+            site = np.pad(floats(model.translation_offset).ravel()[:axes], (0, 7 - (axes or 2)))
+        if heading:
+            placed.rotation_offset = model.rotation_offset + StateVector([0, 0, heading])
         placed.translation_offset = StateVector(site[:axes].copy())
         turn: Floats = np.eye(3)
         if frame is not None:
             latitude, longitude, _ = frame.to_geodetic(site[:axes])
-            pose = frame.pose(latitude, longitude, 0.0, getattr(model, "heading", 0.0), axes or 2)
+            heading += getattr(model, "heading", 0.0)
+            pose = frame.pose(latitude, longitude, 0.0, heading, axes or 2)
             placed.rotation_offset = pose["rotation_offset"]
             turn = horizon(frame, latitude, longitude)
         if RANGE_RATE in self.quantities:
-            placed.velocity = StateVector((site[3:] @ turn)[:axes])
+            placed.velocity = StateVector((site[3:6] @ turn)[:axes])
         return placed
 
     def positions(self, values: Floats, sites: Floats, pose: Pose, top: float = 0.0) -> Floats:
