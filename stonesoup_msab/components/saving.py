@@ -66,7 +66,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     # The tracks' identities, and their rates of reporting.
     "register": (Register, "labels held rates counts"),
     "held identities": (HeldIdentities, "names weights doubt"),
-    "rates": (Rates, "quiet interval visible"),
+    "rates": (Rates, "quiet interval visible power"),
     # What has been learnt of the sensors.
     "sensors": (SensorState, "schedule registration tally views class_names"),
     "schedule": (Schedule, "silence beams passes newborn_closed"),

@@ -59,7 +59,7 @@ def step(model: Model, state: TrackerState, scan: PreparedScan) -> tuple[Tracker
     undetected = predicted.births.undetected
     sensors, scan = state.sensors.cover(model.sensors, scan, predicted.tracks, elapsed)
     looks, seconds = scan.coverage, elapsed.total_seconds()
-    scan = state.register.inform(scan, predicted.tracks.labels, seconds)
+    scan = state.register.inform(scan, predicted.tracks, seconds)
     context = UpdateContext.of(scan, updating, predicted=True)
     posterior, claims = _update(model, predicted, state.register, context)
     register = state.register.after(scan, looks, posterior.tracks, seconds)

@@ -28,6 +28,7 @@ class Dynamics:
     modes: Floats  # (N,), a new target's probability of each mode of motion
     prob_survival: float
     survival_interval: timedelta | None  # that ``prob_survival`` refers to; None for one scan
+    birth_variances: Floats  # (n,), of the state of a target that has not been seen
 
     def interval(self, length: timedelta) -> Interval | None:
         """The motion and the mortality over this much time; None if no time passes."""
@@ -49,6 +50,7 @@ class Dynamics:
             return None
         densities = self.with_modes_and_classes(newborn.tracks.densities, scan)
         if isinstance(densities, Hybrid):
+            densities = densities.newborn(self.motion(timedelta(0)).standing, self.birth_variances)
             densities = densities.with_reported_classes(scan.classes, newborn.tracks.tuples)
         elif scan.lasting is not None and isinstance(densities, Gaussians):
             # Other trackers' errors may be one and the same.

@@ -9,6 +9,7 @@ from datetime import timedelta
 from typing import Any
 
 import numpy as np
+from stonesoup.models.transition import TransitionModel
 from stonesoup.types.state import GaussianState
 
 from stonesoup_msab.components.initiators.gibbs import GaussianGibbsInitiator
@@ -19,7 +20,7 @@ from stonesoup_msab.components.trackers.labelled import LabelledTracker
 from stonesoup_msab.components.trackers.lmb import LMBTracker
 from stonesoup_msab.core.measurement.layout import StateLayout
 from stonesoup_msab.sensing.features import ClassFeature
-from stonesoup_msab.sensing.modes import SwitchingTransitionModel, straight
+from stonesoup_msab.sensing.modes import SwitchingTransitionModel, straight, with_standing
 from stonesoup_msab.sensing.priors import UniformPrior
 from stonesoup_msab.sensing.sensor import SensorModel
 
@@ -101,9 +102,18 @@ def _tracker(site: Site, space: Space, options: Options) -> LabelledTracker:
         survival_interval=timedelta(seconds=1),
         max_history=REMEMBERED + 1,
         time_out_of_view=duration(options.time_out_of_view),
-        transition_model=straight(targets.process_noise, axes)
-        if targets.max_acceleration is None
-        else SwitchingTransitionModel.for_acceleration(
-            targets.max_acceleration, targets.speed, targets.process_noise, axes
-        ),
+        transition_model=_motion(site, options),
     )
+
+
+def _motion(site: Site, options: Options) -> TransitionModel:
+    targets, axes = options.targets, site.axes
+    model = straight(targets.process_noise, axes)
+    if targets.max_acceleration is not None:
+        model = SwitchingTransitionModel.for_acceleration(
+            targets.max_acceleration, targets.speed, targets.process_noise, axes
+        )
+    # A moored ship is unheard for minutes, in which any error of its velocity would carry it off.
+    if any(sensor.self_reporting for sensor in site.sensors) and not options.particles:
+        return with_standing(model, targets.process_noise, axes)
+    return model

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import expm, null_space
 from scipy.sparse.csgraph import connected_components
 from stonesoup.base import Property
-from stonesoup.models.base import GaussianModel, TimeVariantModel
+from stonesoup.models.base import GaussianModel, LinearModel, TimeVariantModel
 from stonesoup.models.transition import TransitionModel
 from stonesoup.models.transition.linear import (
     CombinedLinearGaussianTransitionModel,
@@ -20,17 +20,19 @@ from stonesoup.types.state import State
 
 from stonesoup_msab.core.numerics.arrays import Floats
 
-from .checks import Check, floats, within
+from .checks import Check, Extensible, floats, within
 
 # The set for a greatest acceleration. Legs and turns last about this many seconds.
 _LEG, _TURN = 40.0, 10.0
+_STOPPING, _STARTING = 400.0, 200.0  # Seconds until a slow target stands, and a standing one goes.
+_RESTLESS = 1e-9  # The process noise of standing, over that of the usual mode.
 _USUAL = 2 / 3  # Of the greatest acceleration, in a usual turn.
 # Seconds that, times the square of that acceleration, give the process noise: of a turn, whose rate
 # is only roughly known; and of any other manoeuvre.
 _TURNING, _SUDDEN = 0.1, 1.0
 
 
-class SwitchingTransitionModel(TransitionModel, GaussianModel, TimeVariantModel):
+class SwitchingTransitionModel(Extensible, TransitionModel, GaussianModel, TimeVariantModel):
     """Modes of motion, such as straight flight and turns, between which a target switches.
 
     The labelled trackers follow every mode, and put their probabilities in each track's
@@ -43,6 +45,11 @@ class SwitchingTransitionModel(TransitionModel, GaussianModel, TimeVariantModel)
     rates: Sequence[Sequence[float]] = Property(
         doc="Row i, column j: how often a second a target in mode i switches to mode j. The "
         "diagonal is ignored. Each mode must be able to lead to every other."
+    )
+    standing_mode: int = Property(
+        default=None,
+        doc="The number of a linear mode, with next to no noise, in which the velocity is zero. "
+        "A track enters it only as far as its own velocity may be zero.",
     )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
@@ -65,6 +72,11 @@ class SwitchingTransitionModel(TransitionModel, GaussianModel, TimeVariantModel)
             raise check.error("rates", wanted)
         if connected_components(rates > 0, connection="strong")[0] > 1:
             raise check.error("rates", "such that each mode can lead to every other")
+        check.integer("standing_mode", 0)
+        if self.standing_mode is not None and not (
+            self.standing_mode < len(models) and isinstance(models[self.standing_mode], LinearModel)
+        ):
+            raise check.error("standing_mode", "the number of a linear model in model_list")
 
     @classmethod
     def for_acceleration(
@@ -135,6 +147,17 @@ def straight(process_noise: float, axes: int) -> TransitionModel:
     return CombinedLinearGaussianTransitionModel(
         [ConstantVelocity(process_noise) for _ in range(axes)]
     )
+
+
+def with_standing(
+    model: TransitionModel, process_noise: float, axes: int
+) -> SwitchingTransitionModel:
+    """A model for the state (x, vx, y, vy, ...), with one more mode in which targets stand."""
+    models, shares = modes_of(model)
+    rates = np.pad(getattr(model, "rates", [[0.0]]), (0, 1))
+    rates[shares.argmax(), -1], rates[-1, shares.argmax()] = 1 / _STOPPING, 1 / _STARTING
+    standing = straight(_RESTLESS * process_noise, axes)
+    return SwitchingTransitionModel([*models, standing], rates.tolist(), standing_mode=len(models))
 
 
 def modes_of(model: TransitionModel) -> tuple[Sequence[TransitionModel], Floats]:

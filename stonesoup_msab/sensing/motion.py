@@ -14,6 +14,7 @@ from stonesoup.models.transition.linear import (
     ConstantVelocity,
 )
 
+from stonesoup_msab.core.densities.base import Standing
 from stonesoup_msab.core.measurement.layout import StateLayout
 from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.core.numerics.linalg import apply, sandwich
@@ -47,6 +48,15 @@ class Transition:
         if isinstance(self._whole, SwitchingTransitionModel):
             return self._whole.switching(self._interval)
         return np.ones((1, 1))
+
+    @cached_property
+    def standing(self) -> Standing | None:
+        mode = getattr(self._whole, "standing_mode", None)
+        if mode is None:
+            return None
+        step = Transition(self._whole.model_list[mode], timedelta(seconds=1)).matrix
+        assert step is not None
+        return Standing(mode, np.flatnonzero((step - np.diag(np.diag(step))).any(0)))
 
     @cached_property
     def noise(self) -> Floats:

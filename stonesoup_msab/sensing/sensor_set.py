@@ -97,9 +97,15 @@ class SensorSet:
             place for place, model in zip(self._axes, models) if not isinstance(model, LinearModel)
         ]
         self.position = self.within(sorted(set().union(*(curved or self._axes))))
-        self._usual = np.zeros(self.ndim), np.full(self.ndim, _ANY_SPEED**2)
+        self._prior_mean, self.prior_variances = (
+            np.zeros(self.ndim),
+            np.full(self.ndim, _ANY_SPEED**2),
+        )
         if prior is not None and prior.ndim == self.ndim:
-            self._usual = floats(prior.mean).ravel(), np.diag(floats(prior.covar))
+            self._prior_mean, self.prior_variances = (
+                floats(prior.mean).ravel(),
+                np.diag(floats(prior.covar)),
+            )
         # Whether some sensor, such as one of bearings, cannot place a target alone.
         self.has_loose = any(
             model.ndim_meas < len(self.position)
@@ -182,6 +188,7 @@ class SensorSet:
             looks.timing(poses, pose, values, np.array(self.observed)),
             identities=identities,
             own_size=own_size[member] if (own_size < size).any() else None,
+            velocity_axes=sorted(set().union(*self._velocity_axes)),
             lasting=lasting,
             state_angles=self.angles,
         )
@@ -223,7 +230,7 @@ class SensorSet:
         superseded: set[Detection] = set()
         for (number, name), several in reports.items():
             if name and len(several) > 1:
-                speed = np.delete(self._usual[1], self._axes[number]).max(initial=0) ** 0.5
+                speed = np.delete(self.prior_variances, self._axes[number]).max(initial=0) ** 0.5
                 model = self.sensors[number].model_at()
                 checked_values(self.sensors[number], several, model.ndim_meas)
                 superseded |= {*several} - {*latest_reports(several, model, float(speed))}
@@ -320,8 +327,8 @@ class SensorSet:
                     values[start:stop, slot], sizes[index] = speeds, slot + 1
                     noise[index, slot, slot] = sensor.velocity_sigmas[entry] ** 2
                     axis = self._velocity_axes[group.sensor][entry]
-                    variance = self._usual[1][axis] + noise[index, slot, slot]
-                    squares = (values[start:stop, slot] - self._usual[0][axis]) ** 2 / variance
+                    variance = self.prior_variances[axis] + noise[index, slot, slot]
+                    squares = (values[start:stop, slot] - self._prior_mean[axis]) ** 2 / variance
                     log_usual[start:stop] -= (squares + np.log(2 * np.pi * variance)) / 2
                 start = stop
         if not is_covariance(noise):

@@ -230,7 +230,13 @@ class LabelledTracker(Saved, Tracker):
         modes = modes_of(self.transition_model)[1]
         fix_prior = setup.region if self.require_fix and setup.sensor_set.has_loose else None
         return Model(
-            dynamics=Dynamics(motion, modes, float(self.prob_survival), self.survival_interval),
+            dynamics=Dynamics(
+                motion,
+                modes,
+                float(self.prob_survival),
+                self.survival_interval,
+                setup.sensor_set.prior_variances,
+            ),
             birth=setup.model,
             heavy_tails=setup.refined,
             prune_threshold=self.prune_threshold,

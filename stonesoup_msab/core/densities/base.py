@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -20,6 +20,13 @@ TAIL_GATE = 2.25
 """How much wider that makes a track's gate."""
 
 
+class Standing(NamedTuple):
+    """The mode of motion in which targets stand."""
+
+    mode: int
+    axes: Ints  # of the state, that are then zero
+
+
 class Motion(Protocol):
     """One step of a transition model. If that has several modes, it moves as the usual one."""
 
@@ -30,6 +37,10 @@ class Motion(Protocol):
     @property
     def switching(self) -> Floats:
         """The probability (N, N) that a target in mode i takes this step in mode j."""
+
+    @property
+    def standing(self) -> Standing | None:
+        """The mode in which targets stand, if there is one."""
 
     @property
     def noise(self) -> Floats:

@@ -14,12 +14,13 @@ from scipy.special import softmax
 
 from stonesoup_msab.core.measurement.classes import Classes
 from stonesoup_msab.core.numerics.arrays import TINY, Floats, Ints, log, segment_sum
-from stonesoup_msab.core.numerics.linalg import transpose
+from stonesoup_msab.core.numerics.linalg import apply, identity, invert, quadratic, transpose
 
-from .base import ComponentWeights, Densities, Motion, SensorLikelihoods, UpdateContext
+from .base import ComponentWeights, Densities, Motion, SensorLikelihoods, Standing, UpdateContext
 from .gaussians import Gaussians
 
 _LEAST = 1e-30  # Of a mode or a class, so that products with it do not underflow.
+_AT_REST = 1e-4  # The share of a velocity's variance that is left when a target is found to stand.
 _FORGETTING = 1e-3
 """The share of a track's class that is forgotten at each scan. A track that has passed to another
 target can then learn again, and no single report can end one."""
@@ -107,7 +108,7 @@ class Hybrid:
 
     def predict(self, motion: Motion, rng: np.random.Generator) -> Hybrid:
         """Switch modes, then move each by its own model."""
-        mixed, (count, size) = self.switched(motion.switching, rng), self.modes.shape
+        mixed, (count, size) = self.switched(motion, rng), self.modes.shape
         if size == 1:
             return replace(mixed, parts=mixed.parts.predict(motion, rng))
         first, *rest = (
@@ -119,24 +120,57 @@ class Hybrid:
         order = np.arange(count * size).reshape(size, count).T.ravel()
         return replace(mixed, parts=first.take(order))
 
-    def switched(self, matrix: Floats, rng: np.random.Generator) -> Hybrid:
-        """Mix the modes, where mode i becomes j with the weight ``matrix[i, j]``."""
+    def switched(self, motion: Motion, rng: np.random.Generator, backwards: bool = False) -> Hybrid:
+        """Mix the modes of these densities as a step does, or ``backwards`` of likelihoods."""
         count, size = self.modes.shape
         classes = (1 - _FORGETTING) * self.classes + _FORGETTING / self.shape[1]
         if size == 1:
             return replace(self, classes=classes)
-        weight = self.modes[:, None] * matrix.T + TINY  # (C, to, from)
-        modes = weight.sum(2)
-        if isinstance(self.parts, Gaussians):
-            mean, covar = mix(weight / modes[..., None], *self.by_mode())
-            parts: Densities = Gaussians(
-                mean.reshape(self.parts.mean.shape), covar.reshape(self.parts.covar.shape)
-            )
-        else:
+        matrix = motion.switching if backwards else motion.switching.T
+        weight = self.modes[:, None] * matrix + TINY  # (C, to, from)
+        if not isinstance(self.parts, Gaussians):
             sources = self.parts.take(self._of_each(np.arange(count).repeat(size)))
             group = np.arange(count * size).repeat(size)
-            parts = sources.merge(weight.ravel(), group, count * size, rng)
+            return Hybrid(
+                sources.merge(weight.ravel(), group, count * size, rng), weight.sum(2), classes
+            )
+        mean, covar = self.by_mode()
+        if motion.standing:
+            # A target that stops does so from rest, which is a further source for each mode.
+            still, rested = motion.standing.mode, at_rest(self.parts, motion.standing.axes)
+            stopping = np.zeros((size, size), bool)
+            stopping[(slice(None), still) if backwards else (still, slice(None))] = True
+            stopping[still, still] = False
+            stopped = weight * stopping * np.exp(rested[1]).reshape(count, 1, size)
+            unable = (weight * stopping - stopped).sum(1) * (not backwards)
+            weight = np.concatenate(
+                [weight * ~stopping + unable[:, None] * np.eye(size), stopped], 2
+            )
+            mean = np.concatenate([mean, rested[0].mean.reshape(mean.shape)], 1)
+            covar = np.concatenate([covar, rested[0].covar.reshape(covar.shape)], 1)
+        modes = weight.sum(2)
+        mean, covar = mix(weight / modes[..., None], mean, covar)
+        parts = Gaussians(
+            mean.reshape(self.parts.mean.shape), covar.reshape(self.parts.covar.shape)
+        )
         return Hybrid(parts, modes, classes)
+
+    def newborn(self, standing: Standing | None, prior: Floats) -> Hybrid:
+        """Births, which were fitted as if moving, with their standing mode put at rest.
+
+        ``prior`` (n,) has the birth prior's variances. The Bayes factor for standing is the
+        posterior density of no velocity over the prior one (Savage and Dickey).
+        """
+        if standing is None or not isinstance(self.parts, Gaussians):
+            return self
+        rows = np.arange(len(self)) * self.shape[0] + standing.mode
+        born, modes = self.parts.take(rows), self.modes.copy()
+        rested, log_fit = at_rest(born, standing.axes)
+        variance = born.covar[:, standing.axes, standing.axes]
+        modes[:, standing.mode] *= (
+            np.exp(log_fit) * (prior[standing.axes] / variance).prod(1) ** 0.5
+        )
+        return Hybrid(self.parts.replaced(rows, rested), shares(modes), self.classes)
 
     def merge(self, weight: Floats, group: Ints, size: int, rng: np.random.Generator) -> Hybrid:
         modes, classes = (weight[:, None] * part + TINY for part in (self.modes, self.classes))
@@ -199,6 +233,17 @@ def continuous(densities: Densities) -> Densities:
     count, size = densities.modes.shape
     group, rng = np.arange(count).repeat(size), np.random.default_rng(0)
     return densities.parts.merge(densities.modes.ravel(), group, count, rng)
+
+
+def at_rest(states: Gaussians, axes: Ints) -> tuple[Gaussians, Floats]:
+    """Gaussians given that these axes are zero, and −χ² / 2 of that."""
+    velocity, across = states.mean[:, axes], states.covar[:, :, axes]
+    inverse = invert(
+        across[:, axes] * (1 + _AT_REST * identity(len(axes))) + _LEAST * identity(len(axes))
+    )[0]
+    gain = across @ inverse
+    rested = Gaussians(states.mean - apply(gain, velocity), states.covar - gain @ transpose(across))
+    return rested, -quadratic(inverse, velocity) / 2
 
 
 def mix(weight: Floats, mean: Floats, covar: Floats) -> tuple[Floats, Floats]:

@@ -224,7 +224,7 @@ def _rewound(now: TrackBeliefs, interval: Interval) -> TrackBeliefs:
         covar[:, mode] = sandwich(inverse, covar[:, mode] + motion.noise)
         modes[:, mode] *= np.abs(np.linalg.det(inverse))
     density = replace(now, mean=mean, covar=covar, modes=modes).density.switched(
-        interval.motion.switching.T, _RNG
+        interval.motion, _RNG, backwards=True
     )
     total = (density.modes).sum(1)
     return replace(

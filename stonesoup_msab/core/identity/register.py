@@ -5,22 +5,25 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
 from math import prod
 
 import numpy as np
 
 from stonesoup_msab.core.birth.base import Newborn
+from stonesoup_msab.core.densities.base import observed_part
 from stonesoup_msab.core.filters.base import Filter, marginal_associations
 from stonesoup_msab.core.filters.lmb import finite_logit
 from stonesoup_msab.core.measurement.coverage import Coverage
 from stonesoup_msab.core.measurement.identities import DISTINCT, SHARING, WRONG, HeldIdentities
 from stonesoup_msab.core.measurement.scan import PreparedScan
-from stonesoup_msab.core.numerics.arrays import TINY, Floats, Ints, segment_sum
+from stonesoup_msab.core.numerics.arrays import TINY, Bools, Floats, Ints, segment_sum
 
 from .rates import Rates
 
 _RENAMED = 0.02  # The probability that one contrary report is a track's new identity, and no slip.
 _SECOND_HOLDER = 0.1  # The most existence that one report gives a second target of one identity.
+_MOVING = 25.0  # χ² of a velocity that is clearly not zero.
 _SLIGHT = 1e-3  # The probability of an association, below which it teaches nothing.
 
 
@@ -53,18 +56,19 @@ class Register:
     def _idle(self, scan: PreparedScan) -> bool:
         return not (len(self.labels) or scan.identities or scan.timing.self_reporting.any())
 
-    def inform(self, scan: PreparedScan, labels: Ints, elapsed: float) -> PreparedScan:
+    def inform(self, scan: PreparedScan, tracks: Filter, elapsed: float) -> PreparedScan:
         """Give a scan the predicted tracks' identities, and their own chances of detection."""
         if self._idle(scan):
             return scan
-        known, coverage, identities = self.of(labels), scan.coverage, scan.identities
+        known, coverage, identities = self.of(tracks.labels), scan.coverage, scan.identities
+        moving = _moving(tracks, scan)
         if coverage.tracks and scan.timing.self_reporting.any():
             coverage = replace(
-                coverage, tracks=known.rates.exposure(scan, coverage.tracks, elapsed)
+                coverage, tracks=known.rates.exposure(scan, coverage.tracks, moving, elapsed)
             )
         if identities:
             both, alike = self.counts
-            held = replace(known.held, doubt=known.rates.due(scan.timing, elapsed))
+            held = replace(known.held, doubt=known.rates.due(scan.timing, moving, elapsed))
             identities = replace(identities, sharing=(alike + SHARING) / (both + 1), held=held)
         return replace(scan, coverage=coverage, identities=identities)
 
@@ -133,6 +137,27 @@ class Register:
         track, sensor = np.nonzero(self.held.weights[..., 0] > 0.5)
         pairs = zip(self.labels[track].tolist(), self.held.names[track, sensor, 0])
         return dict(sorted(pairs, key=lambda pair: (len(pair[1]), pair[1])))
+
+    def namesakes(self, among: Bools) -> list[tuple[int, int]]:
+        """Pairs of rows that have one identity, from one sensor or from two that share theirs."""
+        both, alike = self.counts
+        sharing = ((alike + SHARING) / (both + 1) > 0.5) | np.eye(len(both), dtype=bool)
+        holders = defaultdict(list)
+        for row, sensor in np.argwhere((self.held.weights[..., 0] > 0.5) & among[:, None]).tolist():
+            holders[self.held.names[row, sensor, 0]].append((row, sensor))
+        pairs = (pair for several in holders.values() for pair in combinations(several, 2))
+        return sorted({(a, b) for (a, one), (b, other) in pairs if a != b and sharing[one, other]})
+
+
+def _moving(tracks: Filter, scan: PreparedScan) -> Bools:
+    """The tracks whose measured velocities are clearly not zero."""
+    moving, axes = np.zeros(len(tracks.labels), bool), scan.velocity_axes
+    if len(axes):
+        mean, covar = observed_part(tracks.densities, np.array(axes))
+        moving[tracks.components()[0][(mean**2 / np.einsum("kii->ki", covar)).sum(1) > _MOVING]] = (
+            True
+        )
+    return moving
 
 
 def _updated(

@@ -81,6 +81,7 @@ class PreparedScan:
     identities: Identities | None = None
     # (M,), the entries that are the sensor's own measurement, if a velocity follows in some.
     own_size: Ints | None = None
+    velocity_axes: Sequence[int] = ()  # of the state, that some sensor's reports measure
     lasting: Bools | None = (
         None  # (M,), other trackers' tracks, whose errors last; if there are any
     )

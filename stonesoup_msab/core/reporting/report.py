@@ -18,10 +18,10 @@ from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.numerics.arrays import Floats, labels_in
 
 from .arrivals import Arrivals
-from .handover import LONGEST_LOST, Lost, successors
+from .doubles import namesakes, shadows
+from .handover import LONGEST_LOST, Lost
 from .observability import PositionObservability
 
-_UNSEEN = 0.3  # The share of a scanning sensor's usual detections, below which it misses a track.
 _LOOKS_OUT_OF_VIEW = 2  # A track does not end out of view before the slowest sensor has had these.
 
 
@@ -64,12 +64,16 @@ class Report:
             now, {n for n, since in hidden_since.items() if scan.time - since >= timeout}
         )
         if scan.timing.self_reporting.any():
-            now = _without(now, _shadows(now, register.of(now.labels), scan))
+            now = _without(now, shadows(now, register.of(now.labels), scan))
         lost, observability, starts = self._unclaimed(), self.observability, self.starts
         continued: dict[int, int] = {}
         if prior := rules.handover_prior:
             known = self._known(rules.existence_threshold)
-            (born,) = (now.reported & ~labels_in(now.labels, known)).nonzero()
+            doubles, renewed = set[int](), dict[int, int]()
+            if scan.identities:
+                doubles, renewed = namesakes(now, known, register.of(now.labels), scan, prior)
+            now = _without(now, doubles)
+            (born,) = (now.reported & ~labels_in(now.labels, known | {*renewed})).nonzero()
             lost = self._lost(lost, now, interval, prior) if interval else lost
             axes = prior.observed[prior.position]
             if lost and len(born):
@@ -78,7 +82,7 @@ class Report:
                 continued = lost.continued_ids(now.take(born), undetected, arrivals, prior)
             if known:  # Else these are the targets that were there from the start.
                 starts = (*starts[1 - LONGEST_LOST :], now.densities.mean[born][:, axes])
-            now = _without(now, set(continued.values()))
+            now, continued = _without(now, set(continued.values())), continued | renewed
         if rules.fix_prior:
             observability = observability.after(scan, now, rules.fix_prior)
             now = replace(now, reported=observability.placed)
@@ -122,20 +126,6 @@ class Report:
         if len(rows):
             parts.append(Lost.of(before.labels[rows], before.densities.take(rows), prior))
         return Lost.join(parts).predict(interval) if any(parts) else None
-
-
-def _shadows(now: Estimates, register: Register, scan: PreparedScan) -> set[int]:
-    """The anonymous tracks that follow the same targets as tracks that have just reported.
-
-    A scanning sensor's detections go to one of the two, and no miss would end the other.
-    """
-    rates, scanning = register.rates, ~scan.timing.self_reporting
-    anonymous = np.flatnonzero(now.reported & ~rates.reporting)
-    unseen = (rates.visible[:, scanning] < _UNSEEN).all(1)
-    named = np.flatnonzero(now.reported & unseen & (now.tuples[:, ~scanning] >= 0).any(1))
-    axes = np.arange(now.densities.mean.shape[1])
-    shadows = successors(now.densities.take(named), now.densities.take(anonymous), axes)[1]
-    return set(now.labels[anonymous[shadows]].tolist())
 
 
 def out_of_view_timeout(time_out_of_view: timedelta, scan: PreparedScan) -> timedelta:

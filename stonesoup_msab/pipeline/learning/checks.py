@@ -37,7 +37,9 @@ def doubts(sample: Sample, estimate: Estimate, best: Pass) -> Iterator[str]:
         tally = sum(map(scan_tally, window_records(assembly, rows)), empty_tally(len(reports)))
         reports = tally_reports(assembly.sensors, tally)
     for given, report in zip(sample.whole.sensors, reports):
-        if is_open(options, given.sigmas).any() and report.noise_ratio > _NOISE_RATIO:
+        # No gate cuts off a named report's wild errors, so those say nothing of its σ.
+        gated = not given.self_reporting
+        if gated and is_open(options, given.sigmas).any() and report.noise_ratio > _NOISE_RATIO:
             name, ratio = shown(given.name), report.noise_ratio
             yield f"the errors of sensor {name} are {ratio:.2g} times those learnt"
     lone = lone_sensors(sample, best)
