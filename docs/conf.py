@@ -29,6 +29,7 @@ PAGES = [
         "from_yaml",
         "monte_carlo",
         "radar_map",
+        "dark_boat",
         "no_settings",
     ),
     *("small_study", "ghosts", "time_difference"),

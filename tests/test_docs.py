@@ -44,6 +44,7 @@ def test_the_index_lists_every_page():
 
 EXAMPLES = {
     "compare.py": ([], r"LMB: cardinality error +0.00"),
+    "dark_boat.py": ([], r"(?s)\A(?=.*BARGE)(?=.*COASTER)(?=.*FERRY)(?=.*no AIS)([^\n]+\n){4}\Z"),
     "ghosts.py": ([], r"with colour:\n  \(380, 500\) 1.00\n  \(620, 500\) 1.00"),
     "time_difference.py": ([], r"\(640, 330\) from 4 pairs, existence 1.000"),
     "benchmarks/run.py": (["--quick"], r"\| sensors \| 4 \| stock Stone Soup"),

@@ -48,14 +48,16 @@ class Dynamics:
         """Add mode probabilities to births, and the classes that their detections report."""
         if newborn is None:
             return None
-        densities = self.with_modes_and_classes(newborn.tracks.densities, scan)
-        if isinstance(densities, Hybrid):
-            densities = densities.newborn(self.motion(timedelta(0)).standing, self.birth_variances)
-            densities = densities.with_reported_classes(scan.classes, newborn.tracks.tuples)
-        elif scan.lasting is not None and isinstance(densities, Gaussians):
+        densities = newborn.tracks.densities
+        if scan.lasting is not None and isinstance(densities, Gaussians):
             # Other trackers' errors may be one and the same.
             shared = np.append(scan.lasting, False)[newborn.tracks.tuples].sum(1).clip(1)
             densities = Gaussians(densities.mean, densities.covar * shared[:, None, None])
+        densities = self.with_modes_and_classes(densities, scan)
+        if isinstance(densities, Hybrid):
+            densities = densities.newborn(self.motion(timedelta(0)).standing, self.birth_variances)
+            densities = densities.with_reported_classes(scan.classes, newborn.tracks.tuples)
+
         return replace(newborn, tracks=newborn.tracks.with_densities(densities))
 
 

@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime, timedelta
-from numbers import Real
-from typing import Any
 
 import numpy as np
 from stonesoup.models.base import LinearModel
-from stonesoup.models.measurement import MeasurementModel
 from stonesoup.types.detection import Detection
 from stonesoup.types.state import GaussianState, State
 
@@ -28,26 +24,16 @@ from stonesoup_msab.core.numerics.arrays import Floats, Ints
 from .batch import angles_of
 from .checks import floats, is_covariance
 from .coverage import ScanCoverage
+from .groups import Group, checked_values, groups_of
 from .identify import Roster, describe
 from .models import ModelKernel, kernel_of, used_axes
 from .own_times import ages_of
-from .reports import NAMED_CLUTTER, identity_of, is_track, latest_reports, velocity_of
+from .reports import NAMED_CLUTTER, is_track, velocity_of
 from .sensor import SensorModel
 
 MAX_SENSORS = 256
 MAX_DETECTIONS = 200_000
 _ANY_SPEED = 100.0  # m/s: σ of a target's velocity, where no prior gives it.
-_LARGEST = 1e100  # Of a measurement, so that squares and their sums stay finite.
-
-
-@dataclass(frozen=True)
-class _Group:
-    """Detections that share a sensor, a model, and which entries of a velocity they have."""
-
-    sensor: int
-    model: MeasurementModel
-    detections: list[Detection]
-    velocity: tuple[int, ...] = ()
 
 
 class SensorSet:
@@ -132,7 +118,7 @@ class SensorSet:
                 f"max_detections, {max_detections}"
             )
         roster = Roster(self.sensors, time)
-        groups = self._group(detections, roster)
+        groups = groups_of(detections, roster, self.prior_variances)
         heard = [(group.sensor, group.model) for group in groups]
         looks = ScanCoverage(roster, detections, heard, [*map(self.within, self._axes)])
         poses, group_pose = self._poses(groups)
@@ -147,7 +133,7 @@ class SensorSet:
             shifts *= np.arange(values.shape[1]) < own_size[member, None]
         flat = [detection for group in groups for detection in group.detections]
         age = ages_of(flat, time)
-        names = [name for group in groups for name in self._names(group)]
+        names = [name for group in groups for name in group.names(self.sensors)]
         # Sorted, so that the result does not depend on the order in which a set is walked.
         by_name = [np.array([name or "" for name in names])] if any(names) else []
         order = np.lexsort(
@@ -193,61 +179,7 @@ class SensorSet:
             state_angles=self.angles,
         )
 
-    def _group(self, detections: Collection[Detection], roster: Roster) -> list[_Group]:
-        groups: dict[tuple[Any, int], _Group] = {}
-        for detection in detections:
-            try:
-                model, name = detection.measurement_model, detection.metadata.get("sensor")
-            except AttributeError:
-                raise TypeError(
-                    f"a scan holds Detections, not {type(detection).__name__}"
-                ) from None
-            key = name, id(model)
-            group = groups.get(key)
-            if group is None:
-                number = roster.identify(detection)
-                group = groups[key] = _Group(number, model or roster.models[number], [])
-            # A MissedDetection is false: it says only that its sensor looked.
-            if detection:
-                group.detections.append(detection)
-        listed = list(groups.values())
-        if any(sensor.self_reporting for sensor in self.sensors):
-            listed = self._without_superseded(listed)
-        return [part for group in listed for part in self._by_velocity(group)]
-
-    def _names(self, group: _Group) -> list[str | None]:
-        key = self.sensors[group.sensor].identity_key
-        return [
-            identity_of(item, key) if key in item.metadata or "track_id" in item.metadata else None
-            for item in group.detections
-        ]
-
-    def _without_superseded(self, groups: list[_Group]) -> list[_Group]:
-        reports = defaultdict(list)
-        for group in (group for group in groups if self.sensors[group.sensor].self_reporting):
-            for detection, name in zip(group.detections, self._names(group)):
-                reports[group.sensor, name].append(detection)
-        superseded: set[Detection] = set()
-        for (number, name), several in reports.items():
-            if name and len(several) > 1:
-                speed = np.delete(self.prior_variances, self._axes[number]).max(initial=0) ** 0.5
-                model = self.sensors[number].model_at()
-                checked_values(self.sensors[number], several, model.ndim_meas)
-                superseded |= {*several} - {*latest_reports(several, model, float(speed))}
-        return [
-            replace(group, detections=[item for item in group.detections if item not in superseded])
-            for group in groups
-        ]
-
-    def _by_velocity(self, group: _Group) -> list[_Group]:
-        if not self._velocity_axes[group.sensor] or not group.detections:
-            return [group]
-        parts = defaultdict(list)
-        for detection in group.detections:
-            parts[tuple(velocity_of(detection, self.sensors[group.sensor]))].append(detection)
-        return [replace(group, detections=part, velocity=known) for known, part in parts.items()]
-
-    def _poses(self, groups: list[_Group]) -> tuple[SensorPoses, Ints]:
+    def _poses(self, groups: list[Group]) -> tuple[SensorPoses, Ints]:
         """The distinct geometries, and that of each group."""
         kernels: dict[Kernel, int] = {}
         rows: list[tuple | None] = []
@@ -309,9 +241,7 @@ class SensorSet:
         )
         return replace(kernel, wrapping=wraps) if any(wraps) else kernel
 
-    def _measurements(
-        self, groups: list[_Group], width: int
-    ) -> tuple[Floats, Floats, Ints, Floats]:
+    def _measurements(self, groups: list[Group], width: int) -> tuple[Floats, Floats, Ints, Floats]:
         """Values by detection; noise and size by group; and each velocity's log prior density."""
         values = np.zeros((sum(len(group.detections) for group in groups), width))
         noise, sizes = np.eye(width)[None].repeat(len(groups), 0), np.zeros(len(groups), int)
@@ -335,28 +265,3 @@ class SensorSet:
             for group in groups:
                 self.sensors[group.sensor].checked_noise(group.model)
         return values, noise, sizes, log_usual
-
-
-def checked_values(sensor: SensorModel, detections: list[Detection], size: int) -> Floats:
-    """The detections' values (N, size). It raises if any is not finite, or of another size."""
-    try:
-        values = floats([detection.state_vector for detection in detections])
-        if values.shape == (len(detections), size, 1) and np.abs(values).max() < _LARGEST:
-            return values[:, :, 0]
-    except (TypeError, ValueError):
-        pass
-    for detection in detections:
-        if np.shape(detection.state_vector) != (size, 1):
-            raise ValueError(
-                f"{sensor.title}: {describe(detection)} has "
-                f"{np.size(detection.state_vector)} values, but its model has {size}"
-            )
-    bad = next(
-        d
-        for d in detections
-        if not all(
-            isinstance(x, Real) and abs(float(x)) < _LARGEST
-            for x in np.asarray(d.state_vector).ravel()
-        )
-    )
-    raise ValueError(f"{sensor.title}: {describe(bad)} is not finite")

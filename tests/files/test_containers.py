@@ -212,8 +212,8 @@ def test_an_output_is_not_blamed_for_the_work_that_fills_it(tmp_path, error):
     assert caught.value is error
 
 
-@pytest.mark.parametrize("heading", ["heading", "sensor_heading"])
-def test_a_heading_beside_the_bearings_is_named_as_unused(tmp_path, capsys, clean, heading):
+@pytest.mark.parametrize("heading", ["heading", "colour"])
+def test_a_column_that_is_not_read_is_named(tmp_path, capsys, clean, heading):
     head, *rows = detection_rows()
     detections = text([[*head, heading], *([*row, "1"] for row in rows)])
     assert [row[1:] for row in track(tmp_path, detections=detections)[1]] == clean

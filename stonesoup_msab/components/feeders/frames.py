@@ -15,10 +15,11 @@ from stonesoup.types.detection import Detection
 
 from stonesoup_msab.components.saving import Saved
 from stonesoup_msab.sensing.checks import Check
+from stonesoup_msab.sensing.groups import checked_values
 from stonesoup_msab.sensing.identify import Roster
 from stonesoup_msab.sensing.scan import Scan, looks_of
 from stonesoup_msab.sensing.sensor import SensorModel
-from stonesoup_msab.sensing.sensor_set import SensorSet, checked_values
+from stonesoup_msab.sensing.sensor_set import SensorSet
 
 from .framing import Backlog, Frames, Part
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from itertools import chain, count, dropwhile
 
 import numpy as np
@@ -13,7 +14,9 @@ from stonesoup_msab.components.saving import saved_as
 from stonesoup_msab.components.states import gaussians_of, trim
 from stonesoup_msab.core.reporting.handover import successors
 from stonesoup_msab.core.reporting.record import ScanRecord
+from stonesoup_msab.core.step import TrackerState
 from stonesoup_msab.core.targets import LABELS_A_SCAN
+from stonesoup_msab.sensing.scan import Scan
 
 from .snapshot import Snapshot
 
@@ -133,3 +136,14 @@ def _continued_ids(
             int(now.labels[rows[birth]]): list(then)[track] for track, birth in zip(old, new)
         }
     return matched
+
+
+@saved_as("checkpoint", "time detections state history")
+@dataclass(frozen=True)
+class Checkpoint:
+    """A scan and the tracker before it, from which that scan can be worked out again."""
+
+    time: datetime
+    detections: Scan
+    state: TrackerState
+    history: History

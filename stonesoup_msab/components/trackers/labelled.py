@@ -3,7 +3,7 @@
 import warnings
 from abc import abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import partial
 from itertools import islice
@@ -23,8 +23,9 @@ from stonesoup.types.track import Track
 from stonesoup_msab.components.clutter_watch import ClutterWatch
 from stonesoup_msab.components.initiators.gibbs import GibbsInitiator
 from stonesoup_msab.components.initiators.grid import GridInitiator
+from stonesoup_msab.components.initiators.montecarlo import MonteCarloGibbsInitiator
 from stonesoup_msab.components.initiators.setup import BirthSetup, stock_birth_setup
-from stonesoup_msab.components.saving import Saved, saved_as
+from stonesoup_msab.components.saving import Saved
 from stonesoup_msab.core.filters.base import Filter
 from stonesoup_msab.core.filters.lmb import LMB
 from stonesoup_msab.core.identity.register import Register
@@ -44,20 +45,9 @@ from stonesoup_msab.sensing.scan import Scan, as_scan
 from stonesoup_msab.sensing.sensor import SensorModel
 from stonesoup_msab.sensing.sensor_set import SensorSet
 
-from .history import History
+from .history import Checkpoint
 from .known import known_tracks
-from .report import SensorReport, report_sensors
-
-
-@saved_as("checkpoint", "time detections state history")
-@dataclass(frozen=True)
-class Checkpoint:
-    """A scan and the tracker before it, from which that scan can be worked out again."""
-
-    time: datetime
-    detections: Scan
-    state: TrackerState
-    history: History
+from .report import SensorReport, report_sensors, warn_of_losses
 
 
 def unwrapped(initiator: Initiator) -> Initiator:
@@ -379,30 +369,16 @@ class LabelledTracker(Saved, Tracker):
         )
         if setup.feature:
             scan = replace(scan, classes=classes_of(setup.feature, scan, state.sensors.class_names))
-        after, record = step(
-            self._model(setup), state, at_own_times(scan, self.transition_model, elapsed)
-        )
-        self._warn(setup, state, record)
+        if scan.lasting is not None and isinstance(
+            unwrapped(self.initiator), MonteCarloGibbsInitiator
+        ):
+            raise ValueError("other trackers' tracks can be fused only with a Gaussian initiator")
+        model = self._model(setup)
+        after, record = step(model, state, at_own_times(scan, self.transition_model, elapsed))
+        warn_of_losses(model, setup, state, record)
         return after, record
 
     def _watch_clutter(self, record: ScanRecord) -> None:
         self._watch = self._watch or ClutterWatch()
         if self._watch.active:
             self._watch.note(self.sensors, record.scan, record.explained)
-
-    def _warn(self, setup: BirthSetup, before: TrackerState, record: ScanRecord) -> None:
-        if not len(record.posterior.labels) and not record.births:
-            setup.check_reach(
-                self.prune_threshold, before.targets.births.undetected, record.scan.time
-            )
-        likely = record.posterior.existence > max(self.existence_threshold, self.prune_threshold)
-        if likely.sum() > self.max_tracks:
-            message = f"max_tracks, {self.max_tracks}, has dropped a likely track; raise it"
-            warnings.warn(message, stacklevel=5)
-        if record.report.observability.blind and not before.report.observability.blind:
-            warnings.warn(
-                "all the sensors together cannot fix a position, as bearings from one site "
-                "cannot. Tracks are reported, but their range may be far out, whatever their "
-                "covariance says",
-                stacklevel=5,
-            )

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 
 import numpy as np
 
+from stonesoup_msab.components.initiators.setup import BirthSetup
 from stonesoup_msab.core.numerics.arrays import Floats
+from stonesoup_msab.core.reporting.record import ScanRecord
 from stonesoup_msab.core.sensors import SensorState
+from stonesoup_msab.core.step import Model, TrackerState
 from stonesoup_msab.sensing.sensor import SensorModel
 
 _ENOUGH = 30  # Detections, before anything is said of a sensor.
@@ -114,3 +118,24 @@ def clutter_doubts(report: SensorReport, per_scan: float) -> list[str]:
         return []
     rate = unused / max(report.scans, 1)
     return [f"{rate:.2g} detections a scan went to no track, but clutter_per_scan is {per_scan:g}"]
+
+
+def warn_of_losses(
+    model: Model, setup: BirthSetup, before: TrackerState, record: ScanRecord
+) -> None:
+    """Warn if a scan shows that the settings keep targets from being tracked."""
+    if not len(record.posterior.labels) and not record.births:
+        setup.check_reach(model.prune_threshold, before.targets.births.undetected, record.scan.time)
+    likely = record.posterior.existence > max(
+        model.reporting.existence_threshold, model.prune_threshold
+    )
+    if likely.sum() > model.max_tracks:
+        message = f"max_tracks, {model.max_tracks}, has dropped a likely track; raise it"
+        warnings.warn(message, stacklevel=5)
+    if record.report.observability.blind and not before.report.observability.blind:
+        warnings.warn(
+            "all the sensors together cannot fix a position, as bearings from one site "
+            "cannot. Tracks are reported, but their range may be far out, whatever their "
+            "covariance says",
+            stacklevel=5,
+        )

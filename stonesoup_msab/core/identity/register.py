@@ -83,8 +83,9 @@ class Register:
         in_use = np.isin(np.arange(len(scan)), detection[tracks.existence[track] > 0.5])
         births = newborn.tracks
         doubted = np.append(in_use, True)[births.estimates(0.0).tuples].all(1)
-        most = np.where(doubted, finite_logit(np.array(_SECOND_HOLDER)), np.inf)
-        births = replace(births, log_odds=np.minimum(births.log_odds, most))
+        # Squared, so that a report which a track has most likely taken as a slip leaves nothing.
+        lowered = finite_logit(_SECOND_HOLDER * births.existence**2)
+        births = replace(births, log_odds=np.where(doubted, lowered, births.log_odds))
         return replace(newborn, tracks=births, rivals=None if doubted.any() else newborn.rivals)
 
     def after(
