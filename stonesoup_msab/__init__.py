@@ -17,6 +17,7 @@ __all__ = [  # noqa: F405
     "CSVScanReader",
     "CSVTrackWriter",
     "Calibration",
+    "CameraBox",
     "CardinalityMetric",
     "ClassFeature",
     "FieldOfView",

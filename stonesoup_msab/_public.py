@@ -34,6 +34,7 @@ from .pipeline.windows.tracker import WindowedTracker
 from .sensing.earth import LocalFrame
 from .sensing.features import ClassFeature
 from .sensing.fields import FieldOfView, PositionGrid, RangeProfile
+from .sensing.kinds.box import CameraBox
 from .sensing.kinds.polar import PolarModel
 from .sensing.modes import SwitchingTransitionModel
 from .sensing.priors import UniformPrior

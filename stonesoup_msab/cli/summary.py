@@ -6,6 +6,8 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
 
+import numpy as np
+
 from stonesoup_msab.components.feeders.frames import FrameFeeder
 from stonesoup_msab.components.feeders.fresh import FreshFeeder
 from stonesoup_msab.components.trackers.report import SensorReport, clutter_doubts
@@ -106,6 +108,11 @@ def summarise_learning(learnt: Learnt, asked: Dialect, dialect: Dialect) -> None
         features = ["a limited view"] * (sensor.view is not given.view)
         if sensor.patches is not None and sensor.patches is not given.patches:
             features.append(f"dense clutter in {len(sensor.patches)} of the map's boxes")
+        if sensor.score_ratios is not None and sensor.score_ratios is not given.score_ratios:
+            scores, ratios = sensor.score_ratios.T
+            features.append(
+                f"scores that favour a target above {np.interp(0, np.log(ratios), scores):.3g}"
+            )
         if features:
             print(f"sensor {shown(sensor.name)} shows {', '.join(features)}")
     for note in notes_on(learnt):

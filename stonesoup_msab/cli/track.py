@@ -12,7 +12,6 @@ from typing import Any
 from stonesoup.types.track import Track
 
 from stonesoup_msab.components.trackers.hindsight import HindsightTracker
-from stonesoup_msab.core.measurement.layout import StateLayout
 from stonesoup_msab.evaluation.canvas import check_picture
 from stonesoup_msab.evaluation.pictures import plot_run
 from stonesoup_msab.files.config import save_config
@@ -54,7 +53,7 @@ def run(args: argparse.Namespace) -> None:
         refuse_doubts(inputs, learnt)
         sensors, options = learnt.estimate.sensors, learnt.estimate.options
     assembly = assemble(inputs, sensors, options)
-    tracker, frame, layout = assembly.tracker, inputs.site.frame, StateLayout(inputs.site.axes)
+    tracker, frame, layout = assembly.tracker, inputs.site.frame, inputs.site.layout
     truth = read_paths(args.truth, job.dialect).in_frame(frame, layout.axes) if args.truth else {}
     if args.plot:
         tracker.max_history = None
@@ -82,6 +81,7 @@ def run(args: argparse.Namespace) -> None:
         assembly.every,
         frame,
         args.associations,
+        height_axis=layout.size[0] if layout.sized else None,
     )
     writer.write(judged())
     if args.save_config:

@@ -15,6 +15,7 @@ from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.sensing.batch import probe_points, wrapping
 from stonesoup_msab.sensing.kinds.base import sector_of
+from stonesoup_msab.sensing.kinds.box import CameraBox
 from stonesoup_msab.sensing.models import noise_of
 from stonesoup_msab.sensing.sensor import SensorModel
 
@@ -76,7 +77,12 @@ class ClutterWatch:
 def _doubt(sensor: SensorModel, counts: _Counts) -> str | None:
     stated, model = sensor.clutter_spatial_density, sensor.model_at()
     alike = {values.shape[1] for values in counts.values} == {model.ndim_meas}
-    if not isinstance(stated, Real) or not alike or counts.looks < 1:
+    if (
+        not isinstance(stated, Real)
+        or isinstance(model, CameraBox)
+        or not alike
+        or counts.looks < 1
+    ):
         return None
     values, angles = (
         np.concatenate(counts.values),

@@ -64,7 +64,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "observability": (PositionObservability, "labels hits silence placed directions blind"),
     "lost": (Lost, "labels scans trusting mean covar log_survival"),
     # The tracks' identities, and their rates of reporting.
-    "register": (Register, "labels held rates counts"),
+    "register": (Register, "labels held rates genuine counts"),
     "held identities": (HeldIdentities, "names weights doubt"),
     "rates": (Rates, "quiet interval visible power"),
     # What has been learnt of the sensors.

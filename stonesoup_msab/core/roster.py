@@ -61,7 +61,7 @@ def _register(old: Register, source: Ints) -> Register:
         HeldIdentities(*moved(old.held, fresh.held)),
         Rates(*moved(old.rates, fresh.rates)),
     )
-    return Register(old.labels, held, rates, np.array(counts))
+    return Register(old.labels, held, rates, old.genuine, np.array(counts))
 
 
 def _sensors(old: SensorState, source: Ints, width: int) -> SensorState:

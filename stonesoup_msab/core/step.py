@@ -17,6 +17,7 @@ from stonesoup_msab.core.identity.register import Register
 from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.reporting.record import ScanRecord
 from stonesoup_msab.core.reporting.report import Report, ReportRules
+from stonesoup_msab.core.timing.occlusion import with_occlusion
 
 from .sensors import SensorRules, SensorState
 from .targets import Dynamics, Targets
@@ -60,6 +61,7 @@ def step(model: Model, state: TrackerState, scan: PreparedScan) -> tuple[Tracker
     sensors, scan = state.sensors.cover(model.sensors, scan, predicted.tracks, elapsed)
     looks, seconds = scan.coverage, elapsed.total_seconds()
     scan = state.register.inform(scan, predicted.tracks, seconds)
+    scan = with_occlusion(scan, predicted.tracks, state.register)
     context = UpdateContext.of(scan, updating, predicted=True)
     posterior, claims = _update(model, predicted, state.register, context)
     register = state.register.after(scan, looks, posterior.tracks, seconds)

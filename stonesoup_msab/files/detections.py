@@ -13,10 +13,12 @@ from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints
 from stonesoup_msab.sensing.earth import LocalFrame, along_frame
 from stonesoup_msab.sensing.kinds import KINDS, QUANTITIES, WIDTH
 from stonesoup_msab.sensing.kinds.base import Kind
+from stonesoup_msab.sensing.kinds.box import BOX
 from stonesoup_msab.sensing.kinds.polar import RANGE_RATE
 from stonesoup_msab.sensing.reports import IDENTITY, VELOCITY_KEY
 from stonesoup_msab.sensing.table import DetectionTable, attribute_columns, velocity_cells
 
+from .cameras import IMAGE, read_boxes
 from .dialect import Dialect
 from .errors import FileError, shown
 from .headings import clean, column_names, heading_name, is_heading
@@ -35,12 +37,13 @@ _OPTIONAL = (
     *(f"sensor_{name}" for name in ("x", "y", "z", *GEODETIC)),
     *_VELOCITY,
     "sensor_heading",
+    *IMAGE,
     *REPORT_COLUMNS[1:],
 )
 DETECTION_COLUMNS = "time", "date", "sensor", IDENTITY, *_OPTIONAL
 saved_as("rows", "tick sensor values sigmas site attributes geodetic number")(DetectionTable)
 _NO_CLASS = BLANK - {"none", "-"}  # Those two may be the names of classes.
-_PLANAR = "x", "y", "bearing", "range"
+_PLANAR = "x", "y", "bearing", "range", "left"
 _ANY_HEIGHT = 3e3  # Metres: σ of a report that gives none, as an aircraft on the ground does.
 _AWAY = 5.0  # Degrees.
 _FURTHEST = 2e6  # Metres from the origin, where a planar map is 5% out of scale.
@@ -212,6 +215,13 @@ def rows_of(
     )
     for kind in (KINDS[name] for name in dict.fromkeys(kinds)):
         of_kind, why = kinds == kind.name, f", which a sensor that measures {kind.name} needs"
+        for slot, part in enumerate(kind.columns):
+            sigmas[of_kind, slot] = read_sigmas(numbers, part)[of_kind]
+        if kind is BOX:
+            table.require("left", "top", why=why)
+            seen = of_kind & (others | table.filled("left") | table.filled("top"))
+            values[seen, :4] = read_boxes(numbers, seen)[seen]
+            continue
         parts = kind.columns
         if not kind.sited:
             planar = np.bincount(sensor, table.filled("x") | table.filled("y"), len(listed)) > 0
@@ -229,8 +239,6 @@ def rows_of(
             values[seen, slot] = numbers.measured(QUANTITIES[part], seen, why)[seen]
         if kind.needs_height and not kind.sited:
             values[seen, 2] = numbers.heights("", seen & ~heightless, "z")[seen]
-        for slot, part in enumerate(kind.columns):
-            sigmas[of_kind, slot] = read_sigmas(numbers, part)[of_kind]
         if kind.needs_height and not kind.sited:
             sigmas[of_kind & heightless, 2] = _ANY_HEIGHT
         if not kind.sited and seen.sum() >= 5:

@@ -10,6 +10,7 @@ import numpy as np
 from stonesoup_msab.core.numerics.arrays import Bools
 from stonesoup_msab.sensing.kinds import KINDS
 from stonesoup_msab.sensing.kinds.base import Kind
+from stonesoup_msab.sensing.kinds.box import BOX
 
 from .detections import DETECTION_COLUMNS
 from .dialect import Dialect
@@ -56,5 +57,7 @@ def _kind_of(columns: set[str]) -> Kind | None:
     for x, y, z in _POSITION:
         if {x, y} <= columns:
             return KINDS["position_3d" if z in columns else "position"]
+    if {"left", "top"} <= columns:
+        return BOX
     fitting = [kind for kind in KINDS.values() if set(kind.columns) <= columns]
     return max(fitting, key=lambda kind: len(kind.columns), default=None)

@@ -14,6 +14,13 @@ _ALIASES = {
     "y": "pos_y position_y y_pos north northing",
     "bearing": "azimuth az angle",
     "range": "distance rng",
+    "score": "confidence conf",
+    "left": "bb_left xmin x1",
+    "top": "bb_top ymin y1",
+    "right": "xmax x2",
+    "bottom": "ymax y2",
+    "width": "bb_width",
+    "height": "bb_height",
     "z": "pos_z position_z z_pos up",
     "elevation": "elev el",
     "range_rate": "rangerate radial_velocity",
@@ -59,6 +66,7 @@ UNITS = {
         "km/h": "kph",
         "kn": "kt kts knots",
         "utc": "",
+        "px": "pixels",
         "%": "percent",
     }.items()
     for unit in [name, *units.split()]

@@ -13,6 +13,7 @@ from stonesoup_msab.sensing.earth import LocalFrame
 from stonesoup_msab.sensing.kinds import QUANTITIES
 from stonesoup_msab.sensing.spec import SensorSpec
 
+from .cameras import camera_cells
 from .dialect import Dialect
 from .output import as_text, replacing
 from .reports import VELOCITY_COLUMNS
@@ -69,8 +70,11 @@ def cells_of(sensor: SensorSpec, dialect: Dialect) -> dict[str, Any]:
         "prob_detect_by_range": sensor.prob_detect_by_range,
         "clutter_by_range": sensor.clutter_by_range,
         "clutter_map": sensor.patches,
+        "score_ratios": sensor.score_ratios,
     }
-    if view := sensor.view:
+    if camera := sensor.pose.camera:
+        cells |= camera_cells(camera)
+    if (view := sensor.view) and not (camera and view is camera.view):
         cells |= {"min_range": view.min_range or None, "max_range": view.max_range}
         cells["fov"] = view.polygon
         for name in ("min_elevation", "max_elevation", "sector_width"):

@@ -21,7 +21,7 @@ UNKNOWN_PLACE = 91, 181
 """The latitude and the longitude by which AIS says that it has none."""
 _NOT_NUMBERS = {
     *("sensor", "id", "identity", "measures"),
-    *("fov", "prob_detect_by_range", "clutter_by_range", "clutter_map"),
+    *("fov", "prob_detect_by_range", "clutter_by_range", "clutter_map", "score_ratios"),
 }
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # Such as 1,234.
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
@@ -176,6 +176,8 @@ class Numbers:
         self, quantity: Quantity, name: str, needed: Bools | bool = False, why: str = ""
     ) -> Floats:
         """A column that has the units of a measured quantity."""
+        if quantity.dimension == "pixels":
+            return self.raw(name, needed, why)
         if quantity.dimension == "speed":
             return self.speeds(name, needed, why)
         return (self.angles if quantity.dimension == "angle" else self.lengths)(name, needed, why)

@@ -1,13 +1,15 @@
-"""The columns in which reports give their identities and velocities, and the archives' habits."""
+"""The columns in which reports give identities, velocities and scores, and the archives' habits."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.sensing.reports import IDENTITY, VELOCITY_KEY
+from stonesoup_msab.sensing.scores import SCORE
 from stonesoup_msab.sensing.table import velocity_cells
 
 from .errors import shown
@@ -17,7 +19,15 @@ from .output import from_text
 from .table import TextTable
 
 VELOCITY_COLUMNS = "vx", "vy", "vz"
-REPORT_COLUMNS = "identity", *VELOCITY_COLUMNS, "speed", "course", "pressure_altitude", "fix_time"
+REPORT_COLUMNS = (
+    "identity",
+    *VELOCITY_COLUMNS,
+    "speed",
+    "course",
+    "pressure_altitude",
+    "fix_time",
+    SCORE,
+)
 
 _UNKNOWN_SPEED, _UNKNOWN_COURSE = 102.3, 360.0  # As AIS says that it has none: knots, and degrees.
 _WRAPPED_COURSE = 409.6  # US files hold a course as a signed 12-bit number of tenths of a degree.
@@ -44,7 +54,7 @@ def as_downloaded(table: TextTable, whole: bool) -> TextTable:
 
 
 def report_attributes(numbers: Numbers, axes: int) -> dict[str, list]:
-    """Each row's identity and velocity, or None, if the table has such columns."""
+    """Each row's identity, velocity and score, or None, if the table has such columns."""
     table, columns = numbers.table, dict[str, list]()
     if IDENTITY in table.columns:
         # Only an empty cell is empty: NA may be a name.
@@ -52,6 +62,10 @@ def report_attributes(numbers: Numbers, axes: int) -> dict[str, list]:
         columns[IDENTITY] = [names[text] for text in table.text(IDENTITY)]
     if not np.isnan(velocities := _velocities(numbers, axes)).all():
         columns[VELOCITY_KEY] = velocity_cells(velocities)
+    if table.filled(SCORE).any():
+        columns[SCORE] = [
+            None if math.isnan(score) else score for score in numbers.raw(SCORE).tolist()
+        ]
     return columns
 
 

@@ -14,8 +14,10 @@ from stonesoup_msab.core.numerics.arrays import Bools, Floats
 from stonesoup_msab.sensing.fields import FieldOfView
 from stonesoup_msab.sensing.kinds import KINDS, QUANTITIES
 from stonesoup_msab.sensing.kinds.base import Kind, Pose
+from stonesoup_msab.sensing.kinds.box import BOX
 from stonesoup_msab.sensing.spec import SensorSpec
 
+from .cameras import IMAGE, LENS, MATRIX, read_cameras
 from .dialect import TIME_UNITS, Dialect
 from .errors import shown
 from .headings import clean
@@ -32,7 +34,7 @@ ORIGIN = "origin_latitude", "origin_longitude"
 _OPTIONAL = [
     *(f"sigma_{part}" for part in (*PARTS, *VELOCITY_COLUMNS)),
     *(f"bias_{part}" for part in (*PARTS, "time")),
-    *("x", "y", "z", *GEODETIC, "heading", "period", *ORIGIN),
+    *("x", "y", "z", *GEODETIC, "heading", "period", *ORIGIN, *IMAGE, *MATRIX, *LENS),
     *("min_range", "max_range", "min_elevation", "max_elevation", "sector_centre", "sector_width"),
 ]
 _COLUMNS = [
@@ -45,7 +47,7 @@ _COLUMNS = [
         "self_reporting",
         "fov",
     ),
-    *("prob_detect_by_range", "clutter_by_range", "clutter_map", *_OPTIONAL),
+    *("prob_detect_by_range", "clutter_by_range", "clutter_map", "score_ratios", *_OPTIONAL),
 ]
 _PERIODS = 1e-3, 3.2e7
 _TRUTH = {
@@ -135,6 +137,12 @@ def read_sensors(
     axes = axes_for(KINDS[kind] for kind in kinds)
     needs = {part: np.array([part in KINDS[kind].columns for kind in kinds]) for part in PARTS}
     sigmas = {part: read_sigmas(numbers, part) for part, rows in needs.items() if rows.any()}
+    boxed = np.array(kinds) == BOX.name
+    for index in np.flatnonzero(boxed & (axes == 3))[:1]:
+        raise table.error(
+            "boxes are of bodies on the ground, so no sensor may measure height", index, "measures"
+        )
+    cameras = read_cameras(numbers, names, boxed)
     sited = np.array([KINDS[kind].sited for kind in kinds])
     sites, geodetic = read_sites(numbers, "", axes, sited)[:2]
     numbers.refuse_degrees("x", "y", sites[~geodetic, :2], 0.05)
@@ -163,13 +171,15 @@ def read_sensors(
                 site=None if geodetic[index] or np.isnan(sites[index, 0]) else sites[index, :axes],
                 place=sites[index] if geodetic[index] else None,
                 heading=float(headings[index]),
+                sized=bool(boxed.any()),
+                camera=cameras[index],
             ),
             sigmas=np.array([sigmas[part][index] for part in KINDS[kind].columns]),
             bias=np.array([bias[part][index] for part in KINDS[kind].columns]),
             clock=float(clocks[index]),
             prob_detect=float(chances[index]),
             clutter_per_scan=float(clutter[index]),
-            view=views[index],
+            view=views[index] or (camera.view if (camera := cameras[index]) else None),
             always_scans=_TRUTH[table.said("always_scans")[index].casefold()],
             period=None if np.isnan(periods[index]) else float(periods[index]),
             prob_detect_by_range=_profile(numbers, "prob_detect_by_range", index, kind),
@@ -177,6 +187,7 @@ def read_sensors(
             patches=_patches(numbers, index, kind),
             self_reporting=_TRUTH[table.said("self_reporting")[index].casefold()],
             velocity_sigmas=velocity_sigmas[index],
+            score_ratios=_score_ratios(numbers, index),
         )
         for index, (name, kind) in enumerate(zip(names, kinds))
     ]
@@ -270,6 +281,15 @@ def _profile(numbers: Numbers, name: str, index: int, kind: str) -> Floats | Non
     return pairs * [numbers.scale(name, LENGTH, "m"), 1]
 
 
+def _score_ratios(numbers: Numbers, index: int) -> Floats | None:
+    pairs = _pairs(numbers, "score_ratios", index)
+    if pairs is not None and ((np.diff(pairs[:, 0]) <= 0).any() or (pairs[:, 1] <= 0).any()):
+        raise numbers.table.error(
+            "needs ascending scores, each with a ratio above zero", index, "score_ratios"
+        )
+    return pairs
+
+
 def _patches(numbers: Numbers, index: int, kind: str) -> Floats | None:
     boxes = _pairs(numbers, "clutter_map", index, 5)
     if boxes is None:
@@ -280,7 +300,10 @@ def _patches(numbers: Numbers, index: int, kind: str) -> Floats | None:
             "needs x0 < x1, y0 < y1 and a count above zero",
         ),
         (len(boxes) <= MOST_PATCHES, f"has more than {MOST_PATCHES} boxes"),
-        (KINDS[kind].placed, f"the clutter of a sensor of {kind} has no place"),
+        (
+            KINDS[kind].placed and kind != BOX.name,
+            f"the clutter of a sensor of {kind} has no place",
+        ),
         (not numbers.table.said("clutter_by_range")[index], "give this or clutter_by_range"),
     ):
         if not sound:

@@ -69,6 +69,9 @@ class CSVTrackWriter(Extensible, TrackWriter):
         doc="Whether to end each row with its track's ``metadata['identity']``. Default: if the "
         "detections come from files that have that column.",
     )
+    height_axis: int = Property(
+        default=None, doc="The state's axis for a column ``body_height``, if any."
+    )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -77,6 +80,7 @@ class CSVTrackWriter(Extensible, TrackWriter):
         check.instance("associations", (str, Path))
         check.duration("every")
         check.instance("identities", bool)
+        check.integer("height_axis", 0)
         check.instance("frame", LocalFrame)
         if len(check.array("mapping", (None,), "two or three axes of the state")) not in (2, 3):
             raise check.error("mapping", "two or three axes of the state")
@@ -127,7 +131,13 @@ class CSVTrackWriter(Extensible, TrackWriter):
         if named is None:
             named = bool(reader and reader.has_identities)
         places = GEODETIC[: 2 + spatial] * bool(self.frame)
-        return [*HEADER, *_SPATIAL * spatial, *places, *[IDENTITY] * named]
+        return [
+            *HEADER,
+            *_SPATIAL * spatial,
+            *["body_height"] * (self.height_axis is not None),
+            *places,
+            *[IDENTITY] * named,
+        ]
 
     def _rows(self, by_id: dict[str, _Row], header: list[str]) -> Iterator[tuple[str, list[str]]]:
         """One scan's cells. Its places are converted together, since that is slow."""
@@ -188,6 +198,7 @@ class CSVTrackWriter(Extensible, TrackWriter):
                 *(cell for column in columns for cell in column[:2]),
                 "" if existence is None else f"{float(existence):.4f}",
                 *(cell for column in columns for cell in column[2:]),
+                *([] if self.height_axis is None else [f"{mean[self.height_axis]:.3f}"]),
             ],
             str(metadata.get(IDENTITY) or ""),
         )

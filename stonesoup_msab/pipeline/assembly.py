@@ -20,7 +20,12 @@ from stonesoup_msab.components.trackers.labelled import LabelledTracker
 from stonesoup_msab.components.trackers.lmb import LMBTracker
 from stonesoup_msab.core.measurement.layout import StateLayout
 from stonesoup_msab.sensing.features import ClassFeature
-from stonesoup_msab.sensing.modes import SwitchingTransitionModel, straight, with_standing
+from stonesoup_msab.sensing.modes import (
+    SwitchingTransitionModel,
+    straight,
+    with_size,
+    with_standing,
+)
 from stonesoup_msab.sensing.priors import UniformPrior
 from stonesoup_msab.sensing.sensor import SensorModel
 
@@ -84,14 +89,15 @@ def _tracker(site: Site, space: Space, options: Options) -> LabelledTracker:
     if column := options.class_column:
         classes = len({*site.table.attributes[column]} - {None})
         more["feature_likelihood"] = ClassFeature(column, max(classes, 2))
-    velocity = GaussianState([0.0] * axes, targets.speed**2 * np.eye(axes))
+    mean, sigma = np.hstack([[[0.0] * axes, [targets.speed] * axes], space.size])
+    rest = GaussianState(mean, np.diag(sigma**2))
     initiator = (MonteCarloGibbsInitiator if options.particles else GaussianGibbsInitiator)(
         sensors=sensor_models(site, space),
         birth_rate=targets.birth_rate,
         birth_interval=timedelta(seconds=1),
         initial_targets=targets.initial_targets,
         seed=options.seed,
-        prior_state=UniformPrior(space.bounds.tolist(), StateLayout(axes).position, velocity),
+        prior_state=UniformPrior(space.bounds.tolist(), StateLayout(axes).position, rest),
         **{name: value for name, value in more.items() if value is not None},
     )
     return (GLMBTracker if options.filter == "glmb" else LMBTracker)(
@@ -115,5 +121,5 @@ def _motion(site: Site, options: Options) -> TransitionModel:
         )
     # A moored ship is unheard for minutes, in which any error of its velocity would carry it off.
     if any(sensor.self_reporting for sensor in site.sensors) and not options.particles:
-        return with_standing(model, targets.process_noise, axes)
-    return model
+        model = with_standing(model, targets.process_noise, axes)
+    return with_size(model) if site.layout.sized else model

@@ -23,6 +23,7 @@ from stonesoup_msab.files.stream import Stream
 from stonesoup_msab.sensing.checks import floats
 from stonesoup_msab.sensing.earth import LocalFrame
 from stonesoup_msab.sensing.kinds.base import Pose
+from stonesoup_msab.sensing.kinds.box import BOX
 from stonesoup_msab.sensing.reports import IDENTITY
 from stonesoup_msab.sensing.spec import SensorSpec
 from stonesoup_msab.sensing.table import DetectionTable
@@ -70,7 +71,7 @@ class Inputs:
             options.learn
             or not complete
             or not options.states_targets
-            or self.site.lacks_velocity_sigmas
+            or self.site.has_unweighed_columns
         )
 
     def as_read(self) -> Inputs:
@@ -134,9 +135,9 @@ def sources_of(sensors: Sequence[SensorSpec]) -> dict[str, Source]:
 
 
 def _reports_are_unknown(site: Site) -> bool:
-    """Whether a stream's first rows have identities or velocities, of which nothing is stated."""
+    """Whether a stream's first rows say more than its sensors file allows for."""
     unstated = all(sensor.self_reporting is None for sensor in site.sensors)
-    return unstated and site.table.has(IDENTITY) or site.lacks_velocity_sigmas
+    return unstated and site.table.has(IDENTITY) or site.has_unweighed_columns
 
 
 def _sensors(job: Job) -> SensorsFile:
@@ -152,6 +153,10 @@ def _sensors(job: Job) -> SensorsFile:
             "'msab calibrate' makes one from a recording"
         )
     kinds = shown_kinds(job.detections, job.dialect)
+    if BOX in kinds.values():
+        raise ValueError(
+            "boxes need a sensors file, with each camera's projection matrix and image size"
+        )
     pose = Pose(axes_for(kinds.values()))
     return SensorsFile([SensorSpec.unknown(name, kind, pose) for name, kind in kinds.items()])
 

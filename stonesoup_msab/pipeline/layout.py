@@ -17,6 +17,7 @@ from stonesoup.tracker import Tracker
 from stonesoup_msab.components.feeders.frames import FrameFeeder
 from stonesoup_msab.files.writer import CSVTrackWriter, source_of
 from stonesoup_msab.sensing.earth import LocalFrame
+from stonesoup_msab.sensing.kinds.box import CameraBox
 from stonesoup_msab.sensing.models import position_axes
 from stonesoup_msab.sensing.motion import Transition
 from stonesoup_msab.sensing.sensor import SensorModel
@@ -33,6 +34,8 @@ def writer_for(tracker: Tracker, path: Path) -> CSVTrackWriter:
     ]
     motion = next(_parts(tracker, TransitionModel), None)
     settings: dict[str, Any] = {"frame": frame, "every": feeder and feeder.every}
+    for model in (model for model in models if isinstance(model, CameraBox)):
+        settings["height_axis"] = int(model.size_mapping[0])
     if models and motion is not None:
         step = Transition(motion, timedelta(seconds=1))
         slopes = np.reshape(

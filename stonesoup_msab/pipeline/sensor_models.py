@@ -51,13 +51,14 @@ def _sensor_model(
         always_scans=always,
         period=sensor.period and timedelta(seconds=sensor.period),
         clutter_per_scan=sensor.clutter_per_scan,
-        field_of_view=sensor.view,
+        field_of_view=None if pose.camera and sensor.view is pose.camera.view else sensor.view,
         prob_detect=sensor.prob_detect if chance is None else _profile(chance),
         clutter_spatial_density=field or density,
         position=None if pose.site is None else pose.site.tolist(),
         position_mapping=StateLayout(3).position if pose.axes == 3 else None,
         self_reporting=bool(sensor.self_reporting),
         velocity_sigmas=list(sensor.velocity_sigmas) or None,
+        score_ratios=None if sensor.score_ratios is None else sensor.score_ratios.tolist(),
     )
 
 
@@ -92,7 +93,9 @@ def clutter_volume(sensor: SensorSpec, rows: DetectionTable, space: Space) -> fl
     sides = np.diff(box)[:, 0]
     if sensor.view and not sensor.kind.sited:
         sides[0] *= len(_offsets_in_view(sensor, rows, space)) / _PLACES
-    return sensor.kind.clutter_volume(_covered(sensor, rows, space), sensor.sigmas, sides)
+    return sensor.kind.clutter_volume(
+        _covered(sensor, rows, space), sensor.sigmas, sides, sensor.pose
+    )
 
 
 def _even_distances(sensor: SensorSpec, rows: DetectionTable, space: Space) -> Floats:

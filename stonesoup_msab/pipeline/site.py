@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from stonesoup_msab.core.measurement.layout import StateLayout
 from stonesoup_msab.core.numerics.arrays import Floats, Ints
 from stonesoup_msab.sensing.earth import LocalFrame
 from stonesoup_msab.sensing.reports import VELOCITY_KEY
@@ -32,6 +33,11 @@ class Site:
     def axes(self) -> int:
         """The number of axes of position."""
         return self.sensors[0].pose.axes
+
+    @property
+    def layout(self) -> StateLayout:
+        """Where position, velocity and size lie in a track's state."""
+        return self.sensors[0].pose.layout
 
     @property
     def frame(self) -> LocalFrame | None:
@@ -59,10 +65,13 @@ class Site:
         return replace(self, sensors=[_timed(sensor, rows) for sensor, rows in self.by_sensor])
 
     @property
-    def lacks_velocity_sigmas(self) -> bool:
-        """Whether some sensor reports velocities, and nothing says how good they are."""
+    def has_unweighed_columns(self) -> bool:
+        """Whether some sensor gives velocities or scores, and nothing says how good they are."""
         return any(
-            not sensor.velocity_sigmas and rows.attribute(VELOCITY_KEY).astype(bool).any()
+            not sensor.velocity_sigmas
+            and rows.attribute(VELOCITY_KEY).astype(bool).any()
+            or sensor.score_ratios is None
+            and not np.isnan(rows.scores).all()
             for sensor, rows in self.by_sensor
         )
 

@@ -8,6 +8,7 @@ from itertools import product
 
 import numpy as np
 
+from stonesoup_msab.core.measurement.boxes import PERSON
 from stonesoup_msab.core.numerics.arrays import Floats, Ints
 from stonesoup_msab.core.numerics.linalg import dot
 from stonesoup_msab.sensing.spec import SensorSpec
@@ -16,6 +17,7 @@ from .options import Options
 from .site import Site
 
 _LEAST_WIDTH = 20  # Of an area, in σ of its sensors.
+_LEAST_SPREAD = 0.1  # Of bodies' sizes, over their mean.
 _RAYS = 300  # Detections of each sensor whose crossings are tried.
 _ACROSS = 0.2  # The sine of the angle between two rays, below which noise moves their crossing far.
 _OUTERMOST = 0.02  # The share of crossings on each side, which may be of different targets.
@@ -23,10 +25,11 @@ _OUTERMOST = 0.02  # The share of crossings on each side, which may be of differ
 
 @dataclass(frozen=True)
 class Space:
-    """Where targets appear, and how fast they go."""
+    """Where targets appear, how fast they go and how large they are."""
 
     bounds: Floats  # (axes, 2)
     speed: float
+    size: Floats  # (2, 2), the mean and the σ of a body's height and width; else (2, 0)
 
     @classmethod
     def of(cls, site: Site, options: Options) -> Space:
@@ -34,7 +37,7 @@ class Space:
         bounds = np.reshape(options.area, (2, 2)) if options.area else _area(site, options.heights)
         if site.axes == 3:
             bounds = np.vstack([bounds, _heights(site, bounds, options.heights)])
-        return cls(bounds, options.targets.speed)
+        return cls(bounds, options.targets.speed, _size(site))
 
 
 def least_width(sensors: Sequence[SensorSpec]) -> float:
@@ -46,6 +49,26 @@ def least_width(sensors: Sequence[SensorSpec]) -> float:
         if quantity.dimension == "length"
     ]
     return _LEAST_WIDTH * max(lengths, default=0.0)
+
+
+def _size(site: Site) -> Floats:
+    if not site.layout.sized:
+        return np.zeros((2, 0))
+    sizes: list[Floats] = [np.zeros((0, 2))]
+    for sensor, rows in site.by_sensor:
+        if sensor.pose.camera:
+            bodies, scores = (
+                sensor.pose.camera.bodies(sensor.corrected(rows)),
+                rows.scores[rows.detected],
+            )
+            weak = scores < np.median(scores) if len(scores) else np.zeros(0, bool)
+            sizes.append(bodies[~weak & ~np.isnan(bodies[:, 0]), 2:])
+    if not len(known := np.concatenate(sizes)):
+        return np.array([PERSON, np.divide(PERSON, 2)])
+    low, mean, high = np.quantile(known, [0.02, 0.5, 0.98], 0)
+    return np.array(
+        [mean, np.maximum(np.maximum(high - mean, mean - low) / 2, _LEAST_SPREAD * mean)]
+    )
 
 
 def _area(site: Site, heights: Sequence[float] | None) -> Floats:

@@ -18,7 +18,7 @@ from stonesoup_msab.core.measurement.scan import SensorPoses
 from stonesoup_msab.core.numerics.arrays import Floats, Ints
 
 from .checks import floats
-from .fields import Field, FieldOfView, all_round, circles_of, needs_site
+from .fields import Field, FieldOfView, all_round, circles_of, edges_of, needs_site
 from .identify import Roster
 from .models import heading_of, rotation_of, site_of
 from .scan import idle_of, looks_of
@@ -62,7 +62,14 @@ class DetectionProbability:
         x, y, inner, outer = circles
         rate = self.sensor.prob_detect
         level = len(limits) == 1 and not (callable(rate) or isinstance(rate, Field))
-        return Disc((self.axes[0], self.axes[1]), x, y, inner if level else -np.inf, outer)
+        return Disc(
+            (self.axes[0], self.axes[1]),
+            x,
+            y,
+            inner if level else -np.inf,
+            outer,
+            edges_of(limits[0]) if level else None,
+        )
 
     @property
     def highest(self) -> float:

@@ -2,9 +2,11 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from scipy.spatial import ConvexHull
 from stonesoup.base import Base, Property
 
 from stonesoup_msab.core.numerics.arrays import TINY, Bools, Floats, wrap
@@ -104,6 +106,24 @@ def circles_of(
     others = view.min_range or None, view.sector_width, view.min_elevation, view.max_elevation
     round_ = min(axes, len(site)) == 2 and all(limit is None for limit in others)
     return site[0], site[1], view.max_range if round_ else -np.inf, view.max_range
+
+
+def edges_of(view: FieldOfView) -> Floats | None:
+    """If a view is just a convex polygon: rows (a, b, c) of each edge's inward normal form."""
+    if view.polygon is None or needs_site(view):
+        return None
+    return _edges(floats(view.polygon).tobytes())
+
+
+@lru_cache(1024)
+def _edges(polygon: bytes) -> Floats | None:
+    corners = np.frombuffer(polygon).reshape(-1, 2)
+    hull = ConvexHull(corners - corners[0])
+    steps = np.diff(hull.vertices, append=hull.vertices[0]) % len(corners)
+    if set(steps.tolist()) not in ({1}, {len(corners) - 1}):
+        return None
+    normals = -hull.equations[:, :2]
+    return np.column_stack([normals, -hull.equations[:, 2] - normals @ corners[0]])
 
 
 def _in_polygon(positions: Floats, corners: Floats) -> Bools:

@@ -18,6 +18,7 @@ from stonesoup.types.state import State
 
 from stonesoup_msab.core.measurement.kernels import GEOMETRY_SIZE, Kernel, LinearKernel
 from stonesoup_msab.core.numerics.arrays import Floats, wrap
+from stonesoup_msab.sensing.kinds.box import CameraBox, box_kernel
 from stonesoup_msab.sensing.kinds.polar import PolarModel, polar_axes, polar_form, polar_kernel
 
 from .batch import Batched, differentiate, probe_points, wrapping
@@ -84,6 +85,8 @@ def kernel_of(model: MeasurementModel, observed: tuple[int, ...]) -> tuple[Kerne
         return _linear_kernel(mapping, len(observed)), np.zeros(GEOMETRY_SIZE)
     if polar_form(model):
         return polar_kernel(model, observed)
+    if type(model) is CameraBox:
+        return box_kernel(model, observed)
     return ModelKernel(model, observed), np.zeros(GEOMETRY_SIZE)
 
 
@@ -99,6 +102,8 @@ def used_axes(model: MeasurementModel) -> set[int]:
         return set(position_axes(model))
     if polar_form(model):
         return set().union(*polar_axes(model))
+    if type(model) is CameraBox:
+        return {*model.mapping, *model.size_mapping}
     function, points = Batched(model.function), probe_points(model.ndim_state)
     with np.errstate(all="ignore"):
         return set(position_axes(model)) | {

@@ -14,10 +14,12 @@ from stonesoup.models.transition.linear import (
     CombinedLinearGaussianTransitionModel,
     ConstantVelocity,
     KnownTurnRate,
+    RandomWalk,
 )
 from stonesoup.types.array import CovarianceMatrix
 from stonesoup.types.state import State
 
+from stonesoup_msab.core.measurement.layout import SIZE_NOISE
 from stonesoup_msab.core.numerics.arrays import Floats
 
 from .checks import Check, Extensible, floats, within
@@ -158,6 +160,14 @@ def with_standing(
     rates[shares.argmax(), -1], rates[-1, shares.argmax()] = 1 / _STOPPING, 1 / _STARTING
     standing = straight(_RESTLESS * process_noise, axes)
     return SwitchingTransitionModel([*models, standing], rates.tolist(), standing_mode=len(models))
+
+
+def with_size(model: TransitionModel) -> TransitionModel:
+    """A model with two more axes, for a body's height and width."""
+    if isinstance(model, SwitchingTransitionModel):
+        modes = [with_size(mode) for mode in model.model_list]
+        return SwitchingTransitionModel(modes, model.rates, standing_mode=model.standing_mode)
+    return CombinedLinearGaussianTransitionModel([*model.model_list, *map(RandomWalk, SIZE_NOISE)])
 
 
 def modes_of(model: TransitionModel) -> tuple[Sequence[TransitionModel], Floats]:

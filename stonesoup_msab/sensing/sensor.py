@@ -13,6 +13,7 @@ from stonesoup.sensor.sensor import Sensor
 from stonesoup.sensormanager.action import ActionableProperty
 
 from stonesoup_msab.core.numerics.arrays import Floats
+from stonesoup_msab.sensing.kinds.box import CameraBox
 
 from .checks import Check, Extensible, floats, is_covariance, within
 from .fields import Field, FieldOfView
@@ -90,6 +91,11 @@ class SensorModel(Extensible, Base):
         doc="σ of each entry of ``metadata['velocity']``, which is then measured too. An entry "
         "may be None or NaN. The state's velocities must each follow their axis of position.",
     )
+    score_ratios: Sequence[Sequence[float]] = Property(
+        default=None,
+        doc="Pairs of an ascending ``metadata['score']`` and how many times likelier targets are "
+        "to give it than clutter is. :func:`calibrate` learns them. Default: scores are ignored.",
+    )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -134,6 +140,11 @@ class SensorModel(Extensible, Base):
                 raise check.error(
                     "velocity_sigmas", "None, unless a velocity follows each position"
                 )
+        if self.score_ratios is not None:
+            wanted = "pairs of an ascending score and a ratio above zero"
+            scores, ratios = check.array("score_ratios", (None, 2), wanted).T
+            if (np.diff(scores) <= 0).any() or (ratios <= 0).any():
+                raise check.error("score_ratios", wanted)
         if self.varies_with_position and len(self.position_axes) not in (2, 3):
             raise check.error("position_mapping", "the two or three axes of position")
 
@@ -163,7 +174,9 @@ class SensorModel(Extensible, Base):
 
     @property
     def beam(self) -> FieldOfView | None:
-        """The limits of the Stone Soup sensor, if it has any."""
+        """The limits of the Stone Soup sensor or of the camera's image, if it has any."""
+        if isinstance(self.measurement_model, CameraBox):
+            return self.measurement_model.camera.view
         if self.sensor is None:
             return None
         reach = getattr(self.sensor, "max_range", np.inf)

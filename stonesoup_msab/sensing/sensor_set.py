@@ -20,8 +20,10 @@ from stonesoup_msab.core.measurement.kernels import (
 )
 from stonesoup_msab.core.measurement.scan import PreparedScan, SensorPoses
 from stonesoup_msab.core.numerics.arrays import Floats, Ints
+from stonesoup_msab.sensing.kinds.box import CameraBox
 
 from .batch import angles_of
+from .camera import checked_boxes, log_clutter_shape
 from .checks import floats, is_covariance
 from .coverage import ScanCoverage
 from .groups import Group, checked_values, groups_of
@@ -29,6 +31,7 @@ from .identify import Roster, describe
 from .models import ModelKernel, kernel_of, used_axes
 from .own_times import ages_of
 from .reports import NAMED_CLUTTER, is_track, velocity_of
+from .scores import log_ratios, scores_of
 from .sensor import SensorModel
 
 MAX_SENSORS = 256
@@ -87,6 +90,11 @@ class SensorSet:
             np.zeros(self.ndim),
             np.full(self.ndim, _ANY_SPEED**2),
         )
+        self._cameras = {
+            n: kernel_of(model, self.observed)
+            for n, model in enumerate(models)
+            if isinstance(model, CameraBox)
+        }
         if prior is not None and prior.ndim == self.ndim:
             self._prior_mean, self.prior_variances = (
                 floats(prior.mean).ravel(),
@@ -127,6 +135,18 @@ class SensorSet:
         values, noise, size, log_usual = self._measurements(groups, poses.angles.shape[1])
         own_size = size - np.array([len(group.velocity) for group in groups], int)
         pose, noise = group_pose[member], noise[member]
+        log_scores, edges = np.zeros(len(pose)), np.cumsum([0, *counts]).tolist()
+        for group, rows in zip(groups, map(slice, edges, edges[1:])):
+            sensor = self.sensors[group.sensor]
+            if sensor.score_ratios is not None:
+                log_scores[rows] = log_ratios(
+                    floats(sensor.score_ratios), scores_of(group.detections, sensor.title)
+                )
+            if isinstance(group.model, CameraBox) and group.detections:
+                boxes = checked_boxes(values[rows, :4], sensor.title)
+                scales = group.model.camera.noise_scales(boxes, log_scores[rows] >= 0)
+                noise[rows, :4, :4] *= scales[:, :, None] * scales[:, None]
+                log_usual[rows] += log_clutter_shape(boxes)
         shifts = np.zeros(values.shape)
         if offsets is not None and offsets.any():
             shifts[:, : offsets.shape[1]] = offsets[poses.sensor[pose], : values.shape[1]]
@@ -150,7 +170,8 @@ class SensorSet:
                         for row in np.flatnonzero(poses.kernel[pose] == index)
                     }
                 )
-        log_clutter = looks.log_clutter(poses, pose, values, len(self.observed)) + log_usual[order]
+        log_clutter = looks.log_clutter(poses, pose, values, len(self.observed))
+        log_clutter += (log_usual - log_scores)[order]
         identities = lasting = None
         if by_name:
             names = [names[index] for index in order.tolist()]
@@ -176,6 +197,8 @@ class SensorSet:
             own_size=own_size[member] if (own_size < size).any() else None,
             velocity_axes=sorted(set().union(*self._velocity_axes)),
             lasting=lasting,
+            log_scores=log_scores[order] if log_scores.any() else None,
+            cameras=self._cameras,
             state_angles=self.angles,
         )
 

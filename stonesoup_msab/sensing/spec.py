@@ -35,6 +35,7 @@ class SensorSpec:
     patches: Floats | None = None  # rows of (x0, x1, y0, y1, false detections a scan)
     self_reporting: bool | None = None
     velocity_sigmas: tuple[float, ...] = ()  # of the first so many axes
+    score_ratios: Floats | None = None  # rows of (score, its density under targets over clutter)
 
     @classmethod
     def unknown(cls, name: str, kind: Kind, pose: Pose) -> SensorSpec:

@@ -27,6 +27,7 @@ from .identify import Roster
 from .models import heading_of, noise_of, rotation_of, with_noise
 from .reports import IDENTITY, VELOCITY_KEY, identity_of
 from .scan import Scan, assembled, idle_of, looks_of
+from .scores import SCORE
 from .sensor import SensorModel
 
 ROW_KEY = "row"
@@ -140,6 +141,11 @@ class DetectionTable(Table):
                 velocities[row, : len(cell)] = np.ravel(cell)
         return velocities
 
+    @property
+    def scores(self) -> Floats:
+        """(N,), with NaN where there is none."""
+        return self.attribute(SCORE).astype(float)
+
     def less_clocks(self, seconds: Sequence[float]) -> DetectionTable:
         """Subtract so many seconds from each sensor's times."""
         ticks = np.rint(1e6 * np.array(seconds)).astype(int)
@@ -243,6 +249,8 @@ def _rows(
         }
         if not _is_velocity(metadata.get(VELOCITY_KEY)):
             metadata.pop(VELOCITY_KEY, None)
+        if not isinstance(metadata.get(SCORE), Real):
+            metadata.pop(SCORE, None)
         yield tick_of(detection.timestamp or time), number, values, sigmas, site, metadata
         heard.add(number)
     for number, sensor in enumerate(sensors):

@@ -99,7 +99,7 @@ def fit(plots: Plots, knots: Knots, start: Parameters, free: FreeParameters, rou
     kurtosis /= max(squares.sum() / max(expected.sum(), 1e-100), 1e-100) ** 2
     # An offset that stayed unclear is part of the noise after all.
     total = np.hypot(parameters.sigmas, parameters.lasting)
-    scatter = _scatter(raw, problem.place, start.sigmas.shape)
+    scatter = _scatter(raw / problem.scale, problem.place, start.sigmas.shape)
     total = np.where(may_last & (scatter > _UNCLEAR * total), scatter, total)
     return Fit(
         replace(parameters, sigmas=total, lasting=0.0),

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from stonesoup_msab.core.measurement.kernels import Kernel
-from stonesoup_msab.core.measurement.layout import StateLayout
+from stonesoup_msab.core.measurement.layout import SIZE_NOISE, StateLayout
 from stonesoup_msab.core.numerics.arrays import Floats, Ints, Table, wrap
 
 _LOOSE = 1e3  # In strides: the σ of a prior that only keeps an unseen position from running away.
@@ -30,6 +30,7 @@ class Plots(Table):
     sigmas: Floats  # (N, D), NaN unless it states its own noise
     geometry: Floats  # (N, G)
     position: Floats  # (N, axes), with NaN for what it does not fix
+    scales: Floats  # (N, D), the factor on its sensor's σ
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ class Knots:
     seconds: Floats  # (K,)
     states: Floats  # (K, n)
     of_plot: Ints  # (N,)
+    layout: StateLayout
 
     @classmethod
     def of(cls, plots: Plots, track: Ints, states: Floats, parameters: Parameters) -> Knots:
@@ -63,12 +65,9 @@ class Knots:
         keys, first, of_plot = np.unique(
             np.column_stack([track, slot]), axis=0, return_index=True, return_inverse=True
         )
-        return cls(keys[:, 0], keys[:, 1] * step, states[first], of_plot.ravel())
-
-    @property
-    def layout(self) -> StateLayout:
-        """Where position and velocity lie in ``states``."""
-        return StateLayout(self.states.shape[1] // 2)
+        axes = plots.position.shape[1]
+        layout = StateLayout(axes, states.shape[1] > 2 * axes)
+        return cls(keys[:, 0], keys[:, 1] * step, states[first], of_plot.ravel(), layout)
 
     def shared_plots(self, sensor: Ints) -> Ints:
         """The count of each plot's track's plots by its ``sensor``, or by others if fewer."""
@@ -92,6 +91,8 @@ class Problem:
         row_sigma = plots.sigmas[self.plot, self.entry]
         self.stated = ~np.isnan(row_sigma)
         self.sigma = np.where(self.stated, row_sigma, parameters.sigmas[self.sensor, self.entry])
+        self.scale = plots.scales[self.plot, self.entry]
+        self.sigma *= self.scale
         seen, errors, rates = self._measurements(plots, knots, parameters)
         motion, states = _motion(knots, parameters.process_noise), knots.states.ravel()
         priors, prior_errors = _priors(knots, parameters)
@@ -152,7 +153,7 @@ class Problem:
         ).nonzero()
         series, column = np.unique((track * size + place)[rows], return_inverse=True)
         weights = sparse.csr_array(
-            ((sigma / self.sigma)[rows], (rows, column)), (len(place), len(series))
+            ((sigma * self.scale / self.sigma)[rows], (rows, column)), (len(place), len(series))
         )
         return weights, series % size
 
@@ -197,10 +198,24 @@ def _motion(knots: Knots, noise: float) -> sparse.csr_array:
 
 
 def _priors(knots: Knots, parameters: Parameters) -> tuple[sparse.csr_array, Floats]:
-    """Rows of A and of r for each track's first state: near where it is, and not too fast."""
+    """Rows of A and of r for each track's first state: near where it is, and not too fast.
+
+    A body's size, if the state has one, also changes only slowly.
+    """
     layout, first = knots.layout, np.unique(knots.track, return_index=True)[1]
     ones, speed = np.ones((len(first), layout.axes)), parameters.speed
-    weights = layout.states(ones / (_LOOSE * speed * parameters.revisit), ones / (_FAST * speed))
+    weights = layout.states(
+        ones / (_LOOSE * speed * parameters.revisit), ones / (_FAST * speed), 1.0
+    )
     columns = (first[:, None] * layout.ndim + np.arange(layout.ndim)).reshape(-1, 1)
-    errors = layout.states(0 * ones, -knots.states[first][:, layout.velocity]) * weights
-    return _rows(weights.reshape(-1, 1), columns, knots.states.size), errors.ravel()
+    errors = layout.states(0 * ones, -knots.states[first][:, layout.velocity], 0.0) * weights
+    starts = _rows(weights.reshape(-1, 1), columns, knots.states.size)
+    if not layout.sized:
+        return starts, errors.ravel()
+    earlier = np.flatnonzero(np.diff(knots.track) == 0)
+    sigma = np.sqrt(np.outer(np.diff(knots.seconds)[earlier], SIZE_NOISE)).reshape(-1, 1)
+    columns = (earlier[:, None] * layout.ndim + layout.size).reshape(-1, 1) + [0, layout.ndim]
+    changes = _rows([-1, 1] / sigma, columns, knots.states.size)
+    return sparse.vstack([starts, changes], "csr"), np.append(
+        errors, -changes @ knots.states.ravel()
+    )

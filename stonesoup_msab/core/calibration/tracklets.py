@@ -67,6 +67,7 @@ class SensorPlots:
     spans: Floats  # (D,), of its measurements
     log_density: float  # of all its detections in a look
     least_sigmas: Floats  # (D,)
+    layout: StateLayout
     # Pairs (2, K) of its plots that one identity gave in turn, if it has no scan.
     successive: Ints | None = None
 
@@ -175,7 +176,7 @@ class SensorPlots:
         self, plots: Plots, targets: Sightings, bias: Floats
     ) -> tuple[Cluster, Floats] | None:
         """The cluster of its plots about the targets, and the variance (D,) that is theirs."""
-        angles, layout = np.array(self.kernel.angles), StateLayout(plots.position.shape[1])
+        angles, layout = np.array(self.kernel.angles), self.layout
 
         def linearised(row: Ints, plot: Ints) -> tuple[Floats, Floats]:
             states = layout.coasted(targets.states[row], plots.seconds[plot] - targets.seconds[row])
@@ -214,9 +215,11 @@ class Sightings(Table):
     covar: Floats  # (C, axes, axes), of the position
 
     @classmethod
-    def of(cls, plots: Plots, tracklets: Tracklets, kernel: Kernel, sigmas: Floats) -> Sightings:
+    def of(
+        cls, plots: Plots, tracklets: Tracklets, sensor: SensorPlots, sigmas: Floats
+    ) -> Sightings:
         """The sightings in one sensor's tracklets, with the covariance that ``sigmas`` give."""
-        layout, velocity = StateLayout(plots.position.shape[1]), tracklets.velocities(plots)
+        layout, kernel, velocity = sensor.layout, sensor.kernel, tracklets.velocities(plots)
         placed = np.isfinite(velocity).all(1)
         middle = plots.take(tracklets.plots[placed, 1])
         states = layout.states(middle.position, velocity[placed])

@@ -31,6 +31,7 @@ from .base import (
 )
 
 _FLATTER, _LOWER = (1 - 1 / TAIL_SCALE) / 2, np.log(TAIL_SCALE) / 2  # The tail's log density.
+_REACH = 4.0  # Times a covariance: no detection moves its Gaussian out of that wider one.
 _FREEDOM = (
     8  # Of a named report's tail: it is its track's until tens of σ away, and then another's.
 )
@@ -78,13 +79,16 @@ class Gaussians(Table):
         scan, observed, coverage = context.scan, context.scan.observed, context.scan.coverage
         mean, covar = observed_part(self, observed)
         mean, covar = mean.take(row, 0), covar.take(row, 0)
-        innovations = Innovations.of(scan, mean, covar, detection)
+        innovations = Innovations.of(scan, mean, covar, detection, row)
         if coverage.varying:
-            after = innovations.update(mean, covar)
-            seen, edge = coverage.constant_prob_detect(*after, sensor[row])
+            seen, edge = coverage.constant_prob_detect(mean, _REACH * covar, sensor[row])
             if len(edge):
-                points = spread_points(after[0][edge], after[1][edge])
-                seen[edge] = coverage.prob_detect_by_row(points, sensor[row[edge]]).mean(1)
+                after = innovations.take(edge).update(mean[edge], covar[edge])
+                seen[edge], near = coverage.constant_prob_detect(*after, sensor[row[edge]])
+                points = spread_points(after[0][near], after[1][near])
+                seen[edge[near]] = coverage.prob_detect_by_row(
+                    points, sensor[row[edge[near]]]
+                ).mean(1)
             miss, missed = self._missed(context, sensor, weights.exposure)
         else:
             seen = coverage.prob_detect[sensor]

@@ -32,6 +32,7 @@ _LEAST_SHARE = 1e-5  # Of a track's heaviest component, for another to be kept.
 _SAME = 2.0  # The χ² within which two components are merged.
 _GONE = 0.1  # Well under a half, which is what each of two tracks on one target has.
 _FAIR = 0.01  # Of a track's likeliest tuple, for another to be taken in its place.
+_NARROWEST = 4  # The beam of a track that hardly exists. It widens as the root of the existence.
 _BUDGET = 120_000  # Pairs to try against one sensor, which narrows the beam in a pile-up.
 LEAST_DOUBT = 1e-12
 """No target exists more surely than 1 less this, so that enough misses can end any track."""
@@ -128,8 +129,11 @@ class LMB:
         owner = self.owner[parent]
         total = segment_sum(weight, owner, tracks)
         (kept,) = (weight >= _LEAST_SHARE * segment_max(weight, owner, tracks)[owner]).nonzero()
-        if len(kept) - tracks >= beam and np.bincount(owner[kept]).max() > beam:
-            kept = kept[segment_rank(weight[kept], owner[kept]) < beam]
+        log_odds = self.log_odds + log(total)
+        if len(kept) - tracks >= min(beam, _NARROWEST):
+            beams = np.maximum(beam * np.sqrt(expit(log_odds)), min(beam, _NARROWEST))
+            if (np.bincount(owner[kept], minlength=tracks) > beams).any():
+                kept = kept[segment_rank(weight[kept], owner[kept]) < beams[owner[kept]]]
         parent, weight, owner = parent[kept], weight[kept], owner[kept]
         misses = kept.searchsorted(count)
         pairs = kept[misses:] - count
@@ -137,7 +141,7 @@ class LMB:
         tuples[np.arange(misses, len(kept)), sensor[detection[pairs]]] = detection[pairs]
         return LMB(
             self.labels,
-            self.log_odds + log(total),
+            log_odds,
             owner,
             weight / segment_sum(weight, owner, tracks)[owner],
             likelihoods.posterior(kept[:misses], pairs),

@@ -1,4 +1,4 @@
-"""What a tracker knows of its tracks' identities and rates of reporting."""
+"""What a tracker knows of its tracks besides their states: identities, rates and scores."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from itertools import combinations
 from math import prod
 
 import numpy as np
+from scipy.special import expit
 
 from stonesoup_msab.core.birth.base import Newborn
 from stonesoup_msab.core.densities.base import observed_part
@@ -24,16 +25,20 @@ from .rates import Rates
 _RENAMED = 0.02  # The probability that one contrary report is a track's new identity, and no slip.
 _SECOND_HOLDER = 0.1  # The most existence that one report gives a second target of one identity.
 _MOVING = 25.0  # χ² of a velocity that is clearly not zero.
+# Limits of those log odds: a far target's scores rise as it nears, and a hidden one's fall.
+_GENUINE = -3.0, 20.0
 _SLIGHT = 1e-3  # The probability of an association, below which it teaches nothing.
 
 
 @dataclass(frozen=True)
 class Register:
-    """The identities and rates of T tracks. It stays empty while no sensor has either."""
+    """The identities, rates and scores of T tracks. It stays empty while no sensor has any."""
 
     labels: Ints  # (T,), ascending
     held: HeldIdentities
     rates: Rates
+    # (T,), the log odds that it follows a target, and not a false detection that lingers.
+    genuine: Floats
     # (2, V, V): the tracks that two sensors have both named, and those that they named alike.
     counts: Floats
 
@@ -42,7 +47,13 @@ class Register:
         """The register of tracks that no sensor has detected."""
         shape = len(labels), sensors
         held = HeldIdentities(np.full((*shape, 2), None), np.zeros((*shape, 2)), np.ones(shape))
-        return cls(labels, held, Rates.fresh(*shape), np.zeros((2, sensors, sensors)))
+        return cls(
+            labels,
+            held,
+            Rates.fresh(*shape),
+            np.zeros(len(labels)),
+            np.zeros((2, sensors, sensors)),
+        )
 
     def of(self, labels: Ints) -> Register:
         """The register of these tracks, of which some may be new."""
@@ -51,10 +62,13 @@ class Register:
         fresh = Register.fresh(labels, self.counts.shape[1])
         _, new, old = np.intersect1d(labels, self.labels, True, return_indices=True)
         held = fresh.held.replaced(new, self.held.take(old))
-        return Register(labels, held, fresh.rates.replaced(new, self.rates.take(old)), self.counts)
+        rates, genuine = fresh.rates.replaced(new, self.rates.take(old)), fresh.genuine
+        genuine[new] = self.genuine[old]
+        return Register(labels, held, rates, genuine, self.counts)
 
     def _idle(self, scan: PreparedScan) -> bool:
-        return not (len(self.labels) or scan.identities or scan.timing.self_reporting.any())
+        said = scan.identities or scan.log_scores is not None
+        return not (len(self.labels) or said or scan.timing.self_reporting.any())
 
     def inform(self, scan: PreparedScan, tracks: Filter, elapsed: float) -> PreparedScan:
         """Give a scan the predicted tracks' identities, and their own chances of detection."""
@@ -106,6 +120,9 @@ class Register:
         missed = looks.exposure_of(known.labels) * looks.prob_detect * (1 - hit)
         rates = known.rates.after(scan.timing, elapsed, hit, aged / np.maximum(hit, TINY), missed)
         known = replace(known, rates=rates)
+        if scan.log_scores is not None:
+            evidence = segment_sum(probability * scan.log_scores[detection], track, len(existence))
+            known = replace(known, genuine=np.clip(known.genuine + evidence, *_GENUINE))
         if not scan.identities:
             return known
         taught = scan.identities.named[detection] & (probability > _SLIGHT)
@@ -138,6 +155,13 @@ class Register:
         track, sensor = np.nonzero(self.held.weights[..., 0] > 0.5)
         pairs = zip(self.labels[track].tolist(), self.held.names[track, sensor, 0])
         return dict(sorted(pairs, key=lambda pair: (len(pair[1]), pair[1])))
+
+    def existence(self, labels: Ints, existence: Floats) -> Floats:
+        """The tracks' existence as targets. A track with no score keeps its own."""
+        if not self.genuine.any():
+            return existence
+        genuine = self.of(labels).genuine
+        return np.where(genuine == 0, existence, existence * expit(genuine))
 
     def namesakes(self, among: Bools) -> list[tuple[int, int]]:
         """Pairs of rows that have one identity, from one sensor or from two that share theirs."""

@@ -9,6 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints
+from stonesoup_msab.core.numerics.linalg import apply
 
 _SIGMAS = 3.5  # Within which a Gaussian's weight is taken to lie.
 
@@ -21,6 +22,8 @@ class Disc(NamedTuple):
     y: float
     inner: float
     outer: float
+    # Of a view that is just a convex polygon: rows that give the depth inside, as a x + b y + c.
+    edges: Floats | None = None
 
 
 class View(Protocol):
@@ -42,19 +45,31 @@ class Discs:
     centre: Floats  # (V, 2)
     inner: Floats  # (V,)
     outer: Floats  # (V,)
+    edges: Floats  # (V, E, 3), padded with the first; NaN for a view that has none
 
     @classmethod
     def of(cls, views: Mapping[int, View], sensors: int, sensed: Ints | None) -> Discs:
         """Gather each view's ``disc``, if it has one. ``sensed`` are the axes that views take."""
         table, axes = np.tile([0, 0, np.inf, np.inf], (sensors, 1)), None
+        outlines: dict[int, Floats] = {}
         for sensor, view in views.items():
             disc = view.disc
             if disc is not None and disc.axes == (axes := axes or disc.axes):
-                table[sensor] = disc[1:]
+                table[sensor] = disc[1:5]
+                outlines |= {} if disc.edges is None else {sensor: disc.edges}
             else:
                 table[sensor, 2] = -np.inf
         plane = np.array(axes or (), int)
-        return cls(plane if sensed is None else sensed[plane], table[:, :2], *table.T[2:])
+        edges = np.full((sensors, max(map(len, outlines.values()), default=0), 3), np.nan)
+        for sensor, rows in outlines.items():
+            edges[sensor], edges[sensor, : len(rows)] = rows[0], rows
+        return cls(
+            plane if sensed is None else sensed[plane],
+            table[:, :2],
+            table[:, 2],
+            table[:, 3],
+            edges,
+        )
 
     def radius(self, covar: Floats) -> Floats:
         """The radius of a circle that holds each Gaussian."""
@@ -68,4 +83,19 @@ class Discs:
         if len(self.axes):
             x, y = (points[..., axis] - self.centre[sensor, n] for n, axis in enumerate(self.axes))
             distance = np.sqrt(x * x + y * y)
-        return distance + radius <= self.inner[sensor], distance - radius > self.outer[sensor]
+        inside, outside = (
+            distance + radius <= self.inner[sensor],
+            distance - radius > self.outer[sensor],
+        )
+        if self.edges.size and len((asked := np.nonzero(~(inside | outside)))[0]):
+            x, y, reach, view = (
+                np.broadcast_to(part, inside.shape)[asked]
+                for part in (
+                    *(points[..., axis] for axis in self.axes),
+                    radius,
+                    np.arange(len(self.inner))[sensor],
+                )
+            )
+            depth = apply(self.edges[view], np.column_stack([x, y, np.ones(len(x))])).min(1)
+            inside[asked], outside[asked] = depth > reach, depth < -reach
+        return inside, outside

@@ -47,16 +47,37 @@ class Innovations(Table):
         return cls(residual, jacobian, inverse, distance, log_ratio)
 
     @classmethod
-    def of(cls, scan: PreparedScan, mean: Floats, covar: Floats, detection: Ints) -> Innovations:
+    def of(
+        cls,
+        scan: PreparedScan,
+        mean: Floats,
+        covar: Floats,
+        detection: Ints,
+        row: Ints | None = None,
+    ) -> Innovations:
         """The innovations of detections (P,) against means (P, p) and covariances (P, p, p).
 
         They are linearised at the mean, as in the extended Kalman filter. Where the model bends
         by more than its noise, that point is moved to the posterior's peak, as in the iterated one.
+        Pairs with one ``row`` (P,) have one Gaussian, which is then linearised only once.
         """
-        extended = cls.at(scan, mean, mean, covar, detection)
         if scan.linear or not len(detection):
-            return extended
-        error = scan.linearisation_error(mean, covar, scan.pose[detection])[1]
+            return cls.at(scan, mean, mean, covar, detection)
+        pose, each = scan.pose[detection], np.arange(len(detection))
+        new = (
+            np.diff(
+                (each if row is None or scan.rewind else row) * len(scan.poses.sensor) + pose,
+                prepend=-1,
+            )
+            != 0
+        )
+        first, each = new.nonzero()[0], new.cumsum() - 1
+        predicted, slope = scan.predict_earlier(
+            mean[first], pose[first], scan.age[detection[first]]
+        )
+        residual, jacobian = scan.whitened(predicted[each], slope[each], detection)
+        extended = cls.of_residuals(residual, jacobian, covar, scan.log_peak[detection])
+        error = scan.linearisation_error(mean[first], covar[first], pose[first])[1][each]
         bent = error**2 > _BENT * scan.variance.take(detection, 0)
         if not bent.any():
             return extended

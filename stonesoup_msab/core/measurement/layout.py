@@ -8,31 +8,44 @@ import numpy as np
 
 from stonesoup_msab.core.numerics.arrays import Floats
 
+SIZE_NOISE = 0.03**2, 0.05**2
+"""m²/s by which a body's height and width wander, as it stoops and turns."""
+
 
 @dataclass(frozen=True)
 class StateLayout:
-    """The state (x, vx, y, vy), with (z, vz) if there are three ``axes`` of position."""
+    """The state (x, vx, y, vy), with (z, vz) if there are three ``axes`` of position.
+
+    If it is ``sized``, as where cameras give boxes, a body's height and width follow.
+    """
 
     axes: int
+    sized: bool = False
 
     @property
     def ndim(self) -> int:
         """The length of the state."""
-        return 2 * self.axes
+        return 2 * self.axes + 2 * self.sized
 
     @property
     def position(self) -> tuple[int, ...]:
         """The state's entries for x, y and maybe z."""
-        return tuple(range(0, self.ndim, 2))
+        return tuple(range(0, 2 * self.axes, 2))
 
     @property
     def velocity(self) -> tuple[int, ...]:
         """The state's entries for their rates."""
-        return tuple(range(1, self.ndim, 2))
+        return tuple(range(1, 2 * self.axes, 2))
 
-    def states(self, positions: Floats, velocities: Floats) -> Floats:
+    @property
+    def size(self) -> tuple[int, ...]:
+        """The state's entries for the body's height and width, if it has them."""
+        return tuple(range(2 * self.axes, self.ndim))
+
+    def states(self, positions: Floats, velocities: Floats, size: Floats | float = 1.0) -> Floats:
         """States (K, n) from positions and velocities (K, axes)."""
         states = np.empty((len(positions), self.ndim))
+        states[:, 2 * self.axes :] = size
         states[:, self.position], states[:, self.velocity] = positions, velocities
         return states
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 from typing import Protocol
@@ -82,9 +82,11 @@ class PreparedScan:
     # (M,), the entries that are the sensor's own measurement, if a velocity follows in some.
     own_size: Ints | None = None
     velocity_axes: Sequence[int] = ()  # of the state, that some sensor's reports measure
-    lasting: Bools | None = (
-        None  # (M,), other trackers' tracks, whose errors last; if there are any
-    )
+    lasting: Bools | None = None  # (M,), other trackers' tracks, whose errors last
+    # (M,), each score's log likelihood ratio, which ``log_clutter`` has been lowered by.
+    log_scores: Floats | None = None
+    # By sensor, the kernel and the geometry of those that give boxes.
+    cameras: Mapping[int, tuple[Kernel, Floats]] = field(default_factory=dict)
     state_angles: Mapping[int, type] | None = None  # by axis, the type of each; only passed on
 
     def __len__(self) -> int:
@@ -231,13 +233,19 @@ class PreparedScan:
 
     def linearise(self, points: Floats, detection: Ints) -> tuple[Floats, Floats]:
         """Each detection's residual and Jacobian at its point, scaled so that noise is N(0, I)."""
-        whitener = self.whitener.take(detection, 0)
         if self._straight:
             values, slope, scaled = (part.take(detection, 0) for part in self._straight)
-            return apply(whitener, values - apply(slope, points)), scaled
+            return apply(self.whitener.take(detection, 0), values - apply(slope, points)), scaled
         predicted, jacobian = self.predict_earlier(
             points, self.pose[detection], self.age[detection]
         )
+        return self.whitened(predicted, jacobian, detection)
+
+    def whitened(
+        self, predicted: Floats, jacobian: Floats, detection: Ints
+    ) -> tuple[Floats, Floats]:
+        """The same, from what each detection's pose measures at its point."""
+        whitener = self.whitener.take(detection, 0)
         return apply(whitener, self.innovation(predicted, detection)), whitener @ jacobian
 
     def linearise_tuples(self, points: Floats, members: Ints) -> tuple[Floats, Floats]:

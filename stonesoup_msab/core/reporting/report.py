@@ -58,6 +58,13 @@ class Report:
     ) -> Report:
         """The report of a scan's pruned ``tracks``. Those that it leaves out have ended."""
         now = tracks.estimates(rules.existence_threshold)
+        existence = register.existence(now.labels, now.existence)
+        if existence is not now.existence:
+            now = replace(
+                now,
+                existence=existence,
+                reported=now.reported & (existence > rules.existence_threshold),
+            )
         hidden_since = self._hidden_since(scan, now)
         timeout = out_of_view_timeout(rules.time_out_of_view, scan)
         now = _without(

@@ -19,6 +19,7 @@ from stonesoup_msab.pipeline.site import Site
 from stonesoup_msab.sensing.checks import floats
 from stonesoup_msab.sensing.kinds import kind_of
 from stonesoup_msab.sensing.kinds.base import Kind, Pose
+from stonesoup_msab.sensing.kinds.box import BOX, CameraBox
 from stonesoup_msab.sensing.kinds.polar import polar_kernel
 from stonesoup_msab.sensing.models import heading_of, rotation_of, with_noise
 from stonesoup_msab.sensing.sensor import SensorModel
@@ -110,12 +111,17 @@ def _specs(sensors: Sequence[SensorModel]) -> list[SensorSpec]:
     axes = max(axes for _, axes in kinds)
     return [
         replace(
-            SensorSpec.unknown(sensor.name, kind, _pose(sensor, kind, Pose(axes, frame))),
+            SensorSpec.unknown(
+                sensor.name,
+                kind,
+                _pose(sensor, kind, Pose(axes, frame, sized=any(kind is BOX for kind, _ in kinds))),
+            ),
             sigmas=np.sqrt(np.diag(floats(sensor.measurement_model.covar()))),
-            view=sensor.field_of_view,
+            view=sensor.view,
             always_scans=sensor.always_scans,
             self_reporting=sensor.self_reporting or None,
             velocity_sigmas=tuple(sensor.velocity_sigmas or ()),
+            score_ratios=None if sensor.score_ratios is None else floats(sensor.score_ratios),
             period=sensor.period.total_seconds() if sensor.period else None,
         )
         for sensor, (kind, _) in zip(sensors, kinds)
@@ -124,6 +130,8 @@ def _specs(sensors: Sequence[SensorModel]) -> list[SensorSpec]:
 
 def _pose(sensor: SensorModel, kind: Kind, run: Pose) -> Pose:
     model = sensor.measurement_model
+    if isinstance(model, CameraBox):
+        return replace(run, camera=model.camera)
     if not kind.sited:
         return replace(
             run, site=None if sensor.position is None else floats(sensor.position).ravel()
@@ -149,6 +157,7 @@ def _completed(given: SensorModel, learnt: SensorModel) -> SensorModel:
         "clutter_spatial_density",
         "clutter_per_scan",
         "field_of_view",
+        "score_ratios",
         "period",
     ):
         if getattr(given, name) is None:

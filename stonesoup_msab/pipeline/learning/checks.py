@@ -10,7 +10,6 @@ import numpy as np
 from stonesoup_msab.components.trackers.report import tally_reports
 from stonesoup_msab.core.calibration.fitting import ENOUGH
 from stonesoup_msab.core.calibration.health import empty_tally, scan_tally
-from stonesoup_msab.core.measurement.layout import StateLayout
 from stonesoup_msab.files.errors import shown
 from stonesoup_msab.pipeline.site import Site
 from stonesoup_msab.sensing.table import DetectionTable
@@ -73,9 +72,10 @@ def _overlaps(sample: Sample, best: Pass, number: int) -> bool:
     mine = plots.sensor == number
     if not sample.site.by_sensor[number][1].still:
         return False  # It moves, so its detections outline no view.
-    values = plots.values[mine, : len(sensor.sigmas)] - sensor.bias
-    sensor = replace(sensor, view=sensor.kind.view_around(values, VIEW_MARGIN * sensor.sigmas))
-    inside = sensor.sees(tracks.states[:, StateLayout(sample.site.axes).position]) & ~mine
+    if not sensor.pose.camera:
+        values = plots.values[mine, : len(sensor.sigmas)] - sensor.bias
+        sensor = replace(sensor, view=sensor.kind.view_around(values, VIEW_MARGIN * sensor.sigmas))
+    inside = sensor.sees(tracks.states[:, sample.site.layout.position]) & ~mine
     during = (plots.seconds >= plots.seconds[mine].min()) & (
         plots.seconds <= plots.seconds[mine].max()
     )

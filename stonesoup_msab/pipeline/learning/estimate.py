@@ -64,6 +64,10 @@ def free_parameters(sample: Sample, options: Options) -> FreeParameters:
         offsets[number, -1] = (site.own_times[number] or not shared) and (
             options.learn or not given.clock
         )
-    offsets[sample.references] = False
+    # A camera's calibration is taken as it is, since its boxes' errors go with their size.
+    offsets[sample.references], offsets[[bool(s.pose.camera) for s in site.sensors], :-1] = (
+        False,
+        False,
+    )
     noise = "process_noise" not in options.stated
     return FreeParameters(sigmas, offsets & (not options.keep_bias), noise, least)

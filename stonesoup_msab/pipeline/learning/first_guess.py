@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from stonesoup_msab.core.calibration.tracklets import SensorPlots, Sightings, Tracklets
-from stonesoup_msab.core.measurement.layout import StateLayout
 from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.pipeline.options import Options
 from stonesoup_msab.pipeline.site import Site
@@ -19,6 +18,7 @@ from .sample import Sample
 
 _CHANCE = 0.7  # A detection probability low enough that a poor sensor ends no tracks.
 _CLUTTER = 0.2  # The least share of a sensor's detections that is taken for clutter.
+_BRISK, _FOOTING = 0.8, 0.1  # Boxes: the quantile of speeds, and σ of a place over a height.
 _LIFE = 100  # In looks.
 _WANDER = 0.1  # The variance that process noise adds in a look, over that of a plot or a velocity.
 
@@ -40,10 +40,10 @@ def first_guess(sample: Sample, options: Options) -> tuple[Estimate, float]:
             other for spec, other in zip(given, tracklets) if other and spec.kind == blind.kind
         )
         shown, sigmas = mine or next(alike, doubtful[number]), blind.sigmas
-        if shown:
+        if shown and not blind.pose.camera:  # A box's σ is relative to its size.
             sigmas = np.where(is_open(options, given[number].sigmas), shown.sigmas, sigmas)
-        if mine:
-            sightings.append(Sightings.of(plots, mine, sample.sensors[number].kernel, sigmas))
+        if mine and not blind.pose.camera:
+            sightings.append(Sightings.of(plots, mine, sample.sensors[number], sigmas))
         rate = len(sample.sensors[number].rows) / sample.looks[number]
         rates = {
             "prob_detect": _CHANCE,
@@ -62,15 +62,19 @@ def first_guess(sample: Sample, options: Options) -> tuple[Estimate, float]:
             name: value for name, value in rates.items() if is_open(options, getattr(blind, name))
         }
         sensors.append(replace(blind, sigmas=sigmas, **opened))
-    if not sightings:
+    if not any(tracklets):
         return Estimate(sensors, options.with_targets(sample.turnover)), 0.0
-    seen, agreement = Sightings.join(sightings), 0.0
+    agreement = 0.0
     options = options.with_targets(
         _targets(sample, tracklets, Space.of(Site(sensors, sample.site.table), options))
         | sample.turnover
     )
     for number, (sensor, its_plots) in enumerate(zip(sensors, sample.sensors)):
-        missed, gain = its_plots.disagreement(plots, seen, sensor.sigmas, sensor.bias)
+        if not sightings or sensor.pose.camera:
+            continue
+        missed, gain = its_plots.disagreement(
+            plots, Sightings.join(sightings), sensor.sigmas, sensor.bias
+        )
         agreement += gain
         if not (options.keep_bias and given[number].complete or number in sample.references):
             sensors[number] = replace(sensor, sigmas=missed)
@@ -99,7 +103,12 @@ def _targets(
 
 def _in_metres(sample: Sample, sensor: SensorPlots, tracklets: Tracklets, space: Space) -> Floats:
     """One sensor's noise in metres, its targets' speed, and the seconds between its looks."""
-    layout, middle = StateLayout(sample.site.axes), sample.plots.take(tracklets.plots[:, 1])
+    layout, middle = sample.site.layout, sample.plots.take(tracklets.plots[:, 1])
+    if sample.site.sensors[sensor.number].pose.camera:
+        speed = np.nanquantile(np.abs(np.append(tracklets.velocities(sample.plots), 0)), _BRISK)
+        return np.array(
+            [_FOOTING * space.size[0, 0], max(speed, _FOOTING * space.size[0, 0]), sensor.gap]
+        )
     places = np.where(np.isnan(middle.position), space.bounds.mean(1), middle.position)
     slopes = sensor.kernel.linearise(layout.states(places, 0 * places), middle.geometry)[1]
     slopes = np.median(np.linalg.norm(slopes[..., layout.position], axis=2), axis=0)

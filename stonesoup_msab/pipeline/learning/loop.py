@@ -130,7 +130,10 @@ def _alike(before: Estimate, after: Estimate) -> bool:
             or np.abs(np.log(b.sigmas / a.sigmas)).max() > np.log(_STEADY)
         ):
             return False
-        if (a.view is None, a.patches is None) != (b.view is None, b.patches is None):
+        if any(
+            (getattr(a, name) is None) != (getattr(b, name) is None)
+            for name in ("view", "patches", "score_ratios")
+        ):
             return False
     return True
 

@@ -10,7 +10,7 @@ import numpy as np
 from stonesoup_msab.core.calibration.fitting import ENOUGH, Fit, fit
 from stonesoup_msab.core.calibration.patches import find_patches, in_patches
 from stonesoup_msab.core.calibration.problem import Knots
-from stonesoup_msab.core.measurement.layout import StateLayout
+from stonesoup_msab.core.calibration.score_ratios import score_ratios
 from stonesoup_msab.core.numerics.arrays import Floats, segment_max, segment_sum
 from stonesoup_msab.pipeline.sensor_models import clutter_volume, volume_per_area
 from stonesoup_msab.pipeline.space import least_width
@@ -69,7 +69,11 @@ def _clutter_map(sample: Sample, tracked: Pass, number: int) -> Floats:
     """Boxes (P, 4) in which a sensor steadily gives many detections that no lasting track takes."""
     given, plots, mine = sample.whole.sensors[number], sample.plots, sample.sensors[number].rows
     sensor, rows = tracked.estimate.sensors[number], sample.site.by_sensor[number][1]
-    mappable = given.kind.placed and not given.self_reporting and given.clutter_by_range is None
+    mappable = (
+        given.kind.placed
+        and not (given.self_reporting or given.pose.camera)
+        and given.clutter_by_range is None
+    )
     false = ~np.isin(mine, tracked.associations.plot)
     if (
         not mappable
@@ -95,9 +99,9 @@ def _outside_patches(sample: Sample, tracks: Associations, maps: Sequence[Floats
     plots, patched = sample.plots.take(tracks.plot), np.zeros(len(tracks))
     for number, boxes in enumerate(maps):
         mine = plots.sensor == number
-        patched[mine] = in_patches(
-            tracks.states[mine][:, StateLayout(sample.site.axes).position], boxes
-        ).any(1)
+        patched[mine] = in_patches(tracks.states[mine][:, sample.site.layout.position], boxes).any(
+            1
+        )
     counts = tracks.counts(sample.plots, len(maps))
     real = (
         seconded(counts)
@@ -138,8 +142,17 @@ def _sensor(
                 knots.of_plot[sample.plots.sensor[tracks.plot] == number]
             ].sum()
             chance = float(np.clip((hits + 0.5) / (total + 1), *_CHANCES))
+            if given.pose.camera:  # Only the tracker knows in which looks a track was covered.
+                report = tracked.reports[number]
+                ratio = (report.used + 0.5) / (report.expected + 0.5)
+                chance = float(np.clip(sensor.prob_detect * ratio, chance, _CHANCES[1]))
             sensor = replace(sensor, prob_detect=chance)
             errors["prob_detect"] = np.sqrt(chance * (1 - chance) / total)
+    if given.score_ratios is None or options.learn:
+        track = np.full(len(sample.plots), -1)
+        track[tracks.plot] = tracks.track
+        ratios = score_ratios(rows.scores[rows.detected], track[sample.sensors[number].rows])
+        sensor = replace(sensor, score_ratios=ratios)
     if counted and is_open(options, given.clutter_per_scan) and rows.detected.any():
         false = ~np.isin(sample.sensors[number].rows, tracks.plot)
         total = max(tracked.looks.share[:, number].sum(), 1)

@@ -12,7 +12,6 @@ from stonesoup_msab.components.feeders.fresh import FreshFeeder
 from stonesoup_msab.core.calibration.problem import Plots
 from stonesoup_msab.core.calibration.tracklets import SensorPlots, grid_step
 from stonesoup_msab.core.measurement.kernels import GEOMETRY_SIZE
-from stonesoup_msab.core.measurement.layout import StateLayout
 from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.pipeline.periods import successive_reports
 from stonesoup_msab.pipeline.site import Site
@@ -130,11 +129,19 @@ def _sample(whole: Site, edges: Floats, held_out: Floats | None, gaps: Sequence[
         spans = sensor.kind.spans(values, np.maximum(blind, least))
         looks.append(_looks(rows, gap))
         log_density = float(np.log(max(len(values), 1) / looks[-1] / spans.prod()))
-        kernel = kernel_of(sensor.model(), tuple(range(2 * site.axes)))[0]
+        kernel = kernel_of(sensor.model(), tuple(range(site.layout.ndim)))[0]
         pairs = rows.number[np.array(successive_reports(rows))] if sensor.self_reporting else None
         sensors.append(
             SensorPlots(
-                number, rows.number[rows.detected], kernel, gap, spans, log_density, least, pairs
+                number,
+                rows.number[rows.detected],
+                kernel,
+                gap,
+                spans,
+                log_density,
+                least,
+                site.layout,
+                pairs,
             )
         )
     return Sample(
@@ -164,11 +171,14 @@ def fresh_rows(site: Site) -> tuple[DetectionTable, Mapping[str, int]]:
 
 
 def _plots(site: Site) -> Plots:
-    table, state = site.table, tuple(range(StateLayout(site.axes).ndim))
+    table, state = site.table, tuple(range(site.layout.ndim))
     values, geometry = table.values.copy(), np.zeros((len(table), GEOMETRY_SIZE))
+    scales = np.ones(values.shape)
     for number, sensor in enumerate(site.sensors):
         mine, model = (table.sensor == number) & table.detected, sensor.model()
         values[mine, len(sensor.sigmas) :], geometry[mine] = np.nan, kernel_of(model, state)[1]
+        own = values[mine, : len(sensor.sigmas)]
+        scales[mine, : own.shape[1]] = sensor.kind.noise_scales(own, table.tick[mine], sensor.pose)
         moved = (
             ~np.isnan(table.site[:, [0, -1]]).all(1)
             if sensor.kind.sited
@@ -176,5 +186,7 @@ def _plots(site: Site) -> Plots:
         )
         for row in np.flatnonzero(mine & moved).tolist():
             geometry[row] = kernel_of(table.model_of(row, model, sensor.kind, site.frame), state)[1]
-    plots = Plots(table.tick / 1e6, table.sensor, values, table.sigmas, geometry, site.positions())
+    plots = Plots(
+        table.tick / 1e6, table.sensor, values, table.sigmas, geometry, site.positions(), scales
+    )
     return plots.take(table.detected)

@@ -13,6 +13,7 @@ from stonesoup_msab.components.feeders.frames import FrameFeeder
 from stonesoup_msab.components.trackers.report import SensorReport, tally_reports
 from stonesoup_msab.core.calibration.health import empty_tally, scan_tally
 from stonesoup_msab.core.calibration.problem import Knots, Plots
+from stonesoup_msab.core.calibration.score_ratios import log_score_density
 from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.hindsight.lag import FilteredScan, filter_associations
 from stonesoup_msab.core.measurement.layout import StateLayout
@@ -22,6 +23,7 @@ from stonesoup_msab.pipeline.assembly import Assembly
 from stonesoup_msab.pipeline.site import Site
 from stonesoup_msab.pipeline.space import Space
 from stonesoup_msab.sensing.clock import tick_of
+from stonesoup_msab.sensing.scores import log_ratios
 from stonesoup_msab.sensing.table import ROW_KEY, DetectionTable
 
 from .estimate import Estimate
@@ -82,7 +84,7 @@ class Pass:
 
 def track_sample(sample: Sample, estimate: Estimate) -> Pass:
     """Run the plainest tracker that has these settings over each of the sample's windows."""
-    assembly, layout = plain_assembly(sample.site.table, estimate), StateLayout(sample.site.axes)
+    assembly, layout = plain_assembly(sample.site.table, estimate), sample.site.layout
     prior = assembly.tracker.initiator.prior.over(np.arange(layout.ndim))
     tracks: list[Associations] = []
     looks, total, tally = [], 0.0, empty_tally(len(sample.sensors))
@@ -97,6 +99,9 @@ def track_sample(sample: Sample, estimate: Estimate) -> Pass:
             mine = _associations(_certain_tracks(records, prior), layout)
             first = sum(int(earlier.track.max(initial=-1)) + 1 for earlier in tracks)
             tracks.append(replace(mine, track=mine.track + first))
+    for sensor, (_, rows) in zip(estimate.sensors, sample.site.by_sensor):
+        if sensor.score_ratios is not None:
+            total += log_score_density(log_ratios(sensor.score_ratios, rows.scores[rows.detected]))
     confirmed = _confirmed(Associations.join(tracks), sample)
     return Pass(
         estimate,

@@ -12,7 +12,9 @@ from stonesoup.models.measurement import MeasurementModel
 from stonesoup.types.angle import Bearing
 from stonesoup.types.array import StateVector
 
-from stonesoup_msab.core.numerics.arrays import Bools, Floats
+from stonesoup_msab.core.measurement.layout import StateLayout
+from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints
+from stonesoup_msab.sensing.camera import Camera
 from stonesoup_msab.sensing.earth import LocalFrame
 from stonesoup_msab.sensing.fields import FieldOfView
 
@@ -22,7 +24,7 @@ class Quantity:
     """One entry of a measurement, and the column of a file that holds it."""
 
     name: str
-    dimension: Literal["length", "angle", "speed"]
+    dimension: Literal["length", "angle", "speed", "pixels"]
     least_span: float = 20.0  # In σ: clutter spreads this far, or a few plots would make it dense.
     type: Callable[[float], object] = float  # that Stone Soup holds it as
 
@@ -37,9 +39,9 @@ class Quantity:
         return float(min(max(spread, self.least_span * sigma), 2 * np.pi if self.wraps else np.inf))
 
     def blind_sigma(self, values: Floats) -> float:
-        """A σ for when nothing shows it: 3 mrad, or a thousandth of the values' span."""
-        if self.dimension == "angle":
-            return 3e-3
+        """A σ for when nothing shows it: 3 mrad, 3 pixels, or a thousandth of the span."""
+        if self.dimension in ("angle", "pixels"):
+            return 3e-3 if self.dimension == "angle" else 3.0
         return 1e-3 * float(np.ptp(values) if len(values) else 0) or 1.0
 
 
@@ -52,6 +54,13 @@ class Pose:
     site: Floats | None = None  # (axes,)
     place: Floats | None = None  # (3,), its latitude, longitude and altitude
     heading: float = 0.0  # radians added to its bearings
+    sized: bool = False  # The run's state holds a body's size.
+    camera: Camera | None = None
+
+    @property
+    def layout(self) -> StateLayout:
+        """The run's state."""
+        return StateLayout(self.axes, self.sized)
 
 
 @dataclass(frozen=True)
@@ -89,7 +98,7 @@ class Kind(ABC):
 
     @abstractmethod
     def model(self, sigmas: Floats, pose: Pose) -> MeasurementModel:
-        """A sensor's Stone Soup model, for the :class:`StateLayout` of ``pose.axes``."""
+        """A sensor's Stone Soup model, for ``pose.layout``."""
 
     @abstractmethod
     def axes_in(self, model: MeasurementModel) -> int | None:
@@ -110,7 +119,7 @@ class Kind(ABC):
         """(N,), the direction of each detection from the site; NaN if it has none."""
 
     @abstractmethod
-    def clutter_volume(self, values: Floats, sigmas: Floats, box: Floats) -> float:
+    def clutter_volume(self, values: Floats, sigmas: Floats, box: Floats, pose: Pose) -> float:
         """The measurement space that clutter covers. ``box`` (axes,) has the sides of the view."""
 
     @abstractmethod
@@ -120,6 +129,10 @@ class Kind(ABC):
     def ideal(self, offsets: Floats, heading: float, speed: float) -> Floats:
         """Measurements (K, d) of targets at these offsets from the site, to size its coverage."""
         return np.zeros((0, len(self.quantities)))
+
+    def noise_scales(self, values: Floats, ticks: Ints, pose: Pose) -> Floats:
+        """(N, d), the factor on the sensor's σ for each detection, given those of its own time."""
+        return np.ones(values.shape)
 
     def directions(self, values: Floats, heading: float) -> Floats:
         """Unit vectors from the site along each detection, if it measures angles."""

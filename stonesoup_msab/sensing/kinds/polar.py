@@ -15,7 +15,6 @@ from stonesoup.types.array import CovarianceMatrix, StateVector, StateVectors
 from stonesoup.types.state import State
 
 from stonesoup_msab.core.measurement.kernels import GEOMETRY_SIZE, ROTATION, SITE, VELOCITY
-from stonesoup_msab.core.measurement.layout import StateLayout
 from stonesoup_msab.core.measurement.polar import PolarKernel
 from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.core.numerics.linalg import dot
@@ -49,7 +48,7 @@ class PolarKind(Kind):
         return ELEVATION in self.quantities
 
     def model(self, sigmas: Floats, pose: Pose) -> MeasurementModel:
-        layout, stock = StateLayout(pose.axes), (self.planar, self.spatial)[pose.axes - 2]
+        layout, stock = pose.layout, (self.planar, self.spatial)[pose.axes - 2]
         given: dict[str, Any] = {"noise_covar": CovarianceMatrix(np.diag(sigmas**2))}
         if pose.frame:
             known = pose.place is not None or pose.site is None
@@ -110,7 +109,7 @@ class PolarKind(Kind):
     def azimuths(self, values: Floats, sites: Floats) -> Floats:
         return dict(zip(self.quantities, values.T)).get(BEARING, np.full(len(values), np.nan))
 
-    def clutter_volume(self, values: Floats, sigmas: Floats, box: Floats) -> float:
+    def clutter_volume(self, values: Floats, sigmas: Floats, box: Floats, pose: Pose) -> float:
         return float(self.spans(values, sigmas).prod())
 
     def view_around(self, values: Floats, margins: Floats) -> FieldOfView:

@@ -12,7 +12,6 @@ from stonesoup.models.measurement import MeasurementModel
 from stonesoup.models.measurement.linear import LinearGaussian
 from stonesoup.types.array import CovarianceMatrix
 
-from stonesoup_msab.core.measurement.layout import StateLayout
 from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.core.numerics.linalg import sandwich
 from stonesoup_msab.sensing.checks import floats
@@ -40,7 +39,7 @@ class PositionKind(Kind):
         return Z in self.quantities
 
     def model(self, sigmas: Floats, pose: Pose) -> MeasurementModel:
-        layout, noise = StateLayout(pose.axes), CovarianceMatrix(np.diag(sigmas**2))
+        layout, noise = pose.layout, CovarianceMatrix(np.diag(sigmas**2))
         if pose.frame and pose.axes > len(sigmas):
             # On the earth, a position with no height lies along its own vertical.
             return PolarModel(
@@ -76,7 +75,7 @@ class PositionKind(Kind):
     def azimuths(self, values: Floats, sites: Floats) -> Floats:
         return np.arctan2(*(values[:, :2] - sites[:, :2]).T[::-1])
 
-    def clutter_volume(self, values: Floats, sigmas: Floats, box: Floats) -> float:
+    def clutter_volume(self, values: Floats, sigmas: Floats, box: Floats, pose: Pose) -> float:
         return float(box[: len(self.quantities)].prod())
 
     def view_around(self, values: Floats, margins: Floats) -> FieldOfView:

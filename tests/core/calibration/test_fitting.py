@@ -33,7 +33,15 @@ def simulated(seed, sigmas, noise, tracks=6, steps=40, offsets=0.0):
     offsets = (offsets + np.zeros((count, 3)))[sensor]
     values = truth[..., 0] + rng.normal(0, np.array(sigmas)[sensor]) + offsets[:, :2]
     geometry = np.zeros((len(step), GEOMETRY_SIZE))
-    plots = Plots(step + offsets[:, 2], sensor, values, values * np.nan, geometry, values)
+    plots = Plots(
+        step + offsets[:, 2],
+        sensor,
+        values,
+        values * np.nan,
+        geometry,
+        values,
+        np.ones(values.shape),
+    )
     parameters = Parameters(
         [LinearKernel((0, 2), 4)] * count,
         np.array(sigmas, float),
