@@ -113,6 +113,8 @@ def summarise_learning(learnt: Learnt, asked: Dialect, dialect: Dialect) -> None
             features.append(
                 f"scores that favour a target above {np.interp(0, np.log(ratios), scores):.3g}"
             )
+        if sensor.occlusion is not None and given.occlusion is None:
+            features.append(f"a loss of {sensor.occlusion:.0%} of its detections under cover")
         if features:
             print(f"sensor {shown(sensor.name)} shows {', '.join(features)}")
     for note in notes_on(learnt):

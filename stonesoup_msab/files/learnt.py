@@ -71,6 +71,7 @@ def cells_of(sensor: SensorSpec, dialect: Dialect) -> dict[str, Any]:
         "clutter_by_range": sensor.clutter_by_range,
         "clutter_map": sensor.patches,
         "score_ratios": sensor.score_ratios,
+        "occlusion": sensor.occlusion,
     }
     if camera := sensor.pose.camera:
         cells |= camera_cells(camera)

@@ -34,7 +34,7 @@ ORIGIN = "origin_latitude", "origin_longitude"
 _OPTIONAL = [
     *(f"sigma_{part}" for part in (*PARTS, *VELOCITY_COLUMNS)),
     *(f"bias_{part}" for part in (*PARTS, "time")),
-    *("x", "y", "z", *GEODETIC, "heading", "period", *ORIGIN, *IMAGE, *MATRIX, *LENS),
+    *("x", "y", "z", *GEODETIC, "heading", "period", "occlusion", *ORIGIN, *IMAGE, *MATRIX, *LENS),
     *("min_range", "max_range", "min_elevation", "max_elevation", "sector_centre", "sector_width"),
 ]
 _COLUMNS = [
@@ -118,7 +118,7 @@ def read_sensors(
             kinds = list(found.values())
         table.require(*["measures"] * ("" in kinds), why=", and the detections do not show it")
     chances = numbers.raw("prob_detect") * numbers.scale("prob_detect", {"": 1, "%": 0.01}, "")
-    clutter = numbers.raw("clutter_per_scan")
+    clutter, occlusion = numbers.raw("clutter_per_scan"), numbers.raw("occlusion")
     seen = set()
     for index, name in enumerate(names):
         for column, sound, problem in (
@@ -126,6 +126,7 @@ def read_sensors(
             ("measures", kinds[index] in KINDS, f"is not one of {', '.join(KINDS)}"),
             ("prob_detect", not (chances[index] <= 0 or chances[index] > 1), "is not in (0, 1]"),
             ("clutter_per_scan", not clutter[index] < 0, "is negative"),
+            ("occlusion", not (occlusion[index] < 0 or occlusion[index] >= 1), "is not in [0, 1)"),
             *(
                 (flag, table.said(flag)[index].casefold() in _TRUTH, "is not true or false")
                 for flag in ("always_scans", "self_reporting")
@@ -188,6 +189,7 @@ def read_sensors(
             self_reporting=_TRUTH[table.said("self_reporting")[index].casefold()],
             velocity_sigmas=velocity_sigmas[index],
             score_ratios=_score_ratios(numbers, index),
+            occlusion=None if np.isnan(occlusion[index]) else float(occlusion[index]),
         )
         for index, (name, kind) in enumerate(zip(names, kinds))
     ]

@@ -11,7 +11,7 @@ from stonesoup_msab.core.measurement.layout import StateLayout
 from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.core.numerics.linalg import even_points
 from stonesoup_msab.sensing.fields import Field, PositionGrid, RangeProfile
-from stonesoup_msab.sensing.sensor import SensorModel
+from stonesoup_msab.sensing.sensor import OCCLUSION, SensorModel
 from stonesoup_msab.sensing.spec import SensorSpec
 from stonesoup_msab.sensing.table import DetectionTable
 
@@ -59,6 +59,7 @@ def _sensor_model(
         self_reporting=bool(sensor.self_reporting),
         velocity_sigmas=list(sensor.velocity_sigmas) or None,
         score_ratios=None if sensor.score_ratios is None else sensor.score_ratios.tolist(),
+        occlusion=OCCLUSION if sensor.occlusion is None else sensor.occlusion,
     )
 
 

@@ -20,6 +20,7 @@ from .fields import Field, FieldOfView
 from .models import noise_of, position_axes
 
 USUAL_INTERVAL = 10.0  # Seconds between the reports of a ship under way.
+OCCLUSION = 0.7
 _UNFIT = {
     "SensorSuite": "holds several sensors; give each a SensorModel of its own",
     "HMMSensor": "measures a class and not a place; see ClassFeature",
@@ -96,6 +97,11 @@ class SensorModel(Extensible, Base):
         doc="Pairs of an ascending ``metadata['score']`` and how many times likelier targets are "
         "to give it than clutter is. :func:`calibrate` learns them. Default: scores are ignored.",
     )
+    occlusion: float = Property(
+        default=OCCLUSION,
+        doc="With a :class:`CameraBox`: the share of ``prob_detect`` that is lost where nearer "
+        "tracks cover a whole box. The loss goes with the square of the covered share.",
+    )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -116,6 +122,7 @@ class SensorModel(Extensible, Base):
         check.instance("self_reporting", bool)
         if self.identity_key is not None:
             check.instance("identity_key", str)
+        check.number("occlusion", "[0, 1)")
         check.duration("period")
         check.number("clutter_per_scan", "[0, inf)")
         self.check_rates(partial=True)

@@ -91,7 +91,7 @@ class SensorSet:
             np.full(self.ndim, _ANY_SPEED**2),
         )
         self._cameras = {
-            n: kernel_of(model, self.observed)
+            n: (*kernel_of(model, self.observed), sensors[n].occlusion)
             for n, model in enumerate(models)
             if isinstance(model, CameraBox)
         }

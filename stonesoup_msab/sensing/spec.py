@@ -36,6 +36,7 @@ class SensorSpec:
     self_reporting: bool | None = None
     velocity_sigmas: tuple[float, ...] = ()  # of the first so many axes
     score_ratios: Floats | None = None  # rows of (score, its density under targets over clutter)
+    occlusion: float | None = None
 
     @classmethod
     def unknown(cls, name: str, kind: Kind, pose: Pose) -> SensorSpec:

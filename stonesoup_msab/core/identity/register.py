@@ -25,8 +25,9 @@ from .rates import Rates
 _RENAMED = 0.02  # The probability that one contrary report is a track's new identity, and no slip.
 _SECOND_HOLDER = 0.1  # The most existence that one report gives a second target of one identity.
 _MOVING = 25.0  # χ² of a velocity that is clearly not zero.
-# Limits of those log odds: a far target's scores rise as it nears, and a hidden one's fall.
-_GENUINE = -3.0, 20.0
+# Odds of being genuine stay above the first, since a far target's scores rise as it nears;
+# and are settled at the second, since a hidden target's scores fall.
+_GENUINE = -3.0, 10.0
 _SLIGHT = 1e-3  # The probability of an association, below which it teaches nothing.
 
 
@@ -122,7 +123,12 @@ class Register:
         known = replace(known, rates=rates)
         if scan.log_scores is not None:
             evidence = segment_sum(probability * scan.log_scores[detection], track, len(existence))
-            known = replace(known, genuine=np.clip(known.genuine + evidence, *_GENUINE))
+            known = replace(
+                known,
+                genuine=np.clip(
+                    known.genuine + evidence * (known.genuine < _GENUINE[1]), *_GENUINE
+                ),
+            )
         if not scan.identities:
             return known
         taught = scan.identities.named[detection] & (probability > _SLIGHT)

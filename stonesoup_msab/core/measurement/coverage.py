@@ -48,6 +48,7 @@ class TrackExposure:
     exposure: Floats  # (T, V): a miss has the probability 1 − exposure × pD
     busy: Floats  # (T, V): a detection older than this falls in a pass that has had one already
     share: Floats | None = None  # (T, V), the factor on each track's own chance of a detection
+    hidden: Floats | None = None  # (T, V), the square of the share that nearer tracks cover
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from stonesoup_msab.core.numerics.arrays import Floats
 
-SIZE_NOISE = 0.03**2, 0.05**2
+SIZE_NOISE = 0.01**2, 0.02**2
 """m²/s by which a body's height and width wander, as it stoops and turns."""
 
 

@@ -85,8 +85,8 @@ class PreparedScan:
     lasting: Bools | None = None  # (M,), other trackers' tracks, whose errors last
     # (M,), each score's log likelihood ratio, which ``log_clutter`` has been lowered by.
     log_scores: Floats | None = None
-    # By sensor, the kernel and the geometry of those that give boxes.
-    cameras: Mapping[int, tuple[Kernel, Floats]] = field(default_factory=dict)
+    # By sensor that gives boxes: its kernel, geometry, and share of pD lost to a covered target.
+    cameras: Mapping[int, tuple[Kernel, Floats, float]] = field(default_factory=dict)
     state_angles: Mapping[int, type] | None = None  # by axis, the type of each; only passed on
 
     def __len__(self) -> int:

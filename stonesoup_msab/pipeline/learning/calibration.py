@@ -151,6 +151,7 @@ def _completed(given: SensorModel, learnt: SensorModel) -> SensorModel:
     """A copy of a sensor with the learnt noise, and with each learnt setting that it lacked."""
     sensor = copy.copy(given)
     sensor.measurement_model = with_noise(given.measurement_model, learnt.measurement_model.covar())
+    sensor.occlusion = learnt.occlusion if given.prob_detect is None else given.occlusion
     sensor.self_reporting, sensor.velocity_sigmas = learnt.self_reporting, learnt.velocity_sigmas
     for name in (
         "prob_detect",

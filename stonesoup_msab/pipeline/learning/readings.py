@@ -22,6 +22,7 @@ from .velocities import speed_ratio
 _CLEARLY = 30.0, 0.05  # Nats by which another reading must be likelier: in all, plus a detection.
 _SAME_SPEED = 0.15  # The relative difference within which a ratio of speeds is a unit's.
 _CREEPING = 0.35  # m/s: a thousand times this is still the speed of an aircraft.
+_USUAL_SECONDS = 60, 120, 180, 300, 600, 900, 1800, 3600  # No frame lasts so many milliseconds.
 _SLOW_SCANS = 10.0  # Seconds between looks that could as well be milliseconds.
 
 
@@ -110,6 +111,7 @@ def refuse_doubts(inputs: Inputs, learnt: Learnt) -> None:
         not learnt.fitted
         or recording.time_unit_stated
         or gap < _SLOW_SCANS
+        or gap in _USUAL_SECONDS
         or (recording.rows.tick % 10**6).any()
     ):
         return

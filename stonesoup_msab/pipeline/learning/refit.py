@@ -15,6 +15,7 @@ from stonesoup_msab.core.numerics.arrays import Floats, segment_max, segment_sum
 from stonesoup_msab.pipeline.sensor_models import clutter_volume, volume_per_area
 from stonesoup_msab.pipeline.space import least_width
 from stonesoup_msab.sensing.fields import needs_site
+from stonesoup_msab.sensing.sensor import OCCLUSION
 from stonesoup_msab.sensing.spec import SensorSpec
 from stonesoup_msab.sensing.table import DetectionTable
 
@@ -26,6 +27,7 @@ _ROUNDS = 8  # Of least squares, at most.
 VIEW_MARGIN = 4.0  # In σ: a learnt view reaches this far beyond a sensor's outermost detections.
 _BLIND_LOOKS, _BLIND_SHARE = 30, 0.05  # Of looks at tracks outside a view, for it to be believed.
 _CHANCES = 0.02, 0.99  # A sensor is never taken to be useless or certain.
+_MOST_OCCLUDED = 0.95  # A box is wider than its body, so a covered target is sometimes detected.
 _UNEXPLAINED = 0.2  # Of the detections in a patch: targets would leave fewer to no lasting track.
 _EDGE = 5  # Looks from a window's end, within which a track is not taken to be born or to die.
 
@@ -142,12 +144,13 @@ def _sensor(
                 knots.of_plot[sample.plots.sensor[tracks.plot] == number]
             ].sum()
             chance = float(np.clip((hits + 0.5) / (total + 1), *_CHANCES))
-            if given.pose.camera:  # Only the tracker knows in which looks a track was covered.
-                report = tracked.reports[number]
-                ratio = (report.used + 0.5) / (report.expected + 0.5)
-                chance = float(np.clip(sensor.prob_detect * ratio, chance, _CHANCES[1]))
+
             sensor = replace(sensor, prob_detect=chance)
             errors["prob_detect"] = np.sqrt(chance * (1 - chance) / total)
+            if given.pose.camera and tracked.occlusions[number, 0, 0] >= ENOUGH:
+                sensor = _with_occlusion(
+                    sensor, None if options.learn else given.occlusion, tracked.occlusions[number]
+                )
     if given.score_ratios is None or options.learn:
         track = np.full(len(sample.plots), -1)
         track[tracks.plot] = tracks.track
@@ -165,6 +168,17 @@ def _sensor(
             counts = (within / np.maximum(within.sum(1, keepdims=True), 1)).sum(0)
             sensor = replace(sensor, patches=np.column_stack([boxes, (counts + 0.5) / total]))
     return sensor, {name: float(error) for name, error in errors.items() if np.isfinite(error)}
+
+
+def _with_occlusion(sensor: SensorSpec, given: float | None, counts: Floats) -> SensorSpec:
+    """Fit pD (1 − occlusion × hidden) to the hits. A few looks' worth holds the usual occlusion."""
+    slope = OCCLUSION if given is None else given
+    weight = ENOUGH if given is None else 1e9
+    normal = counts[:, :2] + weight * np.outer([slope, 1], [slope, 1])
+    chance, loss = np.linalg.solve(normal, counts[:, 2]) * [1, -1]
+    chance = float(np.clip(chance, *_CHANCES))
+    occlusion = float(np.clip(loss / chance, 0, _MOST_OCCLUDED)) if given is None else given
+    return replace(sensor, prob_detect=chance, occlusion=occlusion)
 
 
 def _with_view(

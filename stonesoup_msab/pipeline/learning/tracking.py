@@ -19,6 +19,7 @@ from stonesoup_msab.core.hindsight.lag import FilteredScan, filter_associations
 from stonesoup_msab.core.measurement.layout import StateLayout
 from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, Table, distinct, labels_in
 from stonesoup_msab.core.reporting.record import ScanRecord
+from stonesoup_msab.core.timing.occlusion import occlusion_counts
 from stonesoup_msab.pipeline.assembly import Assembly
 from stonesoup_msab.pipeline.site import Site
 from stonesoup_msab.pipeline.space import Space
@@ -80,6 +81,7 @@ class Pass:
     associations: Associations  # of the confirmed tracks
     looks: Looks
     reports: Sequence[SensorReport]
+    occlusions: Floats  # (V, 2, 3), the sum of :func:`occlusion_counts`
 
 
 def track_sample(sample: Sample, estimate: Estimate) -> Pass:
@@ -88,11 +90,13 @@ def track_sample(sample: Sample, estimate: Estimate) -> Pass:
     prior = assembly.tracker.initiator.prior.over(np.arange(layout.ndim))
     tracks: list[Associations] = []
     looks, total, tally = [], 0.0, empty_tally(len(sample.sensors))
+    occlusions = np.zeros((len(sample.sensors), 2, 3))
     for number, edges in enumerate(sample.edges):
         records = window_records(assembly, window_rows(sample.site, edges))
         if records:
             total += sum(record.log_likelihood for record in records)
             tally += sum(map(scan_tally, records))
+            occlusions += sum(map(occlusion_counts, records))
             seconds = np.array([tick_of(record.scan.time) / 1e6 for record in records])
             share = np.array([r.scan.coverage.looked * r.scan.coverage.swept for r in records])
             looks.append(Looks(seconds, share, np.full(len(records), number)))
@@ -110,6 +114,7 @@ def track_sample(sample: Sample, estimate: Estimate) -> Pass:
         confirmed,
         Looks.join(looks),
         tally_reports(assembly.sensors, tally),
+        occlusions,
     )
 
 
