@@ -108,11 +108,11 @@ def _tracker(site: Site, space: Space, options: Options) -> LabelledTracker:
         survival_interval=timedelta(seconds=1),
         max_history=REMEMBERED + 1,
         time_out_of_view=duration(options.time_out_of_view),
-        transition_model=_motion(site, options),
+        transition_model=_motion(site, space, options),
     )
 
 
-def _motion(site: Site, options: Options) -> TransitionModel:
+def _motion(site: Site, space: Space, options: Options) -> TransitionModel:
     targets, axes = options.targets, site.axes
     model = straight(targets.process_noise, axes)
     if targets.max_acceleration is not None:
@@ -122,4 +122,4 @@ def _motion(site: Site, options: Options) -> TransitionModel:
     # A moored ship is unheard for minutes, in which any error of its velocity would carry it off.
     if any(sensor.self_reporting for sensor in site.sensors) and not options.particles:
         model = with_standing(model, targets.process_noise, axes)
-    return with_size(model) if site.layout.sized else model
+    return with_size(model, space.size_noise.tolist()) if site.layout.sized else model

@@ -18,6 +18,9 @@ from .site import Site
 
 _LEAST_WIDTH = 20  # Of an area, in σ of its sensors.
 _LEAST_SPREAD = 0.1  # Of bodies' sizes, over their mean.
+# The share of its spread by which a size changes in a second: bodies stoop, stretch and turn.
+_RESHAPING = np.array([0.05, 0.1, 0.2, 0.2])
+_OBLONG = 0.5  # The spread of a footprint's a and b, over that of the widths seen.
 _RAYS = 300  # Detections of each sensor whose crossings are tried.
 _ACROSS = 0.2  # The sine of the angle between two rays, below which noise moves their crossing far.
 _OUTERMOST = 0.02  # The share of crossings on each side, which may be of different targets.
@@ -29,7 +32,12 @@ class Space:
 
     bounds: Floats  # (axes, 2)
     speed: float
-    size: Floats  # (2, 2), the mean and the σ of a body's height and width; else (2, 0)
+    size: Floats  # (2, SIZES), the mean and the σ of a body's size; (2, 0) if there are no boxes
+
+    @property
+    def size_noise(self) -> Floats:
+        """m²/s by which each entry of a body's size wanders."""
+        return (self.size[1] * _RESHAPING[: self.size.shape[1]]) ** 2
 
     @classmethod
     def of(cls, site: Site, options: Options) -> Space:
@@ -63,12 +71,11 @@ def _size(site: Site) -> Floats:
             )
             weak = scores < np.median(scores) if len(scores) else np.zeros(0, bool)
             sizes.append(bodies[~weak & ~np.isnan(bodies[:, 0]), 2:])
-    if not len(known := np.concatenate(sizes)):
-        return np.array([PERSON, np.divide(PERSON, 2)])
-    low, mean, high = np.quantile(known, [0.02, 0.5, 0.98], 0)
-    return np.array(
-        [mean, np.maximum(np.maximum(high - mean, mean - low) / 2, _LEAST_SPREAD * mean)]
-    )
+    mean, sigma = np.array(PERSON), np.divide(PERSON, 2)
+    if len(known := np.concatenate(sizes)):
+        low, mean, high = np.quantile(known, [0.02, 0.5, 0.98], 0)
+        sigma = np.maximum(np.maximum(high - mean, mean - low) / 2, _LEAST_SPREAD * mean)
+    return np.array([[*mean, 0, 0], [*sigma, *[_OBLONG * sigma[1]] * 2]])
 
 
 def _area(site: Site, heights: Sequence[float] | None) -> Floats:

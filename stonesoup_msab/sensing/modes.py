@@ -19,7 +19,6 @@ from stonesoup.models.transition.linear import (
 from stonesoup.types.array import CovarianceMatrix
 from stonesoup.types.state import State
 
-from stonesoup_msab.core.measurement.layout import SIZE_NOISE
 from stonesoup_msab.core.numerics.arrays import Floats
 
 from .checks import Check, Extensible, floats, within
@@ -162,12 +161,12 @@ def with_standing(
     return SwitchingTransitionModel([*models, standing], rates.tolist(), standing_mode=len(models))
 
 
-def with_size(model: TransitionModel) -> TransitionModel:
-    """A model with two more axes, for a body's height and width."""
+def with_size(model: TransitionModel, noises: Sequence[float]) -> TransitionModel:
+    """A model with more axes for a body's size, which wander with these process noises."""
     if isinstance(model, SwitchingTransitionModel):
-        modes = [with_size(mode) for mode in model.model_list]
+        modes = [with_size(mode, noises) for mode in model.model_list]
         return SwitchingTransitionModel(modes, model.rates, standing_mode=model.standing_mode)
-    return CombinedLinearGaussianTransitionModel([*model.model_list, *map(RandomWalk, SIZE_NOISE)])
+    return CombinedLinearGaussianTransitionModel([*model.model_list, *map(RandomWalk, noises)])
 
 
 def modes_of(model: TransitionModel) -> tuple[Sequence[TransitionModel], Floats]:

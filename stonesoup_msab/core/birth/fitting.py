@@ -9,10 +9,11 @@ import numpy as np
 from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.numerics.arrays import Floats, Ints, Table
-from stonesoup_msab.core.numerics.linalg import apply, dot, invert, transpose
+from stonesoup_msab.core.numerics.compiling import Floats2, Floats3, Ints1, compiled
+from stonesoup_msab.core.numerics.linalg import invert_in_place
 
 MOST_STEPS = 15  # Of Gauss-Newton. A true tuple needs a few; a false one may never settle.
-_WIDE = 16  # Sensors, beyond which it pays to drop the columns of those that missed.
+
 _RETREAT = 0.3  # The share of a step that is tried next, when the whole step made χ² worse.
 _SETTLED = 1e-2  # The fall in χ² that a further step may promise.
 
@@ -59,8 +60,7 @@ def least_squares(
     Each row of ``members`` lists detections, padded with MISS. Linear sensors need one step and
     the result is exact; others are linearised at the Gauss-Newton optimum nearest ``start``.
     """
-    if members.shape[1] > _WIDE:
-        members = np.sort(members, 1)[:, -(members >= 0).sum(1).max(initial=1) :]
+
     cost, settled_cost, step, covar, log_det = _step(scan, members, start, centre, precision)
     mean = start.copy()
     active = np.flatnonzero((cost - settled_cost > _SETTLED) & (not scan.linear))
@@ -89,17 +89,50 @@ def _step(
     scan: PreparedScan, members: Ints, point: Floats, centre: Floats, precision: Floats
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:
     """χ² here, χ² after the step, the step, M⁻¹ and log det M."""
-    residual, jacobian = scan.linearise_tuples(point, members)
-    offset, across = centre - point, transpose(jacobian)
-    gradient = offset @ precision
-    covar, log_det = invert(precision + across @ jacobian)
-    step = apply(covar, gradient + apply(across, residual))
-    # Summing squares about the estimate, since the paper's c − b'M⁻¹b cancels at map coordinates.
-    left, left_offset = residual - apply(jacobian, step), offset - step
-    return (
-        dot(residual, residual) + dot(offset, gradient),
-        dot(left, left) + dot(left_offset, left_offset @ precision),
-        step,
-        covar,
-        log_det,
-    )
+    row, slot = np.nonzero(members >= 0)
+    residual, jacobian = scan.linearise(point.take(row, 0), members[row, slot])
+    return _gauss_newton(row, residual, jacobian, centre - point, precision)
+
+
+@compiled
+def _gauss_newton(
+    row: Ints1, residual: Floats2, jacobian: Floats3, offset: Floats2, precision: Floats2
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """The same for K tuples, from their detections' whitened rows and the prior's ``offset``."""
+    (count, ndim), size = offset.shape, residual.shape[1]
+    cost, settled, log_det = np.zeros(count), np.zeros(count), np.empty(count)
+    step, covar, gradient = np.zeros((count, ndim)), np.empty((count, ndim, ndim)), np.empty(ndim)
+    stop = 0
+    for k in range(count):
+        start = stop
+        while stop < len(row) and row[stop] == k:
+            stop += 1
+        for i in range(ndim):
+            gradient[i] = 0.0
+            for j in range(ndim):
+                covar[k, i, j] = precision[i, j]
+                gradient[i] += precision[i, j] * offset[k, j]
+            cost[k] += offset[k, i] * gradient[i]
+        for item in range(start, stop):
+            for d in range(size):
+                cost[k] += residual[item, d] ** 2
+                for i in range(ndim):
+                    gradient[i] += jacobian[item, d, i] * residual[item, d]
+                    for j in range(ndim):
+                        covar[k, i, j] += jacobian[item, d, i] * jacobian[item, d, j]
+        log_det[k] = invert_in_place(covar[k])
+        for i in range(ndim):
+            for j in range(ndim):
+                step[k, i] += covar[k, i, j] * gradient[j]
+        # Squares about the estimate, since the paper's c − b'M⁻¹b cancels at map coordinates.
+        for i in range(ndim):
+            for j in range(ndim):
+                left = offset[k, i] - step[k, i]
+                settled[k] += left * precision[i, j] * (offset[k, j] - step[k, j])
+        for item in range(start, stop):
+            for d in range(size):
+                left = residual[item, d]
+                for i in range(ndim):
+                    left -= jacobian[item, d, i] * step[k, i]
+                settled[k] += left**2
+    return cost, settled, step, covar, log_det

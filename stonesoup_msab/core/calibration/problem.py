@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from stonesoup_msab.core.measurement.kernels import Kernel
-from stonesoup_msab.core.measurement.layout import SIZE_NOISE, StateLayout
+from stonesoup_msab.core.measurement.layout import StateLayout
 from stonesoup_msab.core.numerics.arrays import Floats, Ints, Table, wrap
 
 _LOOSE = 1e3  # In strides: the σ of a prior that only keeps an unseen position from running away.
@@ -45,6 +45,7 @@ class Parameters:
     revisit: float  # seconds between one sensor's looks, for the quickest
     # (V, D): σ of a further error, which stays the same all along one sensor's view of one track
     lasting: Floats | float = 0.0
+    size_noise: Floats | float = 0.0  # m²/s of each entry of a body's size
 
 
 @dataclass(frozen=True)
@@ -213,7 +214,7 @@ def _priors(knots: Knots, parameters: Parameters) -> tuple[sparse.csr_array, Flo
     if not layout.sized:
         return starts, errors.ravel()
     earlier = np.flatnonzero(np.diff(knots.track) == 0)
-    sigma = np.sqrt(np.outer(np.diff(knots.seconds)[earlier], SIZE_NOISE)).reshape(-1, 1)
+    sigma = np.sqrt(np.outer(np.diff(knots.seconds)[earlier], parameters.size_noise)).reshape(-1, 1)
     columns = (earlier[:, None] * layout.ndim + layout.size).reshape(-1, 1) + [0, layout.ndim]
     changes = _rows([-1, 1] / sigma, columns, knots.states.size)
     return sparse.vstack([starts, changes], "csr"), np.append(

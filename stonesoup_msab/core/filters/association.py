@@ -28,33 +28,41 @@ from stonesoup_msab.core.numerics.arrays import (
     segment_sum,
     sum_of_others,
 )
+from stonesoup_msab.core.numerics.compiling import Floats1, Ints1, compiled
 from stonesoup_msab.core.numerics.matching import assignment_prices
 
 _MOST_ITERATIONS = 200  # It always converges, but slowly where tracks could swap.
 _SETTLED = 1e-3  # A relative change below which no report would differ.
-_MODEST = 1e6  # Odds below which a sum less one of its terms keeps all the digits that matter.
+
 _SQUEEZED = 0.02  # A pair this likely, though this likely taken, shows tracks that could swap.
 _ALTERNATIVES = 5  # As good as the best, that the floor on a claim allows for.
 
 
-def propagate(odds: Floats, track: Ints, detection: Ints, tracks: int, detections: int) -> Floats:
+@compiled
+def propagate(
+    odds: Floats1, track: Ints1, detection: Ints1, tracks: int, detections: int
+) -> Floats:
     """The probability that no other track has each pair's detection, by belief propagation.
 
     ``odds`` weighs a pair against the track giving no detection. A pair's marginal is its odds
     times this result, over one plus the sum of those for its track.
     """
-    unclaimed = np.ones(len(odds))
-    others = _rest_of_sum if odds.max(initial=0) < _MODEST else sum_of_others
-    for _ in range(_MOST_ITERATIONS if np.bincount(detection).max(initial=0) > 1 else 0):
-        claim = odds / (1 + others(odds * unclaimed, track, tracks))
-        before, unclaimed = unclaimed, 1 / (1 + others(claim, detection, detections))
-        if np.abs(unclaimed / before - 1).max() <= _SETTLED:
+    unclaimed, message = np.empty(len(odds)), np.empty(len(odds))
+    for pair in range(len(odds)):
+        unclaimed[pair] = 1.0
+    for _ in range(_MOST_ITERATIONS):
+        for pair in range(len(odds)):
+            message[pair] = odds[pair] * unclaimed[pair]
+        others = sum_of_others(message, track, tracks)
+        for pair in range(len(odds)):
+            message[pair] = odds[pair] / (1 + others[pair])
+        rivals, change = sum_of_others(message, detection, detections), 0.0
+        for pair in range(len(odds)):
+            before, unclaimed[pair] = unclaimed[pair], 1 / (1 + rivals[pair])
+            change = max(change, abs(unclaimed[pair] / before - 1))
+        if change <= _SETTLED:
             break
     return unclaimed
-
-
-def _rest_of_sum(values: Floats, segment: Ints, size: int) -> Floats:
-    return np.bincount(segment, values, size)[segment] - values
 
 
 def log_contention(claim: Floats, unclaimed: Floats, detection: Ints) -> float:

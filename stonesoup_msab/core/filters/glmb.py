@@ -28,7 +28,8 @@ from stonesoup_msab.core.numerics.ranking import best_children
 
 from .association import Claims, Pairing, SensorPairs, detection_usage
 from .estimates import Estimates
-from .lmb import LEAST_DOUBT, LMB, nearby_groups
+from .lmb import LEAST_DOUBT, LMB
+from .mixtures import nearby_groups
 from .rivals import NEGLIGIBLE, Rivals
 
 _CROWDED = 0.5  # The share of the cap on hypotheses from which it is taken to bind.

@@ -10,29 +10,24 @@ from scipy.special import expit
 from stonesoup_msab.core.densities.base import Densities, Motion, SensorLikelihoods, UpdateContext
 from stonesoup_msab.core.densities.own_times import exact_posteriors
 from stonesoup_msab.core.numerics.arrays import (
-    LARGEST_LOG,
     MISS,
     Bools,
     Floats,
     Ints,
-    distinct,
     log,
     segment_argmax,
     segment_max,
-    segment_rank,
     segment_sum,
 )
-from stonesoup_msab.core.numerics.linalg import mahalanobis_squared
 
 from .association import Claims, Pairing
 from .estimates import Estimates
+from .mixtures import likely_children, nearby_groups, pair_odds
 from .rivals import Rivals
 
-_LEAST_SHARE = 1e-5  # Of a track's heaviest component, for another to be kept.
-_SAME = 2.0  # The χ² within which two components are merged.
 _GONE = 0.1  # Well under a half, which is what each of two tracks on one target has.
 _FAIR = 0.01  # Of a track's likeliest tuple, for another to be taken in its place.
-_NARROWEST = 4  # The beam of a track that hardly exists. It widens as the root of the existence.
+
 _BUDGET = 120_000  # Pairs to try against one sensor, which narrows the beam in a pile-up.
 LEAST_DOUBT = 1e-12
 """No target exists more surely than 1 less this, so that enough misses can end any track."""
@@ -78,10 +73,7 @@ class LMB:
         heavy_tails: bool = True,
         spent: Bools | None = None,
     ) -> tuple[LMB, Claims]:
-        """Update with each sensor in turn, but for those that a track has ``spent`` (T, V).
-
-        A track's odds on a detection are r Σ w pD g / κ, over 1 − r + r Σ w (1 − pD).
-        """
+        """Update with each sensor in turn, but for those that a track has ``spent`` (T, V)."""
         scan, tracks = context.scan, len(self.labels)
         pairing, claims = Pairing(context, self.densities, self.owner, spent), []
         state = self.undetected(scan.sensors)
@@ -91,22 +83,25 @@ class LMB:
             row, detection = pairs.component, pairs.detection[pairs.pair]
             chance = state.weight * state.existence[state.owner]
             likelihoods = pairs.likelihoods(context, state.densities, state.owner, chance)
-            miss, hit = state.weight * likelihoods.miss, state.weight[row] * likelihoods.hit
-            absent = np.exp(-np.maximum(state.log_odds, -LARGEST_LOG))
-            against = (absent + segment_sum(miss, state.owner, tracks))[pairs.track]
-            odds = segment_sum(hit, pairs.pair, len(against)) / against
-            tail = (
-                segment_sum(state.weight[row] * likelihoods.tail, pairs.pair, len(against))
-                / against
+            odds, tail = pair_odds(
+                state.log_odds,
+                state.owner,
+                state.weight,
+                row,
+                pairs.pair,
+                pairs.track,
+                likelihoods.miss,
+                likelihoods.hit,
+                likelihoods.tail,
             )
             unclaimed, claim, contention = pairs.marginalise(
                 odds, tail if heavy_tails else odds, available, tracks
             )
             claims.append(claim)
             log_normaliser += contention
-            beam = max(min(self.densities.beam, _BUDGET // (len(against) + 1)), 2)
-            hit *= unclaimed[pairs.pair] * available[detection]
-            state, parent = state._branch(likelihoods, miss, row, hit, scan.sensor, detection, beam)
+            beam = max(min(self.densities.beam, _BUDGET // (len(odds) + 1)), 2)
+            hit = likelihoods.hit * unclaimed[pairs.pair] * available[detection]
+            state, parent = state._branch(likelihoods, row, hit, scan.sensor, detection, beam)
             ancestor = ancestor[parent]
         # Each track's own totals multiply, turn by turn, to the growth of 1 + its odds.
         log_normaliser += (np.logaddexp(0, state.log_odds) - np.logaddexp(0, self.log_odds)).sum()
@@ -116,7 +111,6 @@ class LMB:
     def _branch(
         self,
         likelihoods: SensorLikelihoods,
-        miss: Floats,
         row: Ints,
         hit: Floats,
         sensor: Ints,
@@ -124,29 +118,16 @@ class LMB:
         beam: int,
     ) -> tuple[LMB, Ints]:
         """The likely children of each component, and the parent of each. ``sensor`` is (M,)."""
-        tracks, count = len(self.labels), len(miss)
-        parent, weight = np.concatenate([np.arange(count), row]), np.concatenate([miss, hit])
-        owner = self.owner[parent]
-        total = segment_sum(weight, owner, tracks)
-        (kept,) = (weight >= _LEAST_SHARE * segment_max(weight, owner, tracks)[owner]).nonzero()
-        log_odds = self.log_odds + log(total)
-        if len(kept) - tracks >= min(beam, _NARROWEST):
-            beams = np.maximum(beam * np.sqrt(expit(log_odds)), min(beam, _NARROWEST))
-            if (np.bincount(owner[kept], minlength=tracks) > beams).any():
-                kept = kept[segment_rank(weight[kept], owner[kept]) < beams[owner[kept]]]
-        parent, weight, owner = parent[kept], weight[kept], owner[kept]
+        count = len(self.owner)
+        log_odds, kept, parent, weight = likely_children(
+            self.log_odds, self.owner, self.weight, likelihoods.miss, row, hit, beam
+        )
         misses = kept.searchsorted(count)
         pairs = kept[misses:] - count
-        tuples = self.tuples.take(parent, 0)
-        tuples[np.arange(misses, len(kept)), sensor[detection[pairs]]] = detection[pairs]
-        return LMB(
-            self.labels,
-            log_odds,
-            owner,
-            weight / segment_sum(weight, owner, tracks)[owner],
-            likelihoods.posterior(kept[:misses], pairs),
-            tuples,
-        ), parent
+        tuples, used = self.tuples.take(parent, 0), detection[pairs]
+        tuples[np.arange(misses, len(kept)), sensor[used]] = used
+        densities = likelihoods.posterior(kept[:misses], pairs)
+        return LMB(self.labels, log_odds, self.owner[parent], weight, densities, tuples), parent
 
     def plus(self, births: LMB, rng: np.random.Generator, rivals: Rivals | None = None) -> LMB:
         """An LMB holds marginals alone, so it has no use for ``rivals``."""
@@ -240,29 +221,6 @@ class LMB:
                     probability[self.owner[row]] = chance[row]
                     taken.add(member)
         return tuples, np.maximum(probability, 0)
-
-
-def nearby_groups(
-    densities: Densities, weight: Floats, owner: Ints, tracks: int
-) -> tuple[Ints, Ints]:
-    """Each track's components in a few groups: the heaviest of each, and every one's group."""
-    mean, covar = densities.mean, densities.covar
-    leader, waiting = np.arange(len(owner)), np.arange(len(owner))
-    nearest = np.full(len(owner), np.inf)
-    for _ in range(densities.max_components):
-        heaviest = segment_argmax(weight[waiting], owner[waiting], tracks)
-        lead = waiting[heaviest[owner[waiting]]]
-        leader[lead] = lead
-        waiting, lead = waiting[waiting != lead], lead[waiting != lead]
-        distance = mahalanobis_squared(
-            mean[waiting] - mean[lead], (covar[waiting] + covar[lead]) / 2
-        )
-        nearer = distance < nearest[waiting]
-        leader[waiting[nearer]], nearest[waiting[nearer]] = lead[nearer], distance[nearer]
-        waiting = waiting[distance > _SAME]
-        if not len(waiting):
-            break
-    return distinct(leader)
 
 
 def finite_logit(existence: Floats) -> Floats:

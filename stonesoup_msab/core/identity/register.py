@@ -28,6 +28,7 @@ _MOVING = 25.0  # χ² of a velocity that is clearly not zero.
 # Odds of being genuine stay above the first, since a far target's scores rise as it nears;
 # and are settled at the second, since a hidden target's scores fall.
 _GENUINE = -3.0, 10.0
+_LASTING = 0.0
 _SLIGHT = 1e-3  # The probability of an association, below which it teaches nothing.
 
 
@@ -122,7 +123,9 @@ class Register:
         rates = known.rates.after(scan.timing, elapsed, hit, aged / np.maximum(hit, TINY), missed)
         known = replace(known, rates=rates)
         if scan.log_scores is not None:
-            evidence = segment_sum(probability * scan.log_scores[detection], track, len(existence))
+            evidence = segment_sum(
+                probability * (scan.log_scores[detection] + _LASTING), track, len(existence)
+            )
             known = replace(
                 known,
                 genuine=np.clip(

@@ -1,17 +1,27 @@
 """The box in a camera's image around an upright body that stands on the ground.
 
-The body is a rounded cylinder: an ellipsoid, swept over a level disc. A box is its left, top, right
-and bottom in pixels. The geometry is the projection matrix, scaled so that it gives depths.
+The body is a prism with rounded ends. Its footprint is w + a cos 2φ + b sin 2φ wide in the
+direction φ, so (a, b) is zero for a person, and gives a vehicle's length and heading. A box is its
+left, top, right and bottom in pixels. The geometry is the projection matrix, scaled to give depths.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from stonesoup_msab.core.numerics.arrays import TINY, Bools, Floats
+from stonesoup_msab.core.numerics.arrays import TINY, Bools, Floats, Ints
+from stonesoup_msab.core.numerics.compiling import (
+    Floats1,
+    Floats2,
+    Ints1,
+    broadcasting,
+    compiled,
+    helper,
+)
 from stonesoup_msab.core.numerics.linalg import FLAT, apply, dot, transpose
 
 from .kernels import Kernel
@@ -19,12 +29,12 @@ from .kernels import Kernel
 PERSON = 1.7, 0.6
 """A height and a width in metres, for where nothing else gives one."""
 
-_FLATNESS = 0.5  # The disc's share of the width: 0 would be an ellipsoid, and 1 a cylinder.
+_ROUNDED = 0.09  # The level radius of its rounding, over its height: head and feet are narrow.
 _NEWTON_STEPS = 3  # The tangent's equation is nearly linear.
 _CLEARANCE = 1.2  # Times a body's own depth: a nearer one is moved back, or has no bounded image.
 _UNLIKE = 5.0  # The factor from a person's height, beyond which a box's foot is not believed.
 _UNDISTORTING = 10  # Steps, each several times closer than the last.
-_IMAGE_AXIS, _SIDE = np.array([0, 1, 0, 1]), np.array([-1, -1, 1, 1])
+_IMAGE_AXIS = np.array([0, 1, 0, 1])
 _NUDGE = 1e-2  # Pixels.
 
 
@@ -77,7 +87,7 @@ def _through(move: Callable[[Floats], Floats], boxes: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class BoxKernel(Kernel):
-    """Measures the box of a body whose x, y, height and width are at ``mapping``."""
+    """Measures the box of a body whose x, y, height, w and maybe a and b are at ``mapping``."""
 
     mapping: tuple[int, ...]
     lens: Lens | None = None
@@ -86,61 +96,20 @@ class BoxKernel(Kernel):
     def angles(self) -> tuple[bool, ...]:
         return (False,) * 4
 
-    def _image(self, points: Floats, geometry: Floats) -> tuple[Floats, Floats, Floats]:
-        """Matrices (K, 3, 3), and the homogeneous image of each centre (K, 3); the semi-axes."""
-        matrix, (x, y, height, width) = (
-            geometry[:, :12].reshape(-1, 3, 4),
-            points.T[list(self.mapping)],
-        )
-        centre = apply(matrix, np.column_stack([x, y, height / 2, np.ones(len(x))]))
-        radii = np.column_stack([width, width, height]) / 2
-        extent = dot(np.abs(matrix[:, 2, :3]), np.abs(radii))
-        centre[:, 2] = np.maximum(centre[:, 2], _CLEARANCE * extent + FLAT)
-        return matrix[..., :3], centre, radii
-
     def depth(self, points: Floats, geometry: Floats) -> Floats:
         """How far (K,) each body lies along its camera's axis."""
-        return self._image(points, geometry)[1][:, 2]
+        return _depths(points, self._axes, geometry)
 
-    def _edges(self, points: Floats, geometry: Floats) -> tuple[Floats, Floats]:
-        """The edges (K, 4) in ideal pixels, and their slopes (K, 4, 4) in x, y, height and width.
-
-        An edge and the camera span a plane, which touches the body where its distance from the
-        centre equals the body's reach along its normal.
-        """
-        matrix, centre, radii = self._image(points, geometry)
-        forward, depth, radius, half = matrix[:, 2:], centre[:, 2:], radii[:, :1], radii[:, 2:]
-        edges, rounded = centre[:, _IMAGE_AXIS] / depth, (1 - _FLATNESS) * radius
-        for _ in range(_NEWTON_STEPS):
-            normal = matrix[:, _IMAGE_AXIS] - edges[..., None] * forward  # (K, 4, 3)
-            level, upright = np.hypot(normal[..., 0], normal[..., 1]) + FLAT, normal[..., 2]
-            curved = np.hypot(rounded * level, half * upright) + FLAT
-            by_level, by_upright = (
-                rounded**2 * level / curved + _FLATNESS * radius,
-                half**2 * upright / curved,
-            )
-            turning = (
-                by_level * (normal[..., :2] * forward[..., :2]).sum(2) / level
-                + by_upright * forward[..., 2]
-            )
-            slope = depth + _SIDE * turning
-            gap = (
-                centre[:, _IMAGE_AXIS]
-                - edges * depth
-                + _SIDE * (curved + _FLATNESS * radius * level)
-            )
-            edges = edges + gap / slope
-        by_height = (upright + _SIDE * half * upright**2 / curved) / 2
-        by_width = _SIDE * level * ((1 - _FLATNESS) * rounded * level / curved + _FLATNESS) / 2
-        return edges, np.dstack([normal[..., :2], by_height, by_width]) / slope[..., None]
+    @cached_property
+    def _axes(self) -> Ints:
+        return np.array(self.mapping)
 
     def measure(self, points: Floats, geometry: Floats) -> Floats:
-        edges = self._edges(points, geometry)[0]
+        edges = _edges(points, self._axes, geometry)[0]
         return _through(self.lens.distorted, edges) if self.lens else edges
 
     def linearise(self, points: Floats, geometry: Floats) -> tuple[Floats, Floats]:
-        jacobian = np.zeros((len(points), 4, points.shape[1]))
-        edges, jacobian[..., list(self.mapping)] = self._edges(points, geometry)
+        edges, jacobian = _edges(points, self._axes, geometry)
         if self.lens is None:
             return edges, jacobian
         moved = _through(self.lens.distorted, edges[:, None] + _NUDGE * np.eye(5, 4, -1))
@@ -176,7 +145,7 @@ class BoxKernel(Kernel):
 
     def locate(self, values: Floats, geometry: Floats, default: Floats) -> Floats:
         points = np.tile(default, (len(values), 1))
-        points[:, list(self.mapping)] = self.bodies(values, geometry)[0]
+        points[:, list(self.mapping[:4])] = self.bodies(values, geometry)[0]
         return points
 
     def linearisation_error(
@@ -184,9 +153,63 @@ class BoxKernel(Kernel):
     ) -> tuple[Floats, Floats]:
         """Over a spread s at depth d, an edge is out by about f s² / 2d², for focal length f."""
         depth, x, y = self.depth(mean, geometry), *self.mapping[:2]
-        focal = np.linalg.norm(np.cross(geometry[:, :3], geometry[:, 8:11]), axis=1)
+        across, forward = geometry[:, :3], geometry[:, 8:11]
+        focal = np.sqrt(dot(across, across) - dot(across, forward) ** 2)
         error = focal * np.minimum((covar[:, x, x] + covar[:, y, y]) / (2 * depth**2), 1)
         return depth, error[:, None].repeat(4, 1)
+
+
+@helper
+def _depth(point: Floats, axes: Ints, matrix: Floats) -> float:
+    height, width = point[axes[2]], point[axes[3]]
+    depth = matrix[8] * point[axes[0]] + matrix[9] * point[axes[1]] + matrix[10] * height / 2
+    own = (abs(matrix[8]) + abs(matrix[9])) * abs(width) + abs(matrix[10] * height)
+    return max(depth + matrix[11], _CLEARANCE * own / 2 + FLAT)
+
+
+@broadcasting("(p),(a),(g)->()")
+def _depths(point: Floats1, axes: Ints1, matrix: Floats1, depth: Floats1) -> None:
+    depth[0] = _depth(point, axes, matrix)
+
+
+@compiled
+def _edges(points: Floats2, axes: Ints1, geometry: Floats2) -> tuple[Floats, Floats]:
+    """The edges (K, 4) in ideal pixels, and their Jacobians (K, 4, p).
+
+    An edge and the camera span a plane, which touches the body where its distance from the centre
+    equals the body's reach along its normal.
+    """
+    edges, jacobian = np.empty((len(points), 4)), np.zeros((len(points), 4, points.shape[1]))
+    for k in range(len(points)):
+        point, matrix = points[k], geometry[min(k, len(geometry) - 1)]
+        x, y, height, width = point[axes[0]], point[axes[1]], point[axes[2]], point[axes[3]]
+        a, b = (point[axes[4]], point[axes[5]]) if len(axes) > 4 else (0.0, 0.0)
+        depth, fx, fy, fz = _depth(point, axes, matrix), matrix[8], matrix[9], matrix[10]
+        for edge in range(4):
+            row, side = 4 * (edge % 2), 1.0 if edge > 1 else -1.0
+            px, py, pz = matrix[row], matrix[row + 1], matrix[row + 2]
+            centre = px * x + py * y + pz * height / 2 + matrix[row + 3]
+            pixel = centre / depth
+            for _ in range(_NEWTON_STEPS):
+                nx, ny, nz = px - pixel * fx, py - pixel * fy, pz - pixel * fz
+                level = np.sqrt(nx * nx + ny * ny) + FLAT
+                cosine, sine = (nx * nx - ny * ny) / level**2, 2 * nx * ny / level**2
+                curved = np.sqrt((_ROUNDED * level) ** 2 + nz * nz / 4) + FLAT
+                radius, rounding = (width + a * cosine + b * sine) / 2, curved - _ROUNDED * level
+                by_level = radius + height * _ROUNDED * (_ROUNDED * level / curved - 1)
+                along, around = (nx * fx + ny * fy) / level, (nx * fy - ny * fx) / level
+                turning = by_level * along + (b * cosine - a * sine) * around
+                turning += height * nz / (4 * curved) * fz
+                slope = max(depth + side * turning, depth * (1 - 1 / _CLEARANCE))
+                pixel += (
+                    centre - pixel * depth + side * (radius * level + height * rounding)
+                ) / slope
+            edges[k, edge], slopes, wider = pixel, jacobian[k, edge], side * level / (2 * slope)
+            slopes[axes[0]], slopes[axes[1]] = nx / slope, ny / slope
+            slopes[axes[2]], slopes[axes[3]] = (nz / 2 + side * rounding) / slope, wider
+            if len(axes) > 4:
+                slopes[axes[4]], slopes[axes[5]] = wider * cosine, wider * sine
+    return edges, jacobian
 
 
 def covered_shares(boxes: Floats) -> Floats:

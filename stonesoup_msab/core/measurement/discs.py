@@ -9,7 +9,14 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints
-from stonesoup_msab.core.numerics.linalg import apply
+from stonesoup_msab.core.numerics.compiling import (
+    Bools1,
+    Floats1,
+    Floats2,
+    Floats3,
+    Ints1,
+    broadcasting,
+)
 
 _SIGMAS = 3.5  # Within which a Gaussian's weight is taken to lie.
 
@@ -45,7 +52,7 @@ class Discs:
     centre: Floats  # (V, 2)
     inner: Floats  # (V,)
     outer: Floats  # (V,)
-    edges: Floats  # (V, E, 3), padded with the first; NaN for a view that has none
+    edges: Floats  # (V, E, 3), padded with the first; zeros for a view that has none
 
     @classmethod
     def of(cls, views: Mapping[int, View], sensors: int, sensed: Ints | None) -> Discs:
@@ -60,7 +67,7 @@ class Discs:
             else:
                 table[sensor, 2] = -np.inf
         plane = np.array(axes or (), int)
-        edges = np.full((sensors, max(map(len, outlines.values()), default=0), 3), np.nan)
+        edges = np.zeros((sensors, max(map(len, outlines.values()), default=0), 3))
         for sensor, rows in outlines.items():
             edges[sensor], edges[sensor, : len(rows)] = rows[0], rows
         return cls(
@@ -79,23 +86,32 @@ class Discs:
         self, points: Floats, radius: Floats | float, sensor: Ints | slice
     ) -> tuple[Bools, Bools]:
         """Whether circles lie wholly inside these sensors' views, and wholly outside."""
-        distance: Floats = np.zeros(points.shape[:-1])
-        if len(self.axes):
-            x, y = (points[..., axis] - self.centre[sensor, n] for n, axis in enumerate(self.axes))
-            distance = np.sqrt(x * x + y * y)
-        inside, outside = (
-            distance + radius <= self.inner[sensor],
-            distance - radius > self.outer[sensor],
-        )
-        if self.edges.size and len((asked := np.nonzero(~(inside | outside)))[0]):
-            x, y, reach, view = (
-                np.broadcast_to(part, inside.shape)[asked]
-                for part in (
-                    *(points[..., axis] for axis in self.axes),
-                    radius,
-                    np.arange(len(self.inner))[sensor],
-                )
-            )
-            depth = apply(self.edges[view], np.column_stack([x, y, np.ones(len(x))])).min(1)
-            inside[asked], outside[asked] = depth > reach, depth < -reach
-        return inside, outside
+        views = self.axes, self.centre, self.inner, self.outer, self.edges
+        return _sides(points, radius, np.arange(len(self.inner))[sensor], *views)
+
+
+@broadcasting("(p),(),(),(a),(v,c),(v),(v),(v,e,f)->(),()")
+def _sides(
+    point: Floats1,
+    radius: float,
+    view: int,
+    axes: Ints1,
+    centre: Floats2,
+    inner: Floats1,
+    outer: Floats1,
+    edges: Floats3,
+    inside: Bools1,
+    outside: Bools1,
+) -> None:
+    x, y = (point[axes[0]], point[axes[1]]) if len(axes) else (0.0, 0.0)
+    distance = np.sqrt((x - centre[view, 0]) ** 2 + (y - centre[view, 1]) ** 2)
+    inside[0], outside[0] = distance + radius <= inner[view], distance - radius > outer[view]
+    if (
+        edges.shape[1]
+        and not (inside[0] or outside[0])
+        and (edges[view, 0, 0] or edges[view, 0, 1])
+    ):
+        depth = np.inf
+        for edge in edges[view]:
+            depth = min(depth, edge[0] * x + edge[1] * y + edge[2])
+        inside[0], outside[0] = depth > radius, depth < -radius

@@ -7,13 +7,27 @@ a k-d tree would need one tree a sensor and one radius for all axes.
 
 from __future__ import annotations
 
-from functools import reduce
-from operator import and_
-
 import numpy as np
 
-from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, ranges, segment_max, wrap
-from stonesoup_msab.core.numerics.linalg import identity, invert, quadratic, sandwich
+from stonesoup_msab.core.numerics.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    ranges,
+    segment_max,
+    wrap,
+    wrapped,
+)
+from stonesoup_msab.core.numerics.compiling import (
+    Bools1,
+    Bools2,
+    Floats1,
+    Floats2,
+    Floats3,
+    Ints1,
+    compiled,
+)
+from stonesoup_msab.core.numerics.linalg import invert_in_place, sandwich
 
 from .scan import PreparedScan
 
@@ -47,9 +61,9 @@ class Gate:
             place, again = wrap(place, self._wraps[scan.pose]), detection[self._wraps[scan.pose]]
             detection = np.concatenate([detection, again, again])
             place = np.concatenate([place, place[again] - 2 * np.pi, place[again] + 2 * np.pi])
-        keys = _keys(scan.pose[detection], place)
-        order = keys.argsort(kind="stable")
-        self._keys, self._detection = keys[order], detection[order]
+        order = np.lexsort((place, scan.pose[detection]))
+        self._place, self._detection = place[order], detection[order]
+        self._edges = scan.pose[self._detection].searchsorted(np.arange(count + 1))
         if scan.rewind:
             self._ages = [
                 sign * _pose_maxima(sign * scan.age, scan.pose, count) for sign in (1, -1)
@@ -75,48 +89,46 @@ class Gate:
         row, pose = np.nonzero(wanted)
         reach = widen**2 * self._reach[pose]
         predicted, spread, half, bent = self._boxes(mean, covar, row, pose, reach)
-        starts, counts = self._sweep(predicted, half, pose)
-
-        gated = [(row[:0], row[:0])]
-        blocks = [counts.nonzero()[0]]
+        index = self._place, self._edges, self._axis, self._wraps
+        starts, counts = _stretches(predicted, half, pose, *index)
+        blocks, gated = [counts.nonzero()[0]], []
         if counts.sum() > _BLOCK:
-            blocks = np.split(
-                blocks[0], np.flatnonzero(np.diff(counts[blocks[0]].cumsum() // _BLOCK)) + 1
-            )
+            cuts = np.flatnonzero(np.diff(counts[blocks[0]].cumsum() // _BLOCK)) + 1
+            blocks = np.split(blocks[0], cuts)
         for block in blocks:
             which, place = ranges(starts[block], counts[block])
             query, detection = block[which], self._detection[place]
-            error = self._scan.innovation(predicted.take(query, 0), detection)
-            (boxed,) = reduce(and_, (np.abs(error) <= half.take(query, 0)).T).nonzero()
+            measured = scan.values, scan.pose, scan.poses.angles
+            boxed = _in_boxes(predicted, half, query, detection, *measured)
             query, detection = query[boxed], detection[boxed]
-            error, total = error.take(boxed, 0), spread.take(query, 0)
+            centre, total, each = predicted, spread, query
             if scan.rewind:
                 arguments = mean.take(row[query], 0), pose[query], scan.age[detection]
-                then, jacobian = scan.predict_earlier(*arguments)
-                error = scan.innovation(then, detection)
-                total = sandwich(jacobian, covar.take(row[query], 0))
-            total = total + scan.noise.take(detection, 0)
-            if isinstance(bent, np.ndarray):
-                total += bent[query, :, None] * identity(bent.shape[1])
-            distance = quadratic(invert(total)[0], error)
-            inside = distance <= reach[query]
-            if counts[block].max(initial=0) > most:
-                inside &= _nearest(query, np.minimum(distance / reach[query], 1), most)
+                centre, jacobian = scan.predict_earlier(*arguments)
+                total, each = sandwich(jacobian, covar.take(row[query], 0)), np.arange(len(query))
+            distance = _distances(
+                centre, total, each, bent, query, detection, scan.noise, *measured
+            )
+            share = distance / reach[query]
+            inside = share <= 1
+            if len(query) > most and np.bincount(query).max() > most:
+                inside &= _nearest(query, np.minimum(share, 1), most)
             gated.append((row[query[inside]], detection[inside]))
-        rows, detections = map(np.concatenate, zip(*gated))
+        rows, detections = gated[0] if len(gated) == 1 else map(np.concatenate, zip(*gated))
         return rows, detections
 
     def _boxes(
         self, mean: Floats, covar: Floats, row: Ints, pose: Ints, reach: Floats
-    ) -> tuple[Floats, Floats, Floats, Floats | float]:
+    ) -> tuple[Floats, Floats, Floats, Floats]:
         """Each gate's centre (K, D), its H P H' (K, D, D), and its box's half widths (K, D).
 
         Last is the variance of the linearisation's error (K, D), which widens the gate.
         """
-        scan, bent = self._scan, 0.0
+        scan = self._scan
+        bent: Floats = np.zeros((len(row), scan.values.shape[1]))
 
         def box(predicted: Floats, spread: Floats) -> tuple[Floats, Floats, Floats]:
-            variance = np.einsum("kii->ki", spread) + self._variance.take(pose, 0) + bent
+            variance = spread.diagonal(0, 1, 2) + self._variance.take(pose, 0) + bent
             return predicted, spread, np.sqrt(reach[:, None] * variance)
 
         if scan.linear and len(scan.poses.kernels) == 1 and not scan.rewind:
@@ -125,7 +137,7 @@ class Gate:
             return *box(predicted.take(row, 0), sandwich(jacobian, covar).take(row, 0)), bent
         mean, covar = mean.take(row, 0), covar.take(row, 0)
         if not scan.linear:
-            bent = scan.linearisation_error(mean, covar, pose)[1] ** 2  # type: ignore[assignment]
+            bent = scan.linearisation_error(mean, covar, pose)[1] ** 2
         if not scan.rewind:
             predicted, jacobian = scan.predict(mean, pose)
             return *box(predicted, sandwich(jacobian, covar)), bent
@@ -135,18 +147,82 @@ class Gate:
         shift = wrap(new[0] - old[0], scan.poses.angles[pose]) / 2
         return old[0] + shift, new[1], np.maximum(old[2], new[2]) + np.abs(shift), bent
 
-    def _sweep(self, predicted: Floats, half: Floats, pose: Ints) -> tuple[Ints, Ints]:
-        """Where each gate's stretch of the index starts, and its length."""
-        along = np.arange(len(pose)) * half.shape[1] + self._axis[pose]
-        centre, radius = predicted.take(along), half.take(along)
-        if self._scan.wraps:
-            # Just under a full turn, so that no detection is met twice.
-            wraps = self._wraps[pose]
-            centre = wrap(centre, wraps)
-            radius = np.where(wraps, radius.clip(0, np.pi - 1e-12), radius)
-        starts = self._keys.searchsorted(_keys(pose, centre - radius))
-        stops = self._keys.searchsorted(_keys(pose, centre + radius), "right")
-        return starts, np.maximum(stops - starts, 0)
+
+@compiled
+def _stretches(
+    predicted: Floats2,
+    half: Floats2,
+    pose: Ints1,
+    place: Floats1,
+    edges: Ints1,
+    axis: Ints1,
+    wraps: Bools1,
+) -> tuple[Ints, Ints]:
+    """Where each gate's stretch of the index starts, and its length."""
+    starts, counts = np.empty(len(pose), np.intp), np.empty(len(pose), np.intp)
+    for gate in range(len(pose)):
+        view = pose[gate]
+        centre, radius = wrapped(predicted[gate, axis[view]], wraps[view]), half[gate, axis[view]]
+        if wraps[view]:  # Just under a full turn, so that no detection is met twice.
+            radius = min(radius, np.pi - 1e-12)
+        low, high = edges[view], edges[view + 1]
+        while low < high:
+            middle = (low + high) // 2
+            low, high = (middle + 1, high) if place[middle] < centre - radius else (low, middle)
+        while high < edges[view + 1] and place[high] <= centre + radius:
+            high += 1
+        starts[gate], counts[gate] = low, high - low
+    return starts, counts
+
+
+@compiled
+def _in_boxes(
+    predicted: Floats2,
+    half: Floats2,
+    query: Ints1,
+    detection: Ints1,
+    values: Floats2,
+    pose: Ints1,
+    angles: Bools2,
+) -> Bools:
+    """Whether each detection lies in the box around the gate ``query``."""
+    inside = np.empty(len(query), np.bool_)
+    for pair in range(len(query)):
+        gate, item, inside[pair] = query[pair], detection[pair], True
+        for i in range(values.shape[1]):
+            error = wrapped(values[item, i] - predicted[gate, i], angles[pose[item], i])
+            inside[pair] &= abs(error) <= half[gate, i]
+    return inside
+
+
+@compiled
+def _distances(
+    centre: Floats2,
+    spread: Floats3,
+    each: Ints1,
+    bent: Floats2,
+    query: Ints1,
+    detection: Ints1,
+    noise: Floats3,
+    values: Floats2,
+    pose: Ints1,
+    angles: Bools2,
+) -> Floats:
+    """χ² of each detection in its gate, whose centre and H P H' are in the row ``each``."""
+    size, distance = values.shape[1], np.zeros(len(query))
+    error, total = np.empty(size), np.empty((size, size))
+    for pair in range(len(query)):
+        row, item = each[pair], detection[pair]
+        for i in range(size):
+            error[i] = wrapped(values[item, i] - centre[row, i], angles[pose[item], i])
+            for j in range(size):
+                total[i, j] = spread[row, i, j] + noise[item, i, j]
+            total[i, i] += bent[query[pair], i]
+        invert_in_place(total)
+        for i in range(size):
+            for j in range(size):
+                distance[pair] += error[i] * total[i, j] * error[j]
+    return distance
 
 
 def _nearest(query: Ints, share: Floats, most: int) -> Bools:
@@ -155,13 +231,6 @@ def _nearest(query: Ints, share: Floats, most: int) -> Bools:
     # The earlier pair wins a tie.
     key = query - query[:1] + share / 2 + (np.arange(len(query)) - start) * 1e-9
     return key <= np.sort(key)[np.minimum(start + most, stop) - 1]
-
-
-def _keys(pose: Ints, place: Floats) -> np.ndarray:
-    """Complex numbers sort by real part first, so these sort by view and then by place."""
-    keys = np.empty(len(pose), complex)
-    keys.real, keys.imag = pose, place
-    return keys
 
 
 def _pose_maxima(values: Floats, pose: Ints, count: int) -> Floats:

@@ -7,7 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stonesoup_msab.core.numerics.arrays import Floats, Ints, Table
-from stonesoup_msab.core.numerics.linalg import apply, dot, identity, invert, sandwich, transpose
+from stonesoup_msab.core.numerics.compiling import Floats1, Floats2, Floats3, Ints1, compiled
+from stonesoup_msab.core.numerics.linalg import (
+    apply,
+    dot,
+    invert_in_place,
+    sandwich_into,
+    transpose,
+)
 
 from .scan import PreparedScan
 
@@ -41,10 +48,7 @@ class Innovations(Table):
         cls, residual: Floats, jacobian: Floats, covar: Floats, log_peak: Floats
     ) -> Innovations:
         """The Gaussian likelihood of whitened residuals, which is ``log_peak`` at best."""
-        inverse, log_det = invert(sandwich(jacobian, covar) + identity(residual.shape[1]))
-        distance = dot(residual, apply(inverse, residual))
-        log_ratio = log_peak - 0.5 * (log_det + distance)
-        return cls(residual, jacobian, inverse, distance, log_ratio)
+        return cls(residual, jacobian, *_likelihoods(residual, jacobian, covar, log_peak))
 
     @classmethod
     def of(
@@ -129,9 +133,61 @@ class Innovations(Table):
         self, mean: Floats, covar: Floats, observed: Ints | None = None
     ) -> tuple[Floats, Floats]:
         """The Kalman update of states whose ``observed`` axes these innovations came from."""
-        unit = identity(mean.shape[1])
-        jacobian = self.jacobian if observed is None else self.jacobian @ unit.take(observed, 0)
-        gain = covar @ (transpose(jacobian) @ self.inverse)
-        # Joseph's form stays positive when a sensor is far more accurate than the state.
-        keep = unit - gain @ jacobian
-        return mean + apply(gain, self.residual), sandwich(keep, covar) + gain @ transpose(gain)
+        axes = np.arange(mean.shape[1]) if observed is None else observed
+        return _kalman(mean, covar, axes, self.residual, self.jacobian, self.inverse)
+
+
+@compiled
+def _likelihoods(
+    residual: Floats2, jacobian: Floats3, covar: Floats3, log_peak: Floats1
+) -> tuple[Floats, Floats, Floats]:
+    count, size = residual.shape
+    inverse, distance, log_ratio = np.empty((count, size, size)), np.zeros(count), np.empty(count)
+    for pair in range(count):
+        sandwich_into(jacobian[pair], covar[pair], inverse[pair])
+        for i in range(size):
+            inverse[pair, i, i] += 1
+        log_det = invert_in_place(inverse[pair])
+        for i in range(size):
+            for j in range(size):
+                distance[pair] += residual[pair, i] * inverse[pair, i, j] * residual[pair, j]
+        log_ratio[pair] = log_peak[pair] - (log_det + distance[pair]) / 2
+    return inverse, distance, log_ratio
+
+
+@compiled
+def _kalman(
+    mean: Floats2,
+    covar: Floats3,
+    axes: Ints1,
+    residual: Floats2,
+    jacobian: Floats3,
+    inverse: Floats3,
+) -> tuple[Floats, Floats]:
+    """Joseph's form, which stays positive when a sensor is far more accurate than the state."""
+    (count, ndim), size = mean.shape, residual.shape[1]
+    moved, spread = np.empty((count, ndim)), np.empty((count, ndim, ndim))
+    gain, keep = np.empty((ndim, size)), np.empty((ndim, ndim))
+    for pair in range(count):
+        for i in range(ndim):
+            for d in range(size):
+                gain[i, d] = 0.0
+            for d in range(size):
+                crossed = 0.0
+                for a in range(len(axes)):
+                    crossed += covar[pair, i, axes[a]] * jacobian[pair, d, a]
+                for e in range(size):
+                    gain[i, e] += crossed * inverse[pair, d, e]
+            moved[pair, i] = mean[pair, i]
+            for j in range(ndim):
+                keep[i, j] = i == j
+            for d in range(size):
+                moved[pair, i] += gain[i, d] * residual[pair, d]
+                for a in range(len(axes)):
+                    keep[i, axes[a]] -= gain[i, d] * jacobian[pair, d, a]
+        sandwich_into(keep, covar[pair], spread[pair])
+        for i in range(ndim):
+            for j in range(ndim):
+                for d in range(size):
+                    spread[pair, i, j] += gain[i, d] * gain[j, d]
+    return moved, spread

@@ -8,15 +8,15 @@ import numpy as np
 
 from stonesoup_msab.core.numerics.arrays import Floats
 
-SIZE_NOISE = 0.01**2, 0.02**2
-"""m²/s by which a body's height and width wander, as it stoops and turns."""
+SIZES = 4
+"""The numbers that give a body: its height, and the w, a and b of its footprint."""
 
 
 @dataclass(frozen=True)
 class StateLayout:
     """The state (x, vx, y, vy), with (z, vz) if there are three ``axes`` of position.
 
-    If it is ``sized``, as where cameras give boxes, a body's height and width follow.
+    If it is ``sized``, as where cameras give boxes, a body's size follows.
     """
 
     axes: int
@@ -25,7 +25,7 @@ class StateLayout:
     @property
     def ndim(self) -> int:
         """The length of the state."""
-        return 2 * self.axes + 2 * self.sized
+        return 2 * self.axes + SIZES * self.sized
 
     @property
     def position(self) -> tuple[int, ...]:
@@ -39,7 +39,7 @@ class StateLayout:
 
     @property
     def size(self) -> tuple[int, ...]:
-        """The state's entries for the body's height and width, if it has them."""
+        """The state's entries for the body's size, if it has one."""
         return tuple(range(2 * self.axes, self.ndim))
 
     def states(self, positions: Floats, velocities: Floats, size: Floats | float = 1.0) -> Floats:

@@ -10,7 +10,8 @@ from typing import Protocol
 
 import numpy as np
 
-from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, wrap
+from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, wrap, wrapped
+from stonesoup_msab.core.numerics.compiling import Bools2, Floats2, Floats3, Ints1, compiled
 from stonesoup_msab.core.numerics.linalg import apply, identity, sandwich
 
 from .classes import Classes
@@ -123,14 +124,11 @@ class PreparedScan:
         return np.linalg.inv(np.linalg.cholesky(self.noise))
 
     @cached_property
-    def _straight(self) -> tuple[Floats, Floats, Floats] | None:
-        """If each residual is linear in the point: z, H and W H, worked out once for all."""
+    def _straight(self) -> tuple[Floats, Floats] | None:
+        """If each residual is linear in the point: h(0) and H, worked out once for all."""
         if not self.linear or self.wraps or not len(self):
             return None
-        at_zero, slope = self.predict_earlier(
-            np.zeros((len(self), len(self.observed))), self.pose, self.age
-        )
-        return self.values - at_zero, slope, self.whitener @ slope
+        return self.predict_earlier(np.zeros((len(self), len(self.observed))), self.pose, self.age)
 
     @cached_property
     def log_peak(self) -> Floats:
@@ -224,18 +222,12 @@ class PreparedScan:
         """The point that each detection gives, with NaN on other axes; and which give one."""
         return self.locate(np.full(len(self.observed), np.nan))
 
-    def innovation(self, predicted: Floats, detection: Ints) -> Floats:
-        """z − h(x), (K, D), with angles wrapped."""
-        difference = self.values.take(detection, 0) - predicted
-        if not self.wraps:
-            return difference
-        return wrap(difference, self.poses.angles.take(self.pose[detection], 0))
-
     def linearise(self, points: Floats, detection: Ints) -> tuple[Floats, Floats]:
         """Each detection's residual and Jacobian at its point, scaled so that noise is N(0, I)."""
         if self._straight:
-            values, slope, scaled = (part.take(detection, 0) for part in self._straight)
-            return apply(self.whitener.take(detection, 0), values - apply(slope, points)), scaled
+            slope = self._straight[1].take(detection, 0)
+            predicted = self._straight[0].take(detection, 0) + apply(slope, points)
+            return self.whitened(predicted, slope, detection)
         predicted, jacobian = self.predict_earlier(
             points, self.pose[detection], self.age[detection]
         )
@@ -245,8 +237,8 @@ class PreparedScan:
         self, predicted: Floats, jacobian: Floats, detection: Ints
     ) -> tuple[Floats, Floats]:
         """The same, from what each detection's pose measures at its point."""
-        whitener = self.whitener.take(detection, 0)
-        return apply(whitener, self.innovation(predicted, detection)), whitener @ jacobian
+        arrays = self.values, self.whitener, self.pose, self.poses.angles
+        return _whitened(predicted, jacobian, detection, *arrays)
 
     def linearise_tuples(self, points: Floats, members: Ints) -> tuple[Floats, Floats]:
         """Each tuple's whitened residuals (K, S D) and Jacobians (K, S D, p), stacked.
@@ -276,3 +268,29 @@ class PreparedScan:
         error = wrap(self.values[detection, :size] - predicted, self.poses.angles[pose, :size])
         residual = self.whitener[detection, :size, :size] @ error.T
         return self.log_peak[detection] - 0.5 * (residual * residual).sum(0)
+
+
+@compiled
+def _whitened(
+    predicted: Floats2,
+    jacobian: Floats3,
+    detection: Ints1,
+    values: Floats2,
+    whitener: Floats3,
+    pose: Ints1,
+    angles: Bools2,
+) -> tuple[Floats, Floats]:
+    """W (z − h(x)) and W H. Each W is lower triangular."""
+    count, size, ndim = jacobian.shape
+    residual, slope = np.zeros((count, size)), np.zeros((count, size, ndim))
+    for row in range(count):
+        item = detection[row]
+        for j in range(size):
+            error = wrapped(values[item, j] - predicted[row, j], angles[pose[item], j])
+            for i in range(j, size):
+                scale = whitener[item, i, j]
+                if scale != 0:
+                    residual[row, i] += scale * error
+                    for axis in range(ndim):
+                        slope[row, i, axis] += scale * jacobian[row, j, axis]
+    return residual, slope

@@ -10,6 +10,8 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from .compiling import Floats1, Floats2, Ints1, compiled, helper
+
 Floats = NDArray[np.floating]
 Ints = NDArray[np.integer]
 Bools = NDArray[np.bool_]
@@ -54,10 +56,18 @@ class Table:
         return cls(*map(np.concatenate, zip(*(vars(table).values() for table in tables))))
 
 
-def ranges(starts: Ints, counts: Ints) -> tuple[Ints, Ints]:
+@compiled
+def ranges(starts: Ints1, counts: Ints1) -> tuple[Ints, Ints]:
     """Every ``range(start, start + count)`` end to end, as (which range, value)."""
-    which = np.arange(len(counts)).repeat(counts)
-    return which, np.arange(len(which)) + (starts + counts - counts.cumsum())[which]
+    total = 0
+    for count in counts:
+        total += count
+    which, value, row = np.empty(total, np.intp), np.empty(total, np.intp), 0
+    for number in range(len(counts)):
+        for step in range(counts[number]):
+            which[row], value[row] = number, starts[number] + step
+            row += 1
+    return which, value
 
 
 def equal_pairs(keys: Ints, ordered: Ints) -> tuple[Ints, Ints]:
@@ -70,16 +80,32 @@ def segment_sum(values: Floats | Bools, segment: Ints, size: int) -> Floats:
     """The sum of each segment's rows, which may themselves be arrays."""
     if values.ndim == 1:
         return np.bincount(segment, values, size).astype(float, copy=False)
-    width = prod(values.shape[1:])
-    cell = (segment[:, None] * width + np.arange(width)).ravel()
-    return segment_sum(values.ravel(), cell, size * width).reshape(size, *values.shape[1:])
+    rows = values.reshape(len(values), prod(values.shape[1:])).astype(float, copy=False)
+    return _row_sums(rows, segment, size).reshape(size, *values.shape[1:])
+
+
+@compiled
+def _row_sums(rows: Floats2, segment: Ints1, size: int) -> Floats:
+    result = np.zeros((size, rows.shape[1]))
+    for row in range(len(rows)):
+        for column in range(rows.shape[1]):
+            result[segment[row], column] += rows[row, column]
+    return result
 
 
 def segment_max(values: Floats | Ints, segment: Ints, size: int, least: float = -np.inf) -> Floats:
     """The largest value of each segment, or ``least`` if that is larger."""
+    return _maxima(values.astype(float, copy=False), segment, size, least)
+
+
+@compiled
+def _maxima(values: Floats1, segment: Ints1, size: int, least: float) -> Floats:
     result = np.empty(size)
-    result.fill(least)
-    np.maximum.at(result, segment, values)
+    for number in range(size):
+        result[number] = least
+    for row in range(len(values)):
+        if not values[row] <= result[segment[row]]:
+            result[segment[row]] = values[row]
     return result
 
 
@@ -89,13 +115,18 @@ def segment_logsumexp(log_values: Floats, segment: Ints, size: int) -> Floats:
     return peak + log(segment_sum(np.exp(log_values - peak[segment]), segment, size))
 
 
-def sum_of_others(values: Floats, segment: Ints, size: int) -> Floats:
+@compiled
+def sum_of_others(values: Floats1, segment: Ints1, size: int) -> Floats:
     """The sum of the other rows of each row's segment. Values are not negative."""
-    total = segment_sum(values, segment, size)[segment]
-    # Subtracting a dominant row from its total would leave only rounding error.
-    dominant = values > 0.75 * total
-    rest = segment_sum(np.where(dominant, 0.0, values), segment, size)[segment]
-    return np.where(dominant, rest, total - values)
+    # Those before plus those after: a dominant row taken from a total would leave only rounding.
+    result, before, after = np.empty(len(values)), np.zeros(size), np.zeros(size)
+    for row in range(len(values)):
+        result[row] = before[segment[row]]
+        before[segment[row]] += values[row]
+    for row in range(len(values) - 1, -1, -1):
+        result[row] += after[segment[row]]
+        after[segment[row]] += values[row]
+    return result
 
 
 def segment_rank(scores: Floats, segment: Ints) -> Ints:
@@ -107,12 +138,17 @@ def segment_rank(scores: Floats, segment: Ints) -> Ints:
     return result
 
 
-def segment_argmax(scores: Floats, segment: Ints, size: int) -> Ints:
-    """The row with the highest score in each segment, or -1 for an empty segment."""
-    (top,) = (scores == segment_max(scores, segment, size)[segment]).nonzero()
-    result = np.full(size, len(scores))
-    np.minimum.at(result, segment[top], top)
-    return np.where(result < len(scores), result, -1)
+@compiled
+def segment_argmax(scores: Floats1, segment: Ints1, size: int) -> Ints:
+    """The first row with the highest score in each segment, or -1 for an empty segment."""
+    result = np.empty(size, np.intp)
+    for number in range(size):
+        result[number] = -1
+    for row in range(len(scores)):
+        best = result[segment[row]]
+        if best < 0 or scores[row] > scores[best]:
+            result[segment[row]] = row
+    return result
 
 
 def distinct(numbers: Ints) -> tuple[Ints, Ints]:
@@ -137,6 +173,12 @@ def log(values: Floats | float) -> Floats:
 def wrap(differences: Floats, angles: Bools) -> Floats:
     """Differences with their angular entries brought into [-π, π]."""
     return differences - angles * (2 * np.pi) * np.rint(differences / (2 * np.pi))
+
+
+@helper
+def wrapped(difference: float, angle: bool) -> float:
+    """One entry of :func:`wrap`."""
+    return difference - 2 * np.pi * np.rint(difference / (2 * np.pi)) if angle else difference
 
 
 def labels_in(values: Ints, chosen: Set[int]) -> Bools:

@@ -7,10 +7,11 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtri
 
-from .arrays import Floats, Ints, segment_sum
+from .arrays import Floats
+from .compiling import Floats1, Floats2, Floats3, Ints1, broadcasting, compiled, helper
 
 _ROUNDING = 1e-15  # A few units in the last place of a float.
-_ADJUGATE, _SIGNS = np.array([3, 1, 1, 0]), np.array([[1.0], [-1], [-1], [1]])  # Of a 2 by 2.
+
 FLAT = 1e-30  # Stands in for a variance of zero.
 
 
@@ -25,14 +26,23 @@ def transpose(matrices: Floats) -> Floats:
     return matrices.swapaxes(-1, -2).copy()
 
 
-def apply(matrices: Floats, vectors: Floats) -> Floats:
+@broadcasting("(m,n),(n)->(m)")
+def apply(matrix: Floats2, vector: Floats1, result: Floats1) -> None:
     """A v, for (..., m, n) and (..., n)."""
-    return np.einsum("...ij,...j->...i", matrices, vectors)
+    for i in range(len(result)):
+        total = 0.0
+        for j in range(len(vector)):
+            total += matrix[i, j] * vector[j]
+        result[i] = total
 
 
-def dot(a: Floats, b: Floats) -> Floats:
+@broadcasting("(n),(n)->()")
+def dot(a: Floats1, b: Floats1, result: Floats1) -> None:
     """a · b along the last axis."""
-    return np.einsum("...i,...i->...", a, b)
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    result[0] = total
 
 
 def quadratic(matrices: Floats, vectors: Floats) -> Floats:
@@ -40,27 +50,61 @@ def quadratic(matrices: Floats, vectors: Floats) -> Floats:
     return dot(vectors, apply(matrices, vectors))
 
 
-def sandwich(outer: Floats, inner: Floats) -> Floats:
-    """A P A', for (..., m, n) and (..., n, n)."""
-    return outer @ inner @ transpose(outer)
+@helper
+def sandwich_into(outer: Floats, inner: Floats, result: Floats) -> None:
+    """Write A P A' of one pair of matrices. P is symmetric, and A is often sparse."""
+    rows, size = outer.shape
+    for i in range(rows):
+        for j in range(i + 1):
+            result[i, j] = 0.0
+        for b in range(size):
+            entry = 0.0
+            for a in range(size):
+                entry += outer[i, a] * inner[a, b]
+            for j in range(i + 1):
+                result[i, j] += entry * outer[j, b]
+        for j in range(i):
+            result[j, i] = result[i, j]
 
 
-def invert(matrices: Floats) -> tuple[Floats, Floats]:
-    """Inverses and log determinants of covariances, (K, n, n).
+@broadcasting("(m,n),(n,n)->(m,m)")
+def sandwich(outer: Floats2, inner: Floats2, result: Floats2) -> None:
+    """A P A', for (..., m, n) and symmetric (..., n, n)."""
+    sandwich_into(outer, inner, result)
+
+
+@helper
+def invert_in_place(matrix: Floats) -> float:
+    """Invert one covariance by Gauss-Jordan sweeps, and give its log determinant.
 
     A matrix that rounding has made singular is treated as barely positive definite.
     """
-    size = matrices.shape[-1]
-    if size == 1:
-        return 1 / matrices, np.log(matrices[:, 0, 0])
-    if size == 2:
-        entries = matrices.reshape(-1, 4).T
-        diagonal, off = entries[0] * entries[3], entries[1]
-        determinant = np.maximum(diagonal - off * off, _ROUNDING * diagonal)
-        inverse = entries.take(_ADJUGATE, 0) * _SIGNS / determinant
-        return np.ascontiguousarray(inverse.T).reshape(-1, 2, 2), np.log(determinant)
-    padded = matrices * (1 + size * _ROUNDING * identity(size))
-    return np.linalg.inv(padded), np.linalg.slogdet(padded)[1]
+    size, log_det = len(matrix), 0.0
+    for k in range(size):
+        # By now the column above holds the regression on the earlier axes.
+        explained = 0.0
+        for j in range(k):
+            explained += matrix[j, k] ** 2 / matrix[j, j]
+        pivot = max(matrix[k, k], _ROUNDING * explained)
+        log_det += np.log(pivot)
+        matrix[k, k] = 1.0
+        for j in range(size):
+            matrix[k, j] /= pivot
+        for i in range(size):
+            if i != k:
+                factor, matrix[i, k] = matrix[i, k], 0.0
+                for j in range(size):
+                    matrix[i, j] -= factor * matrix[k, j]
+    return log_det
+
+
+@broadcasting("(n,n)->(n,n),()")
+def invert(matrix: Floats2, inverse: Floats2, log_det: Floats1) -> None:
+    """Inverses and log determinants of covariances, (..., n, n)."""
+    for i in range(len(matrix)):
+        for j in range(len(matrix)):
+            inverse[i, j] = matrix[i, j]
+    log_det[0] = invert_in_place(inverse)
 
 
 def mahalanobis_squared(difference: Floats, covar: Floats) -> Floats:
@@ -86,15 +130,25 @@ def square_root(covars: Floats) -> Floats:
     return scale * (roots @ transpose(vectors))
 
 
+@compiled
 def merge_moments(
-    weight: Floats, mean: Floats, covar: Floats, group: Ints, size: int
+    weight: Floats1, mean: Floats2, covar: Floats3, group: Ints1, size: int
 ) -> tuple[Floats, Floats]:
     """The mean and covariance of each group's Gaussian mixture."""
-    share = weight / segment_sum(weight, group, size)[group]
-    merged = segment_sum(share[:, None] * mean, group, size)
-    offset = mean - merged[group]
-    spread = covar + offset[:, :, None] * offset[:, None, :]
-    return merged, segment_sum(share[:, None, None] * spread, group, size)
+    ndim, total = mean.shape[1], np.zeros(size)
+    merged, spread = np.zeros((size, ndim)), np.zeros((size, ndim, ndim))
+    for row in range(len(weight)):
+        total[group[row]] += weight[row]
+    for row in range(len(weight)):
+        for i in range(ndim):
+            merged[group[row], i] += weight[row] / total[group[row]] * mean[row, i]
+    for row in range(len(weight)):
+        share, centre = weight[row] / total[group[row]], merged[group[row]]
+        for i in range(ndim):
+            for j in range(ndim):
+                apart = (mean[row, i] - centre[i]) * (mean[row, j] - centre[j])
+                spread[group[row], i, j] += share * (covar[row, i, j] + apart)
+    return merged, spread
 
 
 @cache

@@ -53,8 +53,7 @@ class LinkScore:
     def of(cls, difference: Floats, covar: Floats) -> LinkScore:
         """The score of each ``difference`` of means (..., n), given the sum of covariances."""
         size = difference.shape[-1]
-        inverse, log_det = invert(covar.reshape(-1, size, size))
-        inverse, log_det = inverse.reshape(covar.shape), log_det.reshape(difference.shape[:-1])
+        inverse, log_det = invert(covar)
         return cls(
             inverse, quadratic(inverse, difference), -(log_det + size * np.log(2 * np.pi)) / 2
         )

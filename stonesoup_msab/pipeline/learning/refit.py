@@ -52,7 +52,8 @@ def refit(sample: Sample, tracked: Pass) -> Refit | None:
     free = free_parameters(sample, options)
     # A first guess widens even a σ that was given, so that an offset can be found.
     given = replace(tracked.estimate, sensors=sample.site.sensors).parameters(sample).sigmas
-    start = replace(start, sigmas=np.where(free.sigmas, start.sigmas, given))
+    sigmas = np.where(free.sigmas, start.sigmas, given)
+    start = replace(start, sigmas=sigmas, size_noise=tracked.space.size_noise)
     fitted = fit(plots, Knots.of(plots, tracks.track, tracks.states, start), start, free, _ROUNDS)
     sensors, errors = zip(
         *(_sensor(sample, tracked, tracks, fitted, n, boxes) for n, boxes in enumerate(maps))

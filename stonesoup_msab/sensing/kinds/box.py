@@ -37,7 +37,10 @@ class CameraBox(NonLinearGaussianMeasurement):
     )
     image_size: Sequence[float] = Property(doc="Its width and height in pixels.")
     size_mapping: Sequence[int] = Property(
-        default=(4, 5), doc="The state's axes for the body's height and width, in metres."
+        default=(4, 5),
+        doc="The state's axes for the body's height and width w, in metres. For bodies that are "
+        "longer than wide, add two more: a and b, where the footprint is w + a cos 2φ + b sin 2φ "
+        "wide in the direction φ.",
     )
     lens: Sequence[float] = Property(
         default=None,
@@ -50,8 +53,10 @@ class CameraBox(NonLinearGaussianMeasurement):
         check.array("projection", (3, 4), "3 rows of 4 numbers")
         if (check.array("image_size", (2,), "a width and a height") <= 0).any():
             raise check.error("image_size", "a width and a height above zero")
+        check.array("mapping", (2,), "two axes of the state")
+        if len(check.array("size_mapping", (None,), "axes of the state")) not in (2, 4):
+            raise check.error("size_mapping", "two or four axes of the state")
         for name in ("mapping", "size_mapping"):
-            check.array(name, (2,), "two axes of the state")
             check.axes(name, self.ndim_state)
         if self.lens is not None:
             check.array("lens", (9,), "fx, fy, cx, cy, k1, k2, p1, p2 and k3")

@@ -4,6 +4,7 @@ import pytest
 from helpers import T0, flights, initiator, labelled, observe, position, radar, ring, run, seen
 from stonesoup_msab.core.measurement import gating
 from stonesoup_msab.core.measurement.innovations import Innovations
+from stonesoup_msab.core.numerics.arrays import wrap
 from stonesoup_msab.sensing.sensor_set import SensorSet
 
 
@@ -21,7 +22,7 @@ def test_the_gate_is_exactly_the_pairs_within_its_ellipse(seed):
     mean_of, covar_of, view = mean[row], covar[row], scan.pose[detection]
     predicted, jacobian = scan.predict(mean_of, view)
     error, bent = (
-        scan.innovation(predicted, detection),
+        wrap(scan.values[detection] - predicted, scan.poses.angles[scan.pose[detection]]),
         scan.linearisation_error(mean_of, covar_of, view)[1],
     )
     total = jacobian @ covar_of @ jacobian.swapaxes(1, 2) + scan.noise[detection]
