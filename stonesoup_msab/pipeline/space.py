@@ -19,7 +19,7 @@ from .site import Site
 _LEAST_WIDTH = 20  # Of an area, in σ of its sensors.
 _LEAST_SPREAD = 0.1  # Of bodies' sizes, over their mean.
 # The share of its spread by which a size changes in a second: bodies stoop, stretch and turn.
-_RESHAPING = np.array([0.05, 0.1, 0.2, 0.2])
+_RESHAPING = np.array([0.1, 0.2, 0.4, 0.4])
 _OBLONG = 0.5  # The spread of a footprint's a and b, over that of the widths seen.
 _RAYS = 300  # Detections of each sensor whose crossings are tried.
 _ACROSS = 0.2  # The sine of the angle between two rays, below which noise moves their crossing far.

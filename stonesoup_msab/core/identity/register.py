@@ -25,10 +25,10 @@ from .rates import Rates
 _RENAMED = 0.02  # The probability that one contrary report is a track's new identity, and no slip.
 _SECOND_HOLDER = 0.1  # The most existence that one report gives a second target of one identity.
 _MOVING = 25.0  # χ² of a velocity that is clearly not zero.
-# Odds of being genuine stay above the first, since a far target's scores rise as it nears;
-# and are settled at the second, since a hidden target's scores fall.
-_GENUINE = -3.0, 10.0
-_LASTING = 0.0
+# The log odds of being genuine stay within these, since a target's scores drift as it moves.
+_GENUINE = -1.5, 6.0
+# Nats for each detection, since false ones linger less long; and for each further sensor's.
+_LASTING, _SECONDED = 0.7, 2.0
 _SLIGHT = 1e-3  # The probability of an association, below which it teaches nothing.
 
 
@@ -126,12 +126,8 @@ class Register:
             evidence = segment_sum(
                 probability * (scan.log_scores[detection] + _LASTING), track, len(existence)
             )
-            known = replace(
-                known,
-                genuine=np.clip(
-                    known.genuine + evidence * (known.genuine < _GENUINE[1]), *_GENUINE
-                ),
-            )
+            evidence += _SECONDED * np.maximum(hit.sum(1) - 1, 0)
+            known = replace(known, genuine=np.clip(known.genuine + evidence, *_GENUINE))
         if not scan.identities:
             return known
         taught = scan.identities.named[detection] & (probability > _SLIGHT)

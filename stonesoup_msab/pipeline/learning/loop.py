@@ -81,7 +81,9 @@ def _maximise(sample: Sample, estimate: Estimate) -> Learnt:
     for _ in range(_MOST_PASSES):
         tracked = track_sample(sample, estimate)
         slack = _NOISE * len(tracked.associations)
-        rise = tracked.log_likelihood - best.best.log_likelihood if best else np.inf
+        # Without scores, false detections that linger pass for targets, and that is likelier.
+        comparable = best and _scored(best.best.estimate) == _scored(estimate)
+        rise = tracked.log_likelihood - best.best.log_likelihood if best and comparable else np.inf
         fitted = refit(sample, tracked) if rise > -slack - 1 else None
         if fitted is None:
             if best is None:
@@ -104,6 +106,10 @@ def _maximise(sample: Sample, estimate: Estimate) -> Learnt:
         estimate = fitted.estimate
     assert best is not None
     return best
+
+
+def _scored(estimate: Estimate) -> bool:
+    return any(sensor.score_ratios is not None for sensor in estimate.sensors)
 
 
 def _with_given_sigmas(sample: Sample, guess: Estimate) -> Estimate:
