@@ -28,6 +28,7 @@ _LEAST_SPAN = 20.0  # In σ, over which a sensor's detections are taken to sprea
 
 @dataclass
 class _Counts:
+    first_look: float = 0.0  # How much of it has passed. Every target is new until then.
     looks: float = 0.0
     explained: float = 0.0
     unexplained: float = 0.0
@@ -54,13 +55,15 @@ class ClutterWatch:
         ``used`` is how many more of each sensor's detections tracks took, which the scan lacks.
         """
         self._scans += 1
-        if self._scans == 1:
-            return  # Every target is new.
+
         edges = scan.sensor.searchsorted(np.arange(len(sensors) + 1)).tolist()
         looks = (scan.coverage.looked * scan.coverage.swept).tolist()
         for number in np.flatnonzero(scan.coverage.looked).tolist():
             sensor, rows = sensors[number], slice(*edges[number : number + 2])
             counts, taken = self._counts[sensor.name], float(explained[rows].sum())
+            if counts.first_look < 1:
+                counts.first_look += looks[number]
+                continue
             counts.looks += looks[number]
             counts.explained += taken + used
             if rows.stop > rows.start:

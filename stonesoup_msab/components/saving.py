@@ -22,6 +22,7 @@ from stonesoup_msab.core.densities.cloud import Cloud
 from stonesoup_msab.core.densities.gaussians import Gaussians
 from stonesoup_msab.core.densities.hybrid import Hybrid
 from stonesoup_msab.core.densities.particles import Particles
+from stonesoup_msab.core.extent.extents import Extent
 from stonesoup_msab.core.filters.estimates import Estimates
 from stonesoup_msab.core.filters.glmb import GLMB
 from stonesoup_msab.core.filters.lmb import LMB
@@ -46,7 +47,7 @@ FORMAT = 3
 
 _TAG = "stonesoup_msab record"
 _RECORDS: dict[str, tuple[type, str]] = {
-    "tracker state": (TrackerState, "targets report sensors register"),
+    "tracker state": (TrackerState, "targets report sensors register extents"),
     # The targets: a filter, its densities, and the births still to come.
     "targets": (Targets, "tracks births time scan_number first_birth names"),
     "lmb": (LMB, "labels log_odds owner weight densities tuples"),
@@ -63,8 +64,9 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "estimates": (Estimates, "labels existence reported densities tuples"),
     "observability": (PositionObservability, "labels hits silence placed directions blind"),
     "lost": (Lost, "labels scans trusting mean covar log_survival"),
-    # The tracks' identities, and their rates of reporting.
+    # The tracks' identities, extents and rates of reporting.
     "register": (Register, "labels held rates genuine counts"),
+    "extent": (Extent, "log_odds scatter freedom extra latest"),
     "held identities": (HeldIdentities, "names weights doubt"),
     "rates": (Rates, "quiet interval visible power"),
     # What has been learnt of the sensors.

@@ -44,6 +44,7 @@ def with_sensors(state: TrackerState, source: Ints, width: int) -> TrackerState:
         ),
         _sensors(state.sensors, source, width),
         _register(state.register, source),
+        {label: replace(extent, latest={}) for label, extent in state.extents.items()},
     )
 
 

@@ -39,6 +39,10 @@ class SensorState:
         """The state before the first scan. ``width`` is the length of the longest measurement."""
         return cls(Schedule.none(sensors), Registration.none(sensors, width), empty_tally(sensors))
 
+    def watched(self, scan: PreparedScan, elapsed: timedelta) -> bool:
+        """Whether any sensor has been looking over the time up to this scan."""
+        return self.schedule.silence.watching(scan.timing.period, elapsed.total_seconds())
+
     def cover(
         self, rules: SensorRules, scan: PreparedScan, predicted: Filter, elapsed: timedelta
     ) -> tuple[SensorState, PreparedScan]:

@@ -5,7 +5,7 @@ Start reading here. The step never asks what kind of birth model, filter or dens
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -19,6 +19,7 @@ from stonesoup_msab.core.reporting.record import ScanRecord
 from stonesoup_msab.core.reporting.report import Report, ReportRules
 from stonesoup_msab.core.timing.occlusion import with_occlusion
 
+from .extent.grouping import Extents, group_detections
 from .sensors import SensorRules, SensorState
 from .targets import Dynamics, Targets
 
@@ -45,6 +46,7 @@ class TrackerState:
     report: Report
     sensors: SensorState
     register: Register
+    extents: Extents = field(default_factory=dict)
 
 
 def step(model: Model, state: TrackerState, scan: PreparedScan) -> tuple[TrackerState, ScanRecord]:
@@ -55,10 +57,11 @@ def step(model: Model, state: TrackerState, scan: PreparedScan) -> tuple[Tracker
         for stage in (0, 1)
     )
     elapsed = scan.time - (state.targets.time or scan.time)
-    interval = model.dynamics.interval(elapsed)
+    interval = model.dynamics.interval(elapsed, state.sensors.watched(scan, elapsed))
     predicted = state.targets.predict(model.dynamics, model.birth, scan, interval, predicting)
     undetected = predicted.births.undetected
-    sensors, scan = state.sensors.cover(model.sensors, scan, predicted.tracks, elapsed)
+    grouping = group_detections(scan, predicted.tracks, state.extents)
+    sensors, scan = state.sensors.cover(model.sensors, grouping.scan, predicted.tracks, elapsed)
     looks, seconds = scan.coverage, elapsed.total_seconds()
     scan = state.register.inform(scan, predicted.tracks, seconds)
     scan = with_occlusion(scan, predicted.tracks, state.register)
@@ -66,6 +69,8 @@ def step(model: Model, state: TrackerState, scan: PreparedScan) -> tuple[Tracker
     posterior, claims = _update(model, predicted, state.register, context)
     register = state.register.after(scan, looks, posterior.tracks, seconds)
     pruned = posterior.pruned(model.prune_threshold, model.max_tracks, updating)
+    extents = grouping.after(pruned.tracks)
+    pruned = pruned.only(np.array([*extents], int)) if scan.large_targets else pruned
     report = state.report.after(
         model.reporting, scan, pruned.tracks, register, interval, undetected
     )
@@ -83,7 +88,9 @@ def step(model: Model, state: TrackerState, scan: PreparedScan) -> tuple[Tracker
         report=report,
     )
     targets = pruned.only(report.estimates.labels)
-    return TrackerState(targets, report, sensors.after(model.sensors, record), register), record
+    return TrackerState(
+        targets, report, sensors.after(model.sensors, record), register, extents
+    ), record
 
 
 def _update(

@@ -30,12 +30,12 @@ class Dynamics:
     survival_interval: timedelta | None  # that ``prob_survival`` refers to; None for one scan
     birth_variances: Floats  # (n,), of the state of a target that has not been seen
 
-    def interval(self, length: timedelta) -> Interval | None:
+    def interval(self, length: timedelta, watched: bool = True) -> Interval | None:
         """The motion and the mortality over this much time; None if no time passes."""
         if not length:
             return None
         steps = 1 if self.survival_interval is None else length / self.survival_interval
-        return Interval(length, self.motion(length), -np.log(self.prob_survival) * steps)
+        return Interval(length, self.motion(length), -np.log(self.prob_survival) * steps, watched)
 
     def with_modes_and_classes(self, densities: Densities, scan: PreparedScan) -> Densities:
         """Give densities the probabilities of modes and classes, if there are several of either."""
@@ -96,7 +96,9 @@ class Targets:
             dynamics.with_modes_and_classes(self.tracks.densities, scan)
         )
         if interval:
-            tracks = tracks.predict(interval.motion, np.exp(-interval.decay), rng)
+            tracks = tracks.predict(
+                interval.motion, np.exp(-interval.decay_of(tracks.densities)), rng
+            )
         births, newborn = birth.predict(self.births, interval, rng)
         predicted = Targets(tracks, births, scan.time, self.scan_number + 1, names=self.names)
         predicted = predicted.plus(dynamics.prepare_births(newborn, scan), rng)

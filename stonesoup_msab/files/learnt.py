@@ -72,6 +72,9 @@ def cells_of(sensor: SensorSpec, dialect: Dialect) -> dict[str, Any]:
         "clutter_map": sensor.patches,
         "score_ratios": sensor.score_ratios,
         "occlusion": sensor.occlusion,
+        "outlier_share": sensor.outlier_share,
+        "target_length": sensor.target_length,
+        "standing_targets": sensor.standing_targets,
     }
     if camera := sensor.pose.camera:
         cells |= camera_cells(camera)

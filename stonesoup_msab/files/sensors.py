@@ -34,19 +34,13 @@ ORIGIN = "origin_latitude", "origin_longitude"
 _OPTIONAL = [
     *(f"sigma_{part}" for part in (*PARTS, *VELOCITY_COLUMNS)),
     *(f"bias_{part}" for part in (*PARTS, "time")),
-    *("x", "y", "z", *GEODETIC, "heading", "period", "occlusion", *ORIGIN, *IMAGE, *MATRIX, *LENS),
+    *("x", "y", "z", *GEODETIC, "heading", "period", *ORIGIN, *IMAGE, *MATRIX, *LENS),
+    *("occlusion", "outlier_share", "target_length"),
     *("min_range", "max_range", "min_elevation", "max_elevation", "sector_centre", "sector_width"),
 ]
+_FLAGS = "always_scans", "self_reporting", "standing_targets"
 _COLUMNS = [
-    *(
-        "sensor",
-        "measures",
-        "prob_detect",
-        "clutter_per_scan",
-        "always_scans",
-        "self_reporting",
-        "fov",
-    ),
+    *("sensor", "measures", "prob_detect", "clutter_per_scan", "fov", *_FLAGS),
     *("prob_detect_by_range", "clutter_by_range", "clutter_map", "score_ratios", *_OPTIONAL),
 ]
 _PERIODS = 1e-3, 3.2e7
@@ -119,6 +113,7 @@ def read_sensors(
         table.require(*["measures"] * ("" in kinds), why=", and the detections do not show it")
     chances = numbers.raw("prob_detect") * numbers.scale("prob_detect", {"": 1, "%": 0.01}, "")
     clutter, occlusion = numbers.raw("clutter_per_scan"), numbers.raw("occlusion")
+    outliers, lengths = numbers.raw("outlier_share"), numbers.lengths("target_length")
     seen = set()
     for index, name in enumerate(names):
         for column, sound, problem in (
@@ -127,9 +122,15 @@ def read_sensors(
             ("prob_detect", not (chances[index] <= 0 or chances[index] > 1), "is not in (0, 1]"),
             ("clutter_per_scan", not clutter[index] < 0, "is negative"),
             ("occlusion", not (occlusion[index] < 0 or occlusion[index] >= 1), "is not in [0, 1)"),
+            (
+                "outlier_share",
+                not (outliers[index] < 0 or outliers[index] > 0.5),
+                "is not in [0, 0.5]",
+            ),
+            ("target_length", not lengths[index] < 0, "is negative"),
             *(
                 (flag, table.said(flag)[index].casefold() in _TRUTH, "is not true or false")
-                for flag in ("always_scans", "self_reporting")
+                for flag in _FLAGS
             ),
         ):
             if not sound:
@@ -181,19 +182,24 @@ def read_sensors(
             prob_detect=float(chances[index]),
             clutter_per_scan=float(clutter[index]),
             view=views[index] or (camera.view if (camera := cameras[index]) else None),
-            always_scans=_TRUTH[table.said("always_scans")[index].casefold()],
-            period=None if np.isnan(periods[index]) else float(periods[index]),
+            period=_given(periods[index]),
             prob_detect_by_range=_profile(numbers, "prob_detect_by_range", index, kind),
             clutter_by_range=_profile(numbers, "clutter_by_range", index, kind),
             patches=_patches(numbers, index, kind),
-            self_reporting=_TRUTH[table.said("self_reporting")[index].casefold()],
             velocity_sigmas=velocity_sigmas[index],
             score_ratios=_score_ratios(numbers, index),
-            occlusion=None if np.isnan(occlusion[index]) else float(occlusion[index]),
+            occlusion=_given(occlusion[index]),
+            outlier_share=_given(outliers[index]),
+            target_length=_given(lengths[index]),
+            **{flag: _TRUTH[table.said(flag)[index].casefold()] for flag in _FLAGS},
         )
         for index, (name, kind) in enumerate(zip(names, kinds))
     ]
     return SensorsFile(sensors, _origin(numbers), tuple(numbers.unused(_OPTIONAL)))
+
+
+def _given(value: float) -> float | None:
+    return None if np.isnan(value) else float(value)
 
 
 def _origin(numbers: Numbers) -> Floats | None:

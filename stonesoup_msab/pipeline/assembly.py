@@ -34,6 +34,8 @@ from .sensor_models import sensor_models
 from .site import Site
 from .space import Space
 
+_SURE_BIRTH = 0.99  # A less likely track waits one scan to be shown, and is then nearly settled.
+
 
 @dataclass(frozen=True)
 class Assembly:
@@ -103,6 +105,7 @@ def _tracker(site: Site, space: Space, options: Options) -> LabelledTracker:
     return (GLMBTracker if options.filter == "glmb" else LMBTracker)(
         initiator=initiator,
         existence_threshold=options.existence_threshold,
+        birth_threshold=_SURE_BIRTH if options.existence_threshold >= 0.5 else 0.0,
         learn_bias=not options.keep_bias,
         prob_survival=math.exp(-1 / max(targets.lifetime, 2e-3)),
         survival_interval=timedelta(seconds=1),
@@ -120,6 +123,6 @@ def _motion(site: Site, space: Space, options: Options) -> TransitionModel:
             targets.max_acceleration, targets.speed, targets.process_noise, axes
         )
     # A moored ship is unheard for minutes, in which any error of its velocity would carry it off.
-    if any(sensor.self_reporting for sensor in site.sensors) and not options.particles:
+    if any(s.self_reporting or s.standing_targets for s in site.sensors) and not options.particles:
         model = with_standing(model, targets.process_noise, axes)
     return with_size(model, space.size_noise.tolist()) if site.layout.sized else model

@@ -60,6 +60,8 @@ def _sensor_model(
         velocity_sigmas=list(sensor.velocity_sigmas) or None,
         score_ratios=None if sensor.score_ratios is None else sensor.score_ratios.tolist(),
         occlusion=OCCLUSION if sensor.occlusion is None else sensor.occlusion,
+        outlier_share=sensor.outlier_share or 0.0,
+        target_length=sensor.target_length or None,
     )
 
 

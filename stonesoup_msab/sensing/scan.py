@@ -11,6 +11,8 @@ from stonesoup.base import Property
 from stonesoup.models.measurement import MeasurementModel
 from stonesoup.types.detection import Detection
 
+from stonesoup_msab.core.measurement.scan import members_of
+
 from .checks import Extensible
 
 
@@ -71,7 +73,9 @@ class JointDetection(Extensible, Detection):
     To stock components it looks like the first of them, so that plots put it in the right place.
     """
 
-    detections: Sequence[Detection] = Property(doc="The parts, at most one a sensor.")
+    detections: Sequence[Detection] = Property(
+        doc="The parts: one a sensor, or several of a large target."
+    )
     models: Sequence[MeasurementModel] = Property(doc="The model of each part.")
     probabilities: Sequence[float] = Property(
         default=None, doc="From a labelled tracker: that each part is indeed this track's."
@@ -86,10 +90,15 @@ def joint_of(
     probabilities: Sequence[float] | None = None,
 ) -> JointDetection | None:
     """A tuple of a scan's detections as one detection, or None if it is all misses."""
-    used = [index for index in members if index >= 0]
+    used = [
+        (part, index, sensor)
+        for sensor, index in enumerate(members)
+        if index >= 0
+        for part in members_of(detections[index])
+    ]
     if not used:
         return None
-    parts = tuple([detections[index] for index in used])
+    parts, rows, sensors = zip(*used)
     metadata: dict = {}
     for part in parts:
         metadata.update(part.metadata)
@@ -98,11 +107,10 @@ def joint_of(
         JointDetection,
         state_vector=parts[0].state_vector,
         detections=parts,
-        models=tuple([models[index] for index in used]),
-        probabilities=probabilities
-        and tuple([chance for chance, index in zip(probabilities, members) if index >= 0]),
+        models=tuple([models[index] for index in rows]),
+        probabilities=probabilities and tuple([probabilities[sensor] for sensor in sensors]),
         timestamp=timestamp,
-        measurement_model=models[used[0]],
+        measurement_model=models[rows[0]],
         metadata=metadata,
     )
 

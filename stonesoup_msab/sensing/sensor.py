@@ -102,6 +102,17 @@ class SensorModel(Extensible, Base):
         doc="With a :class:`CameraBox`: the share of ``prob_detect`` that is lost where nearer "
         "tracks cover a whole box. The loss goes with the square of the covered share.",
     )
+    outlier_share: float = Property(
+        default=0.0,
+        doc="The share of its measurements' entries whose errors are 3 or 10 times their σ. "
+        ":func:`calibrate` learns it.",
+    )
+    target_length: float = Property(
+        default=None,
+        doc="Roughly how long the largest targets are, if they give it several detections in a "
+        "look. In a labelled tracker, each track then learns its own extent, or that it is a "
+        "point. :func:`calibrate` learns it.",
+    )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -123,6 +134,8 @@ class SensorModel(Extensible, Base):
         if self.identity_key is not None:
             check.instance("identity_key", str)
         check.number("occlusion", "[0, 1)")
+        check.number("outlier_share", "[0, 0.5]")
+        check.number("target_length", "[0, inf)")
         check.duration("period")
         check.number("clutter_per_scan", "[0, inf)")
         self.check_rates(partial=True)
@@ -152,7 +165,12 @@ class SensorModel(Extensible, Base):
             scores, ratios = check.array("score_ratios", (None, 2), wanted).T
             if (np.diff(scores) <= 0).any() or (ratios <= 0).any():
                 raise check.error("score_ratios", wanted)
-        if self.varies_with_position and len(self.position_axes) not in (2, 3):
+        if self.target_length and (isinstance(model, CameraBox) or model.ndim_meas < 2):
+            raise check.error("target_length", "None, unless its detections are places")
+        if (self.varies_with_position or self.target_length) and len(self.position_axes) not in (
+            2,
+            3,
+        ):
             raise check.error("position_mapping", "the two or three axes of position")
 
     @property

@@ -18,7 +18,7 @@ from stonesoup_msab.core.measurement.kernels import (
     LinearKernel,
     with_entries,
 )
-from stonesoup_msab.core.measurement.scan import PreparedScan, SensorPoses
+from stonesoup_msab.core.measurement.scan import LargeTargets, PreparedScan, SensorPoses
 from stonesoup_msab.core.numerics.arrays import Floats, Ints
 from stonesoup_msab.sensing.kinds.box import CameraBox
 
@@ -178,6 +178,7 @@ class SensorSet:
             identities = Identities.of(names, poses.sensor[pose], len(self.sensors))
             log_clutter += np.log(NAMED_CLUTTER) * np.array(names, bool)
             lasting = tracks if (tracks := np.array([*map(is_track, ordered)])).any() else None
+        shares = [sensor.outlier_share for sensor in self.sensors]
         return PreparedScan(
             time,
             np.array(self.observed),
@@ -200,7 +201,15 @@ class SensorSet:
             log_scores=log_scores[order] if log_scores.any() else None,
             cameras=self._cameras,
             state_angles=self.angles,
+            outlier_shares=np.array(shares, float) if any(shares) else None,
+            large_targets=self._large_targets(),
         )
+
+    def _large_targets(self) -> LargeTargets | None:
+        lengths = [sensor.target_length or 0.0 for sensor in self.sensors]
+        if not any(lengths):
+            return None
+        return LargeTargets(np.array(lengths, float), np.array(self._axes[np.argmax(lengths)][:2]))
 
     def _poses(self, groups: list[Group]) -> tuple[SensorPoses, Ints]:
         """The distinct geometries, and that of each group."""

@@ -37,6 +37,9 @@ class SensorSpec:
     velocity_sigmas: tuple[float, ...] = ()  # of the first so many axes
     score_ratios: Floats | None = None  # rows of (score, its density under targets over clutter)
     occlusion: float | None = None
+    outlier_share: float | None = None
+    target_length: float | None = None  # 0 if all targets are points to it
+    standing_targets: bool | None = None
 
     @classmethod
     def unknown(cls, name: str, kind: Kind, pose: Pose) -> SensorSpec:

@@ -26,6 +26,7 @@ from stonesoup_msab.core.birth.base import (
 )
 from stonesoup_msab.core.birth.undetected import Undetected
 from stonesoup_msab.core.densities.prior import Prior
+from stonesoup_msab.core.measurement.scan import members_of
 from stonesoup_msab.sensing.features import ClassFeature
 from stonesoup_msab.sensing.priors import prior_of
 from stonesoup_msab.sensing.scan import Scan, with_model
@@ -106,7 +107,7 @@ class _StockBirth(PassiveBirth):
         assert proposal.claims is not None
         scan, free = proposal.context.scan, proposal.claims.log_unassociated > _UNTAKEN
         left = Scan(
-            with_model(scan.detections[row], scan.models[row])
+            with_model(members_of(scan.detections[row])[0], scan.models[row])
             for row in np.flatnonzero(free).tolist()
         )
         return BirthOutcome(BirthState(leftover=Leftover(scan.time, left)))

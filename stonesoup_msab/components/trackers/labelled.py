@@ -81,6 +81,11 @@ class LabelledTracker(Saved, Tracker):
         default=None, doc="The time that ``prob_survival`` refers to. Give it if scans are uneven."
     )
     existence_threshold: float = Property(default=0.5, doc="Likelier tracks are reported.")
+    birth_threshold: float = Property(
+        default=0.0,
+        doc="A track that is less likely than this is not reported in its first scan. "
+        "``msab track`` uses 0.99, so that a coincidence of clutter gets no id.",
+    )
     prune_threshold: float = Property(
         default=1e-4, doc="Less likely tracks are dropped, after the last sensor of a scan."
     )
@@ -150,6 +155,7 @@ class LabelledTracker(Saved, Tracker):
         for name, interval in (
             ("prob_survival", "(0, 1]"),
             ("existence_threshold", "[0, 1)"),
+            ("birth_threshold", "[0, 1)"),
             ("prune_threshold", "[0, 1)"),
             ("birth_probability", "(0, 1]"),
         ):
@@ -232,7 +238,11 @@ class LabelledTracker(Saved, Tracker):
             prune_threshold=self.prune_threshold,
             max_tracks=self.max_tracks,
             reporting=ReportRules(
-                self.existence_threshold, self.time_out_of_view, setup.posterior_prior, fix_prior
+                self.existence_threshold,
+                self.time_out_of_view,
+                setup.posterior_prior,
+                fix_prior,
+                self.birth_threshold,
             ),
             sensors=SensorRules(setup.refined, self.learn_bias and setup.refined),
             seed=getattr(unwrapped(self.initiator), "seed", 0) or 0,
@@ -373,6 +383,8 @@ class LabelledTracker(Saved, Tracker):
             unwrapped(self.initiator), MonteCarloGibbsInitiator
         ):
             raise ValueError("other trackers' tracks can be fused only with a Gaussian initiator")
+        if not setup.refined:
+            scan = replace(scan, outlier_shares=None, large_targets=None)
         model = self._model(setup)
         after, record = step(model, state, at_own_times(scan, self.transition_model, elapsed))
         warn_of_losses(model, setup, state, record)

@@ -9,11 +9,12 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from stonesoup_msab.core.densities.base import Motion, UpdateContext
+from stonesoup_msab.core.densities.base import Densities, Motion, UpdateContext
+from stonesoup_msab.core.densities.hybrid import Hybrid
 from stonesoup_msab.core.filters.association import Claims
 from stonesoup_msab.core.filters.lmb import LMB
 from stonesoup_msab.core.filters.rivals import Rivals
-from stonesoup_msab.core.numerics.arrays import Floats
+from stonesoup_msab.core.numerics.arrays import Floats, log
 
 from .undetected import Undetected
 
@@ -43,6 +44,15 @@ class Interval:
     length: timedelta
     motion: Motion
     decay: float  # A target lives through it with probability exp(−decay).
+    watched: bool = True  # Some sensor was looking.
+
+    def decay_of(self, densities: Densities) -> Floats | float:
+        """That of each density. A target that stands is not thought to leave while none looks."""
+        standing = None if self.watched else self.motion.standing
+        if standing is None or not isinstance(densities, Hybrid):
+            return self.decay
+        still = densities.modes[:, standing.mode]
+        return -log(still + (1 - still) * np.exp(-self.decay))
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,13 @@ import numpy as np
 
 from stonesoup_msab.core.densities.base import observed_part
 from stonesoup_msab.core.numerics.arrays import Floats, distinct, segment_sum
-from stonesoup_msab.core.numerics.linalg import dot, sandwich
+from stonesoup_msab.core.numerics.linalg import sandwich
 from stonesoup_msab.core.reporting.record import ScanRecord
 
 _COUNTS = 6  # A tally's looks, detections, used, expected, squares and freedom; then its residuals.
 
 _COUNTED = 5  # Looks, after which a sensor's own count of clutter can be trusted.
+_CORE = 9.0  # The most that a squared residual counts for, where outliers are expected.
 _ENTRIES = 6  # As many as the longest stock measurement has.
 
 
@@ -29,12 +30,19 @@ def scan_tally(record: ScanRecord) -> Floats:
     freedom = np.maximum(used.size - taken_up, 0)
     result = empty_tally(scan.sensors)
     result[:, 0] = scan.coverage.looked * scan.coverage.swept
-    result[:, 1] = np.bincount(scan.sensor, minlength=scan.sensors)
-    result[:, 2] = np.bincount(scan.sensor[distinct(used.detection)[0]], minlength=scan.sensors)
+    result[:, 1] = np.bincount(scan.sensor, scan.counts, scan.sensors)
+    taken = distinct(used.detection)[0]
+    result[:, 2] = np.bincount(scan.sensor[taken], scan.counts[taken], scan.sensors)
     exposure = record.exposure[estimates.reported]
     result[:, 3] = (exposure * scan.coverage.prob_detect_by_sensor(mean[estimates.reported])).sum(0)
+    result[:, 3] += np.bincount(scan.sensor[taken], scan.counts[taken] - 1, scan.sensors)
     raw = record.raw_residuals[:, :_ENTRIES]
-    each = np.column_stack([dot(used.residual, used.residual), freedom, raw])
+    squares = used.residual**2
+    if scan.outlier_shares is not None:
+        squares = np.minimum(
+            squares, np.where(scan.outlier_shares[used.sensor, None], _CORE, np.inf)
+        )
+    each = np.column_stack([squares.sum(1), freedom, raw])
     result[:, 4 : 4 + each.shape[1]] = segment_sum(each, used.sensor, scan.sensors)
     return result
 

@@ -50,11 +50,11 @@ class Registration:
         """Add one scan's disagreements, by the Schur complement that eliminates each state."""
         scan, used = record.scan, record.residuals
         (sensors, width), size = self.offsets.shape, used.size.max(initial=0)
-        # Errors that last would pass for offsets, and so would the shapes of bodies in boxes.
+        # Errors that last would pass for offsets, and so would the shapes of bodies.
         fresh = (
             np.ones(len(used.row), bool) if scan.lasting is None else ~scan.lasting[used.detection]
         )
-        fresh &= ~np.isin(used.sensor, list(scan.cameras))
+        fresh &= ~np.isin(used.sensor, list(scan.cameras)) & (scan.counts[used.detection] == 1)
         shared = fresh & (np.bincount(used.row, fresh)[used.row] > 1)
         if not shared.any() or size > width:
             return self

@@ -9,6 +9,7 @@ import numpy as np
 
 from stonesoup_msab.core.measurement.coverage import miss_probability
 from stonesoup_msab.core.measurement.innovations import Innovations
+from stonesoup_msab.core.measurement.outliers import Outliers
 from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, Table
 from stonesoup_msab.core.numerics.linalg import (
     identity,
@@ -96,7 +97,12 @@ class Gaussians(Table):
         log_tail = (
             innovations.log_ratio + _FLATTER * innovations.distance - _LOWER * scan.size[detection]
         )
-        hit = seen * likelihood_ratio(innovations.log_ratio)
+        outliers = None
+        if scan.outlier_shares is not None:
+            outliers = Outliers.of(
+                innovations, scan.outlier_shares[sensor[row]], scan.size[detection]
+            )
+        hit = seen * likelihood_ratio((innovations if outliers is None else outliers).log_ratio)
         tail = (1 - TAIL_SHARE) * hit + seen * TAIL_SHARE * likelihood_ratio(log_tail)
 
         if (named := weights.named) is not None:
@@ -108,6 +114,11 @@ class Gaussians(Table):
             if scan.lasting is not None:
                 prior, chosen = _intersecting(prior, chosen, scan.lasting[detection[pairs]])
             updated = Gaussians(*chosen.update(prior.mean, prior.covar, observed))
+            if outliers is not None:
+                gain = prior.covar.take(observed, 2) @ transpose(chosen.jacobian) @ chosen.inverse
+                updated = Gaussians(
+                    *outliers.take(pairs).corrected(gain, updated.mean, updated.covar)
+                )
             if named is not None:
                 # As in a Student-t filter, a surprise shows that the errors have grown.
                 usual = _SURPRISE * scan.size[detection[pairs]]

@@ -61,6 +61,8 @@ def _refiltered(
     plain = age.max(1, initial=0) > 0
     if scan.identities:  # A named report's update is no Kalman filter's.
         plain &= ~np.append(scan.identities.named, False)[members].any(1)
+    if scan.outlier_shares is not None:  # Nor is that of a sensor with heavy tails.
+        plain &= (tuples[:, scan.outlier_shares > 0] < 0).all(1)
     (rows,) = plain.nonzero()
     if not len(rows):
         return rough

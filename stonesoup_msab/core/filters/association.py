@@ -19,6 +19,7 @@ from stonesoup_msab.core.densities.base import (
     observed_part,
 )
 from stonesoup_msab.core.measurement.identities import Identities
+from stonesoup_msab.core.measurement.outliers import WILD_GATE
 from stonesoup_msab.core.numerics.arrays import (
     Bools,
     Floats,
@@ -154,7 +155,9 @@ class Pairing:
     ) -> None:
         self._scan = scan = context.scan
         coverage, moments = scan.coverage, observed_part(densities, scan.observed)
-        root, detection = context.gate.pairs(*moments, TAIL_GATE)
+        root, detection = context.gate.pairs(
+            *moments, TAIL_GATE if scan.outlier_shares is None else WILD_GATE
+        )
         if scan.identities and scan.identities.held:
             root, detection = _with_matches(root, detection, owner, scan.identities)
         tracks = owner.max(initial=-1) + 1

@@ -36,7 +36,8 @@ class Filter(Protocol):
     def undetected(self, sensors: int) -> Filter:
         """The same density, with no detection yet from any of so many sensors."""
 
-    def predict(self, motion: Motion, survival: float, rng: np.random.Generator) -> Filter: ...
+    def predict(self, motion: Motion, survival: Floats | float, rng: np.random.Generator) -> Filter:
+        """``survival`` is one probability for all, or one for each component (C,)."""
 
     def update(
         self, context: UpdateContext, available: Floats, heavy_tails: bool = True

@@ -104,10 +104,10 @@ class GLMB:
     def undetected(self, sensors: int) -> GLMB:
         return replace(self, tuples=np.full((len(self.owner), sensors), MISS))
 
-    def predict(self, motion: Motion, survival: float, rng: np.random.Generator) -> GLMB:
+    def predict(self, motion: Motion, survival: Floats | float, rng: np.random.Generator) -> GLMB:
         return replace(
             self,
-            alive=self.alive * min(survival, 1 - LEAST_DOUBT),
+            alive=self.alive * np.minimum(survival, 1 - LEAST_DOUBT),
             densities=self.densities.predict(motion, rng),
         )
 

@@ -62,6 +62,8 @@ class LMB:
 
     def predict(self, motion: Motion, survival: Floats | float, rng: np.random.Generator) -> LMB:
         """r ← r p_S, and each component moves."""
+        if isinstance(survival, np.ndarray):
+            survival = segment_sum(self.weight * survival, self.owner, len(self.labels))
         dying = expit(-self.log_odds) + self.existence * (1 - survival)
         log_odds = log(self.existence * survival) - np.log(np.maximum(dying, LEAST_DOUBT))
         return replace(self, log_odds=log_odds, densities=self.densities.predict(motion, rng))

@@ -114,7 +114,7 @@ def _forwards(window: Window, seen: list[_Likelihoods], first: Ints, last: Ints)
             ending = now.alive + log_unseen(now.run, now.missed, frame) + log_dying(frame)
             now = replace(
                 now.with_densities(now.density.predict(frame.interval.motion, _RNG)),
-                alive=now.alive - frame.interval.decay,
+                alive=now.alive - frame.interval.decay_of(now.density),
                 gone=np.logaddexp(now.gone, ending),
             )
         if len(new := np.flatnonzero(first == number)):
@@ -229,7 +229,7 @@ def _rewound(now: TrackBeliefs, interval: Interval) -> TrackBeliefs:
     total = (density.modes).sum(1)
     return replace(
         now.with_densities(replace(density, modes=density.modes / total[:, None])),
-        alive=now.alive - interval.decay + np.log(total),
+        alive=now.alive - interval.decay_of(now.density) + np.log(total),
     )
 
 

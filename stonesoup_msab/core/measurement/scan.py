@@ -31,6 +31,23 @@ class SensorPoses:
     kernels: Sequence[Kernel]
 
 
+@dataclass(frozen=True)
+class LargeTargets:
+    """The sensors to which one target may give several detections in a look."""
+
+    lengths: Floats  # (V,), of the large targets that each sees; 0 if all are points to it
+    plane: Ints  # (2,), the state's axes for x and y
+
+    @property
+    def length(self) -> float:
+        return float(self.lengths.max())
+
+
+def members_of(row: object) -> tuple:
+    """The detections behind one row of a prepared scan: a cell has several."""
+    return row if type(row) is tuple else (row,)
+
+
 class Rewind(Protocol):
     """The motion model run backwards, from the time of a scan to those of its detections."""
 
@@ -72,7 +89,7 @@ class PreparedScan:
     coverage: Coverage
     # By detection, for models whose likelihood is their own: points (N, p) to log g(z | x).
     likelihoods: Mapping[int, Callable[[Floats], Floats]]
-    # The detection and the model behind each row. The core only passes these on.
+    # The detection (for a cell, a tuple of them) and the model behind each row. Only passed on.
     detections: Sequence[object]
     models: Sequence[object]
     timing: Timing
@@ -89,6 +106,9 @@ class PreparedScan:
     # By sensor that gives boxes: its kernel, geometry, and share of pD lost to a covered target.
     cameras: Mapping[int, tuple[Kernel, Floats, float]] = field(default_factory=dict)
     state_angles: Mapping[int, type] | None = None  # by axis, the type of each; only passed on
+    outlier_shares: Floats | None = None  # (V,), of each sensor's entries
+    large_targets: LargeTargets | None = None
+    log_shapes: float = 0.0  # What its cells have taken out of the sum of ``log_clutter``.
 
     def __len__(self) -> int:
         return len(self.pose)
@@ -100,6 +120,13 @@ class PreparedScan:
     @cached_property
     def sensor(self) -> Ints:
         return self.poses.sensor[self.pose]
+
+    @cached_property
+    def counts(self) -> Ints:
+        """How many detections (M,) each row stands for."""
+        if self.large_targets is None:
+            return np.ones(len(self), int)
+        return np.array([len(members_of(row)) for row in self.detections], int)
 
     @cached_property
     def linear(self) -> bool:
@@ -163,7 +190,9 @@ class PreparedScan:
 
     def parts(self, members: Sequence[int]) -> tuple[object, ...]:
         """The detections of one tuple."""
-        return tuple([self.detections[index] for index in members if index >= 0])
+        return tuple(
+            [part for index in members if index >= 0 for part in members_of(self.detections[index])]
+        )
 
     def by_kernel(self, pose: Ints) -> Iterator[tuple[Kernel, Ints, Floats]]:
         """Split rows by the kernel of their view: (kernel, rows, their geometry)."""

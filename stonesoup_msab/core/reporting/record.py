@@ -65,7 +65,8 @@ class ScanRecord:
         """
         coverage = self.scan.coverage
         expected_clutter = np.nansum(self.scan.timing.clutter * coverage.swept * coverage.looked)
-        return float(self.log_normaliser + self.scan.log_clutter.sum() - expected_clutter)
+        log_clutter = self.scan.log_clutter.sum() + self.scan.log_shapes
+        return float(self.log_normaliser + log_clutter - expected_clutter)
 
     @cached_property
     def exposure(self) -> Floats:

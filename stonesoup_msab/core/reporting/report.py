@@ -33,6 +33,7 @@ class ReportRules:
     time_out_of_view: timedelta
     handover_prior: Prior | None  # of the births that may continue lost ids; None for no handover
     fix_prior: Prior | None  # where lines of sight are compared; None to report without a fix
+    birth_threshold: float = 0.0  # A less likely track is not shown in the scan of its birth.
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,11 @@ class Report:
                 now,
                 existence=existence,
                 reported=now.reported & (existence > rules.existence_threshold),
+            )
+        if rules.birth_threshold:
+            older = now.labels <= self.estimates.labels.max(initial=-1)
+            now = replace(
+                now, reported=now.reported & (older | (now.existence > rules.birth_threshold))
             )
         hidden_since = self._hidden_since(scan, now)
         timeout = out_of_view_timeout(rules.time_out_of_view, scan)

@@ -68,6 +68,11 @@ class Silence:
             spells,
         )
 
+    def watching(self, period: Floats, elapsed: float) -> bool:
+        """Whether some sensor will have looked lately, after ``elapsed`` more seconds."""
+        lately = self.quiet + elapsed <= _LONG * self.usual_gap(period)
+        return bool((lately & ~self.stalled(period)).any())
+
     def _away(self, period: Floats) -> Bools:
         long = np.isinf(period) & (self.quiet > _LONG * self.usual_gap(period))
         return self.stalled(period) | long | (self.heard == 0)

@@ -119,6 +119,7 @@ def _specs(sensors: Sequence[SensorModel]) -> list[SensorSpec]:
             sigmas=np.sqrt(np.diag(floats(sensor.measurement_model.covar()))),
             view=sensor.view,
             always_scans=sensor.always_scans,
+            target_length=sensor.target_length,
             self_reporting=sensor.self_reporting or None,
             velocity_sigmas=tuple(sensor.velocity_sigmas or ()),
             score_ratios=None if sensor.score_ratios is None else floats(sensor.score_ratios),
@@ -152,6 +153,7 @@ def _completed(given: SensorModel, learnt: SensorModel) -> SensorModel:
     sensor = copy.copy(given)
     sensor.measurement_model = with_noise(given.measurement_model, learnt.measurement_model.covar())
     sensor.occlusion = learnt.occlusion if given.prob_detect is None else given.occlusion
+    sensor.outlier_share = given.outlier_share or learnt.outlier_share
     sensor.self_reporting, sensor.velocity_sigmas = learnt.self_reporting, learnt.velocity_sigmas
     for name in (
         "prob_detect",
@@ -159,6 +161,7 @@ def _completed(given: SensorModel, learnt: SensorModel) -> SensorModel:
         "clutter_per_scan",
         "field_of_view",
         "score_ratios",
+        "target_length",
         "period",
     ):
         if getattr(given, name) is None:

@@ -18,7 +18,8 @@ from stonesoup_msab.pipeline.site import Site
 from .checks import doubts, guessed
 from .estimate import Estimate, is_open
 from .first_guess import first_guess
-from .refit import Refit, refit
+from .hints import any_standing, target_length
+from .refit import QUIETER, Refit, refit
 from .sample import Sample, samples
 from .tracking import Pass, track_sample
 from .velocities import with_velocity_sigmas
@@ -28,8 +29,8 @@ _NOISE = 0.02  # Nats a tracked detection, within which two passes are equally l
 _CLIMBING = 0.25  # And those by which a pass has risen too far for the next to be left out.
 _STEADY = 1.7  # The factor within which a change of σ leaves the associations as they are.
 _BURSTY = 20.0  # Nats that the kurtosis of the motion must promise, for modes to be tried.
+_RESTART = 0.2  # Nats: half of what a moving newborn pays for the standing mode.
 _MODES_PRICE = 0.1  # Nats a tracked detection that pay for tracking at half the speed.
-_QUIETER = 0.03  # The straight legs' process noise, over that of a single model.
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ def learn(site: Site, options: Options) -> Learnt:
     learnt = None
     for sample in samples(site.with_periods()):
         start = learnt.estimate if learnt and learnt.fitted else first_guess(sample, options)[0]
-        learnt = _maximise(sample, start)
+        learnt = _maximise(sample, _with_extents(sample, track_sample(sample, start)))
         if learnt.fitted:
             learnt = replace(learnt, doubts=list(doubts(sample, learnt.estimate, learnt.best)))
         if learnt.settled:
@@ -71,15 +72,15 @@ def learn(site: Site, options: Options) -> Learnt:
     assert learnt is not None
     if (fitted := learnt.fitted) is None:
         return learnt
-    learnt = _with_modes(learnt, fitted)
+    learnt = _with_standing(_with_modes(learnt, fitted), fitted)
     return replace(learnt, estimate=with_velocity_sigmas(learnt.sample, learnt.estimate, fitted))
 
 
-def _maximise(sample: Sample, estimate: Estimate) -> Learnt:
+def _maximise(sample: Sample, first: Pass) -> Learnt:
     """Track and refit, until the associations would not change or the likelihood stops rising."""
-    best = None
+    best, estimate = None, first.estimate
     for _ in range(_MOST_PASSES):
-        tracked = track_sample(sample, estimate)
+        tracked = track_sample(sample, estimate) if best else first
         slack = _NOISE * len(tracked.associations)
         # Without scores, false detections that linger pass for targets, and that is likelier.
         comparable = best and _scored(best.best.estimate) == _scored(estimate)
@@ -91,7 +92,7 @@ def _maximise(sample: Sample, estimate: Estimate) -> Learnt:
             # The refit has done harm, so the settings of the pass before stand.
             kept = best.best.estimate
             if (narrow := _with_given_sigmas(sample, kept)) is not kept:
-                return _maximise(sample, narrow)
+                return _maximise(sample, track_sample(sample, narrow))
             return replace(
                 best, estimate=replace(best.estimate, sensors=kept.sensors, options=kept.options)
             )
@@ -159,30 +160,67 @@ def _all_clutter(sample: Sample, guess: Estimate) -> Estimate:
 def _with_modes(learnt: Learnt, fitted: Refit) -> Learnt:
     """Several modes of motion, with quieter straight legs, if that is clearly likelier."""
     options, knots = learnt.estimate.options, fitted.fit.knots
-    stated = "max_acceleration" in options.stated
-    price = 0 if stated else _MODES_PRICE * len(fitted.associations)
+    price = _MODES_PRICE * len(fitted.associations)
     promise = fitted.fit.motion_freedom * np.log(max(fitted.fit.kurtosis_ratio, 1))
-    if "process_noise" in options.stated or not stated and promise < price + _BURSTY:
+    if {"process_noise", "max_acceleration"} & {*options.stated} or promise < price + _BURSTY:
         return learnt
-    single = (
-        learnt.best if learnt.best.estimate.errors else track_sample(learnt.sample, learnt.estimate)
-    )
-
+    single = _current(learnt)
     same = np.diff(knots.track) == 0
     change = np.linalg.norm(np.diff(knots.states[:, knots.layout.velocity], axis=0)[same], axis=1)
     greatest = float(np.quantile(change / np.diff(knots.seconds)[same], 0.99)) + TINY
     settings = {
         "max_acceleration": greatest,
-        "process_noise": _QUIETER * options.targets.process_noise,
+        "process_noise": QUIETER * options.targets.process_noise,
     }
     # Neither is fitted, so each is known only to about its own size.
-    errors = {name: value for name, value in settings.items() if name not in options.stated}
+
     estimate = replace(
         learnt.estimate,
         options=options.with_targets(settings),
-        target_errors={**learnt.estimate.target_errors, **errors},
+        target_errors={**learnt.estimate.target_errors, **settings},
     )
     tracked = track_sample(learnt.sample, estimate)
     if tracked.log_likelihood < single.log_likelihood + price:
-        return learnt
+        return replace(learnt, best=single)
     return replace(learnt, estimate=estimate, best=tracked)
+
+
+def _current(learnt: Learnt) -> Pass:
+    """A pass with settings that are the learnt ones, or as good."""
+    best, estimate = learnt.best, learnt.estimate
+    same = best.estimate.errors or best.estimate.sensors is estimate.sensors
+    return best if same else track_sample(learnt.sample, estimate)
+
+
+def _with_standing(learnt: Learnt, fitted: Refit) -> Learnt:
+    """A further mode in which targets stand, if some seem to and that is likelier."""
+    sample, estimate = learnt.sample, learnt.estimate
+    stated = any(
+        s.self_reporting or s.standing_targets is not None and not estimate.options.learn
+        for s in sample.whole.sensors
+    )
+    if stated or not any_standing(sample, fitted):
+        return learnt
+    sensors = [replace(sensor, standing_targets=True) for sensor in estimate.sensors]
+    tracked = track_sample(sample, replace(estimate, sensors=sensors))
+    # A track that only starts because a window does pays for not standing, as no real one would.
+    owed = _RESTART * (fitted.associations.track.max() + 1)
+    if tracked.log_likelihood + owed < _current(learnt).log_likelihood:
+        return learnt
+    return replace(learnt, estimate=tracked.estimate, best=tracked)
+
+
+def _with_extents(sample: Sample, points: Pass) -> Pass:
+    """Targets that give several detections in a look, if some seem to and that is as likely."""
+    estimate, sensors = points.estimate, list(points.estimate.sensors)
+    for number, (sensor, given) in enumerate(zip(sensors, sample.whole.sensors)):
+        open_ = not sensor.target_length and (given.target_length is None or estimate.options.learn)
+        if open_ and not (given.self_reporting or given.pose.camera):
+            length = target_length(sample, points.associations, number)
+            sensors[number] = replace(sensor, target_length=length) if length else sensor
+    if all(a is b for a, b in zip(sensors, estimate.sensors)):
+        return points
+    tracked = track_sample(sample, replace(estimate, sensors=sensors))
+    gain = tracked.log_likelihood - points.log_likelihood
+    # A tie is enough, since a track stays a point until its own detections say otherwise.
+    return tracked if gain > -1 else points

@@ -28,6 +28,8 @@ VIEW_MARGIN = 4.0  # In σ: a learnt view reaches this far beyond a sensor's out
 _BLIND_LOOKS, _BLIND_SHARE = 30, 0.05  # Of looks at tracks outside a view, for it to be believed.
 _CHANCES = 0.02, 0.99  # A sensor is never taken to be useless or certain.
 _MOST_OCCLUDED = 0.95  # A box is wider than its body, so a covered target is sometimes detected.
+_LEAST_OUTLIERS, _MOST_OUTLIERS = 0.003, 0.2  # Of tracked plots. A few are only false ones.
+QUIETER = 0.03  # The process noise of straight legs between manoeuvres, over a single model's.
 _UNEXPLAINED = 0.2  # Of the detections in a patch: targets would leave fewer to no lasting track.
 _EDGE = 5  # Looks from a window's end, within which a track is not taken to be born or to die.
 
@@ -49,6 +51,7 @@ def refit(sample: Sample, tracked: Pass) -> Refit | None:
     if not len(tracks):
         return None
     plots, start = sample.plots.take(tracks.plot), tracked.estimate.parameters(sample)
+    plots = replace(plots, sigmas=np.where(np.isnan(tracks.sigmas), plots.sigmas, tracks.sigmas))
     free = free_parameters(sample, options)
     # A first guess widens even a σ that was given, so that an offset can be found.
     given = replace(tracked.estimate, sensors=sample.site.sensors).parameters(sample).sigmas
@@ -59,6 +62,8 @@ def refit(sample: Sample, tracked: Pass) -> Refit | None:
         *(_sensor(sample, tracked, tracks, fitted, n, boxes) for n, boxes in enumerate(maps))
     )
     targets = _targets(fitted, tracked.looks, sample)
+    if "max_acceleration" in options.stated:  # A share that is not fitted, so it is as uncertain.
+        targets["process_noise"] = (QUIETER * targets["process_noise"][0],) * 2
     # A window is too short to show that a target which seldom reports is still there.
     for name, value in sample.turnover.items():
         if value > targets[name][0] or all(sensor.self_reporting for sensor in sensors):
@@ -141,9 +146,8 @@ def _sensor(
         unseen = reporting(counts, sample) & (counts[:, number] == 0)
         inside = sensor.sees(places) & ~unseen[knots.track]
         if (total := looks[inside].sum()) >= ENOUGH:
-            hits = (weights * inside)[
-                knots.of_plot[sample.plots.sensor[tracks.plot] == number]
-            ].sum()
+            mine = sample.plots.sensor[tracks.plot] == number
+            hits = (weights * inside)[knots.of_plot[mine]] @ tracks.share[mine]
             chance = float(np.clip((hits + 0.5) / (total + 1), *_CHANCES))
 
             sensor = replace(sensor, prob_detect=chance)
@@ -152,6 +156,13 @@ def _sensor(
                 sensor = _with_occlusion(
                     sensor, None if options.learn else given.occlusion, tracked.occlusions[number]
                 )
+    if counted and not given.pose.camera and (given.outlier_share is None or options.learn):
+        mine = fitted.residuals[sample.plots.sensor[tracks.plot] == number, 0]
+        wild = int(np.isnan(mine).sum())
+        clear = wild >= max(ENOUGH, _LEAST_OUTLIERS * len(mine))
+        sensor = replace(
+            sensor, outlier_share=min(wild / len(mine), _MOST_OUTLIERS) if clear else None
+        )
     if given.score_ratios is None or options.learn:
         track = np.full(len(sample.plots), -1)
         track[tracks.plot] = tracks.track

@@ -5,7 +5,6 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import cast
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from stonesoup_msab.core.calibration.score_ratios import log_score_density
 from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.hindsight.lag import FilteredScan, filter_associations
 from stonesoup_msab.core.measurement.layout import StateLayout
+from stonesoup_msab.core.measurement.scan import members_of
 from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, Table, distinct, labels_in
 from stonesoup_msab.core.reporting.record import ScanRecord
 from stonesoup_msab.core.timing.occlusion import occlusion_counts
@@ -24,6 +24,7 @@ from stonesoup_msab.pipeline.assembly import Assembly
 from stonesoup_msab.pipeline.site import Site
 from stonesoup_msab.pipeline.space import Space
 from stonesoup_msab.sensing.clock import tick_of
+from stonesoup_msab.sensing.kinds import WIDTH
 from stonesoup_msab.sensing.scores import log_ratios
 from stonesoup_msab.sensing.table import ROW_KEY, DetectionTable
 
@@ -42,6 +43,8 @@ class Associations(Table):
     plot: Ints  # (N,)
     track: Ints  # (N,), numbered from 0
     states: Floats  # (N, n), at the plot's time
+    share: Floats  # (N,), one over the size of its cell
+    sigmas: Floats  # (N, WIDTH), about the centre of a large target; NaN for a point
 
     def only(self, rows: Bools) -> Associations:
         """Some of the rows, with their tracks numbered from 0 again."""
@@ -50,7 +53,7 @@ class Associations(Table):
     def counts(self, plots: Plots, sensors: int) -> Floats:
         """How many detections (T, V) each sensor gave each track."""
         counts = np.zeros((self.track.max(initial=-1) + 1, sensors))
-        np.add.at(counts, (self.track, plots.sensor[self.plot]), 1)
+        np.add.at(counts, (self.track, plots.sensor[self.plot]), self.share)
         return counts
 
 
@@ -153,16 +156,35 @@ def _certain_tracks(records: Sequence[ScanRecord], prior: Prior) -> list[Filtere
 def _associations(scans: Sequence[FilteredScan], layout: StateLayout) -> Associations:
     """The detections of every track that was reported, in the scans that fix its position."""
     hits = filter_associations(np.arange(0), scans)
-    parts = [Associations(np.arange(0), np.arange(0), np.zeros((0, layout.ndim)))]
+    parts = [
+        Associations(
+            np.arange(0),
+            np.arange(0),
+            np.zeros((0, layout.ndim)),
+            np.zeros(0),
+            np.zeros((0, WIDTH)),
+        )
+    ]
     for scan, mine in zip(scans, hits.by_frame(len(scans))):
         if len(mine):
             row, sensor = np.nonzero(
                 (mine.tuples >= 0) & scan.frame.fix_position(mine.tuples)[:, None]
             )
-            used, detections = mine.tuples[row, sensor], cast(list, scan.frame.scan.detections)
-            plots = np.array([detections[index].metadata[ROW_KEY] for index in used.tolist()], int)
-            states = layout.coasted(mine.point[row], -scan.frame.scan.age[used])
-            parts.append(Associations(plots, mine.track[row], states))
+            used, prepared = mine.tuples[row, sensor], scan.frame.scan
+            rows = [prepared.detections[index] for index in used.tolist()]
+            count = prepared.counts[used]
+            plots = [part.metadata[ROW_KEY] for entry in rows for part in members_of(entry)]
+            sigmas, large = (
+                np.full((len(rows), WIDTH), np.nan),
+                [type(entry) is tuple for entry in rows],
+            )
+            sigmas[large, : prepared.values.shape[1]] = np.sqrt(
+                prepared.variance[used] * count[:, None]
+            )[large]
+            states = layout.coasted(mine.point[row], -prepared.age[used])
+            each = np.arange(len(rows)).repeat(count)
+            hit = np.array(plots, int), mine.track[row[each]]
+            parts.append(Associations(*hit, states[each], 1 / count[each], sigmas[each]))
     return Associations.join(parts)
 
 
