@@ -115,6 +115,12 @@ def summarise_learning(learnt: Learnt, asked: Dialect, dialect: Dialect) -> None
             )
         if sensor.occlusion is not None and given.occlusion is None:
             features.append(f"a loss of {sensor.occlusion:.0%} of its detections under cover")
+        if sensor.outlier_share and sensor.outlier_share != given.outlier_share:
+            features.append(f"outliers in {sensor.outlier_share:.1%} of its detections")
+        if sensor.target_length and sensor.target_length != given.target_length:
+            features.append(f"targets about {sensor.target_length:.3g} m long")
+        if sensor.standing_targets and not given.standing_targets:
+            features.append("targets that stand")
         if features:
             print(f"sensor {shown(sensor.name)} shows {', '.join(features)}")
     for note in notes_on(learnt):

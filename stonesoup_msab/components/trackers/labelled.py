@@ -83,7 +83,7 @@ class LabelledTracker(Saved, Tracker):
     existence_threshold: float = Property(default=0.5, doc="Likelier tracks are reported.")
     birth_threshold: float = Property(
         default=0.0,
-        doc="A track that is less likely than this is not reported in its first scan. "
+        doc="A new track that is less likely than this is reported once it is detected again. "
         "``msab track`` uses 0.99, so that a coincidence of clutter gets no id.",
     )
     prune_threshold: float = Property(

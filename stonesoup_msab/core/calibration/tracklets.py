@@ -45,6 +45,7 @@ class Tracklets:
 
     plots: Ints  # (C, 3)
     sigmas: Floats  # (D,), from how far they bend
+    usual_sigmas: Floats  # (D,), from their median bend, which a few large targets do not move
     rates: Floats  # (D,), σ of how fast each entry changes
     share: float  # of the sensor's plots that are the middle of such a triple
     significant: bool  # Clutter alone would hardly have given them.
@@ -121,7 +122,9 @@ class SensorPlots:
         best = cluster.probability.argmax(1)[kept]
         triples = np.column_stack([first[kept, best], middle[kept], last[kept, best]])
         speeds = np.sqrt((rates[kept, best] ** 2).mean(0) + (cluster.sigma / unit) ** 2 / len(kept))
-        return Tracklets(triples, cluster.sigma, speeds, cluster.size / len(middle), significant)
+        usual = np.median(np.abs(bends[tried][kept, best]), 0) / ndtri(0.75)
+        sigmas = cluster.sigma, np.maximum(usual, self.least_sigmas)
+        return Tracklets(triples, *sigmas, speeds, cluster.size / len(middle), significant)
 
     def _named_tracklets(self, plots: Plots, before: Ints, after: Ints) -> Tracklets | None:
         """The triples of one identity's reports that span least time, and so show its noise."""
@@ -140,7 +143,7 @@ class SensorPlots:
         rates = np.quantile(np.abs(forth - back) / length, _USUAL_BEND, 0) + sigmas / np.median(
             length
         )
-        return Tracklets(triples[_spaced(np.flatnonzero(short))], sigmas, rates, 1.0, True)
+        return Tracklets(triples[_spaced(np.flatnonzero(short))], sigmas, sigmas, rates, 1.0, True)
 
     def disagreement(
         self, plots: Plots, targets: Sightings, sigmas: Floats, bias: Floats

@@ -18,9 +18,12 @@ from stonesoup_msab.core.reporting.handover import LinkScore
 
 from .cells import log_count
 
-SUREST = 6.0
-"""The log odds of being large stay within this either way, so that a track can change its mind."""
-_ONE_LOOK = 2.0  # The most that one look moves them: a stray plot is not a size.
+SUREST = 6.0, 10.0
+"""The log odds of being a point, and large, stay within these, so a track can change its mind."""
+# The most that one look moves them each way. A large target may repeat a pattern by chance, but
+# points can hardly all leave their places.
+_ONE_LOOK = 1.5, 10.0
+_WHOLE = 0.5  # The chance that a sensor gives a large target one detection, at its centre.
 _LEAST_MISS = 0.1  # A point is trusted no further than this to be detected again.
 _MEMORY = 30.0  # Detections over which an extent is averaged, so that it turns with its target.
 _SLENDER = 0.01  # The least variance of an extent, over its greatest.
@@ -41,7 +44,7 @@ class Extent:
     @classmethod
     def fresh(cls, length: float, count: int = 1) -> Extent:
         """That of a track born of so many detections, where large targets are about this long."""
-        log_odds = min(_ONE_LOOK * count - 3, SUREST)
+        log_odds = min(2.0 * count - 3, SUREST[1])
         return cls(log_odds, np.eye(2) * length**2 / 12, 1.0, max(count - 1.0, 1.0))
 
     @cached_property
@@ -71,16 +74,30 @@ class Extent:
         log_miss = np.log(max(1 - prob_detect, _LEAST_MISS))
         anywhere = LinkScore.of(offsets, self.covar + noise + doubt).log_density()
         again = LinkScore.of(offsets[:, None] - before, 2 * noise + doubt).log_density()
+        if len(before) == 1:  # The track itself says best where its only point is.
+            again = np.maximum(again, LinkScore.of(offsets[:, None], noise + doubt).log_density())
         new = np.full(len(offsets), log_miss) if self.log_odds > 0 else np.minimum(-log_ratios, 0)
         gain = np.maximum(again - (anywhere + new)[:, None] + np.log(prob_detect) - log_miss, 0)
         points = gain[linear_sum_assignment(gain, maximize=True)].sum()
         points += new.sum() + len(before) * log_miss
-        return float(log_count(len(offsets), self.extra) - points)
+        large = np.log(1 - _WHOLE) + log_count(len(offsets), self.extra)
+        return float(
+            np.logaddexp(large, np.log(_WHOLE) + self.log_whole(offsets, noise + doubt)) - points
+        )
+
+    def log_whole(self, offsets: Floats, covar: Floats) -> float:
+        """The log likelihood that a look gave just its centre, over that it fell anywhere on it."""
+        if len(offsets) > 1:
+            return -np.inf
+        tight, wide = LinkScore.of(
+            offsets.repeat(2, 0), np.array([covar, covar + self.covar])
+        ).log_density()
+        return float(tight - wide)
 
     def weighed(self, evidence: float) -> Extent:
         """Add one look's evidence to the odds."""
-        log_odds = self.log_odds + min(max(evidence, -_ONE_LOOK), _ONE_LOOK)
-        log_odds = min(max(log_odds, -SUREST), SUREST)
+        log_odds = self.log_odds + min(max(evidence, -_ONE_LOOK[0]), _ONE_LOOK[1])
+        log_odds = min(max(log_odds, -SUREST[0]), SUREST[1])
         return self if log_odds == self.log_odds else replace(self, log_odds=log_odds)
 
     def with_cell(self, places: Floats, noise: Floats) -> Extent:

@@ -25,6 +25,7 @@ from .cells import Cell, Centroids, Ground, with_cells
 from .extents import SUREST, Extent
 
 _REACH = 14.0  # χ² beyond which a detection is no part of a track.
+_LEAST_MISS = -3.0  # The log chance of a miss, beyond which no point is surer of a detection.
 _GUIDING = 0.01  # The existence below which a track guides nothing.
 _TOUCHING = 8.0  # χ² within which two bodies overlap. Two halves of one give 6.
 _SAME_COURSE = 25.0  # χ² of the rest of their states.
@@ -93,7 +94,7 @@ def group_detections(scan: PreparedScan, tracks: Filter, known: Extents) -> Grou
         evidence = extent.evidence(
             sensor, offsets[members], log_ratio[members], noise, doubt[row], chance
         )
-        if extent.log_odds + evidence > 0:
+        if extent.log_odds + evidence > 0 > extent.log_whole(offsets[members], noise + doubt[row]):
             cells.append(Cell(members, extent.covar, extent.extra))
             extent = extent.with_cell(offsets[members], noise)
         extents[label], places[label, sensor] = (
@@ -137,13 +138,13 @@ def _owners(
     as_point = (
         log_exists
         + point.log_ratio
-        + (scan.coverage.log_hit - scan.coverage.log_miss.clip(-SUREST / 2))[sensor]
+        + (scan.coverage.log_hit - scan.coverage.log_miss.clip(_LEAST_MISS))[sensor]
     )
     (near,) = ((as_point > 0) & (point.distance < 2 * _REACH)).nonzero()
     as_point += log_expit(-log_odds)
     own = near[
         best_matching(
-            row[near] * scan.sensors + sensor[near], detection[near], as_point[near] + 2 * SUREST
+            row[near] * scan.sensors + sensor[near], detection[near], as_point[near] + 2 * SUREST[1]
         )
     ]
     score[own] = np.logaddexp(score[own], as_point[own])
@@ -156,8 +157,8 @@ def _unowned_cells(scan: PreparedScan, ground: Ground, free: Ints) -> list[Cell]
     """Chains of one sensor's detections that are likelier one new target's than clutter."""
     assert scan.large_targets is not None
     lengths, sensor = scan.large_targets.lengths, scan.sensor[free]
-    places = np.column_stack([ground.places[free] / lengths[sensor, None], sensor])
-    a, b = KDTree(places).query_pairs(0.5, output_type="ndarray").T
+    places = np.column_stack([ground.places[free] / lengths[sensor, None], 2 * sensor])
+    a, b = KDTree(places).query_pairs(1.0, output_type="ndarray").T
     if not len(a):
         return []
     chain = connected_components(coo_array((np.ones(len(a)), (a, b)), (len(free),) * 2), False)[1]

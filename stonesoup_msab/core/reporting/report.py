@@ -33,7 +33,7 @@ class ReportRules:
     time_out_of_view: timedelta
     handover_prior: Prior | None  # of the births that may continue lost ids; None for no handover
     fix_prior: Prior | None  # where lines of sight are compared; None to report without a fix
-    birth_threshold: float = 0.0  # A less likely track is not shown in the scan of its birth.
+    birth_threshold: float = 0.0  # A less likely track is first shown when it is detected again.
 
 
 @dataclass(frozen=True)
@@ -67,10 +67,7 @@ class Report:
                 reported=now.reported & (existence > rules.existence_threshold),
             )
         if rules.birth_threshold:
-            older = now.labels <= self.estimates.labels.max(initial=-1)
-            now = replace(
-                now, reported=now.reported & (older | (now.existence > rules.birth_threshold))
-            )
+            now = self._confirmed(now, rules.birth_threshold)
         hidden_since = self._hidden_since(scan, now)
         timeout = out_of_view_timeout(rules.time_out_of_view, scan)
         now = _without(
@@ -102,6 +99,13 @@ class Report:
         return Report(
             now, observability, lost, hidden_since, continued, starts, register.likeliest()
         )
+
+    def _confirmed(self, now: Estimates, threshold: float) -> Estimates:
+        """Hold back each track that is not yet shown, until it is sure or is detected again."""
+        before = self.estimates
+        again = (now.labels <= before.labels.max(initial=-1)) & (now.tuples >= 0).any(1)
+        shown = labels_in(now.labels, set(before.labels[before.reported].tolist()))
+        return replace(now, reported=now.reported & (shown | again | (now.existence > threshold)))
 
     def _hidden_since(self, scan: PreparedScan, now: Estimates) -> dict[int, datetime]:
         """Since when each track has been outside every view, where no miss would end it."""

@@ -96,11 +96,12 @@ def _blurred(sample: Sample, estimate: Estimate, number: int) -> bool:
 def guessed(sample: Sample, estimate: Estimate) -> list[list[str]]:
     """Each sensor's columns that were to be learnt, and that the sample does not show."""
     columns = []
-    for given, (_, rows), errors in zip(
-        sample.whole.sensors, sample.site.by_sensor, estimate.errors
+    for given, (_, rows), errors, learnt in zip(
+        sample.whole.sensors, sample.site.by_sensor, estimate.errors, estimate.sensors
     ):
         by_row = (rows.sigmas[rows.detected, : len(given.sigmas)] > 0).all(0) & rows.detected.any()
-        free = is_open(estimate.options, given.sigmas) & ~by_row
+        # A large target's extent makes up for whatever its sensor's σ lacks.
+        free = is_open(estimate.options, given.sigmas) & ~by_row & (not learnt.target_length)
         wanted = [f"sigma_{column}" for column in np.compress(free, given.kind.columns)]
         wanted += ["prob_detect"] * bool(
             is_open(estimate.options, given.prob_detect) and not given.self_reporting

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import xlogy
 
 from stonesoup_msab.core.calibration.fitting import ENOUGH
 from stonesoup_msab.core.numerics.arrays import Floats
+from stonesoup_msab.sensing.spec import SensorSpec
 
+from .estimate import is_open
 from .refit import Refit
 from .sample import Sample
-from .tracking import Associations
+from .tracking import Associations, Pass
 
 _RADII = 40  # That are tried, each a fifth more than the last.
 _CLUSTERED, _DENSER = 6.0, 2.2  # The nats, and the factor, by which close pairs must beat chance.
@@ -22,7 +26,25 @@ _RESTING = 10  # Looks over which a standing target stays within its noise.
 _STANDING = 0.1  # The share of such stretches, for standing to be tried.
 
 
-def target_length(sample: Sample, tracks: Associations, number: int) -> float | None:
+def with_large_targets(sample: Sample, points: Pass, number: int) -> SensorSpec:
+    """A sensor as it would be if some of its targets were large; itself if none seems to be."""
+    sensor, given = points.estimate.sensors[number], sample.whole.sensors[number]
+    options = points.estimate.options
+    known = sensor.target_length or given.target_length is not None and not options.learn
+    if known or given.self_reporting or given.pose.camera:
+        return sensor
+    if not (length := _target_length(sample, points.associations, number)):
+        return sensor
+    tracklets, sigmas = sample.sensors[number].find_tracklets(sample.plots), sensor.sigmas
+    # Their size has passed for noise. Of several sensors, a σ may be wide to cover an offset.
+    if tracklets and tracklets.significant and len(sample.sensors) == 1:
+        sigmas = np.where(
+            is_open(options, given.sigmas), np.minimum(sigmas, tracklets.usual_sigmas), sigmas
+        )
+    return replace(sensor, target_length=length, sigmas=sigmas)
+
+
+def _target_length(sample: Sample, tracks: Associations, number: int) -> float | None:
     """How long large targets are, if a sensor's strays lie beside its other plots of that look.
 
     Strays are the plots that continue no track from the look before. Chance is judged by the pairs

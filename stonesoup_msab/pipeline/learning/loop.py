@@ -18,7 +18,7 @@ from stonesoup_msab.pipeline.site import Site
 from .checks import doubts, guessed
 from .estimate import Estimate, is_open
 from .first_guess import first_guess
-from .hints import any_standing, target_length
+from .hints import any_standing, with_large_targets
 from .refit import QUIETER, Refit, refit
 from .sample import Sample, samples
 from .tracking import Pass, track_sample
@@ -211,16 +211,19 @@ def _with_standing(learnt: Learnt, fitted: Refit) -> Learnt:
 
 
 def _with_extents(sample: Sample, points: Pass) -> Pass:
-    """Targets that give several detections in a look, if some seem to and that is as likely."""
-    estimate, sensors = points.estimate, list(points.estimate.sensors)
-    for number, (sensor, given) in enumerate(zip(sensors, sample.whole.sensors)):
-        open_ = not sensor.target_length and (given.target_length is None or estimate.options.learn)
-        if open_ and not (given.self_reporting or given.pose.camera):
-            length = target_length(sample, points.associations, number)
-            sensors[number] = replace(sensor, target_length=length) if length else sensor
+    """Targets that give several detections in a look, if some seem to and that is likelier."""
+    estimate = points.estimate
+    sensors = [
+        with_large_targets(sample, points, number) for number in range(len(estimate.sensors))
+    ]
     if all(a is b for a, b in zip(sensors, estimate.sensors)):
         return points
-    tracked = track_sample(sample, replace(estimate, sensors=sensors))
+    # Neighbours make a length seem greater than it is.
+    shorter = [
+        new if new is old else replace(new, target_length=(new.target_length or 0) / 2)
+        for new, old in zip(sensors, estimate.sensors)
+    ]
+    trials = (track_sample(sample, replace(estimate, sensors=s)) for s in (sensors, shorter))
+    tracked = max(trials, key=lambda trial: trial.log_likelihood)
     gain = tracked.log_likelihood - points.log_likelihood
-    # A tie is enough, since a track stays a point until its own detections say otherwise.
-    return tracked if gain > -1 else points
+    return tracked if gain > _NOISE * len(tracked.associations) else points

@@ -30,6 +30,7 @@ _CHANCES = 0.02, 0.99  # A sensor is never taken to be useless or certain.
 _MOST_OCCLUDED = 0.95  # A box is wider than its body, so a covered target is sometimes detected.
 _LEAST_OUTLIERS, _MOST_OUTLIERS = 0.003, 0.2  # Of tracked plots. A few are only false ones.
 QUIETER = 0.03  # The process noise of straight legs between manoeuvres, over a single model's.
+_LENGTH = 2.4  # A large target's length, over the radius that holds nine tenths of its plots.
 _UNEXPLAINED = 0.2  # Of the detections in a patch: targets would leave fewer to no lasting track.
 _EDGE = 5  # Looks from a window's end, within which a track is not taken to be born or to die.
 
@@ -156,6 +157,11 @@ def _sensor(
                 sensor = _with_occlusion(
                     sensor, None if options.learn else given.occlusion, tracked.occlusions[number]
                 )
+    several = (sample.plots.sensor[tracks.plot] == number) & (tracks.share < 1)
+    if several.sum() >= ENOUGH and (given.target_length is None or options.learn):
+        centres = tracks.states[several][:, knots.layout.position[:2]]
+        reach = np.linalg.norm(sample.plots.position[tracks.plot[several], :2] - centres, axis=1)
+        sensor = replace(sensor, target_length=_LENGTH * float(np.nanquantile(reach, 0.9)))
     if counted and not given.pose.camera and (given.outlier_share is None or options.learn):
         mine = fitted.residuals[sample.plots.sensor[tracks.plot] == number, 0]
         wild = int(np.isnan(mine).sum())
