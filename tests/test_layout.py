@@ -23,6 +23,7 @@ CORE = [
     "birth",
     "identity",
     "reporting",
+    "extent",
     "calibration",
     "timing",
     "hindsight",

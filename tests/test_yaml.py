@@ -30,6 +30,7 @@ from helpers import (
     stock,
 )
 from recordings import detection_rows, text, write
+from room import IMAGE, looking_at
 
 RUN = """
 import json, pathlib, sys
@@ -96,6 +97,9 @@ def test_every_component_loads_in_a_fresh_process_and_gives_the_same_tracks(tmp_
         msab.BiasFeeder(reader, sensors, {"gps": [1, 2]}, {"radar": timedelta(seconds=1)}),
         msab.PolarModel(
             6, (0, 2, 4), [[4.0]], measures="range", frame=msab.LocalFrame(47, 8), site=[47, 9, 0]
+        ),
+        msab.CameraBox(
+            6, (0, 2), np.eye(4), projection=looking_at([0, -9, 4]).tolist(), image_size=IMAGE
         ),
         msab.JointDetection([0, 0], detections=[], models=[]),
         msab.CSVTrackWriter(trackers[0], "out.csv"),

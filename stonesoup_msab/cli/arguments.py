@@ -166,9 +166,8 @@ def _settings(command: argparse.ArgumentParser) -> None:
     add(
         "--existence-threshold",
         type=_number(float, 0, "a probability"),
-        default=Options.existence_threshold,
         metavar="P",
-        help="likelier tracks are reported (default %(default)g)",
+        help="likelier tracks are reported (default 0.5, and 0.99 before a second look)",
     )
     add(
         "--smooth",

@@ -80,7 +80,7 @@ def duration(seconds: float) -> timedelta:
 
 
 def _tracker(site: Site, space: Space, options: Options) -> LabelledTracker:
-    targets, axes = options.targets, site.axes
+    targets, axes, threshold = options.targets, site.axes, options.existence_threshold
     more: dict[str, Any] = {
         "max_sensors": options.max_sensors,
         "max_detections": options.max_detections,
@@ -104,8 +104,8 @@ def _tracker(site: Site, space: Space, options: Options) -> LabelledTracker:
     )
     return (GLMBTracker if options.filter == "glmb" else LMBTracker)(
         initiator=initiator,
-        existence_threshold=options.existence_threshold,
-        birth_threshold=_SURE_BIRTH if options.existence_threshold >= 0.5 else 0.0,
+        existence_threshold=0.5 if threshold is None else threshold,
+        birth_threshold=_SURE_BIRTH if threshold is None else 0.0,
         learn_bias=not options.keep_bias,
         prob_survival=math.exp(-1 / max(targets.lifetime, 2e-3)),
         survival_interval=timedelta(seconds=1),

@@ -34,7 +34,7 @@ class Options:
     heights: Sequence[float] | None = None
     time_out_of_view: float = 5.0
     class_column: str | None = None
-    existence_threshold: float = 0.5
+    existence_threshold: float | None = None
     keep_bias: bool = False
     filter: str = "lmb"
     particles: int | None = None

@@ -18,6 +18,7 @@ from stonesoup_msab.cli import main
 
 pytestmark = pytest.mark.filterwarnings("default::UserWarning")
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
+AT_ONCE = "--existence-threshold", 0.5  # So that the first scan has rows too.
 ROWS = radar_rows(beam_plots(circle(8), 32))
 AREA = "--area", -1000, 1000, -1000, 1000, "--speed", 10
 TARGETS = [
@@ -133,7 +134,7 @@ def test_a_lone_target_that_returns_after_a_minute_is_never_two_tracks(flags, pe
 def test_times_are_written_one_way_when_a_clock_is_corrected(tmp_path):
     rows = [["time", "x", "y"], *([f"14/03/2025 12:00:{k:02}", str(k), "0"] for k in range(1, 9))]
     sensors = GPS.replace("_y\n", "_y,bias_time\n").replace("1,1\n", "1,1,1\n")
-    found = track(tmp_path, detections=text(rows), sensors=sensors)[1]
+    found = track(tmp_path, *AT_ONCE, detections=text(rows), sensors=sensors)[1]
     assert [row[0] for row in found[1:]] == [f"2025-03-14T12:00:{k:02}" for k in range(8)]
 
 
@@ -271,7 +272,10 @@ def test_a_stream_of_clock_times_goes_on_past_midnight(stream, size, before):
     start = datetime(2024, 1, 2) - timedelta(seconds=before)
     rows = two_boats(lambda k: f"{start + timedelta(seconds=k):%H:%M:%S}")
     found, plain = (
-        [line.split(",") for line in stream(text(own), *AREA, sensors=GPS, size=size)[1].split()]
+        [
+            line.split(",")
+            for line in stream(text(own), *AREA, *AT_ONCE, sensors=GPS, size=size)[1].split()
+        ]
         for own in (rows, two_boats(str))
     )
     assert [row[1:] for row in found] == [row[1:] for row in plain] and len(found) == 81

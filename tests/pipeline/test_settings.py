@@ -16,7 +16,9 @@ def models(tmp_path, sensors, detections):
     rows = read_detections(
         [write(tmp_path / "d.csv", detections)], sources_of(listed), Dialect()
     ).rows
-    return sensor_models(Site(listed, rows), Space(np.array([[0, 100.0], [0, 100]]), 10))
+    return sensor_models(
+        Site(listed, rows), Space(np.array([[0, 100.0], [0, 100]]), 10, np.zeros((2, 0)))
+    )
 
 
 def test_clutter_is_spread_over_what_each_sensor_covers(tmp_path):

@@ -8,9 +8,9 @@ kernels call, delete the ``*.nbi`` files in ``__pycache__``.
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
-from typing import Annotated, Any, TypeVar, get_args, get_type_hints
+from typing import Annotated, TypeVar, get_args, get_type_hints
 
 import numba
 import numpy as np
@@ -18,59 +18,57 @@ from numba.core import event
 from numpy.typing import NDArray
 
 # The arrays that kernels take, by their entries and their number of axes.
-Floats1 = Annotated[NDArray[np.floating], "float64", 1]
-Floats2 = Annotated[NDArray[np.floating], "float64", 2]
-Floats3 = Annotated[NDArray[np.floating], "float64", 3]
-Ints1 = Annotated[NDArray[np.integer], "intp", 1]
-Ints2 = Annotated[NDArray[np.integer], "intp", 2]
-Bools1 = Annotated[NDArray[np.bool_], "boolean", 1]
-Bools2 = Annotated[NDArray[np.bool_], "boolean", 2]
+Floats1 = Annotated[NDArray[np.floating], numba.float64, 1]
+Floats2 = Annotated[NDArray[np.floating], numba.float64, 2]
+Floats3 = Annotated[NDArray[np.floating], numba.float64, 3]
+Ints1 = Annotated[NDArray[np.integer], numba.intp, 1]
+Ints2 = Annotated[NDArray[np.integer], numba.intp, 2]
+Bools1 = Annotated[NDArray[np.bool_], numba.boolean, 1]
+Bools2 = Annotated[NDArray[np.bool_], numba.boolean, 2]
 
 _SCALARS = {float: numba.float64, int: numba.intp, bool: numba.boolean}
-_Function = TypeVar("_Function", bound=Callable[..., Any])
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_Function = TypeVar("_Function", bound=Callable[..., object])
+_Built = TypeVar("_Built")
 
 
 def compiled(function: _Function) -> _Function:
     """A kernel, which takes arrays of any strides and does not change them."""
     signature = tuple(_signature(function, readonly=True))
-    return _built(function, numba.njit, [signature], error_model="numpy")
+    return _built(lambda keep: numba.njit([signature], cache=keep, **_OPTIONS)(function))
 
 
-def broadcasting(axes: str) -> Callable[[Callable[..., None]], Callable[..., Any]]:
+def broadcasting(axes: str) -> Callable[[Callable[..., None]], np.ufunc]:
     """A kernel on the last ``axes`` of its arguments, which NumPy applies along all the others.
 
     Its results are its last arguments, and a result with no axis is written as ``result[0]``.
     """
 
-    def build(function: Callable[..., None]) -> Callable[..., Any]:
+    def build(function: Callable[..., None]) -> np.ufunc:
         signature = numba.void(*_signature(function, readonly=False))
-        return _built(function, numba.guvectorize, [signature], axes).ufunc
+        return _built(lambda keep: numba.guvectorize([signature], axes, cache=keep)(function)).ufunc
 
     return build
 
 
 def helper(function: _Function) -> _Function:
     """A function that only kernels call, and that is compiled as a part of them."""
-    return numba.njit(function, error_model="numpy", no_cpython_wrapper=True)
+    return numba.njit(function, no_cpython_wrapper=True, **_OPTIONS)
 
 
-def _signature(function: Callable[..., Any], readonly: bool) -> list[Any]:
+def _signature(function: Callable[..., object], readonly: bool) -> Iterator[numba.types.Type]:
     hints = get_type_hints(function, include_extras=True)
-    hints.pop("return")
-    return [
-        _SCALARS.get(hint)
-        or numba.types.Array(getattr(numba, get_args(hint)[1]), get_args(hint)[2], "A", readonly)
-        for hint in hints.values()
-    ]
+    for hint in (hint for name, hint in hints.items() if name != "return"):
+        yield _SCALARS.get(hint) or numba.types.Array(*get_args(hint)[1:], "A", readonly)
 
 
-def _built(function: Callable[..., Any], compiler: Any, *arguments: Any, **options: Any) -> Any:
+def _built(build: Callable[[bool], _Built]) -> _Built:
     with event.install_listener("numba:compile", _Announcer()):
         try:
-            return compiler(*arguments, cache=True, **options)(function)
+            return build(True)
         except RuntimeError:  # Neither the installation nor the user's cache can be written to.
             _say("every start compiles, until NUMBA_CACHE_DIR names a folder that it can write to")
-            return compiler(*arguments, **options)(function)
+            return build(False)
 
 
 class _Announcer(event.Listener):

@@ -82,8 +82,8 @@ def _maximise(sample: Sample, first: Pass) -> Learnt:
     for _ in range(_MOST_PASSES):
         tracked = track_sample(sample, estimate) if best else first
         slack = _NOISE * len(tracked.associations)
-        # Without scores, false detections that linger pass for targets, and that is likelier.
-        comparable = best and _scored(best.best.estimate) == _scored(estimate)
+
+        comparable = best and _sifting(best.best.estimate) == _sifting(estimate)
         rise = tracked.log_likelihood - best.best.log_likelihood if best and comparable else np.inf
         fitted = refit(sample, tracked) if rise > -slack - 1 else None
         if fitted is None:
@@ -109,8 +109,15 @@ def _maximise(sample: Sample, first: Pass) -> Learnt:
     return best
 
 
-def _scored(estimate: Estimate) -> bool:
-    return any(sensor.score_ratios is not None for sensor in estimate.sensors)
+def _sifting(estimate: Estimate) -> tuple[bool, bool]:
+    """Whether it has scores, and a map of fixed structures.
+
+    Without them, false detections that linger pass for targets. That is likelier, but no better.
+    """
+    return (
+        any(sensor.score_ratios is not None for sensor in estimate.sensors),
+        any(sensor.target_length and sensor.patches is not None for sensor in estimate.sensors),
+    )
 
 
 def _with_given_sigmas(sample: Sample, guess: Estimate) -> Estimate:

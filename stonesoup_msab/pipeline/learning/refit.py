@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import standard_deviation
 
 from stonesoup_msab.core.calibration.fitting import ENOUGH, Fit, fit
 from stonesoup_msab.core.calibration.patches import find_patches, in_patches
@@ -31,6 +32,7 @@ _MOST_OCCLUDED = 0.95  # A box is wider than its body, so a covered target is so
 _LEAST_OUTLIERS, _MOST_OUTLIERS = 0.003, 0.2  # Of tracked plots. A few are only false ones.
 QUIETER = 0.03  # The process noise of straight legs between manoeuvres, over a single model's.
 _LENGTH = 2.4  # A large target's length, over the radius that holds nine tenths of its plots.
+_FIXED = 0.15  # Of its length: a large track whose place has a smaller σ does not move.
 _UNEXPLAINED = 0.2  # Of the detections in a patch: targets would leave fewer to no lasting track.
 _EDGE = 5  # Looks from a window's end, within which a track is not taken to be born or to die.
 
@@ -83,7 +85,7 @@ def _clutter_map(sample: Sample, tracked: Pass, number: int) -> Floats:
         and not (given.self_reporting or given.pose.camera)
         and given.clutter_by_range is None
     )
-    false = ~np.isin(mine, tracked.associations.plot)
+    false = ~np.isin(mine, _without_structures(sample, tracked.associations, sensor).plot)
     if (
         not mappable
         or not is_open(tracked.estimate.options, given.clutter_per_scan)
@@ -101,6 +103,23 @@ def _clutter_map(sample: Sample, tracked: Pass, number: int) -> Floats:
     boxes = find_patches(points[false], when, usual, least_width([sensor]) / 20)[:, :4]
     inside = in_patches(points, boxes)
     return boxes[inside[false].sum(0) >= _UNEXPLAINED * inside.sum(0)]
+
+
+def _without_structures(sample: Sample, tracks: Associations, sensor: SensorSpec) -> Associations:
+    """The tracks, but for large ones that never move and that no other sensor sees."""
+    if not sensor.target_length or not len(tracks):
+        return tracks
+    counts, (x, y) = (
+        tracks.counts(sample.plots, len(sample.sensors)),
+        sample.site.layout.position[:2],
+    )
+    large = segment_sum(tracks.share < 1, tracks.track, len(counts)) > np.bincount(tracks.track) / 2
+    travel = [
+        standard_deviation(tracks.states[:, axis], tracks.track, range(len(counts)))
+        for axis in (x, y)
+    ]
+    fixed = large & ~seconded(counts) & (np.hypot(*travel) < _FIXED * sensor.target_length)
+    return tracks.take(~fixed[tracks.track])
 
 
 def _outside_patches(sample: Sample, tracks: Associations, maps: Sequence[Floats]) -> Associations:

@@ -1,0 +1,90 @@
+"""The compiled kernels, against their plain forms in NumPy."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from helpers import python
+from stonesoup_msab.core.filters.mixtures import likely_children
+from stonesoup_msab.core.numerics import arrays, compiling, linalg
+
+RNG = np.random.default_rng(0)
+VALUES, SEGMENT = RNG.random(40), RNG.integers(0, 6, 40)
+
+
+@pytest.mark.parametrize("size", [1, 2, 3, 8])
+def test_small_matrices(size):
+    root, vector = (
+        RNG.normal(size=(5, size, size)) * np.logspace(-3, 3, size)[:, None],
+        RNG.normal(size=size),
+    )
+    covar = root @ root.swapaxes(1, 2)
+    inverse, log_det = linalg.invert(covar)
+    assert inverse == pytest.approx(np.linalg.inv(covar), rel=1e-6)
+    assert log_det == pytest.approx(np.linalg.slogdet(covar)[1])
+    assert linalg.sandwich(root[0], covar) == pytest.approx(root[0] @ covar @ root[0].T)
+    assert linalg.quadratic(covar, vector) == pytest.approx(vector @ covar @ vector)
+
+
+@pytest.mark.parametrize("size", [2, 4])
+def test_a_matrix_that_rounding_has_made_singular_has_a_finite_inverse(size):
+    inverse, log_det = linalg.invert(np.full((size, size), 1e20))
+    assert np.isfinite(inverse).all() and np.isfinite(log_det)
+
+
+def test_segments():
+    rows = [np.flatnonzero(number == SEGMENT) for number in range(6)]
+    assert arrays.segment_max(VALUES, SEGMENT, 7, -1.0).tolist() == [
+        *(VALUES[r].max() for r in rows),
+        -1,
+    ]
+    assert arrays.segment_argmax(VALUES, SEGMENT, 7).tolist() == [
+        *(r[VALUES[r].argmax()] for r in rows),
+        -1,
+    ]
+    assert arrays.sum_of_others(VALUES, SEGMENT, 6) == pytest.approx(
+        np.bincount(SEGMENT, VALUES)[SEGMENT] - VALUES
+    )
+    assert arrays.sum_of_others(np.array([1e30, 1.0]), np.zeros(2, int), 1).tolist() == [1, 1e30]
+
+
+def test_each_track_keeps_its_heaviest_children():
+    owner, weight, miss = np.arange(6), np.ones(6), np.full(6, 0.3)
+    log_odds, kept, parent, after = likely_children(
+        np.full(6, 50.0), owner, weight, miss, SEGMENT, VALUES, 4
+    )
+    mass, track = np.append(miss, VALUES), np.append(owner, SEGMENT)
+    assert log_odds == pytest.approx(50 + np.log(np.bincount(track, mass)))
+    assert kept.tolist() == np.flatnonzero(arrays.segment_rank(mass, track) < 4).tolist()
+    assert after == pytest.approx(mass[kept] / np.bincount(parent, mass[kept])[parent])
+
+
+KERNEL = """
+from compiling import Floats1, compiled
+
+@compiled
+def first(values: Floats1) -> float:
+    return values[0]
+
+print(first(__import__("numpy").ones(1)))
+"""
+
+
+def test_the_first_start_says_that_it_compiles_and_needs_no_folder_to_write_to(
+    tmp_path, monkeypatch
+):
+    shutil.copy(Path(compiling.__file__), tmp_path)
+    (tmp_path / "kernel.py").write_text(KERNEL)
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    first, second = (python(tmp_path / "kernel.py") for _ in range(2))
+    assert "compiling" in first.stderr and not second.stderr and second.stdout == "1.0\n"
+
+    # Files where the folders should be, since permissions do not stop an administrator.
+    shutil.rmtree(tmp_path / "__pycache__")
+    (tmp_path / "__pycache__").touch()
+    for name in ("HOME", "XDG_CACHE_HOME", "LOCALAPPDATA"):
+        monkeypatch.setenv(name, str(tmp_path / "__pycache__"))
+    locked = python(tmp_path / "kernel.py")
+    assert "NUMBA_CACHE_DIR" in locked.stderr and locked.stdout == "1.0\n"
