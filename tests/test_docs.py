@@ -45,10 +45,12 @@ def test_the_index_lists_every_page():
 EXAMPLES = {
     "compare.py": ([], r"LMB: cardinality error +0.00"),
     "dark_boat.py": ([], r"(?s)\A(?=.*BARGE)(?=.*COASTER)(?=.*FERRY)(?=.*no AIS)([^\n]+\n){4}\Z"),
+    "camera_room.py": ([], r"heights: 1.2 1.[56] 1.7 1.8 (1.9|2.0)\n"),
     "ghosts.py": ([], r"with colour:\n  \(380, 500\) 1.00\n  \(620, 500\) 1.00"),
     "time_difference.py": ([], r"\(640, 330\) from 4 pairs, existence 1.000"),
     "benchmarks/run.py": (["--quick"], r"\| sensors \| 4 \| stock Stone Soup"),
     "benchmarks/sites.py": (["--quick"], r"\| 4 \| in step .*%"),
+    "benchmarks/cameras.py": (["--quick"], r"\| (9\d|100)\.\d+% \|"),
     "benchmarks/ablation.py": (["--quick"], "`require_fix`"),
     "benchmarks/paper_details.py": (["--quick"], "No look ahead"),
     "benchmarks/pile_ups.py": (["--quick"], "All on one bearing"),

@@ -175,33 +175,25 @@ class CSVTrackWriter(Extensible, TrackWriter):
     def _row(self, state: State, metadata: dict) -> _Row:
         place = list(self.mapping)
         rates = list(() if self.velocity_mapping is None else self.velocity_mapping)
-        if max(place + rates) >= state.ndim:
-            raise ValueError(
-                f"CSVTrackWriter: mapping and velocity_mapping name the axes {place + rates}, "
-                f"but the state has {state.ndim}"
-            )
         # On plain floats, since NumPy is slow for so few and this runs for every row.
         mean = floats(state.mean).ravel().tolist()
+        if max(place + rates) >= len(mean):
+            raise ValueError(
+                f"CSVTrackWriter: mapping and velocity_mapping name the axes {place + rates}, "
+                f"but the state has {len(mean)}"
+            )
         variance = floats(state.covar).diagonal().tolist()
         sigma = [math.sqrt(max(variance[axis], 0)) for axis in place]
-        position, velocity = [mean[axis] for axis in place], [mean[axis] for axis in rates]
+        position = [mean[axis] for axis in place]
         # Decimals to a thousandth of σ, however far from the origin the scene lies.
         form = f"%.{3 - math.floor(math.log10(min(1.0, max(1e-12, min(sigma)))))}f"
-        columns = [
-            [form % value for value in part] or [""] * len(place)
-            for part in (position, velocity, sigma)
-        ]
-        existence = metadata.get(EXISTENCE)
-        return (
-            position,
-            [
-                *(cell for column in columns for cell in column[:2]),
-                "" if existence is None else f"{float(existence):.4f}",
-                *(cell for column in columns for cell in column[2:]),
-                *([] if self.height_axis is None else [f"{mean[self.height_axis]:.3f}"]),
-            ],
-            str(metadata.get(IDENTITY) or ""),
-        )
+        x, y, *z = map(form.__mod__, position)
+        vx, vy, *vz = [form % mean[axis] for axis in rates] or [""] * len(place)
+        sx, sy, *sz = map(form.__mod__, sigma)
+        existence, height = metadata.get(EXISTENCE), self.height_axis
+        cells = [x, y, vx, vy, sx, sy, "" if existence is None else f"{float(existence):.4f}"]
+        cells += [*z, *vz, *sz, *([] if height is None else [f"{mean[height]:.3f}"])]
+        return position, cells, str(metadata.get(IDENTITY) or "")
 
     def table(self) -> tuple[list[str], list[list]]:
         """The header and the rows that it would write, with each time as a datetime."""

@@ -147,8 +147,13 @@ def _straight_noises(model: TransitionModel) -> tuple[float, ...]:
 @lru_cache(256)
 def _straight_step(noises: tuple[float, ...], interval: timedelta) -> tuple[Floats, Floats]:
     """F and Q, which Stone Soup is slow to build. Kept by value, so a changed model is seen."""
-    model = CombinedLinearGaussianTransitionModel([*map(ConstantVelocity, noises)])
-    return floats(model.matrix(time_interval=interval)), floats(model.covar(time_interval=interval))
+    seconds, rates = interval.total_seconds(), np.arange(1, 2 * len(noises), 2)
+    matrix, noise, span = np.eye(2 * len(noises)), np.zeros((2 * len(noises),) * 2), abs(seconds)
+    matrix[rates - 1, rates] = seconds
+    block = np.array([[span**3 / 3, span**2 / 2], [span**2 / 2, span]])
+    for axis, coefficient in enumerate(noises):
+        noise[2 * axis : 2 * axis + 2, 2 * axis : 2 * axis + 2] = coefficient * block
+    return matrix, noise
 
 
 def _usual(model: TransitionModel) -> TransitionModel:

@@ -50,6 +50,9 @@ _DEFAULTS = {  # By default, and as published.
 }
 
 
+_SAMPLERS = SeededSampler(), RestartingSampler()
+
+
 class GibbsInitiator(Saved, Initiator):
     """What the Gaussian and the Monte Carlo initiator share."""
 
@@ -217,7 +220,7 @@ class GibbsInitiator(Saved, Initiator):
         return Evidence(context, prior, self._features(context.scan), floor)
 
     def _birth_model(self) -> GibbsBirth:
-        sampler = self.sampler or (RestartingSampler() if self.as_published else SeededSampler())
+        sampler = self.sampler or _SAMPLERS[self.as_published]
         shared = (
             self.prior,
             self._evidence,

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.measurement.coverage import Coverage, miss_probability
@@ -39,8 +38,6 @@ class Undetected:
         """log λ at points on the prior's axes of position."""
         if len(self.expected) == 1 or not len(positions):
             return np.full(len(positions), log(self.expected[0]))
-        scale = prior.points[:, prior.position].std(0)
-        tree = KDTree(prior.points[:, prior.position] / scale)
         # The least of the nearest few: just inside a view, the nearest point may lie outside it.
-        nearest = tree.query(positions / scale, k=3)[1]
+        nearest = prior.nearest_points(positions, 3)
         return log(self.expected[nearest].min(1))

@@ -6,6 +6,7 @@ from functools import cached_property
 from itertools import product
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.special import ndtr, ndtri
 
 from stonesoup_msab.core.numerics.arrays import Floats, Ints, log
@@ -147,6 +148,16 @@ class Prior:
     def points(self) -> Floats:
         """Equally weighted points that cover the prior."""
         return self._place(even_points(_POINTS, len(self.observed)))
+
+    def nearest_points(self, positions: Floats, count: int) -> Ints:
+        """The rows (K, count) of ``points`` that lie nearest to each position."""
+        tree, scale = self._index
+        return tree.query(positions / scale, k=count)[1]
+
+    @cached_property
+    def _index(self) -> tuple[KDTree, Floats]:
+        places = self.points[:, self.position]
+        return KDTree(places / places.std(0)), places.std(0)
 
     @cached_property
     def pieces(self) -> tuple[Floats, Floats, Floats]:

@@ -25,8 +25,8 @@ from .rates import Rates
 _RENAMED = 0.02  # The probability that one contrary report is a track's new identity, and no slip.
 _SECOND_HOLDER = 0.1  # The most existence that one report gives a second target of one identity.
 _MOVING = 25.0  # χ² of a velocity that is clearly not zero.
-# The log odds of being genuine start at the first, and stay within these, since scores drift.
-_GENUINE = -2.0, 6.0
+# The log odds of being genuine at first; and their limits, since a target's scores drift.
+_UNPROVEN, _GENUINE = -2.0, (-3.0, 6.0)
 # Nats for each detection, since false ones linger less long; and for each further sensor's.
 _LASTING, _SECONDED = 0.7, 2.0
 _SLIGHT = 1e-3  # The probability of an association, below which it teaches nothing.
@@ -127,7 +127,7 @@ class Register:
                 probability * (scan.log_scores[detection] + _LASTING), track, len(existence)
             )
             evidence += _SECONDED * np.maximum(hit.sum(1) - 1, 0)
-            evidence += _GENUINE[0] * ((known.genuine == 0) & (evidence != 0))
+            evidence += _UNPROVEN * ((known.genuine == 0) & (evidence != 0))
             known = replace(known, genuine=np.clip(known.genuine + evidence, *_GENUINE))
         if not scan.identities:
             return known

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import reduce
-from operator import add, mul
+from functools import cached_property
 
 import numpy as np
 
-from stonesoup_msab.core.numerics.arrays import Floats
+from stonesoup_msab.core.numerics.arrays import Floats, Ints
+from stonesoup_msab.core.numerics.compiling import Floats2, Ints1, compiled, helper
 from stonesoup_msab.core.numerics.linalg import apply, dot
 
 from .kernels import ROTATION, VELOCITY, Kernel
 
 _NEAR = 1e-18  # A squared distance: keeps Jacobians finite at the sensor itself.
 _OFF_AXIS = 1e-6  # Metres or radians from the site and the zenith, where a bearing has no meaning.
-_FEW = 300  # Numbers, below which the cost of each NumPy call outweighs its work.
+_PARTS = "x", "y", "bearing", "elevation", "range", "range_rate"  # As the kernel numbers them.
 _GROUND_STEPS = 3  # That invert the ground's curve, each a hundred times closer than the last.
 _FAR = 1e6  # The range at which angles alone are sketched.
 SPHERICAL = "elevation", "bearing", "range"
@@ -50,15 +50,15 @@ class PolarKernel(Kernel):
         size = len(self.mapping)
         return geometry[:, :size], geometry[:, ROTATION].reshape(-1, 3, 3)[:, :size, :size]
 
-    def _local(self, points: Floats, geometry: Floats) -> Floats:
-        """Each point's offset from its site along the sensor's axes, (s, K)."""
-        site, rotation = self.pose(geometry)
-        if self.radii:
-            offset = _along_ground(site, points.take(self.mapping, 1), self.radii)
-            return apply(rotation, offset).T
-        if len(geometry) == 1:
-            return rotation[0] @ (points.T[list(self.mapping)] - site.T)
-        return _turned(rotation.transpose(1, 2, 0), points.T.take(self.mapping, 0) - site.T)
+    def _offsets(self, points: Floats, geometry: Floats) -> Floats:
+        """Each point's offset (K, s) from its site, along the ground if that is curved."""
+        site, places = geometry[:, : len(self.mapping)], points.take(self.mapping, 1)
+        return _along_ground(site, places, self.radii) if self.radii else places - site
+
+    @cached_property
+    def _codes(self) -> tuple[Ints, Ints, Ints]:
+        parts = [_PARTS.index(part) for part in self.parts]
+        return np.array(parts), np.array(self.mapping), np.array(self.velocity_mapping, int)
 
     def _motion(self, points: Floats, geometry: Floats) -> tuple[Floats, Floats, Floats]:
         """The unit vector to each point (K, s), its distance (K, 1), and its relative velocity."""
@@ -68,51 +68,11 @@ class PolarKernel(Kernel):
         velocity = points.take(self.velocity_mapping, 1) - geometry[:, VELOCITY][:, :size]
         return offset / distance, distance, velocity
 
-    def _values(self, local: Floats, points: Floats, geometry: Floats) -> Floats:
-        x, y, *z = local
-        ground, columns = x * x + y * y, []
-        for part in self.parts:
-            if part == "bearing":
-                columns.append(np.arctan2(y, x))
-            elif part == "range":
-                columns.append(np.sqrt(ground + z[0] ** 2 if z else ground))
-            elif part == "elevation":
-                columns.append(np.arctan2(z[0], np.sqrt(ground)))
-            elif part == "range_rate":
-                unit, _, velocity = self._motion(points, geometry)
-                columns.append(dot(unit, velocity))
-            else:
-                columns.append(local["xy".index(part)] + geometry[:, "xy".index(part)])
-        return np.array(columns).T
-
     def measure(self, points: Floats, geometry: Floats) -> Floats:
-        return self._values(self._local(points, geometry), points, geometry)
+        return _measured(self._offsets(points, geometry), points, geometry, *self._codes, False)[0]
 
     def linearise(self, points: Floats, geometry: Floats) -> tuple[Floats, Floats]:
-        local = self._local(points, geometry)
-        x, y, *z = local
-        ground = np.maximum(x * x + y * y, _NEAR)
-        slant = ground + z[0] ** 2 if z else ground
-        slopes = np.zeros((len(points), len(self.parts), len(local)))
-        for row, part in enumerate(self.parts):
-            if part == "bearing":
-                slopes[:, row, 0], slopes[:, row, 1] = -y / ground, x / ground
-            elif part == "range":
-                slopes[:, row] = (local / np.sqrt(slant)).T
-            elif part == "elevation":
-                slopes[:, row] = (
-                    np.array([-x * z[0], -y * z[0], ground]) / (slant * ground**0.5)
-                ).T
-            elif part != "range_rate":
-                slopes[:, row, "xy".index(part)] = 1
-        jacobian = np.zeros((*slopes.shape[:2], points.shape[1]))
-        jacobian.T[list(self.mapping)] = _turned(self.pose(geometry)[1].T, slopes.T)
-        if self.velocity_mapping:
-            unit, distance, velocity = self._motion(points, geometry)
-            rate = jacobian[:, self.parts.index("range_rate")]
-            rate[:, self.mapping] = (velocity - unit * dot(unit, velocity)[:, None]) / distance
-            rate[:, self.velocity_mapping] = unit
-        return self._values(local, points, geometry), jacobian
+        return _measured(self._offsets(points, geometry), points, geometry, *self._codes, True)
 
     def place(self, spherical: Mapping[str, Floats], geometry: Floats) -> Floats:
         """Positions (K, s) at these spherical coordinates."""
@@ -125,9 +85,9 @@ class PolarKernel(Kernel):
             local = [*(np.cos(elevation) * part for part in local), np.sin(elevation)]
         site, rotation = self.pose(geometry)
         if len(local) == 2:
-            (a, b), (c, d) = rotation.transpose(1, 2, 0)
-            turned = _turned(np.array([[d, -b], [-c, a]]), np.array(local))
-            points = site + (offset := (turned * (distance / (a * d - b * c))).T)
+            ((a, b), (c, d)), (x, y) = rotation.transpose(1, 2, 0), local
+            offset = (np.array([d * x - b * y, a * y - c * x]) * (distance / (a * d - b * c))).T
+            points = site + offset
             for _ in range(_GROUND_STEPS * bool(self.radii)):
                 points = points + offset - _along_ground(site, points, self.radii)
             return points
@@ -158,7 +118,7 @@ class PolarKernel(Kernel):
         self, mean: Floats, covar: Floats, geometry: Floats
     ) -> tuple[Floats, Floats]:
         """Over a spread s at distance r, an angle is out by about s²/2r², and a range by s²/2r."""
-        x, y, *z = self._local(mean, geometry)
+        x, y, *z = apply(self.pose(geometry)[1], self._offsets(mean, geometry)).T
         ground = np.maximum(x * x + y * y, _NEAR)
         slant = np.sqrt(ground + z[0] ** 2 if z else ground)
         spread = sum(covar[:, axis, axis] for axis in self.mapping)
@@ -188,11 +148,68 @@ def _along_ground(site: Floats, points: Floats, radii: tuple[float, ...]) -> Flo
     return level * (np.arcsin(sine) / sine)[:, None]
 
 
-def _turned(matrix: Floats, vector: Floats) -> Floats:
-    """A v with K last: (s, s, K) and (s, K). For many small matrices, a loop beats ``einsum``."""
-    if np.size(vector) < _FEW:
-        return np.einsum("ij...,j...->i...", matrix, vector)
-    return np.array([reduce(add, map(mul, row, vector)) for row in matrix])
+@helper
+def _range_rate(point: Floats, pose: Floats, axes: Ints, rates: Ints, slopes: Floats) -> float:
+    """The rate of the straight distance, whose gradient is written to any row of ``slopes``."""
+    square, closing = 0.0, 0.0
+    for i in range(len(axes)):
+        square += (point[axes[i]] - pose[i]) ** 2
+        closing += (point[axes[i]] - pose[i]) * (point[rates[i]] - pose[12 + i])
+    distance = np.sqrt(max(square, _NEAR))
+    for row in range(len(slopes)):
+        for i in range(len(axes)):
+            unit, velocity = (point[axes[i]] - pose[i]) / distance, point[rates[i]] - pose[12 + i]
+            slopes[row, axes[i]] = (velocity - unit * closing / distance) / distance
+            slopes[row, rates[i]] = unit
+    return closing / distance
+
+
+@compiled
+def _measured(
+    offsets: Floats2,
+    points: Floats2,
+    geometry: Floats2,
+    parts: Ints1,
+    axes: Ints1,
+    rates: Ints1,
+    slopes: bool,
+) -> tuple[Floats, Floats]:
+    """Measurements (K, d); and if ``slopes``, their Jacobians (K, d, p)."""
+    count, size = offsets.shape
+    values, local = np.empty((count, len(parts))), np.zeros(3)
+    jacobian, gradient = np.zeros((count * slopes, len(parts), points.shape[1])), np.zeros(3)
+    for k in range(count):
+        pose = geometry[min(k, len(geometry) - 1)]
+        for i in range(size):
+            local[i] = 0.0
+            for j in range(size):
+                local[i] += pose[3 + 3 * i + j] * offsets[k, j]
+        x, y, z = local[0], local[1], local[2]
+        ground = max(x * x + y * y, _NEAR)
+        level, slant = np.sqrt(ground), np.sqrt(ground + z * z)
+        for row in range(len(parts)):
+            part = parts[row]
+            if part < 2:
+                value, along = local[part] + pose[part], (1.0 - part, 1.0 * part, 0.0)
+            elif part == 2:
+                value, along = np.arctan2(y, x), (-y / ground, x / ground, 0.0)
+            elif part == 3:
+                scale = 1 / (slant**2 * level)
+                value, along = (
+                    np.arctan2(z, level),
+                    (-x * z * scale, -y * z * scale, ground * scale),
+                )
+            else:
+                value, along = slant, (x / slant, y / slant, z / slant)
+            gradient[0], gradient[1], gradient[2] = along
+            if part == 5:
+                value = _range_rate(points[k], pose, axes, rates, jacobian[k : k + slopes, row])
+            elif slopes:
+                for i in range(size):
+                    for j in range(size):
+                        jacobian[k, row, axes[j]] += gradient[i] * pose[3 + 3 * i + j]
+            values[k, row] = value
+    return values, jacobian
 
 
 def is_ray(kernel: Kernel) -> bool:

@@ -12,6 +12,7 @@ from .compiling import Floats1, Floats2, Floats3, Ints1, broadcasting, compiled,
 
 _ROUNDING = 1e-15  # A few units in the last place of a float.
 
+_SINGULAR = 1e-13  # Of an axis's variance: if the others leave less, they explain it all.
 FLAT = 1e-30  # Stands in for a variance of zero.
 
 
@@ -122,12 +123,18 @@ def divergence(difference: Floats, covar: Floats, reference: Floats) -> Floats:
     return np.abs(spread + quadratic(inverse, difference) + log_ratio) / 2
 
 
-def square_root(covars: Floats) -> Floats:
-    """Matrices L with L L' equal to the covariances, which may be singular."""
-    scale = np.sqrt(np.maximum(np.einsum("...ii->...i", covars), 1e-300))[..., None]
-    values, vectors = np.linalg.eigh(covars / scale / transpose(scale))
-    roots = vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
-    return scale * (roots @ transpose(vectors))
+@broadcasting("(n,n)->(n,n)")
+def square_root(covar: Floats2, root: Floats2) -> None:
+    """Cholesky's L, with L L' equal to each covariance, which may be singular."""
+    for j in range(len(covar)):
+        for i in range(len(covar)):
+            left = covar[i, j] if i >= j else 0.0
+            for k in range(j if i >= j else 0):
+                left -= root[i, k] * root[j, k]
+            if i == j:
+                root[j, j] = np.sqrt(left) if left > _SINGULAR * covar[j, j] and left > 0 else 0.0
+            else:
+                root[i, j] = left / root[j, j] if i > j and root[j, j] > 0 else 0.0
 
 
 @compiled
