@@ -8,6 +8,7 @@ a k-d tree would need one tree a sensor and one radius for all axes.
 from __future__ import annotations
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from stonesoup_msab.core.numerics.arrays import (
     Bools,
@@ -68,6 +69,17 @@ class Gate:
             self._ages = [
                 sign * _pose_maxima(sign * scan.age, scan.pose, count) for sign in (1, -1)
             ]
+
+    def crowding(self, among: Bools) -> Ints:
+        """How many of these lie within 2σ of each detection (M,), if more than a gate holds."""
+        scan, counted = self._scan, np.append(0, among[self._detection].cumsum())
+        index, sigma = (self._place, self._edges, self._axis, self._wraps), np.sqrt(scan.variance)
+        starts, counts = _stretches(scan.values, 2 * sigma, scan.pose, *index)
+        rows, near = among & (counted[starts + counts] - counted[starts] > MOST_IN_GATE), 0 * counts
+        if rows.any():
+            points = np.column_stack([scan.values / sigma, 3 * scan.pose])[rows]
+            near[rows] = KDTree(points).query_ball_point(points, 2, return_length=True)
+        return near * (near > MOST_IN_GATE)
 
     def pairs(
         self,

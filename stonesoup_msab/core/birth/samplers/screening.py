@@ -6,6 +6,7 @@ import numpy as np
 
 from stonesoup_msab.core.birth.evidence import Evidence, tuple_sums
 from stonesoup_msab.core.birth.fitting import TuplePosteriors
+from stonesoup_msab.core.measurement.gating import MOST_IN_GATE
 from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, segment_max
 
@@ -16,6 +17,7 @@ LEAST_TRUSTED_MISS = 0.05
 """No sensor is trusted further than this to see a target."""
 
 _FEW = 8  # Sensors, all of whose detections start chains.
+_FROM_A_PILE = 4  # Detections of each sensor that start chains, in one round.
 _PLAIN = 0.1  # The share of its sensors that may offer a chain a choice, for it to be trusted.
 
 
@@ -28,6 +30,19 @@ def thin_sensors(scan: PreparedScan, wanted: Bools, rng: np.random.Generator) ->
         np.cumsum(-scan.coverage.log_miss[order]).searchsorted(2 * LOG_ODDS_OF_A_CHAIN) + 1, _FEW
     )
     return wanted & ~np.isin(scan.sensor, order[enough:])
+
+
+def thin_pile_ups(evidence: Evidence, wanted: Bools, rng: np.random.Generator) -> Bools:
+    """Keep a few of the ``wanted`` detections wherever more lie together than a gate holds."""
+    if (
+        wanted.sum() <= MOST_IN_GATE
+        or np.bincount(evidence.scan.pose[wanted]).max() <= MOST_IN_GATE
+    ):
+        return wanted
+    crowding = evidence.gate.crowding(wanted)
+    return (
+        wanted & (rng.random(len(wanted)) * crowding <= _FROM_A_PILE) if crowding.any() else wanted
+    )
 
 
 def redundant_seeds(

@@ -20,7 +20,7 @@ from stonesoup_msab.core.numerics.arrays import (
 )
 
 from .crossings import crossing_seeds
-from .screening import best_possible, redundant_seeds, thin_sensors
+from .screening import best_possible, redundant_seeds, thin_pile_ups, thin_sensors
 
 _EXPLAINED = np.log(1e-3)  # A detection whose 1 − r_A is below this starts no chain.
 _VARIANT = 7.0  # Nats below a chain's tuple within which its variants are worth keeping.
@@ -130,7 +130,7 @@ def _seeds(
     evidence: Evidence, log_unassociated: Floats, most: int, rng: np.random.Generator
 ) -> TuplePosteriors:
     """Each unexplained detection that fixes a position, and up to ``most`` pairs of each other."""
-    singles, free = evidence.singles, log_unassociated > _EXPLAINED
+    singles, free = evidence.singles, thin_pile_ups(evidence, log_unassociated > _EXPLAINED, rng)
     fixed = singles.fits.take(thin_sensors(evidence.scan, free & ~singles.loose, rng))
     loose = free & singles.loose
     if not loose[singles.piece_detection].any():
