@@ -60,7 +60,10 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "undetected": (Undetected, "expected"),
     "newborn": (Newborn, "tracks rivals names"),
     # What was last reported.
-    "report": (Report, "estimates observability lost hidden_since continued_ids starts identities"),
+    "report": (
+        Report,
+        "estimates observability lost hidden_since continued_ids starts identities unconfirmed",
+    ),
     "estimates": (Estimates, "labels existence reported densities tuples"),
     "observability": (PositionObservability, "labels hits silence placed directions blind"),
     "lost": (Lost, "labels scans trusting mean covar log_survival"),

@@ -65,7 +65,9 @@ def fit_offsets(problem: Problem, parameters: Parameters, free: Bools, track: In
         whole = unexplained[problem.seen] - problem.lasting @ unexplained[problem.lasted]
         # Independent errors give 1, with a standard error of 2 / √n.
         staying |= _persistence(problem, track, whole)[0] > 1 + 2 * _CLEAR / len(whole) ** 0.5
-    clear = _CLEAR * np.where(clock & staying, length / persistence, 1) ** 0.5
+    # Where the noise is given, the problem has no such errors, and they pass for any offset.
+    doubtful = staying & (clock | (len(problem.lasting_place) == 0))
+    clear = _CLEAR * np.where(doubtful, length / persistence, 1) ** 0.5
     information, information_vector = information / persistence, information_vector / persistence
     biases = sparse_bias_estimate(information, information_vector, rough, _BLAMING)
     alone = 1 / np.sqrt(np.maximum(np.diag(information), _VAGUE))

@@ -47,6 +47,7 @@ class Report:
     continued_ids: Mapping[int, int] = field(default_factory=dict)  # the lost label, by the new
     starts: tuple[Floats, ...] = ()  # where tracks were first reported, in each recent scan
     identities: Mapping[int, str] = field(default_factory=dict)  # by label, of the named tracks
+    unconfirmed: tuple[int, ...] = ()  # the labels of likely births that wait for a detection
 
     def after(
         self,
@@ -66,8 +67,10 @@ class Report:
                 existence=existence,
                 reported=now.reported & (existence > rules.existence_threshold),
             )
+        likely = now.reported
         if rules.birth_threshold:
-            now = self._confirmed(now, rules.birth_threshold)
+            now = self._confirmed(now, scan, rules.birth_threshold)
+        unconfirmed = now.labels[likely & ~now.reported]
         hidden_since = self._hidden_since(scan, now)
         timeout = out_of_view_timeout(rules.time_out_of_view, scan)
         now = _without(
@@ -97,13 +100,22 @@ class Report:
             observability = observability.after(scan, now, rules.fix_prior)
             now = replace(now, reported=observability.placed)
         return Report(
-            now, observability, lost, hidden_since, continued, starts, register.likeliest()
+            now,
+            observability,
+            lost,
+            hidden_since,
+            continued,
+            starts,
+            register.likeliest(),
+            tuple(unconfirmed.tolist()),
         )
 
-    def _confirmed(self, now: Estimates, threshold: float) -> Estimates:
+    def _confirmed(self, now: Estimates, scan: PreparedScan, threshold: float) -> Estimates:
         """Hold back each track that is not yet shown, until it is sure or is detected again."""
         before = self.estimates
         again = (now.labels <= before.labels.max(initial=-1)) & (now.tuples >= 0).any(1)
+        # A target that reports of itself is no coincidence, and may not report again for minutes.
+        again |= (now.tuples[:, scan.timing.self_reporting] >= 0).any(1)
         shown = labels_in(now.labels, set(before.labels[before.reported].tolist()))
         return replace(now, reported=now.reported & (shown | again | (now.existence > threshold)))
 
@@ -125,10 +137,8 @@ class Report:
     def _known(self, threshold: float) -> set[int]:
         """The labels that are past their birth, and so cannot continue another track."""
         likely = self.estimates.reported | (self.estimates.existence > threshold)
-        return {
-            *self.estimates.labels[likely].tolist(),
-            *(self.lost.labels.tolist() if self.lost else ()),
-        }
+        known = set(self.estimates.labels[likely].tolist()).difference(self.unconfirmed)
+        return known.union(self.lost.labels.tolist() if self.lost else ())
 
     def _lost(
         self, lost: Lost | None, now: Estimates, interval: Interval, prior: Prior
