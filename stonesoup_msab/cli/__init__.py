@@ -24,9 +24,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            command = import_module(f"{__name__}.{args.command}")
             if argv is None:
                 # Else collections keep walking all that SciPy has loaded, and every live state.
+                gc.set_threshold(0)
+            command = import_module(f"{__name__}.{args.command}")
+            if argv is None:
                 gc.freeze()
                 gc.set_threshold(50_000)
             command.run(args)

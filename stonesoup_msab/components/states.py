@@ -21,13 +21,18 @@ from stonesoup_msab.core.densities.gaussians import Gaussians
 from stonesoup_msab.core.densities.particles import Particles
 from stonesoup_msab.core.filters.lmb import LMB
 from stonesoup_msab.core.numerics.arrays import log
+from stonesoup_msab.sensing.access import assembler, lists_of
 from stonesoup_msab.sensing.batch import with_angles
 from stonesoup_msab.sensing.checks import floats
 from stonesoup_msab.sensing.motion import Transition, follows_time
-from stonesoup_msab.sensing.scan import assembled
 from stonesoup_msab.sensing.sensor_set import SensorSet
 
 EXISTENCE = "existence_probability"
+
+_GAUSSIAN = "state_vector", "covar", "timestamp"
+_prediction = assembler(GaussianStatePrediction, *_GAUSSIAN, "transition_model", "prior")
+_update = assembler(GaussianStateUpdate, *_GAUSSIAN, "hypothesis")
+_hypothesis = assembler(SingleHypothesis, "prediction", "measurement", "measurement_prediction")
 
 
 def state_of(
@@ -43,9 +48,7 @@ def state_of(
     It holds no earlier state, so a long track can be pickled, and copies its arrays, so it keeps
     no whole scan alive.
     """
-    hypothesis = detection and assembled(
-        SingleHypothesis, prediction=prediction, measurement=detection, measurement_prediction=None
-    )
+    hypothesis = None if detection is None else _hypothesis(prediction, detection, None)
     if isinstance(densities, Particles):
         cloud = densities.clouds[row]
         parts = {
@@ -62,23 +65,15 @@ def state_of(
     mean = with_angles(mean, angles) if angles else mean
     covar = densities.covar[row].copy().view(CovarianceMatrix)
     if detection is None:
-        return assembled(
-            GaussianStatePrediction,
-            state_vector=mean,
-            covar=covar,
-            timestamp=time,
-            transition_model=None,
-            prior=None,
-        )
-    return assembled(
-        GaussianStateUpdate, state_vector=mean, covar=covar, hypothesis=hypothesis, timestamp=time
-    )
+        return _prediction(mean, covar, time, None, None)
+    return _update(mean, covar, time, hypothesis)
 
 
 def trim(track: Track, most: int | None) -> None:
     """Keep only its latest states."""
     if most:
-        del track.states[:-most], track.metadatas[:-most]
+        states, metadatas = lists_of(track)
+        del states[:-most], metadatas[:-most]
 
 
 def in_order(tracks: Iterable[Track]) -> list[Track]:

@@ -67,6 +67,8 @@ def decimal_mark(table: TextTable) -> str:
 
 def plain(text: str, mark: str) -> str | None:
     """A number as Python writes it, or None if the text is not one."""
+    if mark == "." and text.isascii() and _PLAIN.fullmatch(text):
+        return text
     text, other = _tidy(text), "," if mark == "." else "."
     if other in text:
         if not re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}(\{other}\d{{3}})+(\{mark}\d*)?", text):
@@ -119,7 +121,7 @@ class Numbers:
         if self.mark != "." or "_" in "".join(cells):
             return None
         try:
-            return np.array([float(text or "nan") for text in cells], dtype=float)
+            return np.fromiter(map(float, [text or "nan" for text in cells]), float, len(cells))
         except ValueError:
             return None
 

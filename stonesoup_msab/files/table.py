@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
+from functools import cached_property
 from itertools import chain, islice
 from pathlib import Path
 
@@ -32,6 +33,12 @@ class Column:
     heading: str  # as written
     unit: str | None
     cells: list[str]
+
+    @cached_property
+    def filled(self) -> Bools:
+        return np.array(
+            [len(text) > 4 or text.casefold() not in BLANK for text in self.cells], bool
+        )
 
 
 @dataclass
@@ -74,7 +81,7 @@ class TextTable:
         """The rows in which a column has something to say."""
         if name not in self.columns:
             return np.zeros(len(self), bool)
-        return np.array([text.casefold() not in BLANK for text in self.text(name)], dtype=bool)
+        return self.columns[name].filled.copy()
 
 
 def stem_of(path: Path) -> str:
@@ -175,17 +182,20 @@ def parse_table(
             row, ended = skipped + ended + 1, reader.line_num
             if ended + skipped > row and any(cell.count(separator) >= width - 1 for cell in cells):
                 raise FileError(path, "a quotation mark opens here and swallows later rows", row)
-            cells = [cell.strip() for cell in cells]
-            if not any(cells) or cells[:width] == header[:width] or _is_remark(cells):
+            cells = [*map(str.strip, cells)]
+            if not any(cells) or cells[0] == header[0] and cells[:width] == header[:width]:
                 continue
-            if any(cells[len(header) :]):
+            if cells[0].startswith(("#", "```")) and not any(cells[1:]):
+                continue  # A remark.
+            if len(cells) > len(header) and any(cells[len(header) :]):
                 raise FileError(
                     path,
                     f"has {len(cells)} cells for {len(header)} columns; if "
                     f"numbers have decimal commas, separate cells with ';'",
                     row,
                 )
-            cells += [""] * (width - len(cells))
+            if len(cells) < width:
+                cells += [""] * (width - len(cells))
             if not table.rows and _take_units(table, places, cells):
                 continue
             table.rows.append(row)
@@ -194,10 +204,6 @@ def parse_table(
     except csv.Error as error:
         raise FileError(path, f"is not CSV ({error})", skipped + reader.line_num) from error
     return table
-
-
-def _is_remark(cells: list[str]) -> bool:
-    return cells[0].startswith(("#", "```")) and not any(cells[1:])
 
 
 def _name_columns(table: TextTable, header: list[str], known: Collection[str]) -> dict[str, int]:

@@ -1,7 +1,6 @@
 """Tracks as a CSV file."""
 
 import csv
-import math
 import warnings
 from collections import OrderedDict
 from collections.abc import Iterable, Iterator, Sequence
@@ -9,6 +8,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import IO, Any, TypeVar
 
+import numpy as np
 from stonesoup.base import Property
 from stonesoup.types.state import State
 from stonesoup.types.track import Track
@@ -17,6 +17,7 @@ from stonesoup.writer.base import TrackWriter
 from stonesoup_msab.components.feeders.frames import FrameFeeder
 from stonesoup_msab.components.states import EXISTENCE
 from stonesoup_msab.components.trackers.history import REMEMBERED
+from stonesoup_msab.sensing.access import lists_of, values_of
 from stonesoup_msab.sensing.checks import Check, Extensible, floats
 from stonesoup_msab.sensing.clock import MICROSECOND, tick_of
 from stonesoup_msab.sensing.earth import LocalFrame
@@ -146,9 +147,10 @@ class CSVTrackWriter(Extensible, TrackWriter):
         if self.frame and names:
             geodetic = self.frame.to_geodetic([by_id[name][0] for name in names]).tolist()
             places = [[f"{north:.9f}", f"{east:.9f}", f"{up:.4f}"] for north, east, up in geodetic]
+        axes, named = len(self.mapping), header[-1] == IDENTITY
         for name, place in zip(names, places):
             _, cells, identity = by_id[name]
-            yield name, cells + place[: len(self.mapping)] + [identity] * (header[-1] == IDENTITY)
+            yield name, cells + place[:axes] + [identity] * named
 
     def _scans(self, steps: Iterable[_Step]) -> Iterator[tuple[datetime, dict]]:
         """Each scan's rows by id, held back for as long as they may still change."""
@@ -158,7 +160,11 @@ class CSVTrackWriter(Extensible, TrackWriter):
         for time, tracks in steps:
             if self.every and tick_of(time) % (self.every // MICROSECOND):
                 continue
-            held[time] = {str(track.id): self._row(track.state, track.metadata) for track in tracks}
+            listed = list(tracks)
+            latest = [
+                (states[-1], notes[-1] if notes else {}) for states, notes in map(lists_of, listed)
+            ]
+            held[time] = dict(zip(map(str, values_of(listed, "id")), self._cells(latest)))
             for track in tracks if self.earlier_states else ():
                 for back in range(2, len(track) + 1):
                     then = track.states[-back].timestamp
@@ -167,33 +173,41 @@ class CSVTrackWriter(Extensible, TrackWriter):
                         continue  # Between two multiples of ``every``.
                     if rows is None or str(track.id) in rows:
                         break
-                    rows[str(track.id)] = self._row(track.states[-back], track.metadatas[-back])
+                    (rows[str(track.id)],) = self._cells(
+                        [(track.states[-back], track.metadatas[-back])]
+                    )
             while len(held) > (REMEMBERED + 1 if self.earlier_states else open_scans):
                 yield held.popitem(last=False)
         yield from held.items()
 
-    def _row(self, state: State, metadata: dict) -> _Row:
-        place = list(self.mapping)
+    def _cells(self, states: Sequence[tuple[State, dict]]) -> Iterator[_Row]:
+        """The row of each state and its track's metadata."""
+        if not states:
+            return
+        place, height = list(self.mapping), self.height_axis
         rates = list(() if self.velocity_mapping is None else self.velocity_mapping)
-        # On plain floats, since NumPy is slow for so few and this runs for every row.
-        mean = floats(state.mean).ravel().tolist()
-        if max(place + rates) >= len(mean):
+        means = floats([state.mean for state, _ in states])[..., 0]
+        if max(place + rates) >= means.shape[1]:
             raise ValueError(
                 f"CSVTrackWriter: mapping and velocity_mapping name the axes {place + rates}, "
-                f"but the state has {len(mean)}"
+                f"but the state has {means.shape[1]}"
             )
-        variance = floats(state.covar).diagonal().tolist()
-        sigma = [math.sqrt(max(variance[axis], 0)) for axis in place]
-        position = [mean[axis] for axis in place]
+        covars = floats(values_of([state for state, _ in states], "covar"))
+        sigmas, axes = np.sqrt(np.maximum(covars[:, place, place], 0)), len(place)
         # Decimals to a thousandth of σ, however far from the origin the scene lies.
-        form = f"%.{3 - math.floor(math.log10(min(1.0, max(1e-12, min(sigma)))))}f"
-        x, y, *z = map(form.__mod__, position)
-        vx, vy, *vz = [form % mean[axis] for axis in rates] or [""] * len(place)
-        sx, sy, *sz = map(form.__mod__, sigma)
-        existence, height = metadata.get(EXISTENCE), self.height_axis
-        cells = [x, y, vx, vy, sx, sy, "" if existence is None else f"{float(existence):.4f}"]
-        cells += [*z, *vz, *sz, *([] if height is None else [f"{mean[height]:.3f}"])]
-        return position, cells, str(metadata.get(IDENTITY) or "")
+        decimals = 3 - np.floor(np.log10(np.fmax(sigmas.min(1), 1e-12).clip(max=1))).astype(int)
+        numbers = np.hstack([means[:, place], sigmas, means[:, rates]]).tolist()
+        heights = means[:, [] if height is None else [height]].tolist()
+        for (_, metadata), row, digits, size in zip(states, numbers, decimals.tolist(), heights):
+            text = (f"%.{digits}f " * len(row) % (*row,)).split() + [""] * axes
+            existence = metadata.get(EXISTENCE)
+            cells = [*text[:2], *text[2 * axes : 2 * axes + 2], *text[axes : axes + 2]]
+            cells.append("" if existence is None else f"{float(existence):.4f}")
+            if axes == 3:
+                cells += text[2], text[8], text[5]
+            if size:
+                cells.append(f"{size[0]:.3f}")
+            yield row[:axes], cells, str(metadata.get(IDENTITY) or "")
 
     def table(self) -> tuple[list[str], list[list]]:
         """The header and the rows that it would write, with each time as a datetime."""

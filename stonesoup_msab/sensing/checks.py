@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from datetime import timedelta
+from functools import cache
 from numbers import Integral, Real
 from typing import Any
 
@@ -86,10 +87,15 @@ class Check:
                 raise self.error(name, wanted)
 
 
+@cache
+def _ends(interval: str) -> tuple[float, ...]:
+    return tuple(map(float, interval[1:-1].split(",")))
+
+
 def within(value: Any, interval: str) -> bool:
-    if isinstance(value, bool) or not isinstance(value, Real) or math.isnan(value):
+    if isinstance(value, bool) or not isinstance(value, (float, Real)) or math.isnan(value):
         return False
-    (low, high), number = map(float, interval[1:-1].split(",")), float(value)
+    (low, high), number = _ends(interval), float(value)
     return (number > low if interval[0] == "(" else number >= low) and (
         number < high if interval[-1] == ")" else number <= high
     )
@@ -99,6 +105,8 @@ def is_covariance(matrices: Floats) -> bool:
     """Whether every matrix is finite, symmetric and positive definite."""
     if not np.isfinite(matrices).all():
         return False
+    if np.count_nonzero(matrices) * matrices.shape[-1] == matrices.size:  # Maybe just diagonals.
+        return bool((matrices.diagonal(0, -2, -1) > 0).all())
     try:
         root = np.linalg.cholesky(matrices)
     except np.linalg.LinAlgError:

@@ -14,6 +14,7 @@ from stonesoup.types.detection import Detection
 
 from stonesoup_msab.core.numerics.arrays import Floats
 
+from .access import values_of
 from .checks import floats
 from .identify import Roster, describe
 from .reports import identity_of, latest_reports, velocity_of
@@ -34,10 +35,10 @@ class Group:
     def names(self, sensors: Sequence[SensorModel]) -> list[str | None]:
         """Each detection's identity."""
         key = sensors[self.sensor].identity_key
-        return [
-            identity_of(item, key) if key in item.metadata or "track_id" in item.metadata else None
-            for item in self.detections
-        ]
+        said = set().union(*values_of(self.detections, "metadata"))
+        if said.isdisjoint((key, "track_id")):
+            return [None] * len(self.detections)
+        return [identity_of(item, key) for item in self.detections]
 
 
 def groups_of(
@@ -45,12 +46,16 @@ def groups_of(
 ) -> list[Group]:
     """The groups of a scan. ``prior_variances`` (n,) say how fast a new target may be."""
     groups: dict[tuple[Any, int], Group] = {}
-    for detection in detections:
-        try:
-            model, name = detection.measurement_model, detection.metadata.get("sensor")
-        except AttributeError:
-            raise TypeError(f"a scan holds Detections, not {type(detection).__name__}") from None
-        key = name, id(model)
+    try:
+        models, metadatas = (
+            values_of(detections, "measurement_model"),
+            values_of(detections, "metadata"),
+        )
+    except AttributeError:
+        odd = next(item for item in detections if not isinstance(item, Detection))
+        raise TypeError(f"a scan holds Detections, not {type(odd).__name__}") from None
+    for detection, model, metadata in zip(detections, models, metadatas):
+        key = metadata.get("sensor"), id(model)
         group = groups.get(key)
         if group is None:
             number = roster.identify(detection)
@@ -96,7 +101,7 @@ def _by_velocity(group: Group, sensor: SensorModel) -> list[Group]:
 def checked_values(sensor: SensorModel, detections: list[Detection], size: int) -> Floats:
     """The detections' values (N, size). It raises if any is not finite, or of another size."""
     try:
-        values = floats([detection.state_vector for detection in detections])
+        values = floats(values_of(detections, "state_vector"))
         if values.shape == (len(detections), size, 1) and np.abs(values).max() < _LARGEST:
             return values[:, :, 0]
     except (TypeError, ValueError):

@@ -12,6 +12,7 @@ from stonesoup.types.detection import Detection
 from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.numerics.arrays import Floats
 
+from .access import values_of
 from .motion import Backwards, follows_time
 
 _SAME_TIME = 0.005  # Seconds by which time stamps may differ without a word.
@@ -45,7 +46,7 @@ def at_own_times(
 
 def ages_of(detections: list[Detection], time: datetime | None) -> Floats:
     """The seconds by which each detection precedes its scan."""
-    stamps = [detection.timestamp for detection in detections]
+    stamps = values_of(detections, "timestamp")
     if time is None or stamps.count(time) == len(stamps):
         return np.zeros(len(stamps))
     try:

@@ -4,7 +4,6 @@ import copy
 from collections.abc import Iterable, Mapping, Sequence
 from collections.abc import Set as AbstractSet
 from datetime import datetime
-from functools import cache
 from typing import Any
 
 from stonesoup.base import Property
@@ -13,6 +12,7 @@ from stonesoup.types.detection import Detection
 
 from stonesoup_msab.core.measurement.scan import members_of
 
+from .access import assembler, values_of
 from .checks import Extensible
 
 
@@ -82,6 +82,18 @@ class JointDetection(Extensible, Detection):
     )
 
 
+_joint = assembler(
+    JointDetection,
+    "state_vector",
+    "detections",
+    "models",
+    "probabilities",
+    "timestamp",
+    "measurement_model",
+    "metadata",
+)
+
+
 def joint_of(
     detections: Sequence[Detection],
     models: Sequence[MeasurementModel],
@@ -100,38 +112,11 @@ def joint_of(
         return None
     parts, rows, sensors = zip(*used)
     metadata: dict = {}
-    for part in parts:
-        metadata.update(part.metadata)
+    for entries in values_of(parts, "metadata"):
+        metadata.update(entries)
     metadata.pop("sensor", None)
-    return assembled(
-        JointDetection,
-        state_vector=parts[0].state_vector,
-        detections=parts,
-        models=tuple([models[index] for index in rows]),
-        probabilities=probabilities and tuple([probabilities[sensor] for sensor in sensors]),
-        timestamp=timestamp,
-        measurement_model=models[rows[0]],
-        metadata=metadata,
+    own_models = tuple([models[index] for index in rows])
+    chances = probabilities and tuple([probabilities[sensor] for sensor in sensors])
+    return _joint(
+        parts[0].state_vector, parts, own_models, chances, timestamp, own_models[0], metadata
     )
-
-
-def assembled(kind: Any, **properties: Any) -> Any:
-    """A Stone Soup data type from all its properties, each already of the right type.
-
-    It skips the constructors, which otherwise take a third of a tracker's time.
-    """
-    made = object.__new__(kind)
-    # Not through vars(), which would give the garbage collector a dict to walk for each.
-    for name, value in zip(_stored_as(kind, tuple(properties)), properties.values()):
-        setattr(made, name, value)
-    return made
-
-
-@cache
-def _stored_as(kind: Any, names: tuple[str, ...]) -> list[str]:
-    """Under which attributes Stone Soup keeps these properties."""
-    probe = object.__new__(kind)
-    for name in names:
-        setattr(probe, name, name)
-    stored = {value: key for key, value in vars(probe).items()}
-    return [stored[name] for name in names]

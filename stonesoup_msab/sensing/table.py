@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 from stonesoup.models.measurement import MeasurementModel
+from stonesoup.types.array import StateVector
 from stonesoup.types.detection import Detection
 
 from stonesoup_msab.core.measurement.kernels import ROTATION, SITE, VELOCITY
@@ -20,13 +21,14 @@ from stonesoup_msab.sensing.kinds import WIDTH, kind_of
 from stonesoup_msab.sensing.kinds.base import Kind
 from stonesoup_msab.sensing.kinds.polar import polar_kernel
 
+from .access import assembler
 from .checks import floats
 from .clock import moment, tick_of
 from .earth import LocalFrame
 from .identify import Roster
 from .models import heading_of, noise_of, rotation_of, with_noise
 from .reports import IDENTITY, VELOCITY_KEY, identity_of
-from .scan import Scan, assembled, idle_of, looks_of
+from .scan import Scan, idle_of, looks_of
 from .scores import SCORE
 from .sensor import SensorModel
 
@@ -35,6 +37,8 @@ ROW_KEY = "row"
 
 
 SITE_SIZE = 7
+_BATCH = 4096
+_detection = assembler(Detection, "state_vector", "timestamp", "measurement_model", "metadata")
 
 
 @dataclass(frozen=True)
@@ -165,45 +169,63 @@ class DetectionTable(Table):
         """A scan for each run of rows with one time, less each sensor's ``biases``."""
         kinds = [kind_of(sensor.model_at(), sensor.title) for sensor in sensors]
         names, axes = self.attributes.dtype.names or (), max(axes for _, axes in kinds)
-        shifts = [np.array((biases or {}).get(sensor.name, 0.0)) for sensor in sensors]
-        plain = np.all(np.isnan(np.hstack([self.sigmas, self.site])), axis=1).tolist()
-        seen, sensor_numbers = self.detected.tolist(), self.sensor.tolist()
+        vectors = self._vectors(
+            [kind for kind, _ in kinds], [(biases or {}).get(s.name, 0.0) for s in sensors]
+        )
+        plain = (np.isnan(self.sigmas).all(1) & np.isnan(self.site).all(1)).tolist()
+        listed = [
+            (s, s.name, kind, frame and not kind.sited) for s, (kind, _) in zip(sensors, kinds)
+        ]
+        sensor_numbers = self.sensor.tolist()
         edges = [0, *(np.flatnonzero(np.diff(self.tick)) + 1).tolist(), len(self)]
         for start, stop in pairwise(edges if len(self) else ()):
             time, scan, models = moment(int(self.tick[start])), Scan(), {}
-            for row in range(start, stop):
-                number = sensor_numbers[row]
-                sensor, kind = sensors[number], kinds[number][0]
-                key = number, plain[row] or self.sigmas[row].tobytes() + self.site[row].tobytes()
-                if key not in models or frame and not kind.sited:
-                    models[key] = self.model_of(row, sensor.model_at(time), kind, frame)
-                model = models[key]
-                if scan.looks.get(sensor.name) is None:
-                    site = None if plain[row] or math.isnan(self.site[row, 0]) else self.site[row]
-                    look = None if site is None else tuple(site[:axes].tolist())
-                    turned = look and kind.sited and frame or not math.isnan(self.site[row, -1])
-                    scan.looks[sensor.name] = model if turned else look
-                if not seen[row]:
+            for row, vector in zip(range(start, stop), vectors):
+                sensor, name, kind, local = listed[sensor_numbers[row]]
+                key = (
+                    name
+                    if plain[row]
+                    else (name, self.sigmas[row].tobytes() + self.site[row].tobytes())
+                )
+                if local or key not in models:
+                    model = models[key] = sensor.model_at(time)
+                    if frame or not plain[row]:
+                        model = models[key] = self.model_of(row, model, kind, frame)
+                    if scan.looks.get(name) is None:
+                        site = (
+                            None if plain[row] or math.isnan(self.site[row, 0]) else self.site[row]
+                        )
+                        look = None if site is None else tuple(site[:axes].tolist())
+                        turned = look and kind.sited and frame or not math.isnan(self.site[row, -1])
+                        scan.looks[name] = model if turned else look
+                if vector is None:
                     continue
-                metadata = {"sensor": sensor.name}
+                metadata = {"sensor": name}
                 if names:
                     entries = zip(names, self.attributes[row].item())
-                    metadata |= {name: value for name, value in entries if value is not None}
+                    metadata |= {title: value for title, value in entries if value is not None}
                     if sensor.identity_key not in (IDENTITY, None) and IDENTITY in metadata:
                         metadata[sensor.identity_key] = metadata[IDENTITY]
                 if row_key:
                     metadata[row_key] = self.number[row].item()
-                vector = kind.vector(self.values[row, : len(kind.quantities)] - shifts[number])
-                scan.add(
-                    assembled(
-                        Detection,
-                        state_vector=vector,
-                        timestamp=time,
-                        measurement_model=model,
-                        metadata=metadata,
-                    )
-                )
+                scan.add(_detection(vector, time, models[key], metadata))
             yield time, scan
+
+    def _vectors(
+        self, kinds: Sequence[Kind], biases: Sequence[Sequence[float] | float]
+    ) -> Iterator[StateVector | None]:
+        """Each row's measurement, or None. They are made in batches, which is quicker."""
+        for start in range(0, len(self), _BATCH):
+            sensor, values = (
+                self.sensor[start : start + _BATCH],
+                self.values[start : start + _BATCH],
+            )
+            vectors, seen = np.full(len(sensor), None), ~np.isnan(values[:, 0])
+            for number in np.unique(sensor[seen]).tolist():
+                rows, kind = seen & (sensor == number), kinds[number]
+                made = kind.vectors(values[rows, : len(kind.quantities)] - biases[number])
+                vectors[rows] = np.fromiter(made, object, len(made))
+            yield from vectors.tolist()
 
     def model_of(
         self, row: int, model: MeasurementModel, kind: Kind, frame: LocalFrame | None

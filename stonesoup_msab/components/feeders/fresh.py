@@ -14,6 +14,7 @@ from stonesoup.types.detection import Detection
 
 from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.core.timing.repeats import Repeats
+from stonesoup_msab.sensing.access import values_of
 from stonesoup_msab.sensing.checks import floats
 from stonesoup_msab.sensing.clock import tick_of
 from stonesoup_msab.sensing.identify import Roster
@@ -91,20 +92,20 @@ class FreshFeeder(DetectionFeeder):
         roster = Roster(self.sensors, time)
         looks: dict[int, dict] = {roster.named(name): {} for name in looks_of(detections)}
         sources: dict[Hashable, tuple[dict, Hashable, str | None]] = {}
-        for detection in filter(None, detections):
-            model = detection.measurement_model
-            source = detection.metadata.get("sensor"), id(model)
+        present = list(filter(None, detections))
+        columns = (
+            values_of(present, name)
+            for name in ("measurement_model", "metadata", "timestamp", "state_vector")
+        )
+        for detection, model, metadata, stamp, vector in zip(present, *columns):
+            source = metadata.get("sensor"), id(model)
             if source not in sources:
                 site = site_of(model)
                 groups = looks.setdefault(number := roster.identify(detection), {})
                 place = None if site is None else site.tobytes()
                 sources[source] = groups, place, self.sensors[number].identity_key
             groups, origin, identity_key = sources[source]
-            value, name = (
-                floats(detection.state_vector).tobytes(),
-                detection.metadata.get(identity_key),
-            )
-            key = detection.timestamp, origin, value, name
+            key = stamp, origin, np.asarray(vector, float).tobytes(), metadata.get(identity_key)
             groups.setdefault(key, []).append(detection)
         return looks
 

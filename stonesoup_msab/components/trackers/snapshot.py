@@ -22,6 +22,7 @@ from stonesoup_msab.core.filters.estimates import Estimates
 from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.numerics.arrays import MISS, TINY, Floats, Ints, labels_in
 from stonesoup_msab.core.reporting.record import ScanRecord
+from stonesoup_msab.sensing.access import lists_of
 from stonesoup_msab.sensing.reports import IDENTITY
 from stonesoup_msab.sensing.scan import joint_of
 
@@ -128,20 +129,15 @@ class Snapshot:
         chances = None if self.probabilities is None else self.probabilities[row]
         if chances is not None and confirmed is not None:
             chances = np.minimum(chances / max(existence, TINY), 1) * confirmed
-        joint = joint_of(
-            self.detections,
-            self.models,
-            self.tuples[row].tolist(),
-            self.time,
-            None if chances is None else chances.tolist(),
-        )
+        joint, members = None, self.tuples[row].tolist()
+        if max(members, default=MISS) >= 0:
+            listed = None if chances is None else chances.tolist()
+            joint = joint_of(self.detections, self.models, members, self.time, listed)
         earlier, prediction = -1 if self.forecast_row is None else self.forecast_row[row], None
-        if joint and self.forecast is not None and earlier >= 0:
+        if joint is not None and self.forecast is not None and earlier >= 0:
             prediction = state_of(self.forecast, earlier, self.time, None, None, self.angles)
-        track.states.append(
-            state_of(self.densities, row, self.time, joint, prediction, self.angles)
-        )
-        metadatas = track.metadatas
+        states, metadatas = lists_of(track)
+        states.append(state_of(self.densities, row, self.time, joint, prediction, self.angles))
         before = metadatas[-1] if metadatas else track.init_metadata
         metadata = {**before, **(joint.metadata if joint else {}), EXISTENCE: existence}
         if self.identities is not None:

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri
 
-from stonesoup_msab.core.numerics.arrays import Bools, Floats, distinct, segment_sum
-from stonesoup_msab.core.numerics.linalg import apply, identity, invert, transpose
+from stonesoup_msab.core.numerics.arrays import Floats
+from stonesoup_msab.core.numerics.compiling import Floats2, Floats3, Ints1, compiled
+from stonesoup_msab.core.numerics.linalg import identity, invert_in_place
 from stonesoup_msab.core.reporting.record import ScanRecord
 
 _MEMORY = 1 - 1 / 500  # For each scan that teaches something, so that a drift is followed.
@@ -54,47 +55,79 @@ class Registration:
         fresh = (
             np.ones(len(used.row), bool) if scan.lasting is None else ~scan.lasting[used.detection]
         )
-        fresh &= ~np.isin(used.sensor, list(scan.cameras)) & (scan.counts[used.detection] == 1)
+        if scan.cameras or scan.large_targets:
+            fresh &= ~np.isin(used.sensor, list(scan.cameras)) & (scan.counts[used.detection] == 1)
         shared = fresh & (np.bincount(used.row, fresh)[used.row] > 1)
         if not shared.any() or size > width:
             return self
-        tracks, row = distinct(used.row[shared])
-        sensor, detection = used.sensor[shared], used.detection[shared]
-        residual, jacobian = record.raw_residuals[shared, :size], used.jacobian[shared, :size]
-        measured = np.arange(size) < used.size[shared, None]
-        whitener = scan.whitener[detection, :size, :size] * measured[:, None] * measured[..., None]
-        back = transpose(whitener)
-        shape = len(tracks), sensors, width
-
-        def stacked(parts: Floats | Bools) -> Floats:
-            """Each track's detections one under another, with zeros for misses."""
-            result = np.zeros(shape + parts.shape[2:])
-            result[row, sensor, :size] = parts
-            return result.reshape(len(tracks), sensors * width, *parts.shape[2:])
-
-        errors, slopes = stacked(residual), stacked(jacobian)
-        coupling = stacked(back @ jacobian)
-        across = transpose(slopes)
-        normal = across @ slopes
-        ridge = 1e-9 * np.einsum("kii->ki", normal) + 1e-30  # For axes that these sensors miss.
-        covar = invert(normal + ridge[:, :, None] * identity(len(scan.observed)))[0]
-        step = apply(covar, apply(across, errors))
-        blocks, each = np.zeros((sensors, width, sensors, width)), np.arange(sensors)
-        blocks[each, :size, each, :size] = segment_sum(back @ whitener, sensor, sensors)
-        precision, count = blocks.reshape(self.information.shape), stacked(measured).sum(0)
-        left, right = (
-            transpose(side).reshape(-1, len(precision)) for side in (coupling @ covar, coupling)
-        )
-        news = (
-            precision - left.T @ right,
-            (stacked(apply(back, residual)) - apply(coupling, step)).sum(0),
-            precision.diagonal(),
-            count,
-            ((errors - apply(slopes, step)) ** 2).sum(),
-            count.sum() - np.einsum("kij,kji->", covar, normal),
+        (rows,) = shared.nonzero()
+        news = _disagreements(
+            used.row[rows],
+            used.sensor[rows] * width,
+            used.size[rows],
+            record.raw_residuals[rows],
+            used.jacobian[rows],
+            scan.whitener[used.detection[rows]],
+            sensors * width,
         )
         totals = [_MEMORY * old + new for old, new in zip(vars(self).values(), news)]
         return Registration(*totals, _solve(*totals).reshape(sensors, width))  # type: ignore[call-arg]
+
+
+@compiled
+def _disagreements(
+    track: Ints1,
+    start: Ints1,
+    size: Ints1,
+    residual: Floats2,
+    jacobian: Floats3,
+    whitener: Floats3,
+    total: int,
+) -> tuple[Floats, Floats, Floats, Floats, float, float]:
+    """One scan's terms of :class:`Registration`, from detections that are sorted by ``track``.
+
+    Each has the ``start`` of its sensor's offsets, and its whitened residual and Jacobian.
+    """
+    ndim, information, vector = jacobian.shape[2], np.zeros((total, total)), np.zeros(total)
+    weight, count, squares, freedom, stop = np.zeros(total), np.zeros(total), 0.0, 0.0, 0
+    while stop < len(track):
+        first, entries = stop, 0
+        while stop < len(track) and track[stop] == track[first]:
+            entries, stop = entries + size[stop], stop + 1
+        covar, pull = np.zeros((ndim, ndim)), np.zeros(ndim)
+        coupling, place, entry = np.zeros((entries, ndim)), np.empty(entries, np.intp), 0
+        for row in range(first, stop):
+            for a in range(size[row]):
+                at = place[entry] = start[row] + a
+                count[at], squares = count[at] + 1, squares + residual[row, a] ** 2
+                for d in range(size[row]):
+                    vector[at] += whitener[row, d, a] * residual[row, d]
+                    weight[at] += whitener[row, d, a] ** 2
+                    for b in range(size[row]):
+                        information[at, start[row] + b] += whitener[row, d, a] * whitener[row, d, b]
+                    for i in range(ndim):
+                        coupling[entry, i] += whitener[row, d, a] * jacobian[row, d, i]
+                for i in range(ndim):
+                    pull[i] += jacobian[row, a, i] * residual[row, a]
+                    for j in range(ndim):
+                        covar[i, j] += jacobian[row, a, i] * jacobian[row, a, j]
+                entry += 1
+        ridge = np.empty(ndim)
+        for i in range(ndim):  # For axes that these sensors miss.
+            ridge[i] = 1e-9 * covar[i, i] + 1e-30
+            covar[i, i] += ridge[i]
+        invert_in_place(covar)
+        freedom += entries - ndim
+        for i in range(ndim):
+            freedom += ridge[i] * covar[i, i]
+            for j in range(ndim):
+                squares -= pull[i] * covar[i, j] * pull[j]
+                for a in range(entries):
+                    through = coupling[a, i] * covar[i, j]
+                    vector[place[a]] -= through * pull[j]
+                    for b in range(entries):
+                        information[place[a], place[b]] -= through * coupling[b, j]
+    return information, vector, weight, count, squares, freedom
 
 
 def _solve(

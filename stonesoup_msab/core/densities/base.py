@@ -11,6 +11,7 @@ import numpy as np
 from stonesoup_msab.core.measurement.gating import Gate
 from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.numerics.arrays import TINY, Bools, Floats, Ints, segment_sum
+from stonesoup_msab.core.numerics.compiling import Floats2, Floats3, Ints1, compiled
 
 TAIL_SHARE, TAIL_SCALE = 0.05, 9.0
 """A track's claim on a detection uses 0.95 N(S) + 0.05 N(9S), so that a biased sensor or
@@ -144,6 +145,23 @@ class Densities(Protocol):
         """One density for each group's mixture."""
 
 
-def observed_part(densities: Densities, observed: Ints) -> tuple[Floats, Floats]:
-    """Means (C, p) and covariances (C, p, p) on the axes that sensors read."""
-    return densities.mean.take(observed, 1), densities.covar.take(observed, 1).take(observed, 2)
+def observed_part(
+    densities: Densities, observed: Ints, rows: Ints | None = None
+) -> tuple[Floats, Floats]:
+    """Means (C, p) and covariances (C, p, p) on the axes that sensors read; or some ``rows``."""
+    mean = densities.mean
+    return _marginals(
+        mean, densities.covar, np.arange(len(mean)) if rows is None else rows, observed
+    )
+
+
+@compiled
+def _marginals(mean: Floats2, covar: Floats3, rows: Ints1, axes: Ints1) -> tuple[Floats, Floats]:
+    size = len(axes)
+    centre, spread = np.empty((len(rows), size)), np.empty((len(rows), size, size))
+    for k in range(len(rows)):
+        for i in range(size):
+            centre[k, i] = mean[rows[k], axes[i]]
+            for j in range(size):
+                spread[k, i, j] = covar[rows[k], axes[i], axes[j]]
+    return centre, spread

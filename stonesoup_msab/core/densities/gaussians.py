@@ -11,6 +11,7 @@ from stonesoup_msab.core.measurement.coverage import miss_probability
 from stonesoup_msab.core.measurement.innovations import Innovations
 from stonesoup_msab.core.measurement.outliers import Outliers
 from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, Table
+from stonesoup_msab.core.numerics.compiling import Floats1, Ints1, compiled
 from stonesoup_msab.core.numerics.linalg import (
     identity,
     invert,
@@ -78,8 +79,7 @@ class Gaussians(Table):
     ) -> SensorLikelihoods:
         """pD N(z; h(m), S) / κ(z) of each pair, and 1 − pD of each density."""
         scan, observed, coverage = context.scan, context.scan.observed, context.scan.coverage
-        mean, covar = observed_part(self, observed)
-        mean, covar = mean.take(row, 0), covar.take(row, 0)
+        mean, covar = observed_part(self, observed, row)
         innovations = Innovations.of(scan, mean, covar, detection, row)
         if coverage.varying:
             seen, edge = coverage.constant_prob_detect(mean, _REACH * covar, sensor[row])
@@ -94,16 +94,15 @@ class Gaussians(Table):
         else:
             seen = coverage.prob_detect[sensor]
             seen, miss, missed = seen[row], miss_probability(seen * weights.exposure), self
-        log_tail = (
-            innovations.log_ratio + _FLATTER * innovations.distance - _LOWER * scan.size[detection]
-        )
         outliers = None
         if scan.outlier_shares is not None:
             outliers = Outliers.of(
                 innovations, scan.outlier_shares[sensor[row]], scan.size[detection]
             )
-        hit = seen * likelihood_ratio((innovations if outliers is None else outliers).log_ratio)
-        tail = (1 - TAIL_SHARE) * hit + seen * TAIL_SHARE * likelihood_ratio(log_tail)
+        log_hit = (innovations if outliers is None else outliers).log_ratio
+        hit, tail = _with_tails(
+            seen, log_hit, innovations.log_ratio, innovations.distance, scan.size[detection]
+        )
 
         if (named := weights.named) is not None:
             far = seen * named * likelihood_ratio(_log_student(innovations, scan.size[detection]))
@@ -124,7 +123,8 @@ class Gaussians(Table):
                 usual = _SURPRISE * scan.size[detection[pairs]]
                 scale = np.maximum(named[pairs] * chosen.distance / usual, 1)
                 updated = Gaussians(updated.mean, updated.covar * scale[:, None, None])
-            return Gaussians.join([missed.take(misses), updated]) if len(misses) else updated
+            means = np.concatenate((missed.mean.take(misses, 0), updated.mean))
+            return Gaussians(means, np.concatenate((missed.covar.take(misses, 0), updated.covar)))
 
         return SensorLikelihoods(hit, tail, miss, posterior)
 
@@ -145,6 +145,20 @@ class Gaussians(Table):
         mean, miss[edge] = self.mean.copy(), chance.mean(1)
         mean[edge] += np.einsum("kn,kni->ki", share, points - self.mean[edge, None])
         return miss, Gaussians(mean, self.covar)
+
+
+@compiled
+def _with_tails(
+    seen: Floats1, log_hit: Floats1, log_ratio: Floats1, distance: Floats1, size: Ints1
+) -> tuple[Floats, Floats]:
+    """Each pair's pD times its likelihood ratio; and that mixed with a wider Gaussian's."""
+    hit, tail = np.empty(len(seen)), np.empty(len(seen))
+    for pair in range(len(seen)):
+        log_wide = log_ratio[pair] + _FLATTER * distance[pair] - _LOWER * size[pair]
+        hit[pair] = seen[pair] * np.exp(min(log_hit[pair], _LARGEST))
+        wide = seen[pair] * np.exp(min(log_wide, _LARGEST))
+        tail[pair] = (1 - TAIL_SHARE) * hit[pair] + TAIL_SHARE * wide
+    return hit, tail
 
 
 def _log_student(innovations: Innovations, size: Ints) -> Floats:

@@ -66,6 +66,17 @@ def propagate(
     return unclaimed
 
 
+@compiled
+def _separate(track: Ints1, detection: Ints1, tracks: int) -> bool:
+    """Whether no two pairs, which are sorted by detection, have anything in common."""
+    met = np.zeros(tracks, np.bool_)
+    for pair in range(len(track)):
+        if met[track[pair]] or pair and detection[pair] == detection[pair - 1]:
+            return False
+        met[track[pair]] = True
+    return True
+
+
 def log_contention(claim: Floats, unclaimed: Floats, detection: Ints) -> float:
     """What shared detections add to the log of the claimants' own totals, in Bethe's free energy.
 
@@ -122,8 +133,8 @@ class SensorPairs:
 
         The claims are the messages from track to detection, with ``tail_odds`` for the pair itself.
         """
-        if len({*self.track.tolist()}) == len({*self.detection.tolist()}) == len(odds):
-            return np.ones(len(odds)), tail_odds, 0.0  # No two pairs have anything in common.
+        if _separate(self.track, self.detection, tracks):
+            return np.ones(len(odds)), tail_odds, 0.0
         offered = available[self.detection]
         unclaimed = propagate(odds * offered, self.track, self.detection, tracks, len(available))
         # A detection that a birth has won is no way out for a track: if it were, the birth's rival

@@ -22,7 +22,7 @@ from stonesoup_msab.core.numerics.arrays import (
 
 from .association import Claims, Pairing
 from .estimates import Estimates
-from .mixtures import likely_children, nearby_groups, pair_odds
+from .mixtures import children_tuples, likely_children, nearby_groups, pair_odds
 from .rivals import Rivals
 
 _GONE = 0.1  # Well under a half, which is what each of two tracks on one target has.
@@ -120,15 +120,11 @@ class LMB:
         beam: int,
     ) -> tuple[LMB, Ints]:
         """The likely children of each component, and the parent of each. ``sensor`` is (M,)."""
-        count = len(self.owner)
         log_odds, kept, parent, weight = likely_children(
             self.log_odds, self.owner, self.weight, likelihoods.miss, row, hit, beam
         )
-        misses = kept.searchsorted(count)
-        pairs = kept[misses:] - count
-        tuples, used = self.tuples.take(parent, 0), detection[pairs]
-        tuples[np.arange(misses, len(kept)), sensor[used]] = used
-        densities = likelihoods.posterior(kept[:misses], pairs)
+        tuples, misses, pairs = children_tuples(self.tuples, kept, parent, sensor, detection)
+        densities = likelihoods.posterior(misses, pairs)
         return LMB(self.labels, log_odds, self.owner[parent], weight, densities, tuples), parent
 
     def plus(self, births: LMB, rng: np.random.Generator, rivals: Rivals | None = None) -> LMB:

@@ -13,7 +13,7 @@ from stonesoup_msab.core.numerics.arrays import (
     distinct,
     segment_argmax,
 )
-from stonesoup_msab.core.numerics.compiling import Floats1, Floats2, Floats3, Ints1, compiled
+from stonesoup_msab.core.numerics.compiling import Floats1, Floats2, Floats3, Ints1, Ints2, compiled
 from stonesoup_msab.core.numerics.linalg import FLAT, invert_in_place
 
 _LEAST_SHARE = 1e-5  # Of a track's heaviest component, for another to be kept.
@@ -103,6 +103,27 @@ def likely_children(
             mass[size] = mass[child] / total[owner[parent[size]]]
             size += 1
     return after, kept, parent[:size], mass[:size]
+
+
+@compiled
+def children_tuples(
+    tuples: Ints2, kept: Ints1, parent: Ints1, sensor: Ints1, detection: Ints1
+) -> tuple[Ints, Ints, Ints]:
+    """The ``kept`` children's tuples; and the misses and the hits that they are, in that order."""
+    grown, source, misses = (
+        np.empty((len(kept), tuples.shape[1]), np.intp),
+        np.empty(len(kept), np.intp),
+        0,
+    )
+    for child in range(len(kept)):
+        for column in range(tuples.shape[1]):
+            grown[child, column] = tuples[parent[child], column]
+        if kept[child] < len(tuples):
+            source[child], misses = kept[child], misses + 1
+        else:
+            source[child] = kept[child] - len(tuples)
+            grown[child, sensor[detection[source[child]]]] = detection[source[child]]
+    return grown, source[:misses], source[misses:]
 
 
 def nearby_groups(

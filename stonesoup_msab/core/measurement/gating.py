@@ -14,7 +14,7 @@ from stonesoup_msab.core.numerics.arrays import (
     Bools,
     Floats,
     Ints,
-    ranges,
+    first_not_below,
     segment_max,
     wrap,
     wrapped,
@@ -108,11 +108,10 @@ class Gate:
             cuts = np.flatnonzero(np.diff(counts[blocks[0]].cumsum() // _BLOCK)) + 1
             blocks = np.split(blocks[0], cuts)
         for block in blocks:
-            which, place = ranges(starts[block], counts[block])
-            query, detection = block[which], self._detection[place]
             measured = scan.values, scan.pose, scan.poses.angles
-            boxed = _in_boxes(predicted, half, query, detection, *measured)
-            query, detection = query[boxed], detection[boxed]
+            query, detection = _in_boxes(
+                predicted, half, block, starts, counts, self._detection, *measured
+            )
             centre, total, each = predicted, spread, query
             if scan.rewind:
                 arguments = mean.take(row[query], 0), pose[query], scan.age[detection]
@@ -177,10 +176,7 @@ def _stretches(
         centre, radius = wrapped(predicted[gate, axis[view]], wraps[view]), half[gate, axis[view]]
         if wraps[view]:  # Just under a full turn, so that no detection is met twice.
             radius = min(radius, np.pi - 1e-12)
-        low, high = edges[view], edges[view + 1]
-        while low < high:
-            middle = (low + high) // 2
-            low, high = (middle + 1, high) if place[middle] < centre - radius else (low, middle)
+        low = high = first_not_below(place, centre - radius, edges[view], edges[view + 1])
         while high < edges[view + 1] and place[high] <= centre + radius:
             high += 1
         starts[gate], counts[gate] = low, high - low
@@ -191,20 +187,28 @@ def _stretches(
 def _in_boxes(
     predicted: Floats2,
     half: Floats2,
-    query: Ints1,
-    detection: Ints1,
+    gates: Ints1,
+    starts: Ints1,
+    counts: Ints1,
+    index: Ints1,
     values: Floats2,
     pose: Ints1,
     angles: Bools2,
-) -> Bools:
-    """Whether each detection lies in the box around the gate ``query``."""
-    inside = np.empty(len(query), np.bool_)
-    for pair in range(len(query)):
-        gate, item, inside[pair] = query[pair], detection[pair], True
-        for i in range(values.shape[1]):
-            error = wrapped(values[item, i] - predicted[gate, i], angles[pose[item], i])
-            inside[pair] &= abs(error) <= half[gate, i]
-    return inside
+) -> tuple[Ints, Ints]:
+    """The pairs of one of the ``gates`` and a detection of its stretch that lies in its box."""
+    total, size = 0, 0
+    for gate in gates:
+        total += counts[gate]
+    query, detection = np.empty(total, np.intp), np.empty(total, np.intp)
+    for gate in gates:
+        for item in index[starts[gate] : starts[gate] + counts[gate]]:
+            inside = True
+            for i in range(values.shape[1]):
+                error = wrapped(values[item, i] - predicted[gate, i], angles[pose[item], i])
+                inside &= abs(error) <= half[gate, i]
+            query[size], detection[size] = gate, item
+            size += inside
+    return query[:size], detection[:size]
 
 
 @compiled

@@ -70,10 +70,24 @@ def ranges(starts: Ints1, counts: Ints1) -> tuple[Ints, Ints]:
     return which, value
 
 
-def equal_pairs(keys: Ints, ordered: Ints) -> tuple[Ints, Ints]:
+@helper
+def first_not_below(ordered: Floats | Ints, key: float, low: int, high: int) -> int:
+    """The place of ``key`` among the ascending entries from ``low`` to before ``high``."""
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if ordered[middle] < key else (low, middle)
+    return low
+
+
+@compiled
+def equal_pairs(keys: Ints1, ordered: Ints1) -> tuple[Ints, Ints]:
     """Every (i, j) with ``keys[i] == ordered[j]``; ``ordered`` is ascending."""
-    starts = ordered.searchsorted(keys)
-    return ranges(starts, ordered.searchsorted(keys, "right") - starts)
+    starts, counts = np.empty(len(keys), np.intp), np.zeros(len(keys), np.intp)
+    for row in range(len(keys)):
+        stop = starts[row] = first_not_below(ordered, keys[row], 0, len(ordered))
+        while stop < len(ordered) and ordered[stop] == keys[row]:
+            stop, counts[row] = stop + 1, counts[row] + 1
+    return ranges(starts, counts)
 
 
 def segment_sum(values: Floats | Bools, segment: Ints, size: int) -> Floats:

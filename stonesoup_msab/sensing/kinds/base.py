@@ -153,12 +153,12 @@ class Kind(ABC):
             [q.span(column, s) for q, column, s in zip(self.quantities, values.T, sigmas)]
         )
 
-    def vector(self, values: Floats) -> StateVector:
-        """One measurement (d,), with its angles as Stone Soup's own types."""
-        if all(quantity.type is float for quantity in self.quantities):
-            return values[:, None].view(StateVector)
-        entries = [[q.type(value)] for q, value in zip(self.quantities, values.tolist())]
-        return np.array(entries, object).view(StateVector)
+    def vectors(self, values: Floats) -> list[StateVector]:
+        """Measurements (N, d), with their angles as Stone Soup's own types."""
+        if any(quantity.type is not float for quantity in self.quantities):
+            columns = zip(self.quantities, values.T.tolist())
+            values = np.array([np.fromiter(map(q.type, part), object) for q, part in columns]).T
+        return [column.view(StateVector) for column in values[:, :, None].copy()]
 
 
 def sector_of(bearings: Floats) -> tuple[float, float]:
