@@ -55,6 +55,7 @@ EXAMPLES = {
     "benchmarks/paper_details.py": (["--quick"], "No look ahead"),
     "benchmarks/pile_ups.py": (["--quick"], "All on one bearing"),
     "benchmarks/wrong_settings.py": (["--quick"], "stated as 0.9"),
+    "benchmarks/long_file.py": (["--quick"], r"\| 15000 \|.*\| 22 \|"),
     "benchmarks/long_run.py": (["--quick"], r"\| 100 \|"),
 }
 

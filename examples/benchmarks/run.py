@@ -114,6 +114,14 @@ def tables(quick):
             row(kind, name, *measure(build, scene, 1 if quick else 2), memory)
 
 
+def beside_rust(quick):
+    """In turns, so that both meet the same load on the machine."""
+    scene, names = simulate(scans=2 if quick else 40), ("LMB", "Rust LMB")
+    times = np.array([[measure(TRACKERS[name], scene)[0] for name in names] for _ in range(9)])
+    heading(*names, "Ratio: median", "Least", "Most")
+    row(*np.median(times, 0), *np.quantile(times[:, 1] / times[:, 0], [0.5, 0, 1]))
+
+
 def sweeps(quick, folder):
     plans = {
         # At one density of targets and clutter.
@@ -160,5 +168,7 @@ if __name__ == "__main__":
     args = parser.parse_args()
     if "Rust LMB" not in TRACKERS:
         print("For the Rust peer, on Python 3.12 or later: pip install multisensor-lmb-filters-rs")
+    else:
+        beside_rust(args.quick)
     tables(args.quick)
     sweeps(args.quick, args.output)

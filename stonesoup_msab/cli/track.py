@@ -57,10 +57,15 @@ def run(args: argparse.Namespace) -> None:
     truth = read_paths(args.truth, job.dialect).in_frame(frame, layout.axes) if args.truth else {}
     if args.plot:
         tracker.max_history = None
+    elif not (
+        args.smooth or args.earlier_states or args.associations or args.save_config or shared
+    ):
+        tracker.max_history = 1  # Nothing will look back.
     source: Any = HindsightTracker(tracker) if args.smooth else tracker
     if shared:
         source = WindowedTracker(source, args.workers, args.scheduler)
-    scans = None if job.live or assembly.every else len(inputs.recording.time_text)
+    times = inputs.long.times if inputs.long else len(inputs.recording.time_text)
+    scans = None if job.live or assembly.every else times
     steps = Watched(source, scans, keep=bool(args.plot))
     live = Live(inputs.stream, assembly.site.sensors, steps) if inputs.stream else None
     remarks: list[str | None] = []

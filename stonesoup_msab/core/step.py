@@ -52,20 +52,23 @@ class TrackerState:
 def step(model: Model, state: TrackerState, scan: PreparedScan) -> tuple[TrackerState, ScanRecord]:
     """The state after a scan, and the record of that scan."""
     # Made afresh, so that a step that is run again draws the same numbers.
-    rng = np.random.default_rng([model.seed, state.targets.scan_number + 1])
+    predicting, updating = (
+        np.random.default_rng([model.seed, state.targets.scan_number + 1, stage])
+        for stage in (0, 1)
+    )
     elapsed = scan.time - (state.targets.time or scan.time)
     interval = model.dynamics.interval(elapsed, state.sensors.watched(scan, elapsed))
-    predicted = state.targets.predict(model.dynamics, model.birth, scan, interval, rng)
+    predicted = state.targets.predict(model.dynamics, model.birth, scan, interval, predicting)
     undetected = predicted.births.undetected
     grouping = group_detections(scan, predicted.tracks, state.extents)
     sensors, scan = state.sensors.cover(model.sensors, grouping.scan, predicted.tracks, elapsed)
     looks, seconds = scan.coverage, elapsed.total_seconds()
     scan = state.register.inform(scan, predicted.tracks, seconds)
     scan = with_occlusion(scan, predicted.tracks, state.register)
-    context = UpdateContext.of(scan, rng, predicted=True)
+    context = UpdateContext.of(scan, updating, predicted=True)
     posterior, claims = _update(model, predicted, state.register, context)
     register = state.register.after(scan, looks, posterior.tracks, seconds)
-    pruned = posterior.pruned(model.prune_threshold, model.max_tracks, rng)
+    pruned = posterior.pruned(model.prune_threshold, model.max_tracks, updating)
     extents = grouping.after(pruned.tracks)
     pruned = pruned.only(np.array([*extents], int)) if scan.large_targets else pruned
     report = state.report.after(

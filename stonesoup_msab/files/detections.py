@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -26,7 +26,7 @@ from .jumps import check_times
 from .numbers import Numbers
 from .reports import REPORT_COLUMNS, as_downloaded, report_attributes, unitless_speeds
 from .sensors import GEODETIC, PARTS, read_sigmas, read_sites
-from .table import BLANK, folded, read_table, stem_of
+from .table import BLANK, TextTable, folded, read_table, stem_of
 from .times import Times, read_times
 
 _VELOCITY = "sensor_vx", "sensor_vy", "sensor_vz"
@@ -95,19 +95,31 @@ def read_detections(
     csv_text: str = "",
 ) -> Recording:
     """The files' rows, with the columns named in ``attributes``. ``csv_text`` stands for a file."""
-    parts, text, left_out, lines = [], {}, 0, np.zeros((0, 2), int)
-    unused, headings = list[str](), list[str]()
-    unitless: dict[str, str] = {}
-    first: tuple[Path, Times] | None = None
     for number, path in enumerate(paths):
         if any(path.resolve() == other.resolve() for other in paths[:number]):
             raise FileError(path, "is given twice")
-        table = read_table(path, known_columns(attributes), dialect, csv_text)
+    tables = (read_table(path, known_columns(attributes), dialect, csv_text) for path in paths)
+    return recording_of(tables, sources, attributes)
+
+
+def recording_of(
+    tables: Iterable[TextTable],
+    sources: Mapping[str, Source],
+    attributes: Sequence[str],
+    checked: bool = True,
+) -> Recording:
+    """The tables' rows as one recording. If ``checked``, miswritten times are looked for."""
+    parts, text, left_out, lines, paths = [], {}, 0, np.zeros((0, 2), int), []
+    unused, headings = list[str](), list[str]()
+    unitless: dict[str, str] = {}
+    first: tuple[Path, Times] | None = None
+    for number, table in enumerate(tables):
+        paths.append(table.path)
         numbers, headings = Numbers(as_downloaded(table, whole=True)), headings + table.headings
         numbers.table.require(*map(heading_name, attributes))
         times = read_times(numbers)
         if len(times.ticks):
-            first = first or (path, times)
+            first = first or (table.path, times)
             if times.form != first[1].form:
                 raise numbers.table.error(
                     f"this is {times.form}, but {first[0]} has "
@@ -116,7 +128,8 @@ def read_detections(
                     "time",
                 )
         rows, unknown = rows_of(numbers, times.ticks, sources, attributes)
-        check_times(numbers.table, rows, [source.kind for source in sources.values()])
+        if checked:
+            check_times(numbers.table, rows, [source.kind for source in sources.values()])
         parts.append(replace(rows, number=rows.number + len(lines)).take(~unknown))
         lines = np.vstack(
             [lines, np.c_[np.full(len(rows), number), numbers.table.rows].astype(int)]
@@ -124,7 +137,7 @@ def read_detections(
         unused, left_out = unused + unused_columns(numbers), left_out + int(unknown.sum())
         text.update(times.text)
         unitless |= unitless_speeds(table)
-    check_renamed(paths[0], headings, dialect, attributes)
+    check_renamed(paths[0], headings, table.dialect, attributes)
     rows = DetectionTable.join(parts)
     if first is None or not len(rows):
         raise FileError(

@@ -2,55 +2,73 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from stonesoup_msab.core.numerics.arrays import Bools
+from stonesoup_msab.core.numerics.arrays import Ints
 from stonesoup_msab.sensing.kinds import KINDS
 from stonesoup_msab.sensing.kinds.base import Kind
 from stonesoup_msab.sensing.kinds.box import BOX
 
+from .blocks import tables_in_blocks
 from .detections import DETECTION_COLUMNS
 from .dialect import Dialect
 from .errors import FileError, shown
 from .headings import clean
 from .reports import as_downloaded
 from .sensors import GEODETIC, PARTS
-from .table import folded, read_table, stem_of
+from .table import TextTable, folded, read_table, stem_of
 
 _USUALLY = 0.5  # The share of a sensor's detections that fill a column, for that to count.
+_COLUMNS = *PARTS, *GEODETIC
 _POSITION = (("x", "y", "z"), GEODETIC)
 
 
 def shown_kinds(paths: Sequence[Path], dialect: Dialect) -> dict[str, Kind]:
     """By name, in the order of the names."""
-    columns = [*PARTS, *GEODETIC]
-    spelt: dict[str, str] = {}
-    filled: dict[str, list[Bools]] = {}
-    for path in paths:
-        table = as_downloaded(read_table(path, DETECTION_COLUMNS, dialect), whole=True)
-        named = "sensor" in table.columns
-        cells = table.text("sensor") if named else [stem_of(path)] * len(table)
-        names = np.array([spelt.setdefault(folded(clean(text)), clean(text)) for text in cells])
-        for index in np.flatnonzero(names == "")[:1]:
-            raise table.error("it is empty", index, "sensor")
-        used = np.column_stack([table.filled(column) for column in columns])
-        for name in np.unique(names).tolist():
-            filled.setdefault(name, []).append(used[(names == name) & used.any(1)])
-    if not filled:
+    try:
+        rows = _filled(
+            table for path in paths for table in tables_in_blocks(path, DETECTION_COLUMNS, dialect)
+        )
+    except FileError:
+        rows = _filled(read_table(path, DETECTION_COLUMNS, dialect) for path in paths)
+    if not rows:
         raise FileError(paths[0], "has no row under its header")
     kinds = {}
-    for name, parts in sorted(filled.items()):
-        rows = np.concatenate(parts)
-        usual = {column for column, n in zip(columns, rows.sum(0)) if n > _USUALLY * len(rows)}
+    for name, (*counts, total) in sorted(rows.items()):
+        usual = {column for column, n in zip(_COLUMNS, counts) if n > _USUALLY * total}
         if (kind := _kind_of(usual)) is None:
-            listed = ", ".join(column for column in columns if column in usual) or "nothing"
+            listed = ", ".join(column for column in _COLUMNS if column in usual) or "nothing"
             problem = f"the sensor {shown(name)} fills {listed}, which is no kind of measurement"
             raise FileError(paths[0], f"{problem}; say what it measures in a sensors file")
         kinds[name] = kind
     return kinds
+
+
+def _filled(tables: Iterable[TextTable]) -> dict[str, Ints]:
+    """How many of each sensor's rows fill each column, and how many fill any."""
+    spelt: dict[str, str] = {}
+    counts: dict[str, Ints] = {}
+    for table in (as_downloaded(table, whole=True) for table in tables):
+        cells = (
+            table.text("sensor")
+            if "sensor" in table.columns
+            else [stem_of(table.path)] * len(table)
+        )
+        tidy = {
+            text: spelt.setdefault(folded(clean(text)), clean(text))
+            for text in dict.fromkeys(cells)
+        }
+        names = np.array([tidy[text] for text in cells])
+        for index in np.flatnonzero(names == "")[:1]:
+            raise table.error("it is empty", index, "sensor")
+        used = np.column_stack([table.filled(column) for column in _COLUMNS])
+        used = np.column_stack([used, used.any(1)])
+        for name in set(tidy.values()):
+            counts[name] = counts.get(name, 0) + used[names == name].sum(0)
+    return counts
 
 
 def _kind_of(columns: set[str]) -> Kind | None:

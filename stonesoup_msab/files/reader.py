@@ -1,7 +1,7 @@
 """Detections files as a Stone Soup reader."""
 
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import fields, replace
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -22,8 +22,9 @@ from stonesoup_msab.sensing.reports import IDENTITY
 from stonesoup_msab.sensing.scan import Scan
 from stonesoup_msab.sensing.sensor import SensorModel
 from stonesoup_msab.sensing.sensor_set import SensorSet
-from stonesoup_msab.sensing.table import SITE_SIZE, attribute_columns
+from stonesoup_msab.sensing.table import SITE_SIZE, DetectionTable, attribute_columns
 
+from .blocks import LongRecording
 from .detections import Recording, Source, in_frame, read_detections
 from .dialect import CHOICES, MAX_LINE, STANDARD, Dialect
 from .stream import Stream
@@ -33,7 +34,8 @@ from .times import time_as
 class CSVScanReader(Saved, DetectionReader):
     """Reads detections of several sensors from CSV, and yields a :class:`Scan` for each time.
 
-    The files are read and checked whole before the first scan, so rows may be in any order.
+    The files are checked whole before the first scan, so rows may be in any order. One long file
+    that is in order of time is not held in memory.
     The path ``-`` is standard input, which is read as it comes and must be put in order by a
     :class:`FrameFeeder`. Times that are numbers count from 1970, and times with a zone become UTC.
     """
@@ -76,7 +78,7 @@ class CSVScanReader(Saved, DetectionReader):
         default=None, doc="The files' own heading for some columns, as in ``{'identity': 'MMSI'}``."
     )
 
-    _caches = ("_stream",)
+    _caches = "_stream", "_long"
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -97,6 +99,7 @@ class CSVScanReader(Saved, DetectionReader):
             raise check.error("path", "either files or standard input, '-'")
         self._recording: Recording | None = None
         self._stream: Stream | None = None
+        self._long: LongRecording | None = None
 
     @property
     def _attributes(self) -> list[str]:
@@ -121,20 +124,33 @@ class CSVScanReader(Saved, DetectionReader):
             self._recording = replace(recording, rows=in_frame(recording.rows, self.frame, axes))
         return self._recording
 
+    def _in_blocks(self) -> LongRecording | None:
+        """Its file, if that is long and has not been read whole."""
+        if self._recording is None and self._long is None and self.paths != [STANDARD]:
+            files = self.paths, self._sources, self._dialect(), self._attributes
+            self._long = LongRecording.read(*files)
+        return self._long if self._recording is None else None
+
+    def _summary(self) -> Recording:
+        long = self._in_blocks()
+        return long.summary if long else self.recording()
+
     def time_text(self, time: datetime) -> str:
         """A scan's time as the file has it, or else in the file's manner."""
-        return self.recording().time_text.get(tick_of(time)) or self.format_time(time)
+        long, tick = self._in_blocks(), tick_of(time)
+        text = long.time_text(tick) if long else self.recording().time_text.get(tick)
+        return text or self.format_time(time)
 
     def format_time(self, time: datetime) -> str:
         """Any time, in the manner of the file."""
-        recording = self.recording()
+        recording = self._summary()
         return time_as(tick_of(time), recording.time_form, recording.time_unit)
 
-    def adopt(self, source: Recording | Stream | None) -> None:
+    def adopt(self, source: Recording | LongRecording | Stream | None) -> None:
         """Give rows that have been read already, or go on with a stream that has been opened."""
-        self._recording, self._stream = (
-            (None, source) if isinstance(source, Stream) else (source, None)
-        )
+        self._recording = source if isinstance(source, Recording) else None
+        self._long = source if isinstance(source, LongRecording) else None
+        self._stream = source if isinstance(source, Stream) else None
 
     @property
     def paths(self) -> list[Path]:
@@ -151,21 +167,24 @@ class CSVScanReader(Saved, DetectionReader):
     @property
     def has_identities(self) -> bool:
         """Whether its files have a column of identities."""
-        rows = self.stream.first_rows() if self.stream else self.recording().rows
+        rows = self.stream.first_rows() if self.stream else self._summary().rows
         return rows.has(IDENTITY)
 
     @BufferedGenerator.generator_method
     def detections_gen(self) -> Iterator[tuple[datetime, Scan]]:
-        whole, late = self.recording().rows, self.clock_biases or {}
-        clocks = [late.get(sensor.name, timedelta(0)).total_seconds() for sensor in self.sensors]
-        for rows in self._stream or [whole]:
-            if late:
-                rows = (
-                    rows.less_clocks(clocks)
-                    if self._stream
-                    else rows.less_clocks(clocks).in_order()
-                )
+        for rows in self._tables():
             yield from rows.scans(self.sensors, self.frame, self.biases, self.row_key)
+
+    def _tables(self) -> Iterable[DetectionTable]:
+        late = self.clock_biases or {}
+        clocks = [late.get(sensor.name, timedelta(0)).total_seconds() for sensor in self.sensors]
+        if self.stream:
+            return (rows.less_clocks(clocks) for rows in self.stream)
+        if long := self._in_blocks():
+            axes = next(iter(self._sources.values())).axes
+            return (in_frame(rows, self.frame, axes) for rows in long.tables(clocks))
+        whole = self.recording().rows
+        return [whole.less_clocks(clocks).in_order() if late else whole]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         rows = (state.get("_recording") or {}).get("rows", {})

@@ -34,7 +34,7 @@ from .sensor_models import sensor_models
 from .site import Site
 from .space import Space
 
-_SURE_BIRTH = 0.95  # A less likely track waits for its second look, which nearly settles it.
+_SURE_BIRTH = 0.98  # A less likely track waits for its second look, which nearly settles it.
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from stonesoup.reader import DetectionReader
 from stonesoup_msab.components.feeders.frames import FrameFeeder
 from stonesoup_msab.components.feeders.fresh import FreshFeeder
 from stonesoup_msab.components.feeders.strays import StrayFeeder
+from stonesoup_msab.files.blocks import LongRecording
 from stonesoup_msab.files.detections import Recording, Source, in_frame, read_detections, to_frame
 from stonesoup_msab.files.dialect import STANDARD, Dialect
 from stonesoup_msab.files.discovery import shown_kinds
@@ -29,6 +30,7 @@ from stonesoup_msab.sensing.spec import SensorSpec
 from stonesoup_msab.sensing.table import DetectionTable
 
 from .assembly import Assembly, duration
+from .excerpt import excerpt
 from .options import Options
 from .site import Site
 from .strays import strays
@@ -62,6 +64,7 @@ class Inputs:
     strays: DetectionTable
     unused: Sequence[str]  # the headings of the sensors file's columns that were not read
     stream: Stream | None = None
+    long: LongRecording | None = None  # ``site`` and ``recording`` then hold an excerpt of it.
 
     @property
     def needs_learning(self) -> bool:
@@ -83,14 +86,14 @@ class Inputs:
 
 def read_inputs(job: Job) -> Inputs:
     """Read the sensors and the detections. Of a stream, only as much as its settings need."""
-    options, stream = job.options, None
+    options, stream, long, suspects = job.options, None, None, None
     listed = _sensors(job)
     options.check_space(listed.sensors[0].pose.axes)
     attributes = [options.class_column] if options.class_column else []
     if not job.live:
-        recording = read_detections(
-            job.detections, sources_of(listed.sensors), job.dialect, attributes
-        )
+        files = job.detections, sources_of(listed.sensors), job.dialect, attributes
+        long = None if attributes else LongRecording.read(*files)  # Classes are counted first.
+        recording = long.summary if long else read_detections(*files)
     elif attributes:
         raise ValueError(
             "--class-column needs the whole recording, so it cannot be used with a stream"
@@ -106,8 +109,12 @@ def read_inputs(job: Job) -> Inputs:
         )
         if unknown or _reports_are_unknown(Site(sensors, stream.first_rows())):
             recording = replace(recording, rows=_first_stretch(stream, sensors, options))
+    if long:
+        recording, suspects = excerpt(long, sensors, options)
     site = Site(sensors, in_frame(recording.rows, frame, sensors[0].pose.axes))
     stray, unused = strays(site, options), listed.unused
+    if suspects is not None:
+        stray &= np.isin(site.table.number, suspects)
     if frame is None and any(sensor.pose.place is not None for sensor in sensors):
         unused += GEODETIC[:2]
     recording = replace(recording, rows=site.table)
@@ -118,6 +125,7 @@ def read_inputs(job: Job) -> Inputs:
         site.table.take(stray),
         unused,
         stream,
+        long,
     )
 
 
@@ -233,7 +241,7 @@ def assemble(inputs: Inputs, sensors: Sequence[SensorSpec], options: Options) ->
         clock_biases=assembly.clock_biases or None,
         **asdict(job.dialect),
     )
-    reader.adopt(inputs.stream or inputs.recording)
+    reader.adopt(inputs.stream or inputs.long or inputs.recording)
     detector: DetectionReader = reader
     if len(inputs.strays):
         listed: dict[str, list[list[float]]] = {}

@@ -43,5 +43,5 @@ def lists_of(track: Track) -> tuple[list[Any], list[dict]]:
 def _stored_as(kind: Any, name: str) -> str:
     """The attribute in which Stone Soup keeps a plain property; or else just its name."""
     declared = getattr(kind, name, None)
-    plain = getattr(declared, "_getter", True) is None and declared._setter is None  # type: ignore[union-attr]
+    plain = all(getattr(declared, hook, True) is None for hook in ("_getter", "_setter"))
     return getattr(declared, "_property_name", name) if plain else name

@@ -84,7 +84,7 @@ class LabelledTracker(Saved, Tracker):
     birth_threshold: float = Property(
         default=0.0,
         doc="A new track that is less likely than this is reported once it is detected again. "
-        "``msab track`` uses 0.95, so that a coincidence of clutter gets no id.",
+        "``msab track`` uses 0.98, so that a coincidence of clutter gets no id.",
     )
     prune_threshold: float = Property(
         default=1e-4, doc="Less likely tracks are dropped, after the last sensor of a scan."
