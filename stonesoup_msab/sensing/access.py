@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection
 from functools import cache
 from operator import attrgetter
-from typing import Any
+from typing import Any, cast
 
 from stonesoup.types.track import Track
 
@@ -29,14 +29,15 @@ def assembler(kind: Any, *names: str) -> Callable[..., Any]:
 
 def values_of(items: Collection[Any], name: str) -> list[Any]:
     """One property of each item."""
-    places = {_stored_as(kind, name) for kind in set(map(type, items))}
+    kinds: set[Any] = set(map(type, items))
+    places = {_stored_as(kind, name) for kind in kinds}
     return list(map(attrgetter(places.pop() if len(places) == 1 else name), items))
 
 
 def lists_of(track: Track) -> tuple[list[Any], list[dict]]:
     """A track's ``states`` and ``metadatas``."""
-    held = object.__getattribute__(track, "__dict__")
-    return held.get(_stored_as(type(track), "states")) or track.states, held["metadatas"]
+    held, kind = object.__getattribute__(track, "__dict__"), cast(Any, type(track))
+    return held.get(_stored_as(kind, "states")) or track.states, held["metadatas"]
 
 
 @cache

@@ -172,7 +172,7 @@ class DetectionTable(Table):
         vectors = self._vectors(
             [kind for kind, _ in kinds], [(biases or {}).get(s.name, 0.0) for s in sensors]
         )
-        plain = (np.isnan(self.sigmas).all(1) & np.isnan(self.site).all(1)).tolist()
+        plain = np.all(np.isnan(np.hstack([self.sigmas, self.site])), axis=1).tolist()
         listed = [
             (s, s.name, kind, frame and not kind.sited) for s, (kind, _) in zip(sensors, kinds)
         ]

@@ -123,9 +123,17 @@ def divergence(difference: Floats, covar: Floats, reference: Floats) -> Floats:
     return np.abs(spread + quadratic(inverse, difference) + log_ratio) / 2
 
 
+def square_root(covars: Floats) -> Floats:
+    """Matrices L with L L' = P, which may be singular. A seed's particles depend on this choice."""
+    scale = np.sqrt(np.maximum(np.einsum("...ii->...i", covars), 1e-300))[..., None]
+    values, vectors = np.linalg.eigh(covars / scale / transpose(scale))
+    roots = vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
+    return scale * (roots @ transpose(vectors))
+
+
 @broadcasting("(n,n)->(n,n)")
-def square_root(covar: Floats2, root: Floats2) -> None:
-    """Cholesky's L, with L L' equal to each covariance, which may be singular."""
+def cholesky(covar: Floats2, root: Floats2) -> None:
+    """The triangular root of each covariance, which may be singular. It is the quickest to find."""
     for j in range(len(covar)):
         for i in range(len(covar)):
             left = covar[i, j] if i >= j else 0.0
@@ -172,4 +180,4 @@ def even_points(count: int, ndim: int) -> Floats:
 def spread_points(mean: Floats, covar: Floats, count: int = 32) -> Floats:
     """Equally weighted points for averaging a step function over each Gaussian: (K, count, n)."""
     normal = ndtri(even_points(count, mean.shape[1]))
-    return mean[:, None] + normal / normal.std(0) @ transpose(square_root(covar))
+    return mean[:, None] + normal / normal.std(0) @ transpose(cholesky(covar))
