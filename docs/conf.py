@@ -62,7 +62,7 @@ INTERNAL = {
     *("tracks_by_label", "time", "adopt_counts", "recording", "adopt", "paths", "stream"),
     *("format_time", "table", "title", "position_axes", "view", "beam", "varies_with_position"),
     *("period_seconds", "revisit_seconds", "check_rates", "model_at", "checked_noise", "radii"),
-    *("has_turned_since", "velocity_axes", "has_identities", "camera"),
+    *("has_turned_since", "velocity_axes", "has_identities", "camera", "most_held", "revised"),
 }
 
 

@@ -40,6 +40,7 @@ __all__ = [  # noqa: F405
     "PolarModel",
     "PositionGrid",
     "RangeProfile",
+    "Replay",
     "RestartingSampler",
     "Scan",
     "ScanFeeder",

@@ -25,6 +25,7 @@ from .components.trackers.glmb import GLMBTracker
 from .components.trackers.hindsight import HindsightTracker
 from .components.trackers.lmb import LMBTracker
 from .evaluation.pictures import plot_births
+from .evaluation.replay.tracker import Replay
 from .files.reader import CSVScanReader
 from .files.writer import CSVTrackWriter
 from .pipeline.dataframes import read_dataframe, to_dataframe

@@ -92,6 +92,7 @@ def test_every_component_loads_in_a_fresh_process_and_gives_the_same_tracks(tmp_
         msab.OSPA2Metric(p=1, c=5),
         msab.CardinalityMetric(),
         msab.HerdedSampler(),
+        msab.Replay(trackers[0], path="replay.html"),
         msab.WindowedTracker(trackers[0], 2, overlap=timedelta(seconds=30)),
         msab.StrayFeeder(reader, sensors, {"gps": [[0.0, 0.0]]}),
         msab.BiasFeeder(reader, sensors, {"gps": [1, 2]}, {"radar": timedelta(seconds=1)}),

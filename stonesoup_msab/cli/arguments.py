@@ -91,7 +91,7 @@ def _track(command: argparse.ArgumentParser) -> None:
         "--plot",
         type=Path,
         metavar="FILE",
-        help="save a picture (.png, .svg, .pdf) or a page (.html)",
+        help="save a picture (.png, .svg, .pdf) or a replay (.html)",
     )
     add("--truth", type=Path, metavar="CSV", help="true paths, to draw in the plot")
     add("--save-config", type=Path, metavar="YAML", help="save this run's tracker for 'msab run'")
@@ -167,7 +167,7 @@ def _settings(command: argparse.ArgumentParser) -> None:
         "--existence-threshold",
         type=_number(float, 0, "a probability"),
         metavar="P",
-        help="likelier tracks are reported (default 0.5, and 0.99 before a second look)",
+        help="likelier tracks are reported (default 0.5, and 0.98 before a second look)",
     )
     add(
         "--smooth",
@@ -228,7 +228,7 @@ def _demo(command: argparse.ArgumentParser) -> None:
         type=Path,
         default=Path("msab-demo.png"),
         metavar="FILE",
-        help="a picture or an .html page (default %(default)s)",
+        help="a picture, or an .html replay (default %(default)s)",
     )
     command.add_argument("--seed", type=_SEED, default=0, help="default %(default)s")
 

@@ -5,12 +5,14 @@ from __future__ import annotations
 import argparse
 import time
 
-from stonesoup_msab.evaluation.canvas import check_picture
+from stonesoup_msab.evaluation.canvas import check_picture, is_page
 from stonesoup_msab.evaluation.cases import tracker_for
 from stonesoup_msab.evaluation.pictures import plot_run
+from stonesoup_msab.evaluation.replay.tracker import Replay
 from stonesoup_msab.evaluation.scenarios import CUTOFF, WINDOW, simulate
 from stonesoup_msab.evaluation.scoring import compare, frame_of, summary_of
 from stonesoup_msab.files.output import check_outputs
+from stonesoup_msab.sensing.clock import tick_of
 
 from .display import Watched, printable
 
@@ -21,7 +23,8 @@ def run(args: argparse.Namespace) -> None:
     scene = simulate("2", args.seed)
     tracker = tracker_for(scene, "lmb", "default", args.seed)
     tracker.detector = scene.scans
-    steps, began = Watched(tracker, len(scene.scans), keep=True), time.perf_counter()
+    replay = Replay(tracker, cutoff=CUTOFF) if is_page(args.output) else None
+    steps, began = Watched(replay or tracker, len(scene.scans), keep=True), time.perf_counter()
     frames = {now: frame_of(tracks) for now, tracks in steps}
     spent = (time.perf_counter() - began) / steps.scans
     targets = len({label for frame in scene.truth.values() for label in frame.labels})
@@ -30,6 +33,10 @@ def run(args: argparse.Namespace) -> None:
         f"{sum(len(scan) for _, scan in scene.scans)} detections, {targets} targets"
     )
     print(f"{steps.ids} tracks, at {1000 * spent:.0f} ms a scan")
-    print(summary_of(compare(scene.truth, frames), CUTOFF, 1, WINDOW))
-    plot_run(args.output, scene.sensors, scene.scans, steps.tracks, scene.truth)
-    print(f"Picture: {printable(str(args.output))}")
+    times = [now.isoformat() for now in scene.truth]
+    print(summary_of(compare(scene.truth, frames), times, CUTOFF, 1, WINDOW))
+    if replay:
+        replay.write(args.output, {tick_of(now): frame for now, frame in scene.truth.items()})
+    else:
+        plot_run(args.output, scene.sensors, scene.scans, steps.tracks, scene.truth)
+    print(f"{'Replay' if replay else 'Picture'}: {printable(str(args.output))}")

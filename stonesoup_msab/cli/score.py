@@ -7,6 +7,7 @@ import argparse
 from stonesoup_msab.evaluation.scoring import compare, interpolated, summary_of, within
 from stonesoup_msab.files.errors import FileError
 from stonesoup_msab.files.paths import comparable, read_both
+from stonesoup_msab.files.times import time_as
 from stonesoup_msab.pipeline.options import check_area
 
 from .arguments import dialect_of
@@ -48,4 +49,5 @@ def run(args: argparse.Namespace) -> None:
         * bool(beyond)
         + f"; {empty} have no track (if they are not scans, give --track-times)" * bool(empty)
     )
-    print(summary_of(compare(true, reported), args.cutoff, args.order, args.window))
+    times = [time_as(tick, truth.time_form, truth.time_unit) for tick in true]
+    print(summary_of(compare(true, reported), times, args.cutoff, args.order, args.window))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import redirect_stdout
 from datetime import datetime
@@ -12,8 +13,9 @@ from typing import Any
 from stonesoup.types.track import Track
 
 from stonesoup_msab.components.trackers.hindsight import HindsightTracker
-from stonesoup_msab.evaluation.canvas import check_picture
+from stonesoup_msab.evaluation.canvas import check_picture, is_page
 from stonesoup_msab.evaluation.pictures import plot_run
+from stonesoup_msab.evaluation.replay.tracker import Replay
 from stonesoup_msab.files.config import save_config
 from stonesoup_msab.files.dialect import STANDARD
 from stonesoup_msab.files.output import check_outputs
@@ -44,6 +46,9 @@ def run(args: argparse.Namespace) -> None:
     if job.live and args.plot:
         raise ValueError("--plot needs the whole recording, so it cannot be used with a stream")
     shared = args.scheduler or (args.workers or 1) > 1
+    if shared and is_page(args.plot):
+        warnings.warn("a replay follows one process, so no workers are used", stacklevel=1)
+        shared = False
     if job.live and shared:
         raise ValueError("--workers: the detections must come from files")
     inputs, learnt = read_inputs(job), None
@@ -55,10 +60,15 @@ def run(args: argparse.Namespace) -> None:
     assembly = assemble(inputs, sensors, options)
     tracker, frame, layout = assembly.tracker, inputs.site.frame, inputs.site.layout
     truth = read_paths(args.truth, job.dialect).in_frame(frame, layout.axes) if args.truth else {}
-    if args.plot:
+    if args.plot and not is_page(args.plot):
         tracker.max_history = None
     elif not (
-        args.smooth or args.earlier_states or args.associations or args.save_config or shared
+        args.plot
+        or args.smooth
+        or args.earlier_states
+        or args.associations
+        or args.save_config
+        or shared
     ):
         tracker.max_history = 1  # Nothing will look back.
     source: Any = HindsightTracker(tracker) if args.smooth else tracker
@@ -66,7 +76,8 @@ def run(args: argparse.Namespace) -> None:
         source = WindowedTracker(source, args.workers, args.scheduler)
     times = inputs.long.times if inputs.long else len(inputs.recording.time_text)
     scans = None if job.live or assembly.every else times
-    steps = Watched(source, scans, keep=bool(args.plot))
+    replay = Replay(source) if is_page(args.plot) else None
+    steps = Watched(replay or source, scans, keep=bool(args.plot) and not replay)
     live = Live(inputs.stream, assembly.site.sensors, steps) if inputs.stream else None
     remarks: list[str | None] = []
 
@@ -91,7 +102,9 @@ def run(args: argparse.Namespace) -> None:
     writer.write(judged())
     if args.save_config:
         save_config(args.save_config, writer)
-    if args.plot:
+    if replay:
+        replay.write(args.plot, truth)
+    elif args.plot:
         paths = {moment(tick): points for tick, points in truth.items()}
         plot_run(args.plot, assembly.sensors, tracker.detector, steps.tracks, paths)
     with redirect_stdout(sys.stderr if args.output == STANDARD else sys.stdout):

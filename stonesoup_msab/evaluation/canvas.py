@@ -1,11 +1,10 @@
-"""Layers of points and lines, drawn as a picture or as a page that works offline."""
+"""Layers of points and lines, drawn as a picture."""
 
 from __future__ import annotations
 
-import html
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +18,6 @@ COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7
 _PICTURES = ".png", ".svg", ".pdf"
 _MIXED = "#808080"
 _TIME = "seconds from the start"
-_SYMBOLS = {".": "circle", "o": "circle-open", "^": "triangle-up", "x": "x-thin-open"}
 
 
 @dataclass(frozen=True)
@@ -33,7 +31,7 @@ class Layer:
     size: float = 1.0
     opacity: float = 1.0
     dashed: bool = False
-    label: str | None = None  # Written at its first point, and shown on hover.
+    label: str | None = None  # Written at its first point.
 
 
 def check_picture(path: Path, pages: bool = True) -> None:
@@ -42,15 +40,9 @@ def check_picture(path: Path, pages: bool = True) -> None:
         raise FileError(path, f"a plot's name must end in {', '.join(others)} or {last}")
 
 
-def save(
-    path: Path, layers: Sequence[Layer], title: str, bounds: Floats, heights: Sequence[Layer] = ()
-) -> None:
-    """``heights`` are layers of (seconds, z), for a panel under the map."""
-    if path.suffix.lower() != ".html":
-        save_figure(path, figure_of(layers, title, bounds, heights))
-        return
-    with replacing(path) as file:
-        file.write(_page(layers, title, bounds, heights))
+def is_page(path: Path | None) -> bool:
+    """Whether a plot's name asks for a replay."""
+    return path is not None and path.suffix.lower() == ".html"
 
 
 def save_figure(path: Path, figure: Any) -> None:
@@ -62,6 +54,7 @@ def save_figure(path: Path, figure: Any) -> None:
 def figure_of(
     layers: Sequence[Layer], title: str, bounds: Floats, heights: Sequence[Layer] = ()
 ) -> Any:
+    """``heights`` are layers of (seconds, z), for a panel under the map."""
     # Imported here, since most runs draw nothing; and not pyplot, which would want a screen.
     from .notebook import ShownFigure
 
@@ -127,72 +120,6 @@ def _legend_colours(layers: Sequence[Layer]) -> dict[str, str]:
         if found.setdefault(layer.legend, layer.colour) != layer.colour:
             found[layer.legend] = _MIXED
     return found
-
-
-def _literal(text: str) -> str:
-    """Plotly reads tags, TeX between dollars, and templates after a per cent sign."""
-    return html.escape(text, quote=False).replace("$", "&#36;").replace("%", "&#37;")
-
-
-def _page(layers: Sequence[Layer], title: str, bounds: Floats, heights: Sequence[Layer]) -> str:
-    from plotly import graph_objects
-
-    figure, listed, colours = graph_objects.Figure(), set(), _legend_colours(layers)
-    # An entry takes the look of its first layer, so an empty grey one goes before mixed ones.
-    first = {layer.legend: layer for layer in reversed(layers)}
-    keys = [
-        replace(first[name], points=np.full((1, 2), np.nan), colour=colour)
-        for name, colour in colours.items()
-        if colour == _MIXED
-    ]
-    for panel, layer in [
-        *(("", own) for own in [*keys, *layers]),
-        *(("2", own) for own in heights),
-    ]:
-        legend = _literal(layer.legend)
-        figure.add_scatter(
-            x=layer.points[:, 0],
-            y=layer.points[:, 1],
-            xaxis="x" + panel,
-            yaxis="y" + panel,
-            name=legend,
-            legendgroup=legend,
-            showlegend=legend not in listed,
-            mode="markers" if layer.marker else "lines",
-            opacity=layer.opacity,
-            hoverinfo="x+y+text",
-            hovertext=_literal(layer.label or layer.legend),
-            marker={
-                "color": layer.colour,
-                "size": layer.size + (layer.marker != "."),
-                "symbol": _SYMBOLS[layer.marker or "."],
-            },
-            line={
-                "color": layer.colour,
-                "width": max(layer.size, 1),
-                "dash": "dash" if layer.dashed else "solid",
-            },
-        )
-        listed.add(legend)
-    figure.update_layout(
-        title=_literal(title),
-        template="plotly_white",
-        legend={"itemsizing": "constant"},
-        xaxis={"title": "x (m)", "range": bounds[0].tolist(), "zeroline": False},
-        yaxis={
-            "title": "y (m)",
-            "range": bounds[1].tolist(),
-            "zeroline": False,
-            "scaleanchor": "x",
-        },
-    )
-    if heights:
-        figure.update_layout(
-            yaxis={"domain": [0.33, 1]},
-            xaxis2={"title": _TIME, "anchor": "y2"},
-            yaxis2={"title": "z (m)", "anchor": "x2", "domain": [0, 0.22]},
-        )
-    return figure.to_html(include_plotlyjs=True, div_id="tracks", config={"displaylogo": False})
 
 
 def broken(lines: Sequence[Floats]) -> Floats:

@@ -14,19 +14,18 @@ from stonesoup.types.detection import Detection
 from stonesoup.types.track import Track
 
 from stonesoup_msab.components.initiators.births import Birth
-from stonesoup_msab.core.measurement.polar import is_ray
 from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.core.numerics.linalg import square_root
 from stonesoup_msab.core.reporting.scores import LabelledPoints
 from stonesoup_msab.sensing.checks import floats
-from stonesoup_msab.sensing.fields import FieldOfView, needs_site
-from stonesoup_msab.sensing.models import heading_of, site_of
+from stonesoup_msab.sensing.models import heading_of
 from stonesoup_msab.sensing.reports import IDENTITY
 from stonesoup_msab.sensing.scan import looks_of
 from stonesoup_msab.sensing.sensor import SensorModel
 from stonesoup_msab.sensing.sensor_set import SensorSet
 
-from .canvas import COLOURS, Layer, around, broken, figure_of, save
+from .canvas import COLOURS, Layer, around, broken, figure_of, save_figure
+from .ground import Shape, outlines, position_axes, site_at, sketch
 
 _MOST_POINTS, _MOST_RAYS = 8000, 40  # Of one sensor; more are thinned evenly.
 _MOST_LABELS = 30
@@ -41,47 +40,25 @@ class _Seen:
     sites: list[Floats] = field(default_factory=list)
 
 
-def _plane(sensor_set: SensorSet) -> list[int]:
-    axes = [sensor_set.observed[axis] for axis in sensor_set.position][:2]
-    if len(axes) < 2:
-        raise ValueError("a plot needs a state with at least two axes of position")
-    return axes
-
-
 def _gather(
     sensor_set: SensorSet, scans: Iterable[tuple[Any, Collection[Detection]]]
 ) -> list[_Seen]:
-    seen, plane = [_Seen() for _ in sensor_set.sensors], sensor_set.within(_plane(sensor_set))
+    seen, plane = [_Seen() for _ in sensor_set.sensors], position_axes(sensor_set)[:2]
     for time, detections in scans:
         scan = sensor_set.prepare(detections, time, len(detections))
-        for kernel, rows, geometry in scan.by_kernel(scan.pose):
-            values = scan.values[rows, : len(kernel.angles)]
-            ray = is_ray(kernel)
-            points = kernel.sketch(values, geometry, np.zeros(len(sensor_set.observed)))
-            for number in np.unique(scan.sensor[rows]) if points is not None else ():
-                own = scan.sensor[rows] == number
-                ends, sites = points[own][:, plane], geometry[own, :2]  # type: ignore[index]
-                if ray:
-                    seen[number].rays.append(np.c_[sites, np.arctan2(*(ends - sites).T[::-1])])
-                else:
-                    seen[number].points.append(ends)
-        for sensor, own in zip(sensor_set.sensors, seen):
-            site = _site(sensor, looks_of(detections).get(sensor.name), time)
-            if site is not None and not (own.sites and (own.sites[-1] == site).all()):
-                own.sites.append(site)
+        shape, points, sites = sketch(scan, plane)
+        rays = np.c_[sites, np.arctan2(*(points - sites).T[::-1])]
+        for number, (sensor, own) in enumerate(zip(sensor_set.sensors, seen)):
+            for kind, rows, kept in (
+                (Shape.POINT, points, own.points),
+                (Shape.RAY, rays, own.rays),
+            ):
+                if (mine := (scan.sensor == number) & (shape == kind)).any():
+                    kept.append(rows[mine])
+            site = site_at(sensor, looks_of(detections).get(sensor.name), time)
+            if site is not None and not (own.sites and (own.sites[-1] == site[:2]).all()):
+                own.sites.append(site[None, :2])
     return seen
-
-
-def _site(sensor: SensorModel, look: Any, time: datetime) -> Floats | None:
-    if look is not None:
-        site = site_of(look) if hasattr(look, "function") else floats(look).ravel()
-    elif sensor.position is not None:
-        site = floats(sensor.position).ravel()
-    elif sensor.always_scans or sensor.sensor is not None:
-        site = site_of(sensor.model_at(time))
-    else:
-        return None  # It did not look, so its model's offset may be a stand-in.
-    return None if site is None else site[None, :2]
 
 
 def _thinned(parts: list[Floats], most: int) -> Floats:
@@ -94,18 +71,6 @@ def _ray_lines(rays: Floats, bounds: Floats) -> Floats:
     reach = np.linalg.norm(rays[:, :2] - bounds.mean(1), axis=1) + np.linalg.norm(np.diff(bounds))
     ends = rays[:, :2] + reach[:, None] * np.c_[np.cos(rays[:, 2]), np.sin(rays[:, 2])]
     return broken(list(np.stack([rays[:, :2], ends], axis=1)))
-
-
-def _outline(view: FieldOfView, site: Floats | None, heading: float, far: float) -> Floats:
-    lines = [] if view.polygon is None else [floats([*view.polygon, view.polygon[0]])]
-    if needs_site(view) and site is not None:
-        width = float(view.sector_width or 2 * np.pi)
-        turn = heading + view.sector_centre + np.linspace(-width / 2, width / 2, 91)
-        arc = np.c_[np.cos(turn), np.sin(turn)]
-        outer = site + min(view.max_range or far, far) * arc
-        inner = site + view.min_range * arc[::-1]
-        lines += [np.concatenate([outer, inner, outer[:1]])] if width < 6.28 else [outer, inner]
-    return broken(lines)
 
 
 def _sensor_layers(
@@ -128,12 +93,9 @@ def _sensor_layers(
                 )
             )
         if view := sensor.view:
-            outline = _outline(
-                view,
-                own.sites[-1][0] if own.sites else None,
-                heading_of(sensor.model_at()),
-                3 * float(np.diff(bounds).max()),
-            )
+            far = 3 * float(np.diff(bounds).max())
+            fixed, about = outlines(view, heading_of(sensor.model_at()), far)
+            outline = broken(fixed + [site + line for site in own.sites[-1:] for line in about])
             under.append(Layer(outline, colour, "field of view", dashed=True))
         if len(own.sites) > 1:
             under.append(Layer(np.concatenate(own.sites), colour, "sensor's path"))
@@ -158,9 +120,9 @@ def plot_run(
     tracks: Iterable[Track],
     truth: Mapping[datetime, LabelledPoints],
 ) -> None:
-    """Save sensors, detections, tracks, births and truth, as a picture or a page."""
+    """Save sensors, detections, tracks, births and truth, as a picture."""
     sensor_set = SensorSet(sensors, max_sensors=len(sensors))
-    seen, plane = _gather(sensor_set, scans), _plane(sensor_set)
+    seen, plane = _gather(sensor_set, scans), position_axes(sensor_set)[:2]
     tracks = sorted(tracks, key=lambda track: str(track.id))
     paths = {
         str(track.id): np.array([floats(state.mean)[plane, 0] for state in track.states])
@@ -182,7 +144,7 @@ def plot_run(
     if len(paths) > 10 * _MOST_LABELS:
         layers.append(Layer(broken(list(paths.values())), "#111111", "track", size=1.2))
     else:
-        named = len(paths) <= _MOST_LABELS or path.suffix.lower() == ".html"
+        named = len(paths) <= _MOST_LABELS
         layers += [
             Layer(points, "#111111", "track", size=1.2, label=labels[name] if named else None)
             for name, points in paths.items()
@@ -192,7 +154,8 @@ def plot_run(
             Layer(np.array([points[0] for points in paths.values()]), "#c1121f", "birth", "o", 7)
         )
     title = f"{len(paths)} tracks from {len(sensors)} sensors"
-    save(path, layers + sites, title, bounds, _height_layers(sensor_set, tracks, truth))
+    heights = _height_layers(sensor_set, tracks, truth)
+    save_figure(path, figure_of(layers + sites, title, bounds, heights))
 
 
 def _height_layers(
@@ -240,7 +203,10 @@ def plot_births(
     """
     sensor_set = SensorSet(sensors, max_sensors=len(sensors))
     shown = [birth for birth in births if birth.existence_probability >= min_existence]
-    time, plane = next((detection.timestamp for detection in detections), None), _plane(sensor_set)
+    time, plane = (
+        next((detection.timestamp for detection in detections), None),
+        position_axes(sensor_set)[:2],
+    )
     seen = _gather(sensor_set, [(time, detections)])
     turn = np.linspace(0, 2 * np.pi, 61)
     centres = [floats(birth.state.mean)[plane].T for birth in shown]

@@ -11,13 +11,17 @@ from stonesoup.types.track import Track
 
 from stonesoup_msab.core.reporting.scores import (
     Comparison,
+    Fault,
     LabelledPoints,
     clear_mot,
+    faults,
     gospa,
     idf1,
     ospa2,
 )
 from stonesoup_msab.sensing.checks import floats
+
+_LISTED = 3
 
 
 def frame_of(tracks: Iterable[Track]) -> LabelledPoints:
@@ -73,13 +77,33 @@ def interpolated(
     }
 
 
-def summary_of(scans: Sequence[Comparison], cutoff: float, order: float, window: int) -> str:
+def fault_text(fault: Fault, times: Sequence[str]) -> str:
+    """One fault in words. ``times`` are those of the scans."""
+    span = f"from {times[fault.first]} to {times[fault.last]}, {fault.scans} scans"
+    span = f"at {times[fault.first]}" if fault.scans == 1 else span
+    if fault.kind == "switch":
+        (old, new), time = fault.tracks, times[fault.first]
+        return f"switch: target {fault.label!r} passes from track {old!r} to {new!r} at {time}"
+    return f"{fault.kind}: {'track' if fault.kind == 'false' else 'target'} {fault.label!r} {span}"
+
+
+def worst(found: Sequence[Fault], most: int) -> list[Fault]:
+    """The first few of each kind."""
+    kinds = "missed", "false", "switch"
+    return [fault for kind in kinds for fault in [f for f in found if f.kind == kind][:most]]
+
+
+def summary_of(
+    scans: Sequence[Comparison], times: Sequence[str], cutoff: float, order: float, window: int
+) -> str:
+    """The scores, with the worst faults of each kind under MOTA."""
+    listed = "".join(f"  {fault_text(f, times)}\n" for f in worst(faults(scans, cutoff), _LISTED))
     errors = clear_mot(scans, cutoff)
     return (
         f"OSPA(2) {np.mean(list(ospa2(scans, cutoff, order, window))):.4g} m "
         f"(mean; cut-off {cutoff:g} m, order {order:g}, window {window})\n"
         f"GOSPA   {np.mean([gospa(scan, cutoff, order) for scan in scans]):.4g} m (mean)\n"
         f"MOTA    {errors.mota:.2%} ({errors.misses} missed, {errors.false_tracks} false and "
-        f"{errors.switches} switches, in {errors.truths} true states)\n"
+        f"{errors.switches} switches, in {errors.truths} true states)\n{listed}"
         f"IDF1    {idf1(scans, cutoff):.2%}"
     )

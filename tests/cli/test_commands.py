@@ -248,7 +248,7 @@ def test_sensor_names_stay_text_in_pictures_and_pages(tmp_path):
         name in (tmp_path / "plot.svg").read_text() for name in (r"$\nosuch$", "_hidden", "truth")
     )
     page = (tmp_path / "plot.html").read_text(encoding="utf-8")
-    assert "&lt;b&gt;=1+1&lt;" in page and "&#36;" in page and "<b>=1+1" not in page
+    assert r"\u003cb>=1+1\u003c/script>" in page and "<b>=1+1" not in page
     assert not re.search(r"<script[^>]* src=", page)
 
 

@@ -46,6 +46,10 @@ def test_two_switches(tmp_path, capsys):
     tracks = [(k, name, k, 0) for k, name in enumerate("AABBAAAA")]
     out = scored(tmp_path, capsys, tracks, [(k, 1, k, 0) for k in range(8)])
     assert "MOTA    75.00%" in out and "2 switches" in out and "IDF1    75.00%" in out
+    assert (
+        len(re.findall(r"\n  switch: target '\w+' passes from track '\w+' to '\w+' at \d", out))
+        == 2
+    )
 
 
 def test_an_area_leaves_out_tracks_and_targets(tmp_path, capsys):

@@ -144,8 +144,8 @@ def test_a_mixed_site_gives_the_true_place_and_its_saved_file_the_same(names, tm
     assert read(tmp_path / "again.csv") == rows
 
 
-@pytest.mark.parametrize("picture", ["map.svg", "map.html"])
-def test_truth_on_the_earth_is_scored_and_drawn_with_its_height(picture, tmp_path, capsys):
+def test_truth_on_the_earth_is_scored_and_drawn_with_its_height(tmp_path, capsys):
+    picture = "map.svg"
     high = [(t, "a", *np.add(flight(t), [0, 0, 7])) for t in range(15)]
     truth = write(tmp_path / "truth.csv", table("time,id,latitude,longitude,altitude", high))
     flags = "--degrees", "--compass", "--speed", 100, "--truth", truth, "--plot", tmp_path / picture

@@ -67,13 +67,22 @@ class HindsightTracker(WrappingTracker):
                 "FrameFeeder, and not to the tracker"
             )
 
+    @property
+    def most_held(self) -> int:
+        """The most scans by which its tracks lag behind the tracker's."""
+        return (_FINAL + 1) * self.window
+
     def _generate(self) -> Iterator[tuple[datetime, set[Track]]]:
+        return self.revised(self.tracker.records())
+
+    def revised(self, records: Iterator[ScanRecord]) -> Iterator[tuple[datetime, set[Track]]]:
+        """Each scan's tracks, given the tracker's records as it makes them."""
         tracker = self.tracker
         prior = tracker.initiator.prior.over(np.arange(tracker.sensor_set.ndim))
         modes = modes_of(tracker.transition_model)[1]
         settled, shown = _start(tracker, modes)
         scans: list[FilteredScan] = []
-        for record in _with_end(tracker.records()):
+        for record in _with_end(records):
             if record and record.scan.lasting is not None:
                 raise ValueError(
                     "HindsightTracker: other trackers' tracks cannot be smoothed, since their "
@@ -81,7 +90,7 @@ class HindsightTracker(WrappingTracker):
                 )
             if record and scans and record.scan.time == scans[-1].frame.scan.time:
                 del scans[-1]  # More of that scan has come.
-            if len(scans) >= (_FINAL + 1) * self.window or scans and not record:
+            if len(scans) >= self.most_held or scans and not record:
                 final = _FINAL * self.window if record else len(scans)
                 smoothed, settled, numbers = advance(settled, scans, final, modes)
                 for scan, revision in zip(scans, smoothed):

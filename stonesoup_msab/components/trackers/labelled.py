@@ -169,7 +169,7 @@ class LabelledTracker(Saved, Tracker):
         check.duration("max_delay", zero=True)
         self._own_sensors: SensorSet | None = None
         self._watch: ClutterWatch | None = None
-        setup = self._setup()
+        setup = self.birth_setup()
         sensor_set = setup.sensor_set
         if self.transition_model.ndim_state != sensor_set.ndim:
             wanted = f"for a state of {sensor_set.ndim} axes, as the sensors' models are"
@@ -198,7 +198,8 @@ class LabelledTracker(Saved, Tracker):
     def _filter(self, tracks: LMB) -> Filter:
         """This tracker's kind of filter, holding these tracks."""
 
-    def _setup(self) -> BirthSetup:
+    def birth_setup(self) -> BirthSetup:
+        """Its initiator as a birth model."""
         initiator, sensors, known = unwrapped(self.initiator), self.sensors, self._own_sensors
         if isinstance(initiator, GibbsInitiator):
             return initiator.birth_setup()
@@ -251,7 +252,7 @@ class LabelledTracker(Saved, Tracker):
     @property
     def sensor_set(self) -> SensorSet:
         """Its sensors, be they its own or its initiator's."""
-        return self._setup().sensor_set
+        return self.birth_setup().sensor_set
 
     @property
     def filter_state(self) -> TrackerState:
@@ -373,7 +374,7 @@ class LabelledTracker(Saved, Tracker):
     def _step(
         self, state: TrackerState, time: datetime, detections: Scan
     ) -> tuple[TrackerState, ScanRecord]:
-        setup, elapsed = self._setup(), time - (state.targets.time or time)
+        setup, elapsed = self.birth_setup(), time - (state.targets.time or time)
         scan = setup.sensor_set.prepare(
             detections, time, setup.max_detections, state.sensors.registration.offsets
         )

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter, deque
-from collections.abc import Hashable, Iterable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -88,27 +88,74 @@ class Errors(NamedTuple):
         return 1 - (self.misses + self.false_tracks + self.switches) / self.truths
 
 
-def clear_mot(scans: Iterable[Comparison], gate: float) -> Errors:
-    """Count misses, false tracks and switches as py-motmetrics does on squared distances.
+class Fault(NamedTuple):
+    """A run of scans, by their numbers, in which one target or one track is wrong."""
 
-    Each target in turn keeps its last track if that is free and within the gate, however long ago
-    they were matched. As many of the rest as can be are matched, at the least sum of squares.
+    kind: Literal["missed", "false", "switch"]
+    label: Hashable  # of the target; for a false track, of the track
+    first: int
+    last: int
+    scans: int  # of a switch: those in which the new track then has the target
+    tracks: tuple[Hashable, ...] = ()  # of a switch: the old one and the new
+
+
+def faults(scans: Iterable[Comparison], gate: float) -> list[Fault]:
+    """Every miss, false track and switch of CLEAR MOT, the longest first.
+
+    As in py-motmetrics on squared distances, each target in turn keeps its last track if that is
+    free and within the gate, however long ago they were matched. As many of the rest as can be are
+    matched, at the least sum of squares.
     """
+    found: list[Fault] = []
     partner: dict[Hashable, Hashable] = {}
-    truths = tracks = matched = switches = 0
-    for scan in scans:
-        free, columns = scan.distance <= gate, _numbered(scan.tracks)
-        for row, truth in enumerate(scan.truths):
-            if partner.get(truth) in columns and free[row, column := columns[partner[truth]]]:
-                free[row], free[:, column], matched = False, False, matched + 1
-        gain = np.where(free, max(free.shape) + 1 - (scan.distance / gate) ** 2, 0)
-        for row, column in zip(*linear_sum_assignment(gain, maximize=True)):
-            if free[row, column]:
-                truth, track = scan.truths[row], scan.tracks[column]
-                matched, switches = matched + 1, switches + (partner.get(truth, track) != track)
-                partner[truth] = track
-        truths, tracks = truths + len(scan.truths), tracks + len(scan.tracks)
-    return Errors(truths, truths - matched, tracks - matched, switches)
+    latest: dict[tuple[str, Hashable], int] = {}  # by kind and label, its place in ``found``
+
+    def extend(place: int, now: int) -> None:
+        kind, label, first, _, count, tracks = found[place]
+        found[place] = Fault(kind, label, first, now, count + 1, tracks)
+
+    for now, scan in enumerate(scans):
+        matches = _matches(scan, partner, gate)
+        for truth, track in matches.items():
+            if partner.get(truth, track) != track:
+                latest["switch", truth] = len(found)
+                found.append(Fault("switch", truth, now, now, 1, (partner[truth], track)))
+            elif ("switch", truth) in latest:
+                extend(latest["switch", truth], now)
+        partner |= matches
+        taken = set(matches.values())
+        wrong = [Fault("missed", x, now, now, 1) for x in scan.truths if x not in matches]
+        wrong += [Fault("false", x, now, now, 1) for x in scan.tracks if x not in taken]
+        for fault in wrong:
+            if fault[:2] in latest and found[latest[fault[:2]]].last == now - 1:
+                extend(latest[fault[:2]], now)
+            else:
+                latest[fault[:2]] = len(found)
+                found.append(fault)
+    return sorted(found, key=lambda fault: -fault.scans)
+
+
+def _matches(
+    scan: Comparison, partner: Mapping[Hashable, Hashable], gate: float
+) -> dict[Hashable, Hashable]:
+    free, columns, matches = scan.distance <= gate, _numbered(scan.tracks), {}
+    for row, truth in enumerate(scan.truths):
+        if partner.get(truth) in columns and free[row, column := columns[partner[truth]]]:
+            free[row], free[:, column], matches[truth] = False, False, partner[truth]
+    gain = np.where(free, max(free.shape) + 1 - (scan.distance / gate) ** 2, 0)
+    for row, column in zip(*linear_sum_assignment(gain, maximize=True)):
+        if free[row, column]:
+            matches[scan.truths[row]] = scan.tracks[column]
+    return matches
+
+
+def clear_mot(scans: Sequence[Comparison], gate: float) -> Errors:
+    """The counts of the :func:`faults`."""
+    counts = Counter[str]()
+    for fault in faults(scans, gate):
+        counts[fault.kind] += 1 if fault.kind == "switch" else fault.scans
+    truths = sum(len(scan.truths) for scan in scans)
+    return Errors(truths, counts["missed"], counts["false"], counts["switch"])
 
 
 def idf1(scans: Iterable[Comparison], gate: float) -> float:

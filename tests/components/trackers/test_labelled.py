@@ -311,7 +311,7 @@ def test_a_track_confirmed_late_smooths_to_the_least_squares_line(kind):
 def test_a_step_changes_none_of_its_arguments_and_records_who_took_what(kind):
     scans, tracker = observe(SENSORS, TRUTH[:3]), labelled(initiator(SENSORS), kind)
     run(tracker, scans[:2])
-    before, setup = pickle.dumps(tracker), tracker._setup()
+    before, setup = pickle.dumps(tracker), tracker.birth_setup()
     scan = setup.sensor_set.prepare(scans[2][1], scans[2][0])
     first, second = (core.step(tracker._model(setup), tracker._state, scan)[1] for _ in "ab")
     assert pickle.dumps(tracker) == before

@@ -1,0 +1,78 @@
+"""Where detections, sensors and their views lie, for pictures and replays."""
+
+from __future__ import annotations
+
+from datetime import datetime
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stonesoup_msab.core.measurement.polar import PolarKernel, is_ray
+from stonesoup_msab.core.measurement.scan import PreparedScan
+from stonesoup_msab.core.numerics.arrays import Floats, Ints
+from stonesoup_msab.sensing.checks import floats
+from stonesoup_msab.sensing.fields import FieldOfView, needs_site
+from stonesoup_msab.sensing.models import site_of
+from stonesoup_msab.sensing.sensor import SensorModel
+from stonesoup_msab.sensing.sensor_set import SensorSet
+
+
+class Shape(IntEnum):
+    """What one detection says of where its target is."""
+
+    POINT, RAY, RING, UNKNOWN = range(4)
+
+
+class Sketch(NamedTuple):
+    """The M detections of a scan, on the axes of position."""
+
+    shape: Ints
+    points: Floats  # (M, axes): for a ray, far along it; for a ring, its radius
+    sites: Floats  # (M, axes), of rays and rings; else NaN
+
+
+def position_axes(sensor_set: SensorSet) -> list[int]:
+    """The state's two or three axes of position."""
+    axes = [sensor_set.observed[axis] for axis in sensor_set.position][:3]
+    if len(axes) < 2:
+        raise ValueError("a plot needs a state with at least two axes of position")
+    return axes
+
+
+def sketch(scan: PreparedScan, axes: list[int]) -> Sketch:
+    """Each detection as a point, a ray or a ring, with a guess at what it does not measure."""
+    shape, within = np.full(len(scan), Shape.UNKNOWN), scan.sensed.searchsorted(axes)
+    points, sites = np.full((2, len(scan), len(axes)), np.nan)
+    for kernel, rows, geometry in scan.by_kernel(scan.pose):
+        values = scan.values[rows, : len(kernel.angles)]
+        if (places := kernel.sketch(values, geometry, np.zeros(len(scan.sensed)))) is not None:
+            shape[rows], points[rows] = Shape(is_ray(kernel)), places[:, within]
+        elif isinstance(kernel, PolarKernel) and "range" in kernel.parts:
+            shape[rows], points[rows] = Shape.RING, values[:, [kernel.parts.index("range")]]
+        if shape[rows[0]] in (Shape.RAY, Shape.RING):
+            sites[rows] = geometry[:, : len(axes)]
+    return Sketch(shape, points, sites)
+
+
+def site_at(sensor: SensorModel, look: Any, time: datetime) -> Floats | None:
+    """Where a sensor stood, given its entry in a :class:`Scan`'s looks. None if that is unknown."""
+    if look is not None:
+        return site_of(look) if hasattr(look, "function") else floats(look).ravel()
+    if sensor.position is not None:
+        return floats(sensor.position).ravel()
+    # If it did not look, its model's offset may be a stand-in.
+    looked = sensor.always_scans or sensor.sensor is not None
+    return site_of(sensor.model_at(time)) if looked else None
+
+
+def outlines(view: FieldOfView, heading: float, far: float) -> tuple[list[Floats], list[Floats]]:
+    """A view's edges that are fixed to the ground; and those that are offsets from its site."""
+    fixed = [] if view.polygon is None else [floats([*view.polygon, view.polygon[0]])]
+    if not needs_site(view):
+        return fixed, []
+    width = float(view.sector_width or 2 * np.pi)
+    turn = heading + view.sector_centre + np.linspace(-width / 2, width / 2, 91)
+    arc = np.c_[np.cos(turn), np.sin(turn)]
+    outer, inner = min(view.max_range or far, far) * arc, view.min_range * arc[::-1]
+    return fixed, [np.concatenate([outer, inner, outer[:1]])] if width < 6.28 else [outer, inner]
