@@ -65,7 +65,7 @@ def scene():
         )
         for n, now in enumerate(truth)
     ]
-    scans[5][1].update({seen(sensors[1], [310.5, 406], at(5)), seen(sensors[2], [100, 900], at(5))})
+    scans[5][1].update({seen(sensors[1], [310.5, 406], at(5)), seen(sensors[2], [250, 650], at(5))})
     return sensors, scans, truth
 
 
@@ -75,8 +75,8 @@ def replay(kind=msab.LMBTracker, smooth=False, **settings):
     return msab.Replay(msab.HindsightTracker(tracker) if smooth else tracker, **settings)
 
 
-def click(page, x, y):
-    """Click the map where it shows this place."""
+def point_at(page, x, y):
+    """Move the pointer to where the map shows this place."""
     pixel = page.evaluate(
         """([x, y]) => {
             const map = document.getElementById("map"), {xaxis, yaxis} = map._fullLayout;
@@ -87,7 +87,12 @@ def click(page, x, y):
     )
     page.mouse.move(*pixel)
     page.wait_for_timeout(120)  # Plotly clicks on what it has last found under the pointer.
-    page.mouse.click(*pixel)
+
+
+def click(page, x, y):
+    point_at(page, x, y)
+    page.mouse.down()
+    page.mouse.up()
 
 
 @pytest.mark.parametrize("smooth", [False, True])
@@ -129,10 +134,16 @@ def test_clicks_say_why_a_track_is_there_and_why_a_detection_is_not(opened, tmp_
     page = opened(tmp_path / "r.html")
     why = page.locator("#why")
     page.get_by_role("slider", name="Time").fill("5")
-    click(page, 100, 900)
+    click(page, 250, 650)
     expect(why).to_contain_text("No reported track was near enough")
-    # λ 0.2, one hit and two misses 0.009, and the prior's 3.4e-7 over the clutter's 2e-6.
-    expect(why).to_contain_text("odds of being a new target were 3e-4")
+    # λ 0.2, one hit and two misses 0.009, and the prior's 5.4e-7 over the clutter's 2e-6.
+    expect(why).to_contain_text("odds of being a new target were 4.8e-4")
+    point_at(page, 310.5, 406)
+    for _ in range(25):
+        page.mouse.wheel(0, -100)
+    page.wait_for_timeout(500)
+    page.get_by_role("slider", name="Time").fill("4")  # The zoom outlasts a change of time.
+    page.get_by_role("slider", name="Time").fill("5")
     click(page, 310.5, 406)
     expect(why).to_contain_text("The nearest track, T0-0, was 5.")
     why.get_by_role("button", name="another detection").click()
@@ -164,7 +175,7 @@ def test_by_keyboard_on_a_phone_with_a_name_that_stays_text(opened, tmp_path):
 def test_faults_are_marked_and_lead_to_their_causes(opened, tmp_path):
     truth = scene()[2]
     del truth[6][1], truth[7][1]
-    truth[4]["unseen"] = truth[5]["unseen"] = np.array([100.0, 0, 890, 0])
+    truth[4]["unseen"] = truth[5]["unseen"] = np.array([250.0, 0, 640, 0])
     replay(truth=truth_paths(truth), cutoff=5).save(tmp_path / "r.html")
     page = opened(tmp_path / "r.html")
     missed, false = page.locator("#worst button").all()
@@ -177,7 +188,7 @@ def test_faults_are_marked_and_lead_to_their_causes(opened, tmp_path):
     ]
     missed.click()
     page.get_by_role("slider", name="Time").press("ArrowRight")
-    expect(page.locator("#why tr", has_text="s2: x 100, y 900")).to_contain_text("10 m")
+    expect(page.locator("#why tr", has_text="s2: x 250, y 650")).to_contain_text("10 m")
 
 
 def test_a_long_run_is_thinned_and_a_notebook_shows_it(opened, tmp_path, monkeypatch):

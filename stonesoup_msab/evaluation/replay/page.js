@@ -5,7 +5,7 @@ const $ = (id) => document.getElementById(id);
 const run = JSON.parse($("data").textContent);
 const [POINT, RAY, RING] = [0, 1, 2];
 const TRAIL = 40; // Scans.
-const MOST_LABELS = 60, MOST_LINES = 400, RAY_VERTICES = 12;
+const CROWD = 150, MOST_LABELS = 60, MOST_LINES = 400, RAY_VERTICES = 12;
 const INK = "#111111", CHOSEN = "#c1121f", TRUE = "#b8860b";
 
 // ---- Tables: typed columns, whose rows are in order of scan.
@@ -70,6 +70,9 @@ function visibleDetections() {
 const literal = (text) => text.replace(/[&<>$%]/g, (sign) => `&#${sign.charCodeAt(0)};`);
 const place = (rows, row, prefix = "") => [...shown.axes].map((axis) => rows[prefix + axis]?.[row]);
 
+/** While a crowd plays, what lies under the tracks' own marks is left out, so that it keeps up. */
+const hurried = () => shown.playing && tracks.starts[shown.scan + 1] - tracks.starts[shown.scan] > CROWD;
+
 function trace(style) {
   const made = { type: "scatter", x: [], y: [], customdata: [], hoverinfo: "none", ...style };
   const add = ([x, y], choice = null) => { made.x.push(x); made.y.push(y); made.customdata.push(choice); };
@@ -80,8 +83,6 @@ function trace(style) {
 const lines = (color, width, more) => trace({ mode: "lines", line: { color, width }, ...more });
 const marks = (color, symbol, size, more) =>
   trace({ mode: "markers", marker: { color, symbol, size, line: { color, width: symbol === "circle" ? 0 : 1.3 } }, ...more });
-const labelled = (color, symbol, size) => marks(color, symbol, size,
-  { mode: "markers+text", text: [], textposition: "top right", textfont: { size: 11, color } });
 const circle = (count, point) => range(0, count + 1).map((n) => point(2 * Math.PI * n / count));
 
 function ellipse(row) {
@@ -112,6 +113,7 @@ function detectionTraces(highlight) {
     ]);
     const layers = byColour.get(colour), left = Number(owner < 0), shape = detections.shape[row];
     const chosen = row === detection || owner === track, choice = { detection: row };
+    if (!left && !chosen && hurried()) continue;
     if (shape === POINT) {
       layers[2 + left].add(place(detections, row), choice);
       if (chosen) highlight.points.add(place(detections, row));
@@ -124,7 +126,7 @@ function detectionTraces(highlight) {
 }
 
 function sensorTraces() {
-  const masts = labelled("#444444", "triangle-up", 10);
+  const masts = marks("#444444", "triangle-up", 10, { mode: "markers+text", text: [], textposition: "top right" });
   const views = trace({ mode: "lines", line: { color: "#999999", width: 1, dash: "dash" }, hoverinfo: "skip" });
   run.sensors.forEach((sensor, number) => {
     if (shown.off.has(number)) return;
@@ -147,21 +149,20 @@ function trailOf(rows, list, length = TRAIL) {
 
 function trackTraces(highlight) {
   const quiet = { hoverinfo: "skip" }, rows = rowsAt(tracks, shown.scan), few = rows.length <= MOST_LABELS;
-  const trails = lines(INK, 1.2, quiet), ellipses = lines("#555555", 1, quiet), heads = labelled(INK, "square-open", 9);
+  const trails = lines(INK, 1.2, quiet), ellipses = lines("#555555", 1, quiet), heads = marks(INK, "square-open", 9);
+  const labels = trace({ mode: "text", text: [], textposition: "top right", textfont: { size: 11, color: INK }, ...quiet });
   for (const row of rows) {
     const track = tracks.track[row], chosen = track === shown.chosen.track;
     if (chosen) highlight.lines.line(trailOf(tracks, statesOf.get(track), Infinity));
-    else trails.line(trailOf(tracks, statesOf.get(track), few ? TRAIL : TRAIL / 4));
-    ellipses.line(ellipse(row));
+    else if (!hurried()) trails.line(trailOf(tracks, statesOf.get(track), few ? TRAIL : TRAIL / 4));
+    if (chosen || !hurried()) ellipses.line(ellipse(row));
     heads.add(place(tracks, row), { track });
-    heads.made.text.push(few || chosen ? literal(trackName(track, row)) : "");
+    if (few || chosen) {
+      labels.add(place(tracks, row));
+      labels.made.text.push(" " + literal(trackName(track, row)));
+    }
   }
-  if (few) return [trails, ellipses, heads];
-  // Hundreds of empty labels would slow every frame.
-  const label = labelled(INK, "square-open", 9), at = heads.made.text.findIndex(Boolean);
-  if (at >= 0) { label.add(place(tracks, rows[at])); label.made.text.push(heads.made.text[at]); }
-  heads.made.mode = "markers";
-  return [trails, ellipses, heads, label];
+  return [trails, ellipses, heads, labels];
 }
 
 function truthTraces(highlight) {
@@ -298,7 +299,10 @@ function aboutTrack(track) {
   ]);
   return [
     element("h2", `Track ${row === undefined ? run.ids[track] : trackName(track, row)}`), ...words,
-    ...aboutBirth(run.births[track]), element("h2", "Fed so far by"), grid(["Sensor", "Detections", "Latest"], fed),
+    ...aboutBirth(run.births[track]),
+    ...states.slice(0, 1).map((own) => element("p",
+      `First shown at ${run.times[tracks.scan[own]]}, with existence ${chance(tracks.existence[own])}.`)),
+    element("h2", "Fed so far by"), grid(["Sensor", "Detections", "Latest"], fed),
   ];
 }
 

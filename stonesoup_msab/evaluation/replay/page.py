@@ -83,9 +83,10 @@ def _points(columns: Columns) -> Floats:
 
 
 def _bounds(frames: Sequence[Frame], truth: Mapping[int, LabelledPoints], axes: int) -> Floats:
-    """(axes, 2), around everything that has a place."""
+    """(axes, 2), around the tracks, targets and sensors; with no track, the detections too."""
     parts = [_points(part) for frame in frames for part in (frame.tracks, frame.sites)]
-    parts += [_points(f.detections)[f.detections["shape"] == Shape.POINT] for f in frames]
+    if not any(len(frame.tracks["x"]) for frame in frames):
+        parts += [_points(f.detections)[f.detections["shape"] == Shape.POINT] for f in frames]
     points = np.concatenate(parts)
     points = points[np.isfinite(points).all(1)]
     plane = around([points[:, :2], *(frame.points[:, :2] for frame in truth.values())])
