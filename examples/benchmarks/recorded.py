@@ -1,14 +1,16 @@
 """The results on recorded data, by ``msab track`` and ``msab score``.
 
-python examples/benchmarks/recorded.py room FOLDER
-python examples/benchmarks/recorded.py ferry FOLDER
+python examples/benchmarks/recorded.py room|boxes|ferry FOLDER
 
 FOLDER holds one folder for each recording, with detections.csv, sensors.csv and truth.csv. The
-room's may also have sensors_bearing.csv. The manual's Results page says how those are made.
+room's may also have sensors_bearing.csv. For boxes, the first two are boxes.csv and cameras.csv.
+The manual's Results page says how those are made.
 """
 
 import argparse
+import re
 import tempfile
+from itertools import product
 from pathlib import Path
 
 from run import heading, row
@@ -34,17 +36,23 @@ def room(recordings, tracks):
         "Measured, `--smooth`": ("--sensors", "sensors.csv", *WALKING, "--smooth"),
         "Measured, bearings alone": ("--sensors", "sensors_bearing.csv", *WALKING, *ROOM),
     }
-    heading("Recording", *cases)
-    for folder in recordings:
-        cells = []
-        for flags in cases.values():
-            if flags and not (folder / flags[1]).exists():
-                cells.append("")
-                continue
+    heading("Recording", "Tracked with", "MOTA, %", "IDF1, %")
+    for folder, (name, flags) in product(recordings, cases.items()):
+        if not flags or (folder / flags[1]).exists():
             command(folder, "track", "detections.csv", "-o", tracks, *flags)
-            lines = command(folder, "score", tracks, "truth.csv", "--cutoff", 1, *ROOM).splitlines()
-            cells.append(", ".join(f"{float(line.split()[1][:-1]):.1f}" for line in lines[-2:]))
-        row(folder.name.upper(), *cells)
+            row(folder.name.upper(), name, *in_room(folder, tracks))
+
+
+def boxes(recordings, tracks):
+    heading("Recording", "MOTA, %", "IDF1, %")
+    for folder in recordings:
+        command(folder, "track", "boxes.csv", "--sensors", "cameras.csv", "-o", tracks)
+        row(folder.name.upper(), *in_room(folder, tracks))
+
+
+def in_room(folder, tracks):
+    said = command(folder, "score", tracks, "truth.csv", "--cutoff", 1, *ROOM)
+    return (f"{float(value):.1f}" for value in re.findall(r"^(?:MOTA|IDF1) +(\S+)%", said, re.M))
 
 
 def ferry(recordings, tracks):
@@ -65,11 +73,13 @@ def ferry(recordings, tracks):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", choices=("room", "ferry"))
+    parser.add_argument("data", choices=("room", "boxes", "ferry"))
     parser.add_argument("folder", type=Path)
     args = parser.parse_args()
-    found = sorted(path.parent for path in args.folder.absolute().glob("*/detections.csv"))
+    found = sorted(path.parent for path in args.folder.absolute().glob("*/truth.csv"))
     if not found:
-        parser.error(f"no folder in {args.folder} holds a detections.csv")
+        parser.error(f"no folder in {args.folder} holds a truth.csv")
     with tempfile.TemporaryDirectory() as scratch:
-        {"room": room, "ferry": ferry}[args.data](found, Path(scratch, "tracks.csv"))
+        {"room": room, "boxes": boxes, "ferry": ferry}[args.data](
+            found, Path(scratch, "tracks.csv")
+        )

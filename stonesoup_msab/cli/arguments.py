@@ -119,7 +119,7 @@ def _settings(command: argparse.ArgumentParser) -> None:
         type=_number(float, 1e-3, "a number of at least 0.001"),
         metavar="S",
         help="write the tracks at each multiple of S seconds (default: at each time stamp, or "
-        "once a shortest period if each plot has its own time)",
+        "once a shortest period if each detection has its own time)",
     )
     add(
         "--max-delay",

@@ -61,7 +61,7 @@ def missing_periods(site: Site) -> str | None:
         for given, sensor in zip(site.sensors, timed.sensors)
         if sensor.period != given.period
     ]
-    advice = "each plot has its own time, so give a period in the sensors file for "
+    advice = "each detection has its own time, so give a period in the sensors file for "
     return advice + ", ".join(names) if names else None
 
 
