@@ -33,7 +33,7 @@ def command(*arguments):
 # ---------------------
 # It guesses, tracks, fits the settings to those tracks, and tracks again. The summary gives each
 # setting with its standard error. This recording was simulated with σ of 0.002 rad and 25 m, a
-# probability of detection of 0.9 and four false plots a turn.
+# probability of detection of 0.9 and four false detections a turn.
 
 command(
     *("track", radars / "detections.csv", "--sensors", radars / "sites.csv"),

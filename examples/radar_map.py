@@ -11,7 +11,7 @@ needed: this page runs the ``msab`` command.
 # The files
 # ---------
 # The detections file has one row a plot, stamped as the beam passed. The sensors file gives each
-# radar's site, the seconds of its turn, its noise, and its false plots a turn.
+# radar's site, the seconds of its turn, its noise, and its false detections a turn.
 
 import json
 import subprocess

@@ -1,6 +1,7 @@
 """The benchmarks and every code block run. So do all the tutorials, when the manual is built."""
 
 import re
+import runpy
 import shlex
 import shutil
 from pathlib import Path
@@ -16,26 +17,37 @@ INDEX = re.findall(r"^[a-z-]+$", (ROOT / "docs/index.md").read_text(encoding="ut
 PAGES = [ROOT / f"docs/{name}.md" for name in INDEX if name != "api"]
 
 
-@pytest.mark.parametrize("pages", [[ROOT / "README.md"], PAGES], ids=["readme", "manual"])
-def test_code_blocks(pages, tmp_path, monkeypatch):
+def anchors(page):
+    titles = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.M)
+    return {"", *(re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles)}
+
+
+@pytest.mark.parametrize("page", [ROOT / "README.md", *PAGES], ids=lambda page: page.stem)
+def test_each_page_runs_alone(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    names, count = {}, 0
-    for page in pages:
-        text = page.read_text(encoding="utf-8")
-        for language, code in re.findall(r"^```(\w*)\n(.*?)^```", text, re.M | re.S):
-            count += 1
-            if language == "python":
-                exec(compile(code, page, "exec"), names)
-            elif language == "console":
-                for line in code.splitlines():
-                    assert line.startswith("$ msab ") and main(shlex.split(line)[2:]) == 0
-            else:
-                # The README's set-up commands, which .ci/run covers; and a pipe from a receiver.
-                assert code.startswith(("python3 -m venv", "receiver | msab track - -o - "))
-        for link in re.findall(r"\]\((?!http)([^)#]+)", text):
-            assert (page.parent / link).exists(), link
-    assert count >= 4
+    names, text = {}, page.read_text(encoding="utf-8")
+    for language, code in re.findall(r"^```(\w*)\n(.*?)^```", text, re.M | re.S):
+        if language == "python":
+            exec(compile(code, page, "exec"), names)
+        elif language == "console":
+            for line in code.splitlines():
+                assert line.startswith("$ msab ") and main(shlex.split(line)[2:]) == 0
+        elif language == "text":  # The start of one of the example files.
+            assert any(own.read_text().startswith(code) for own in tmp_path.rglob("*.csv"))
+        elif language != "diff":
+            # The README's set-up commands, which .ci/run covers; and a pipe from a receiver.
+            assert code.startswith(("python3 -m venv", "receiver | msab track - -o - "))
+    for link, anchor in re.findall(r"\]\((?!http|tutorials)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / link if link else page
+        assert target.exists() and (not anchor or anchor in anchors(target)), (link, anchor)
+
+
+def test_the_tables_of_parameters_are_those_of_the_components():
+    with_tables = runpy.run_path(str(ROOT / "docs/parameters.py"))["with_tables"]
+    texts = {page.name: page.read_text(encoding="utf-8") for page in PAGES}
+    assert [name for name, text in texts.items() if with_tables(text) != text] == []
+    assert "| `max_tracks` | `20000` |" in texts["trackers.md"]
 
 
 def test_the_index_lists_every_page():

@@ -17,6 +17,7 @@ from .options import Options
 from .site import Site
 
 _LEAST_WIDTH = 20  # Of an area, in σ of its sensors.
+_FOOTING = 0.1  # Metres: stands for the σ of a camera, whose own is in pixels.
 _LEAST_SPREAD = 0.1  # Of bodies' sizes, over their mean.
 # The share of its spread by which a size changes in a second: bodies stoop, stretch and turn.
 _RESHAPING = np.array([0.1, 0.2, 0.4, 0.4])
@@ -56,6 +57,7 @@ def least_width(sensors: Sequence[SensorSpec]) -> float:
         for quantity, sigma in zip(sensor.kind.quantities, sensor.sigmas)
         if quantity.dimension == "length"
     ]
+    lengths += [_FOOTING for sensor in sensors if sensor.pose.camera]
     return _LEAST_WIDTH * max(lengths, default=0.0)
 
 

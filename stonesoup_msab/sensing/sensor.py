@@ -43,16 +43,17 @@ class SensorModel(Extensible, Base):
     )
     clutter_spatial_density: Any = Property(
         doc="False detections a scan *per unit volume of measurement space* (per m² for "
-        "positions, per radian for bearings): a number, a :class:`RangeProfile` or "
-        ":class:`PositionGrid`, or a function from measurements, one a column."
+        "positions, per radian for bearings, per radian-metre for bearing and range): a number, "
+        "a :class:`RangeProfile` or :class:`PositionGrid`, or a function from measurements, one a "
+        "column."
     )
     measurement_model: MeasurementModel = Property(
         default=None, doc="Used for each detection that carries no model of its own."
     )
     sensor: Sensor = Property(
         default=None,
-        doc="A Stone Soup sensor, which gives the model, site, ``max_range`` and ``fov_angle`` "
-        "as it moves.",
+        doc="A Stone Soup sensor, which gives the model, site, tilt, ``max_range``, "
+        "``fov_angle`` and ``vertical_extent`` as it moves.",
     )
     always_scans: bool = Property(
         default=True,
@@ -68,7 +69,7 @@ class SensorModel(Extensible, Base):
     )
     period: timedelta = Property(
         default=None,
-        doc="The time between its looks at one target: a turn, or a frame. ``prob_detect`` and "
+        doc="The time between its looks at one target: a turn, or an image. ``prob_detect`` and "
         "clutter are then for one period, and ``always_scans`` is unused. Its detections show "
         "whether it turns, which way, and where it points.",
     )

@@ -81,3 +81,15 @@ def test_a_singular_matrix_names_its_camera(tmp_path, capsys):
     )
     message = capsys.readouterr().err
     assert "c2" in message and "singular" in message
+
+
+def test_one_body_on_a_straight_line_has_an_area_and_shows_no_occlusion(tmp_path, capsys):
+    cells = ",".join(map(str, looking_at([0, -8, 3]).flat))
+    names = ",".join(f"p{i}{j}" for i in "123" for j in "1234")
+    (tmp_path / "c.csv").write_text(f"sensor,measures,width,height,{names}\nc,box,1280,720,{cells}")
+    rows = "".join(f"{n / 5},{400 + 12 * n},205,50,165\n" for n in range(30))
+    (tmp_path / "b.csv").write_text("time,left,top,width,height\n" + rows)
+    files = tmp_path / "b.csv", "--sensors", tmp_path / "c.csv", "-o", tmp_path / "t.csv"
+    assert main(["track", *map(str, files)]) == 0
+    said = capsys.readouterr().out
+    assert ", 1 tracks" in said and "under cover" not in said

@@ -70,7 +70,8 @@ class LabelledTracker(Saved, Tracker):
         doc="Linear or not, with Gaussian noise; or a :class:`SwitchingTransitionModel`."
     )
     prob_survival: float = Property(
-        default=0.99, doc="That a target lives through a scan, or ``survival_interval`` if given."
+        default=0.99,
+        doc="The chance that a target lives through a scan, or ``survival_interval`` if given.",
     )
     detector: DetectionReader = Property(default=None, doc="Gives the scans when iterated over.")
     sensors: Sequence[SensorModel] = Property(
@@ -80,14 +81,16 @@ class LabelledTracker(Saved, Tracker):
     survival_interval: timedelta = Property(
         default=None, doc="The time that ``prob_survival`` refers to. Give it if scans are uneven."
     )
-    existence_threshold: float = Property(default=0.5, doc="Likelier tracks are reported.")
+    existence_threshold: float = Property(
+        default=0.5, doc="A track is reported while its existence is above this."
+    )
     birth_threshold: float = Property(
         default=0.0,
         doc="A new track that is less likely than this is reported once it is detected again. "
         "``msab track`` uses 0.98, so that a coincidence of clutter gets no id.",
     )
     prune_threshold: float = Property(
-        default=1e-4, doc="Less likely tracks are dropped, after the last sensor of a scan."
+        default=1e-4, doc="A track whose existence is below this at the end of a scan is dropped."
     )
     max_tracks: int = Property(
         default=20_000, doc="The most tracks kept. Dropping a likely one gives a warning."

@@ -172,7 +172,8 @@ def _sensor(
 
             sensor = replace(sensor, prob_detect=chance)
             errors["prob_detect"] = np.sqrt(chance * (1 - chance) / total)
-            if given.pose.camera and tracked.occlusions[number, 0, 0] >= ENOUGH:
+            looked, covered = tracked.occlusions[number, 0, :2]
+            if given.pose.camera and looked >= ENOUGH and covered >= 1:
                 sensor = _with_occlusion(
                     sensor, None if options.learn else given.occlusion, tracked.occlusions[number]
                 )

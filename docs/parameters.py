@@ -1,0 +1,49 @@
+"""Writes the manual's tables of parameters from the components' own ``Property`` docs.
+
+python docs/parameters.py
+
+A table stands between ``<!-- parameters: NAME -->`` and ``<!-- end -->``. With ``NAME less OTHER``
+it leaves out the parameters that OTHER has.
+"""
+
+import re
+from datetime import timedelta
+from pathlib import Path
+
+from stonesoup.base import Base, Property
+
+import stonesoup_msab as msab
+
+TABLE = re.compile(r"(<!-- parameters: (\w+)(?: less (\w+))? -->\n).*?(<!-- end -->)", re.S)
+UNUSED = {("CameraBox", "rotation_offset"), ("OSPA2Metric", "switching_penalty")}  # Inherited.
+
+
+def default_of(declared: Property) -> str:
+    value = declared.default
+    if value is Property.empty:
+        return "required" if declared.default_factory is Property.empty else ""
+    if isinstance(value, timedelta):
+        return f"{value.total_seconds():g} s"
+    if isinstance(value, Base):
+        return f"`{type(value).__name__}()`"
+    return "" if value is None else f"`{value!r}`"
+
+
+def table(match: re.Match) -> str:
+    start, name, other, end = match.groups()
+    known = getattr(msab, other).properties if other else ()
+    lines = [f"| `{name}` | Default | Meaning |", "|---|---|---|"]
+    for key, declared in getattr(msab, name).properties.items():
+        meaning = re.sub(r":\w+:`~?\.?", "`", " ".join(declared.doc.split())).replace("``", "`")
+        if key not in known and (name, key) not in UNUSED:
+            lines.append(f"| `{key}` | {default_of(declared)} | {meaning} |")
+    return start + "\n" + "\n".join(lines) + "\n\n" + end
+
+
+def with_tables(text: str) -> str:
+    return TABLE.sub(table, text)
+
+
+if __name__ == "__main__":
+    for page in Path(__file__).parent.glob("*.md"):
+        page.write_text(with_tables(page.read_text(encoding="utf-8")), encoding="utf-8")
