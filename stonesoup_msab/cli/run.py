@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from stonesoup_msab.evaluation.scoring import TruePaths
 from stonesoup_msab.files.config import Config, anchored, load_config
 from stonesoup_msab.files.dialect import STANDARD
 from stonesoup_msab.files.output import check_outputs
@@ -41,12 +42,11 @@ def run(args: argparse.Namespace) -> None:
 
 def _run(config: Config, writer: CSVTrackWriter | None) -> None:
     watched = Watched(config.tracker, None, keep=config.metric_manager is not None)
-    truths: set[Any] = set()
+    truths = TruePaths(config.truth)
 
     def steps() -> Iterator[Any]:
         for step in watched:
-            # A simulator's truth advances with its detections, and would differ if run again.
-            truths.update(getattr(config.truth, "current", (None, ()))[1])
+            truths.note()
             yield step
 
     if writer:
@@ -59,9 +59,7 @@ def _run(config: Config, writer: CSVTrackWriter | None) -> None:
         if not watched.ids:
             print("no track: check the prior, and each sensor's noise, clutter density and period")
         if config.metric_manager is not None and config.truth is not None:
-            if not hasattr(config.truth, "current"):
-                truths.update(path for _, paths in config.truth for path in paths)
-            _print_metrics(config.metric_manager, watched.tracks, truths)
+            _print_metrics(config.metric_manager, watched.tracks, truths.all())
 
 
 def _print_metrics(manager: Any, tracks: set[Any], truths: set[Any]) -> None:

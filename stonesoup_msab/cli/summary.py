@@ -57,11 +57,14 @@ def summarise_run(inputs: Inputs, assembly: Assembly, outcome: Outcome, output: 
             print(f"left out: {count} rows of sensor {name!r}, which froze and repeated its output")
     if recording.unknown:
         print(f"left out: {recording.unknown} rows at latitude 91 or longitude 181 (unknown)")
-    for report, row in zip(reports, assembly.site.sensors):
+    for report, row, given in zip(reports, assembly.site.sensors, inputs.site.sensors):
         if report.silences:
             print(f"sensor {report.name!r} was silent {_spells(report, reader)}")
+        # A learnt σ covers the errors that last too, so it may well exceed the residuals.
+        ample = report.noise_ratio < 1 and np.isnan(given.sigmas).any()
         for doubt in (*report.doubts, *clutter_doubts(report, row.clutter_per_scan)):
-            print(f"check sensor {report.name!r}: {doubt}")
+            if not (ample and "stated noise" in doubt):
+                print(f"check sensor {report.name!r}: {doubt}")
     if stream:
         late = getattr(source_of(assembly.tracker, FrameFeeder), "late_detections", 0)
         print(f"left out: {stream.bad} bad rows, and {late} detections later than --max-delay")
@@ -114,7 +117,7 @@ def summarise_learning(learnt: Learnt, asked: Dialect, dialect: Dialect) -> None
                 f"scores that favour a target above {np.interp(0, np.log(ratios), scores):.3g}"
             )
         if sensor.occlusion is not None and given.occlusion is None:
-            features.append(f"a loss of {sensor.occlusion:.0%} of its detections under cover")
+            features.append(f"{sensor.occlusion:.0%} fewer detections of targets under cover")
         if sensor.outlier_share and sensor.outlier_share != given.outlier_share:
             features.append(f"outliers in {sensor.outlier_share:.1%} of its detections")
         if sensor.target_length and sensor.target_length != given.target_length:

@@ -7,6 +7,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import redirect_stdout
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
@@ -51,7 +52,7 @@ def run(args: argparse.Namespace) -> None:
         shared = False
     if job.live and shared:
         raise ValueError("--workers: the detections must come from files")
-    inputs, learnt = read_inputs(job), None
+    inputs, learnt = read_inputs(replace(job, whole=bool(shared or args.associations))), None
     sensors, options = inputs.site.sensors, job.options
     if inputs.needs_learning:
         inputs, learnt = learn_job(inputs)

@@ -7,6 +7,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from stonesoup.reader import GroundTruthReader
+from stonesoup.types.groundtruth import GroundTruthPath
 from stonesoup.types.track import Track
 
 from stonesoup_msab.core.reporting.scores import (
@@ -22,6 +24,25 @@ from stonesoup_msab.core.reporting.scores import (
 from stonesoup_msab.sensing.checks import floats
 
 _LISTED = 3
+
+
+class TruePaths:
+    """The paths that a reader of truth gives, gathered while a tracker runs."""
+
+    def __init__(self, truth: GroundTruthReader | Iterable[GroundTruthPath] | None) -> None:
+        self._truth, self._paths = truth, set[GroundTruthPath]()
+
+    def note(self) -> None:
+        """A simulator's truth advances with its detections, and would differ if run again."""
+        self._paths.update(getattr(self._truth, "current", (None, ()))[1])
+
+    def all(self) -> set[GroundTruthPath]:
+        """Every path, once the run is over."""
+        if not isinstance(self._truth, GroundTruthReader):
+            return set(self._truth or ())
+        if not hasattr(self._truth, "current"):
+            self._paths.update(path for _, paths in self._truth for path in paths)
+        return self._paths
 
 
 def frame_of(tracks: Iterable[Track]) -> LabelledPoints:

@@ -77,17 +77,18 @@ class LongRecording:
         """
         if len(paths) > 1:
             return None
-        long, heard = cls(), set[int]()
+        long, heard, filled = cls(), set[int](), dict[int, tuple]()
         try:
             for table in tables_in_blocks(paths[0], known_columns(attributes), dialect):
-                at_an_end = not len(long) or len(table) < BLOCK_ROWS / 2
-                block = recording_of([table], sources, attributes, checked=at_an_end)
-                if not long._continues(block):
+                block = recording_of([table], sources, attributes, checked=not len(long))
+                if not long._continues(block) or not _filled_alike(block.rows, filled):
                     return None
                 if not heard >= (sensors := set(np.unique(block.rows.sensor).tolist())):
                     check_resolution(paths[0], block.rows, [s.kind for s in sources.values()])
                 heard |= sensors
                 long._add(block)
+            if len(long) > 1:
+                recording_of([table], sources, attributes)  # To check the last times too.
         except FileError:
             return None
         return long if len(long) else None
@@ -138,3 +139,12 @@ class LongRecording:
         if self._texts[0] != number:
             self._texts = number, self.block(number)[1].time_text
         return self._texts[1].get(tick)
+
+
+def _filled_alike(rows: DetectionTable, earlier: dict[int, tuple]) -> bool:
+    """Whether each sensor's detections state a site and a heading just if its ``earlier`` did."""
+    for number in np.unique(rows.sensor[rows.detected]).tolist():
+        sites = rows.site[rows.detected & (rows.sensor == number)][:, [0, -1]]
+        if earlier.setdefault(number, blank := tuple(np.isnan(sites).all(0))) != blank:
+            return False
+    return True

@@ -193,7 +193,8 @@ def _sensor_numbers(numbers: Numbers, names: list[str]) -> Ints:
         # One file a sensor may be named after it.
         if len(names) == 1 or stem_of(table.path) in lookup:
             return np.full(len(table), lookup.get(stem_of(table.path), 0))
-        table.require("sensor", why=", and the file is not named after a sensor")
+        example = shown(f"{names[0]}.csv")
+        table.require("sensor", why=f", and the file is not named after a sensor, as {example} is")
     cells = table.text("sensor")
     for text in dict.fromkeys(cells):
         # As typed by hand, or as a spreadsheet writes the name 3: 3.0.

@@ -40,7 +40,9 @@ def excerpt(
         stray, counts = strays(site, options), np.bincount(rows.sensor, minlength=len(sensors))
         kept = number in spread or bool(counts[heard < _FEW_ROWS].any())
         heard += kept * counts
-        parts.append(rows.take(stray | kept))
+        # A scan at a block's edge may be only a part of one.
+        edges = [*rows.tick[:1]] * (number > 0) + [*rows.tick[-1:]] * (number < len(long) - 1)
+        parts.append(rows.take(stray | kept & ~np.isin(rows.tick, edges)))
         suspects += rows.number[stray].tolist()
         no_fix += block.lines[list(block.strays), 1].tolist()
         points = np.where(stray[:, None], np.nan, site.positions())

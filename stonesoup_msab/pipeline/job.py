@@ -18,6 +18,7 @@ from stonesoup_msab.files.blocks import LongRecording
 from stonesoup_msab.files.detections import Recording, Source, in_frame, read_detections, to_frame
 from stonesoup_msab.files.dialect import STANDARD, Dialect
 from stonesoup_msab.files.discovery import shown_kinds
+from stonesoup_msab.files.errors import shown
 from stonesoup_msab.files.reader import CSVScanReader
 from stonesoup_msab.files.sensors import GEODETIC, SensorsFile, axes_for, read_sensors
 from stonesoup_msab.files.stream import Stream
@@ -36,6 +37,8 @@ from .site import Site
 from .strays import strays
 
 _FINE = 0.1  # Metres: stands for a σ that is not known, in telling degrees from metres.
+_SHARES = 2.0  # Boxes whose edges are all below this are not in pixels.
+_FEW_BOXES = 20  # That may all be false.
 _FIRST_LOOKS = 20  # Of a stream's slowest sensor, from which its settings are learnt.
 
 
@@ -47,6 +50,7 @@ class Job:
     sensors: Path | None
     dialect: Dialect
     options: Options
+    whole: bool = False  # Even a long file is to be read whole.
 
     @property
     def live(self) -> bool:
@@ -92,7 +96,7 @@ def read_inputs(job: Job) -> Inputs:
     attributes = [options.class_column] if options.class_column else []
     if not job.live:
         files = job.detections, sources_of(listed.sensors), job.dialect, attributes
-        long = None if attributes else LongRecording.read(*files)  # Classes are counted first.
+        long = None if attributes or job.whole else LongRecording.read(*files)
         recording = long.summary if long else read_detections(*files)
     elif attributes:
         raise ValueError(
@@ -112,6 +116,9 @@ def read_inputs(job: Job) -> Inputs:
     if long:
         recording, suspects = excerpt(long, sensors, options)
     site = Site(sensors, in_frame(recording.rows, frame, sensors[0].pose.axes))
+    if long and np.isnan(site.positions()).all(0).any():
+        return read_inputs(replace(job, whole=True))  # No scan shows alone how far targets go.
+    _check_bodies(site)
     stray, unused = strays(site, options), listed.unused
     if suspects is not None:
         stray &= np.isin(site.table.number, suspects)
@@ -127,6 +134,21 @@ def read_inputs(job: Job) -> Inputs:
         stream,
         long,
     )
+
+
+def _check_bodies(site: Site) -> None:
+    """Refuse boxes, or a matrix, in other units than pixels and metres."""
+    for sensor, rows in site.by_sensor:
+        if not sensor.pose.camera or not len(boxes := sensor.corrected(rows)):
+            continue
+        name, heights = f"camera {shown(sensor.name)}", sensor.pose.camera.bodies(boxes)[:, 2]
+        if boxes.max() < _SHARES:
+            raise ValueError(f"{name}: its boxes are shares of the image; write them in pixels")
+        if len(boxes) >= _FEW_BOXES and np.isnan(heights).all():
+            raise ValueError(
+                f"{name}: no box shows a body on the ground, with the camera "
+                f"{sensor.pose.camera.site[2]:.3g} m above it; its matrix must take metres"
+            )
 
 
 def sources_of(sensors: Sequence[SensorSpec]) -> dict[str, Source]:
@@ -213,6 +235,13 @@ def _frame(listed: SensorsFile, rows: DetectionTable) -> LocalFrame | None:
     needed = any(sensor.pose.place is not None and sensor.needs_site for sensor in sensors)
     if not (needed or rows.geodetic.any() or places and not len(rows)):
         return None
+    for sensor in sensors if not places else ():
+        if sensor.needs_site and sensor.pose.site is not None:
+            raise ValueError(
+                f"the detections have latitude and longitude, but sensor {shown(sensor.name)} has "
+                f"its site in metres from no stated origin; give its latitude and longitude, or "
+                f"origin_latitude and origin_longitude"
+            )
     for column, given in zip((rows.site, rows.values), rows.geodetic.T[::-1]):
         # The least at the earliest time, which does not depend on the order of the rows.
         first = given & (rows.tick == rows.tick[given].min(initial=2**62))

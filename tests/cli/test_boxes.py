@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from room import CORNERS, save, surface, write_room
+from room import CORNERS, detect, looking_at, save, surface, write_room
 from stonesoup_msab.cli import main
 
 WALKS = [(-3, -1, 0.6, 0.1), (3, 1.5, -0.5, 0), (0.5, -3, 0, 0.5)]
@@ -93,3 +93,27 @@ def test_one_body_on_a_straight_line_has_an_area_and_shows_no_occlusion(tmp_path
     assert main(["track", *map(str, files)]) == 0
     said = capsys.readouterr().out
     assert ", 1 tracks" in said and "under cover" not in said
+
+
+@pytest.mark.parametrize(
+    "pixels, metres, cause",
+    [(1 / 1280, 1, "shares of the image"), (1, 1000, "must take metres"), (0.5, 1, "image size")],
+)
+def test_boxes_or_matrices_in_other_units_are_named(tmp_path, capsys, pixels, metres, cause):
+    rng, sites = np.random.default_rng(0), CORNERS[::2]
+    names = ",".join(f"p{i}{j}" for i in "123" for j in "1234")
+    cameras = [
+        f"c{n},box,1280,720," + ",".join(map(str, (looking_at(site) * [1, 1, 1, metres]).flat))
+        for n, site in enumerate(sites)
+    ]
+    rows = [
+        f"{step / 4},c{n}," + ",".join(str(pixels * edge) for edge in box[:4])
+        for step in range(24)
+        for n, site in enumerate(sites)
+        for box in detect(rng, site, [surface(step / 6 - 2, -2), surface(-2, 2 - step / 8)])
+    ]
+    (tmp_path / "c.csv").write_text("\n".join([f"sensor,measures,width,height,{names}", *cameras]))
+    (tmp_path / "b.csv").write_text("\n".join(["time,sensor,left,top,width,height", *rows]))
+    files = tmp_path / "b.csv", "--sensors", tmp_path / "c.csv", "-o", tmp_path / "t.csv"
+    assert main(["track", *map(str, files)]) == 1
+    assert cause in capsys.readouterr().err

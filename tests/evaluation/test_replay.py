@@ -120,7 +120,11 @@ def test_what_cannot_be_replayed_is_refused_and_an_earlier_page_stays(tmp_path):
     sensors, scans, _ = scene()
     with pytest.raises(ValueError, match="tracker must be an LMBTracker"):
         msab.Replay(stock(initiator(sensors)))
+    with pytest.raises(ValueError, match="give the max_delay to a FrameFeeder"):
+        msab.Replay(labelled(initiator(sensors), max_delay=at(2) - at(0)))
     (tmp_path / "r.html").write_text("earlier")
+    with pytest.raises(ValueError, match="no time in common"):
+        replay(truth=truth_paths(straight([[0, 0, 0, 0]], 30, start=20))).save(tmp_path / "r.html")
     broken = msab.Replay(labelled(initiator(sensors), detector=[*scans, scans[0]]))
     for message in ("must be in order", "ended in an error"):
         with pytest.raises(ValueError, match=message):
@@ -241,3 +245,18 @@ def test_the_command_writes_a_page_of_the_tracks_in_its_file(opened, tmp_path, s
     if "z" in rows:
         page.get_by_label("View").select_option("xz")
         expect(page.locator("#map")).to_contain_text("z (m)")
+
+
+def test_a_missed_target_names_the_track_that_the_filter_still_keeps(opened, tmp_path):
+    sensors, truth = positions(1), straight([[300, 2, 400, 0]], 12)
+    scans = [
+        (at(n), msab.Scan([seen(sensors[0], now[0][::2], at(n))] * (not 6 <= n <= 9), ["s0"]))
+        for n, now in enumerate(truth)
+    ]
+    tracker = labelled(initiator(sensors), detector=scans)
+    msab.Replay(tracker, truth_paths(truth), cutoff=5).save(tmp_path / "r.html")
+    page = opened(tmp_path / "r.html")
+    page.locator("#worst button", has_text=at(9).isoformat()).click()
+    expect(page.locator("#why")).to_contain_text("T0-0, existence 0.")
+    page.locator("#why").get_by_role("button", name="T0-0").click()
+    expect(page.locator("#why")).to_contain_text("The filter keeps it")

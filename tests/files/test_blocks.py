@@ -116,3 +116,14 @@ def test_memory_does_not_grow_with_the_length(tmp_path, in_blocks):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.2 * peaks[0]
+
+
+def test_what_an_excerpt_cannot_show_is_learnt_from_the_whole_file(tmp_path, in_blocks):
+    rng, rows = np.random.default_rng(0), walkers(400)
+    rows.loc[(rows.index < 300) | (rows.index > 640), ["x", "y"]] = np.nan
+    clutter = rng.uniform(0, 150, (len(rows), 2))
+    rows[["x", "y"]] = np.where(rows[["x", "y"]].isna(), clutter, rows[["x", "y"]]).round(3)
+    rows.to_csv(tmp_path / "in.csv", index=False)
+    whole = track(tmp_path, sensors=None)
+    in_blocks()
+    assert track(tmp_path, sensors=None) == whole

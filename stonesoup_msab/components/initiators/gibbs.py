@@ -38,7 +38,7 @@ from stonesoup_msab.sensing.sensor_set import MAX_DETECTIONS, MAX_SENSORS, Senso
 
 from .births import Birth, Likeliest, births_above
 from .memory import InitiatorState
-from .reach import warn_if_unreachable
+from .reach import warn_if_outside, warn_if_unreachable
 from .samplers import RestartingSampler, Sampler, SeededSampler
 from .setup import BirthSetup
 from .stock_tracker import StockTrackerBirth
@@ -191,8 +191,8 @@ class GibbsInitiator(Saved, Initiator):
     def birth_setup(self) -> BirthSetup:
         """This initiator as a labelled tracker's birth model; as published, with no refinement."""
 
-        def check_reach(threshold: float, undetected: Undetected, time: datetime) -> None:
-            self._check_reach(max(self.min_existence, threshold), undetected, time)
+        def check_reach(threshold: float, undetected: Undetected, scan: PreparedScan) -> None:
+            self._check_reach(max(self.min_existence, threshold), undetected, scan)
 
         shared = self._birth_model(), self.sensor_set, self.max_detections, check_reach
         if self.as_published:
@@ -298,17 +298,19 @@ class GibbsInitiator(Saved, Initiator):
             redirect_strays=not self.as_published,
         )
         self._memory, births, tracks = settings.initiate(self._memory, detections, timestamp)
-        if not births:
-            self._check_reach(settings.threshold, self._memory.undetected, timestamp)
+        if not births and not self._reach_checked:
+            scan = self.sensor_set.prepare(self._memory.handed, timestamp, self.max_detections)
+            self._check_reach(settings.threshold, self._memory.undetected, scan)
         return Likeliest(tracks)
 
-    def _check_reach(self, threshold: float, undetected: Undetected, time: datetime) -> None:
-        if not self._reach_checked:
-            self._reach_checked = True
-            expected = max(float(undetected.expected.max()), self.birth_rate)
-            warn_if_unreachable(
-                *self._parts(), expected, 0.0 if self.as_published else threshold, time
-            )
+    def _check_reach(self, threshold: float, undetected: Undetected, scan: PreparedScan) -> None:
+        if self._reach_checked or not len(scan):
+            return
+        self._reach_checked = True
+        expected = max(float(undetected.expected.max()), self.birth_rate)
+        if not warn_if_outside(scan, self.prior):
+            least = 0.0 if self.as_published else threshold
+            warn_if_unreachable(*self._parts(), expected, least, scan.time)
 
 
 class GaussianGibbsInitiator(GibbsInitiator, GaussianInitiator):

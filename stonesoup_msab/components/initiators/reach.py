@@ -13,12 +13,31 @@ from stonesoup.types.state import State
 from stonesoup_msab.core.birth.evidence import Evidence
 from stonesoup_msab.core.densities.base import UpdateContext
 from stonesoup_msab.core.densities.prior import Prior
+from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.numerics.arrays import MISS
+from stonesoup_msab.core.numerics.linalg import quadratic
 from stonesoup_msab.sensing.checks import floats
 from stonesoup_msab.sensing.scan import Scan
 from stonesoup_msab.sensing.sensor_set import SensorSet
 
+_OUTSIDE = 64.0  # χ² from the prior's middle.
 _PLACES = 16  # Enough that one lies near the prior's peak.
+
+
+def warn_if_outside(scan: PreparedScan, prior: Prior) -> bool:
+    """Warn, and give True, if the prior rules out all of a scan's detections."""
+    prior = prior.over(scan.observed)
+    points, located = scan.locate(prior.mean)
+    offsets = (points[located] - prior.mean)[:, prior.position]
+    if located.sum() < 2 or quadratic(prior.position_precision, offsets).min() < _OUTSIDE:
+        return False
+    warnings.warn(
+        "every detection of this scan lies far outside prior_state, where no track can start. "
+        "Unlike a stock initiator's, its position must cover the scene: centre it there, with a σ "
+        "of half the scene's width",
+        stacklevel=5,
+    )
+    return True
 
 
 def warn_if_unreachable(

@@ -26,7 +26,7 @@ from stonesoup_msab.core.birth.base import (
 )
 from stonesoup_msab.core.birth.undetected import Undetected
 from stonesoup_msab.core.densities.prior import Prior
-from stonesoup_msab.core.measurement.scan import members_of
+from stonesoup_msab.core.measurement.scan import PreparedScan, members_of
 from stonesoup_msab.sensing.features import ClassFeature
 from stonesoup_msab.sensing.priors import prior_of
 from stonesoup_msab.sensing.scan import Scan, with_model
@@ -42,8 +42,8 @@ class BirthSetup:
     model: BirthModel
     sensor_set: SensorSet
     max_detections: int = MAX_DETECTIONS
-    # Given a threshold, λ and the time, warns if no target could ever pass that threshold.
-    check_reach: Callable[[float, Undetected, datetime], None] = lambda *_: None
+    # Given a threshold, λ and a scan, warns if no target could ever pass that threshold.
+    check_reach: Callable[[float, Undetected, PreparedScan], None] = lambda *_: None
     repeatable: bool = True  # Earlier scans can be worked out again.
     feature: ClassFeature | None = None  # that tracks are to learn
     refined: bool = True  # With heavy tails, stall detection and bias learning, unlike the paper.

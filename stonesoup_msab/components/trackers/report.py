@@ -125,7 +125,7 @@ def warn_of_losses(
 ) -> None:
     """Warn if a scan shows that the settings keep targets from being tracked."""
     if not len(record.posterior.labels) and not record.births:
-        setup.check_reach(model.prune_threshold, before.targets.births.undetected, record.scan.time)
+        setup.check_reach(model.prune_threshold, before.targets.births.undetected, record.scan)
     likely = record.posterior.existence > max(
         model.reporting.existence_threshold, model.prune_threshold
     )

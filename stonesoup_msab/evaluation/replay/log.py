@@ -29,6 +29,7 @@ from stonesoup_msab.sensing.sensor import SensorModel
 from .reasons import Reasons
 
 Columns = dict[str, np.ndarray]
+_WORTH_SHOWING = 0.01  # The existence of a track that is not reported.
 VALUES = 4  # Entries of a measurement that are shown.
 
 
@@ -38,6 +39,7 @@ class Frame:
 
     detections: Columns
     sites: Columns
+    doubtful: Columns  # the filter's tracks that are not reported
     tracks: Columns = field(default_factory=dict)
 
 
@@ -59,8 +61,10 @@ class Numbering(dict[str, int]):
 class RunLog:
     """The frames of one run. A track may be reported up to ``lag`` scans after it was born."""
 
-    def __init__(self, tracker: LabelledTracker, lag: int) -> None:
-        self._tracker, self._lag = tracker, lag
+    def __init__(self, tracker: LabelledTracker, lag: int, own_ids: bool) -> None:
+        """``own_ids`` says whether the tracks that will be noted are the ``tracker``'s own."""
+        self._tracker, self._lag, self._own_ids = tracker, lag, own_ids
+        self.weighs_births = tracker.birth_setup().posterior_prior is not None
         self.axes = position_axes(tracker.sensor_set)
         self.frames: dict[datetime, Frame] = {}
         self.sensors: dict[str, SensorModel] = {}
@@ -78,7 +82,9 @@ class RunLog:
             self.sensors |= {sensor.name: sensor for sensor in tracker.sensors}
             sensors = np.array([self._names[sensor.name] for sensor in tracker.sensors])
             sites = {"sensor": sensors, **self._sites(scan)}
-            self.frames[scan.time] = Frame(self._detections(reasons, sensors), sites)
+            self.frames[scan.time] = Frame(
+                self._detections(reasons, sensors), sites, self._doubtful(record)
+            )
             rows = {part: n for n, row in enumerate(scan.detections) for part in members_of(row)}
             self._open[scan.time] = _Open(reasons, rows)
             for time in list(islice(self._open, max(len(self._open) - self._lag - 1, 0))):
@@ -104,6 +110,16 @@ class RunLog:
             "chance": np.zeros(len(scan)),
             "log_odds": reasons.log_odds_alone(),
             **reasons.owners,
+        }
+
+    def _doubtful(self, record: ScanRecord) -> Columns:
+        now, known = record.estimates, self._tracker.tracks_by_label if self._own_ids else {}
+        (rows,) = (~now.reported & (now.existence > _WORTH_SHOWING)).nonzero()
+        tracks = (known.get(label) for label in now.labels[rows].tolist())
+        return {
+            "track": np.array([-1 if t is None else self.ids[str(t.id)] for t in tracks], int),
+            **_named("", now.densities.mean[rows][:, self.axes]),
+            "existence": now.existence[rows],
         }
 
     def _identities(self, names: Iterable[str | None]) -> Ints:

@@ -31,7 +31,7 @@ function rowsBy(rows, name) {
 }
 
 const detections = table(run.detections), tracks = table(run.tracks), sites = table(run.sites);
-const truth = run.truth && table(run.truth);
+const doubtful = table(run.doubtful), truth = run.truth && table(run.truth);
 const statesOf = rowsBy(tracks, "track"), takenBy = rowsBy(detections, "track");
 const posesOf = rowsBy(sites, "sensor"), pathOf = truth && rowsBy(truth, "target");
 const longestPeriod = Math.max(0, ...run.sensors.map((sensor) => sensor.period));
@@ -150,7 +150,7 @@ function trailOf(rows, list, length = TRAIL) {
 function trackTraces(highlight) {
   const quiet = { hoverinfo: "skip" }, rows = rowsAt(tracks, shown.scan), few = rows.length <= MOST_LABELS;
   const trails = lines(INK, 1.2, quiet), ellipses = lines("#555555", 1, quiet), heads = marks(INK, "square-open", 9);
-  const labels = trace({ mode: "text", text: [], textposition: "top right", textfont: { size: 11, color: INK }, ...quiet });
+  const labels = trace({ mode: "text", text: [], textposition: "top right", textfont: { size: 11, color: INK }, cliponaxis: false, ...quiet });
   for (const row of rows) {
     const track = tracks.track[row], chosen = track === shown.chosen.track;
     if (chosen) highlight.lines.line(trailOf(tracks, statesOf.get(track), Infinity));
@@ -162,7 +162,9 @@ function trackTraces(highlight) {
       labels.made.text.push(" " + literal(trackName(track, row)));
     }
   }
-  return [trails, ellipses, heads, labels];
+  const hidden = marks("#999999", "square-open", 7, quiet);
+  for (const row of hurried() ? [] : rowsAt(doubtful, shown.scan)) hidden.add(place(doubtful, row));
+  return [hidden, trails, ellipses, heads, labels];
 }
 
 function truthTraces(highlight) {
@@ -245,14 +247,21 @@ function trackName(track, row) {
   return run.ids[track] + (identity === undefined ? "" : ` ${identity}`);
 }
 
+function degrees(name, radians) {
+  const angle = radians * 180 / Math.PI;
+  return name === "bearing" && run.compass ? (810 - angle) % 360 : angle;
+}
+
 function measured(sensor, values) {
   return run.sensors[sensor].entries.map(([name, dimension], n) =>
-    dimension === "angle" ? `${name} ${metres(values[n] * 180 / Math.PI)}°` : `${name} ${metres(values[n])}`).join(", ");
+    dimension === "angle" ? `${name} ${metres(degrees(name, values[n]))}°` : `${name} ${metres(values[n])}`).join(", ");
 }
 
 function detectionName(row) {
   const sensor = detections.sensor[row], values = range(0, 4).map((n) => detections["value" + n]?.[row]);
-  return `${run.sensors[sensor].name}: ${measured(sensor, values)}`;
+  const identity = run.identities[detections.identity[row]], score = detections.score?.[row];
+  return `${run.sensors[sensor].name}: ${identity === undefined ? "" : identity + ", "}${measured(sensor, values)}`
+    + (Number.isFinite(score) ? `, score ${figure(score)}` : "");
 }
 
 function onEarth(rows, row) {
@@ -265,7 +274,8 @@ function aboutBirth(birth) {
   if (!birth?.sensors.length) return [element("p", "Its first detections are not in this run.")];
   const parts = birth.sensors.map((sensor, n) =>
     [run.sensors[sensor].name, measured(sensor, birth.values[n]), `${birth.sigmas[n].toFixed(1)}σ`]);
-  const words = [element("h2", `Born at ${birth.time}, from`), grid(["Sensor", "Detection", "Misfit"], parts)];
+  const words = [element("h2", birth.terms ? `Born at ${birth.time}, from` : `First known detections, at ${birth.time}`),
+    grid(["Sensor", "Detection", "Residual"], parts)];
   if (!birth.terms) return words;
   const names = [
     "Undetected targets expected (λ)", "Chance that no older track made these detections",
@@ -274,7 +284,7 @@ function aboutBirth(birth) {
   const total = birth.terms.reduce((sum, term) => sum + term);
   return [...words, element("h2", "Odds of a new target"), grid(["Term", "Factor"], [
     ...birth.terms.map((term, n) => [names[n], factor(term)]),
-    ["Their product", factor(total)], ["As a probability, before rival births", chance(1 / (1 + Math.exp(-total)))],
+    ["Their product", factor(total)], ["As a probability, if no other birth wants these detections", chance(1 / (1 + Math.exp(-total)))],
   ])];
 }
 
@@ -288,7 +298,9 @@ function aboutTrack(track) {
     ...onEarth(tracks, row));
   } else if (states.length) {
     const scan = tracks.scan[row ?? states[0]];
-    words.push(element("p", "It is not reported now. ", link(`Go to ${run.times[scan]}`, { track }, scan)));
+    const kept = rowsAt(doubtful, shown.scan).find((own) => doubtful.track[own] === track);
+    const existence = kept === undefined ? "" : ` The filter keeps it, with existence ${chance(doubtful.existence[kept])}.`;
+    words.push(element("p", `It is not reported now.${existence} `, link(`Go to ${run.times[scan]}`, { track }, scan)));
   }
   const feeds = new Map(), taken = takenBy.get(track) ?? [];
   for (const own of taken.slice(0, latest(detections, taken) + 1))
@@ -301,7 +313,7 @@ function aboutTrack(track) {
     element("h2", `Track ${row === undefined ? run.ids[track] : trackName(track, row)}`), ...words,
     ...aboutBirth(run.births[track]),
     ...states.slice(0, 1).map((own) => element("p",
-      `First shown at ${run.times[tracks.scan[own]]}, with existence ${chance(tracks.existence[own])}.`)),
+      `First reported at ${run.times[tracks.scan[own]]}, with existence ${chance(tracks.existence[own])}.`)),
     element("h2", "Fed so far by"), grid(["Sensor", "Detections", "Latest"], fed),
   ];
 }
@@ -319,8 +331,10 @@ function whyLeft(row) {
   if (detections.claim[row] > 0.01) {
     const owner = detections.newborn[row] ? "It was part of a birth" : "Its likeliest owner in the filter was a track";
     words.push(element("p", `${owner} whose existence was ${chance(detections.owner[row])}. `
-      + `The probability that this detection was its own was ${chance(detections.claim[row])}.`));
+      + `The probability that this detection was its own was ${chance(detections.claim[row])}.`
+      + (detections.newborn[row] ? " No later detection confirmed that birth." : "")));
   }
+  if (!run.weighed) words.push(element("p", "It may have started a track, since this initiator's births join at the next scan."));
   const odds = detections.log_odds?.[row];
   if (odds < -600) words.push(element("p", "It could start no track: it lies outside its sensor's view, or outside the area in which targets appear."));
   else if (Number.isFinite(odds)) words.push(element("p", `By itself, its odds of being a new target were ${factor(odds)}.`));
@@ -328,11 +342,9 @@ function whyLeft(row) {
 }
 
 function aboutDetection(row) {
-  const track = detections.track[row], age = detections.age[row], identity = run.identities[detections.identity[row]];
+  const track = detections.track[row], age = detections.age[row];
   const facts = [
     `In the scan at ${run.times[detections.scan[row]]}`, age && `made ${figure(age)} s before it`,
-    identity !== undefined && `identity ${identity}`,
-    Number.isFinite(detections.score?.[row]) && `score ${figure(detections.score[row])}`,
     detections.count[row] > 1 && `the centre of ${detections.count[row]} detections of one large target`,
   ];
   return [
@@ -346,12 +358,21 @@ function aboutTarget(target) {
   const row = rowsAt(truth, shown.scan).find((own) => truth.target[own] === target);
   const title = element("h2", `Target ${run.targets[target]}`);
   if (row === undefined) return [title, element("p", "It is not there now.")];
-  const closest = (rows, list, name) => list
-    .map((own) => [Math.hypot(...[..."xyz"].map((axis) => rows[axis]?.[own] - truth[axis]?.[row] || 0)), own])
+  const apart = (rows, own, then) => Math.hypot(...[..."xyz"].map((axis) => rows[axis]?.[own] - truth[axis]?.[then] || 0));
+  const closest = (rows, list, name) => list.map((own) => [apart(rows, own, row), own])
     .sort(([a], [b]) => a - b).slice(0, 3).map(([distance, own]) => [name(own), `${figure(distance)} m`]);
   const points = visibleDetections().filter((own) => detections.shape[own] === POINT);
+  let held = [element("p", "No track has had it so far.")];
+  for (const then of pathOf.get(target).filter((own) => own <= row).reverse()) {
+    const own = rowsAt(tracks, truth.scan[then]).find((state) => apart(tracks, state, then) <= run.cutoff);
+    if (own === undefined) continue;
+    held = [element("p", "A track last had it at ", run.times[truth.scan[then]], ": ", trackLink(tracks.track[own]), ".")];
+    break;
+  }
+  const unreported = (own) => `${run.ids[doubtful.track[own]] ?? "One with no id"}, existence ${chance(doubtful.existence[own])}`;
   return [
-    title,
+    title, ...held,
+    grid(["Nearest tracks that are not reported", "Distance"], closest(doubtful, rowsAt(doubtful, shown.scan), unreported)),
     grid(["Nearest tracks", "Distance"], closest(tracks, rowsAt(tracks, shown.scan), (own) => trackLink(tracks.track[own]))),
     grid(["Nearest detections", "Distance"], closest(detections, points, (own) => link(detectionName(own), { detection: own }))),
   ];
@@ -371,7 +392,7 @@ function fillLists() {
     $(name).value = String(shown.chosen[name] ?? "");
   };
   fill("track", rowsAt(tracks, shown.scan).map((row) => [trackName(tracks.track[row], row), tracks.track[row]]));
-  fill("detection", visibleDetections().map((row) => [detectionName(row) + (detections.track[row] < 0 ? " (clutter)" : ""), row]));
+  fill("detection", visibleDetections().map((row) => [detectionName(row) + (detections.track[row] < 0 ? " (no track)" : ""), row]));
 }
 
 // ---- Controls.
@@ -431,7 +452,8 @@ async function start() {
   $("title").textContent = `${run.ids.length} tracks from ${run.sensors.length} sensors, in ${run.scans} scans`;
   $("thinned").hidden = run.step === 1;
   $("thinned").textContent = `This run is thinned: one scan in ${run.step} is shown. Births and faults are those of all scans.`;
-  if (run.origin) $("key").append(` x and y are east and north of latitude ${run.origin[0]}, longitude ${run.origin[1]}.`);
+  if (run.origin) $("key").append(` x and y are east and north of latitude ${run.origin[0].toFixed(6)}, longitude ${run.origin[1].toFixed(6)}.`);
+  $("key").append(run.compass ? " Bearings are clockwise from north." : " Bearings are anticlockwise from +x.");
   $("view").hidden = run.bounds.length < 3;
   $("view").onchange = () => { shown.axes = $("view").value; show(); };
   $("time").max = last;

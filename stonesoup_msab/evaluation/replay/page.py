@@ -40,6 +40,7 @@ def page_of(
     cutoff: float | None,
     time_text: Callable[[datetime], str],
     earth: LocalFrame | None,
+    compass: bool,
 ) -> str:
     """The page. ``truth`` is by tick, and ``earth`` is the frame of a run on the earth."""
     from plotly.offline import get_plotlyjs
@@ -61,7 +62,10 @@ def page_of(
         "bounds": bounds.tolist(),
         "origin": earth and [earth.latitude, earth.longitude],
         "sensors": [_sensor(n, s, bounds) for n, s in enumerate(log.sensors.values())],
+        "compass": compass,
+        "weighed": log.weighs_births,
         "ids": list(log.ids),
+        "doubtful": _table([frame.doubtful for frame in shown], None),
         "identities": list(log.identities),
         "births": {
             n: {**birth, "time": time_text(birth["time"])} for n, birth in log.births.items()
@@ -161,6 +165,10 @@ def _truth(
     # As `msab score` does, at the truth's own times; but interpolated if few of those are scans.
     scored = {tick: frame for tick, frame in truth.items() if tick in times}
     scored = scored if 2 * len(scored) >= min(len(truth), len(times)) else between
+    if not scored:
+        raise ValueError(
+            "the truth has no time in common with the run; check its unit and its zone"
+        )
     reported = {
         tick: LabelledPoints([ids[n] for n in own["track"].tolist()], _points(own)[:, :width])
         for tick, own in ((tick, frames[times[tick]].tracks) for tick in scored)

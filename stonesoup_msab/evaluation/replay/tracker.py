@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from stonesoup.base import Property
+from stonesoup.reader import GroundTruthReader
 from stonesoup.types.groundtruth import GroundTruthPath
 from stonesoup.types.track import Track
 
@@ -19,6 +20,7 @@ from stonesoup_msab.components.trackers.history import REMEMBERED
 from stonesoup_msab.components.trackers.labelled import LabelledTracker
 from stonesoup_msab.components.trackers.wrapping import WrappingTracker
 from stonesoup_msab.core.reporting.scores import LabelledPoints
+from stonesoup_msab.evaluation.scoring import TruePaths
 from stonesoup_msab.files.output import check_outputs, replacing
 from stonesoup_msab.files.reader import CSVScanReader
 from stonesoup_msab.files.writer import source_of
@@ -40,8 +42,9 @@ class Replay(WrappingTracker):
         doc="An :class:`LMBTracker`, :class:`GLMBTracker` or :class:`HindsightTracker`, with a "
         "detector."
     )
-    truth: Iterable[GroundTruthPath] = Property(
-        default=None, doc="True paths, whose states have their position where the tracks' do."
+    truth: Iterable[GroundTruthPath] | GroundTruthReader = Property(
+        default=None,
+        doc="True paths, or a reader of them. Their states have position on the tracks' axes.",
     )
     cutoff: float = Property(
         default=None,
@@ -57,9 +60,16 @@ class Replay(WrappingTracker):
             raise check.error("tracker", "an LMBTracker, a GLMBTracker or a HindsightTracker")
         check.number("cutoff", "(0, inf)")
         check.instance("path", (str, Path))
-        check.instance("truth", (set, frozenset, list, tuple))
+        check.instance("truth", (set, frozenset, list, tuple, GroundTruthReader))
+        if labelled_tracker(self.tracker).max_delay:
+            raise ValueError(
+                "Replay: the scans must come in order; give the max_delay to a FrameFeeder, and "
+                "not to the tracker"
+            )
+        self._paths = TruePaths(self.truth)
         lag = self.tracker.most_held if isinstance(self.tracker, HindsightTracker) else REMEMBERED
-        self._log, self._failed = RunLog(labelled_tracker(self.tracker), lag), False
+        labelled = labelled_tracker(self.tracker)
+        self._log, self._failed = RunLog(labelled, lag, labelled is self.tracker), False
 
     def _generate(self) -> Iterator[tuple[datetime, set[Track]]]:
         self._check_output(self.path)
@@ -72,6 +82,7 @@ class Replay(WrappingTracker):
         try:
             for time, tracks in steps:
                 self._log.note(time, tracks)
+                self._paths.note()
                 yield time, tracks
         except Exception:
             self._failed = True
@@ -108,11 +119,11 @@ class Replay(WrappingTracker):
         models = (sensor.model_at() for sensor in self._log.sensors.values())
         earth = next(filter(None, (getattr(own, "frame", None) for own in (reader, *models))), None)
         text = reader.format_time if reader else datetime.isoformat
-        return page_of(self._log, truth, self.cutoff, text, earth)
+        return page_of(self._log, truth, self.cutoff, text, earth, bool(reader and reader.compass))
 
     def _true_positions(self) -> dict[int, LabelledPoints]:
         places: dict[int, dict[str, np.ndarray]] = defaultdict(dict)
-        for path in self.truth or ():
+        for path in self._paths.all():
             for state in path:
                 if state.timestamp is None or state.ndim <= max(self._log.axes):
                     raise Check(self).error("truth", "paths with times, and with the tracks' axes")

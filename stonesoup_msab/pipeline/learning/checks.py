@@ -10,6 +10,7 @@ import numpy as np
 from stonesoup_msab.components.trackers.report import tally_reports
 from stonesoup_msab.core.calibration.fitting import ENOUGH
 from stonesoup_msab.core.calibration.health import empty_tally, scan_tally
+from stonesoup_msab.core.numerics.arrays import Bools, Floats
 from stonesoup_msab.files.errors import shown
 from stonesoup_msab.pipeline.site import Site
 from stonesoup_msab.sensing.table import DetectionTable
@@ -21,6 +22,7 @@ from .tracking import Pass, plain_assembly, window_records
 
 _NOISE_RATIO = 1.8  # Of residuals to σ. Gates cut larger errors off, so few ratios exceed 2.
 _BLURRED = 0.1, 20  # A σ above this share of a view, and so many times the jitter, is no noise.
+_IMAGE = 0.52, 1.4  # How far across its image a camera's boxes reach, at least and at most.
 _SHARED = 0.2  # The least share of a sensor's tracked detections that another should second.
 _OVERLAP = 0.3  # Others' tracked detections in its view, over its own, for the views to overlap.
 
@@ -47,14 +49,21 @@ def doubts(sample: Sample, estimate: Estimate, best: Pass) -> Iterator[str]:
         if apart and _overlaps(sample, best, number) or _blurred(sample, estimate, number):
             name = shown(given.name)
             yield f"sensor {name} sees other targets than the rest do in the same place"
+        elif number in lone and _rescaled(sample, number):
+            name = shown(given.name)
+            yield f"camera {name} shares no targets, and its boxes seem to be of another image size"
+
+
+def sharing(sample: Sample, best: Pass) -> tuple[Floats, Floats]:
+    """Each sensor's tracked detections; and those of them whose tracks other sensors see too."""
+    counts = best.associations.counts(sample.plots, len(sample.sensors))
+    # By the same test as a track's, but from this sensor's side: it may be the quicker by far.
+    return counts.sum(0), (counts * (counts.sum(1, keepdims=True) - counts >= ENOUGH / 2)).sum(0)
 
 
 def lone_sensors(sample: Sample, best: Pass) -> list[int]:
     """The sensors, of several, that have tracks and share hardly any of them."""
-    counts = best.associations.counts(sample.plots, len(sample.sensors))
-    total = counts.sum(0)
-    # By the same test as a track's, but from this sensor's side: it may be the quicker by far.
-    shared = (counts * (counts.sum(1, keepdims=True) - counts >= ENOUGH / 2)).sum(0)
+    total, shared = sharing(sample, best)
     # Few of a radar's targets need report of themselves, and it need not see all that do.
     own = np.array([bool(sensor.self_reporting) for sensor in sample.site.sensors])
     lone = (total >= 2 * ENOUGH) & (shared < (1 if own.any() else _SHARED * total)) & ~own
@@ -84,13 +93,26 @@ def _overlaps(sample: Sample, best: Pass, number: int) -> bool:
 
 def _blurred(sample: Sample, estimate: Estimate, number: int) -> bool:
     """Whether a sensor shares tracks only by a σ so wide that any target would do."""
-    plots, sigmas = sample.sensors[number], estimate.sensors[number].sigmas
+    wide = estimate.sensors[number].sigmas > _BLURRED[0] * sample.sensors[number].spans
+    return bool(wide.any() and widened(sample, estimate, number, _BLURRED[1])[wide].any())
+
+
+def widened(sample: Sample, estimate: Estimate, number: int, factor: float) -> Bools:
+    """Which of a sensor's learnt σ are so many times its jitter from one look to the next."""
     learnt = is_open(estimate.options, sample.whole.sensors[number].sigmas)
-    wide = learnt & (sigmas > _BLURRED[0] * plots.spans)
-    tracklets = plots.find_tracklets(sample.plots) if wide.any() else None
+    tracklets = sample.sensors[number].find_tracklets(sample.plots) if learnt.any() else None
     if tracklets is None or not tracklets.significant:
+        return np.zeros(len(learnt), bool)
+    return learnt & (estimate.sensors[number].sigmas > factor * tracklets.sigmas)
+
+
+def _rescaled(sample: Sample, number: int) -> bool:
+    """Whether a camera's boxes keep to the top left of its image, or lie well outside it."""
+    sensor, rows = sample.whole.by_sensor[number]
+    if not sensor.pose.camera:
         return False
-    return bool((sigmas > _BLURRED[1] * tracklets.sigmas)[wide].any())
+    reach = (sensor.corrected(rows)[:, 2:] / sensor.pose.camera.size).max()
+    return not _IMAGE[0] < reach < _IMAGE[1]
 
 
 def guessed(sample: Sample, estimate: Estimate) -> list[list[str]]:

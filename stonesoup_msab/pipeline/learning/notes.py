@@ -17,9 +17,13 @@ def notes_on(learnt: Learnt) -> Iterator[str]:
     """One line for each thing that a user should know of the result."""
     sample, estimate = learnt.sample, learnt.estimate
     if len(sample.edges) > 1:
-        yield f"learnt from {len(sample.site.table)} of the {len(sample.whole.table)} rows"
+        yield f"learnt from a sample of {len(sample.site.table)} rows"
     for name, count in sample.frozen.items():
         yield f"sensor {shown(name)} repeated its last output in {count} rows"
+    spans = {s.name: rows.tick[[0, -1]] for s, rows in sample.whole.by_sensor if len(rows)}
+    for name, (first, last) in spans.items() if len(spans) > 1 else ():
+        if sum(start <= last and first <= stop for start, stop in spans.values()) == 1:
+            yield f"sensor {shown(name)} has no time in common with the others; check its time zone"
     if learnt.fitted is None and sample.turnover:
         yield "no target has reported often enough to show the settings, so they are guesses"
         return
@@ -46,6 +50,6 @@ def notes_on(learnt: Learnt) -> Iterator[str]:
     ]
     if relative:
         yield (
-            f"only the differences between sensors show in {', '.join(dict.fromkeys(relative))}; "
-            f"as few sensors as possible were blamed, or all alike where no two agree"
+            f"a shift of all sensors alike in {', '.join(dict.fromkeys(relative))} cannot be seen, "
+            f"so offsets are given to as few sensors as possible"
         )

@@ -13,13 +13,14 @@ from stonesoup_msab.files.headings import heading_name
 from stonesoup_msab.files.numbers import SPEED
 from stonesoup_msab.pipeline.job import Inputs, read_inputs
 
-from .checks import lone_sensors
+from .checks import lone_sensors, sharing, widened
 from .first_guess import first_guess
 from .loop import Learnt, learn
 from .sample import samples
 from .velocities import speed_ratio
 
 _CLEARLY = 30.0, 0.05  # Nats by which another reading must be likelier: in all, plus a detection.
+_WIDENED = 8.0  # A σ over its sensor's jitter, that no real errors explain.
 _SAME_SPEED = 0.15  # The relative difference within which a ratio of speeds is a unit's.
 _CREEPING = 0.35  # m/s: a thousand times this is still the speed of an aircraft.
 _USUAL_SECONDS = 60, 120, 180, 300, 600, 900, 1800, 3600  # No frame lasts so many milliseconds.
@@ -29,6 +30,8 @@ _SLOW_SCANS = 10.0  # Seconds between looks that could as well be milliseconds.
 def learn_job(inputs: Inputs) -> tuple[Inputs, Learnt]:
     """Learn from the inputs as they were read; or as another reading has them, if far likelier."""
     learnt = learn(inputs.site, inputs.job.options)
+    if inputs.long and not learnt.settled:  # The rest of the file may show what its excerpt lacks.
+        return learn_job(read_inputs(replace(inputs.job, whole=True)))
     for dialect in _other_dialects(inputs, learnt):
         try:
             with warnings.catch_warnings():
@@ -88,7 +91,12 @@ def _other_dialects(inputs: Inputs, learnt: Learnt) -> Iterator[Dialect]:
     if inputs.job.live or not len(written := np.concatenate(bearings)):
         return
     written = np.pi / 2 - written if dialect.compass else written
-    unsound = not learnt.fitted or learnt.doubts or lone_sensors(learnt.sample, learnt.best)
+    # A sensor that is read wrongly shares few tracks, or shares them through a far too wide σ.
+    total, shared = sharing(learnt.sample, learnt.best)
+    unsound = not learnt.fitted or bool(learnt.doubts or lone_sensors(learnt.sample, learnt.best))
+    for number in (n for n, own in enumerate(bearings) if len(own) and len(bearings) > 1):
+        wide = widened(learnt.sample, learnt.estimate, number, _WIDENED).any()
+        unsound |= bool(wide or shared[number] < total[number] / 2)
     several, placed = len(bearings) > 1, any(sensor.kind.placed for sensor in inputs.site.sensors)
     # Radians run from 0 or from −π. Small degrees keep to neither.
     uncustomary = written.min() < -0.1 and np.abs(written).max() > np.pi + 0.1
