@@ -68,9 +68,11 @@ class FreshFeeder(DetectionFeeder):
         for time, detections in self.reader:
             scan, looks = as_scan(detections), self._looks(time, detections)
             for number, groups in looks.items():
-                for others in (same[1:] for same in groups.values() if len(same) > 1):
-                    scan.difference_update(others)
-                    self._doubled[self.sensors[number].name] += len(others)
+                for same in (same for same in groups.values() if len(same) > 1):
+                    # So that the copy which is kept does not depend on the order of a set.
+                    same.sort(key=lambda detection: repr(detection.metadata))
+                    scan.difference_update(same[1:])
+                    self._doubled[self.sensors[number].name] += len(same) - 1
             for number in [number for number in looks if self.sensors[number].self_reporting]:
                 reports = [same[0] for same in looks.pop(number).values()]
                 if stale := fixes.stale(self.sensors[number], reports, time):

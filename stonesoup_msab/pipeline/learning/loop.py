@@ -63,8 +63,11 @@ def learn(site: Site, options: Options) -> Learnt:
     """Learn all that the sensors and the options leave open."""
     learnt = None
     for sample in samples(site.with_periods()):
-        start = learnt.estimate if learnt and learnt.fitted else first_guess(sample, options)[0]
-        learnt = _maximise(sample, _with_extents(sample, track_sample(sample, start)))
+        if learnt and learnt.fitted:
+            first = track_sample(sample, learnt.estimate)
+        else:
+            first = _with_extents(sample, track_sample(sample, first_guess(sample, options)[0]))
+        learnt = _maximise(sample, first)
         if learnt.fitted:
             learnt = replace(learnt, doubts=list(doubts(sample, learnt.estimate, learnt.best)))
         if learnt.settled:
