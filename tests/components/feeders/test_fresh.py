@@ -49,3 +49,13 @@ def test_a_turning_sensor_is_frozen_when_its_whole_turn_repeats():
     ]
     counts = [len(scan) for _, scan in msab.FreshFeeder(scans, sensors)]
     assert counts[:12] == [1] * 12 and counts[16:] == [0] * 8
+
+
+def test_the_copy_that_is_kept_does_not_depend_on_the_order_of_the_set():
+    sensors = positions(1)
+    scans = [
+        (at(n), {seen(sensors[0], [n, 0], at(n), score=score) for score in (0.3, 0.2, 0.4)})
+        for n in range(40)
+    ]
+    kept = [[d.metadata["score"] for d in scan] for _, scan in msab.FreshFeeder(scans, sensors)]
+    assert kept == [kept[0]] * 40 and len(kept[0]) == 1
