@@ -54,7 +54,8 @@ def test_radars_are_learnt_from_their_sites_and_the_file_gives_the_same_tracks(
         ("period", [2, 2.3, 2.6], 0.02),
     ):
         assert [float(row[column]) for row in learnt] == pytest.approx(expected, abs=slack)
-    assert re.search(r"west +bias_bearing +[23]\.\d+ +0\.0", said) and "bias_time; as few" in said
+    assert re.search(r"west +bias_bearing +[23]\.\d+ +0\.0", said)
+    assert "bias_time cannot be seen, so offsets are given to as few sensors as possible" in said
     assert "before" in (tmp_path / "fit.svg").read_text()
     flags = re.search("track with: (.*)", said)[1].split()
     assert (

@@ -1,7 +1,5 @@
 """A tracker that watches another, and writes the replay of its run."""
 
-from __future__ import annotations
-
 import html
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Mapping
