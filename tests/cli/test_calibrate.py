@@ -12,6 +12,7 @@ import pytest
 
 from recordings import SENSORS, read, text, track, write
 from sites import beam_plots
+from stonesoup_msab import LMBTracker
 from stonesoup_msab.cli import main
 
 pytestmark = pytest.mark.filterwarnings("default::UserWarning")
@@ -171,3 +172,30 @@ def test_a_frozen_radar_is_noticed_though_its_period_is_not_given(tmp_path, caps
     detections = text([["time", "bearing", "range"], *(map(str, row) for row in rows)])
     assert track(tmp_path, detections=detections, sensors="sensor,x,y\nin,0,0\n")[0] == 0
     assert "repeated its last output" in capsys.readouterr().out
+
+
+def test_many_free_clocks_are_learnt_in_frames_and_not_in_a_scan_for_each_look(
+    tmp_path, monkeypatch
+):
+    rng, rows = np.random.default_rng(0), [["time", "sensor", "x", "y"]]
+    for look in range(20 * 12):
+        time, places = look / 12, PATHS[:, ::2] + look / 12 * PATHS[:, 1::2]
+        seen = rng.normal(places, 1) + [4 * (look % 12 == 5), 0]
+        rows += [[f"{time:.4f}", f"s{look % 12}", str(x), str(y)] for x, y in seen]
+    listed = [["sensor", "measures", "period"], *([f"s{n}", "position", "1"] for n in range(12))]
+    monkeypatch.chdir(tmp_path)
+    write(Path("plots.csv"), text(rows))
+    write(Path("sensors.csv"), text(listed))
+    times, dry_run = set(), LMBTracker.dry_run
+
+    def noting(tracker, scans):
+        for record in dry_run(tracker, scans):
+            times.add(record.scan.time)
+            yield record
+
+    monkeypatch.setattr(LMBTracker, "dry_run", noting)
+    assert msab("calibrate", "plots.csv", "--sensors", "sensors.csv", "-o", "learnt.csv") == 0
+    with open("learnt.csv", newline="") as file:
+        learnt = {row["sensor"]: float(row["bias_x"]) for row in csv.DictReader(file)}
+    assert learnt == pytest.approx({f"s{n}": 4 * (n == 5) for n in range(12)}, abs=0.3)
+    assert 20 <= len(times) <= 42

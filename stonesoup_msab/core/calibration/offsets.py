@@ -34,16 +34,14 @@ def fit_offsets(problem: Problem, parameters: Parameters, free: Bools, track: In
     """The offsets that the tracks clearly show, with the rest at zero."""
     offsets, errors = parameters.offsets.copy(), np.full(free.shape, np.nan)
     relative = np.zeros(free.shape, bool)
+    left = problem.project_out_states(problem.errors)
     if not free.any():
-        unexplained = problem.project_out_states(problem.errors)
-        return Offsets(offsets, errors, relative, unexplained)
+        return Offsets(offsets, errors, relative, left)
     slopes = problem.offsets[:, np.flatnonzero(free)]
     # In units of the offset that moves a sensor's plots by one σ.
     unit = np.sqrt(np.diff(slopes.indptr) / np.maximum(slopes.power(2).sum(0), 1e-30))
-    slopes = slopes.toarray() * unit
-    left = problem.project_out_states(slopes)
-    information = slopes.T @ left
-    information_vector = left.T @ problem.errors + information @ (offsets[free] / unit)
+    information = problem.information_on(slopes) * unit * unit[:, None]
+    information_vector = slopes.T @ left * unit + information @ (offsets[free] / unit)
     clock = np.nonzero(free)[1] == free.shape[1] - 1
     if clock.sum() == free.any(1).sum():
         # All clocks late together changes nothing, though a linearised problem feigns that it does.
@@ -56,7 +54,7 @@ def fit_offsets(problem: Problem, parameters: Parameters, free: Bools, track: In
     vague = np.linalg.inv(information + _VAGUE * np.eye(len(information_vector)))
     relative[free] = np.diag(vague) > _UNSEEN**2
     rough = vague @ information_vector
-    unexplained = problem.project_out_states(problem.errors) - left @ (rough - offsets[free] / unit)
+    unexplained = left - problem.project_out_states(slopes @ (rough * unit - offsets[free]))
     persistence, length = _persistence(problem, track, unexplained[problem.seen])
     # An error that stays with a target passes for a late clock, so each target then counts once.
     # The problem allows for such errors itself, but only many targets can show their size.

@@ -17,6 +17,7 @@ from stonesoup_msab.core.numerics.arrays import Floats, Ints, Table, wrap
 _LOOSE = 1e3  # In strides: the σ of a prior that only keeps an unseen position from running away.
 _FAST = 3.0  # In ``speed``: the σ of a track's first velocity, which a ray alone does not show.
 _SERIES = 4  # Plots of a track by a sensor, and by others, from which a lasting error is fitted.
+_COLUMNS = 32  # Solved for at once: few enough to stay in the processor's cache.
 _PROBES = 24  # Random vectors that measure a trace over n rows to about 1 / √(12 n).
 
 
@@ -165,6 +166,14 @@ class Problem:
     def project_out_states(self, errors: Floats) -> Floats:
         """The part of ``errors`` that no change of the states explains."""
         return errors - self.design @ self.step(errors)
+
+    def information_on(self, slopes: sparse.csc_array) -> Floats:
+        """The Fisher information on some columns of B, with the states eliminated."""
+        coupling = sparse.csc_array(self.design.T @ slopes)
+        # A few columns at a time, since their solutions are dense and there may be hundreds.
+        blocks = (coupling[:, n : n + _COLUMNS] for n in range(0, slopes.shape[1], _COLUMNS))
+        taken_up = [coupling.T @ self._factor.solve(block.toarray()) for block in blocks]
+        return (slopes.T @ slopes).toarray() - np.hstack(taken_up)
 
     def redundancy(self) -> Floats:
         """Each row's share of the degrees of freedom: Hutchinson's estimate of diag(I − hat)."""

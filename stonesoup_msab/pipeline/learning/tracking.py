@@ -33,6 +33,7 @@ from .sample import Sample, window_rows
 
 _LASTING = 5, 3  # Detections by one sensor that confirm a track: alone, and if more vouches.
 _CERTAIN = 0.99  # The existence that a track must reach at some time, to be fitted.
+_STAMPS = 4  # Time stamps in the shortest period, above which they are pooled into frames.
 _SECONDED = 0.2  # The share of a track's detections that others than its chief sensor must give.
 
 
@@ -123,10 +124,18 @@ def track_sample(sample: Sample, estimate: Estimate) -> Pass:
 
 def plain_assembly(table: DetectionTable, estimate: Estimate) -> Assembly:
     """An LMB with these settings, which learns no offsets of its own and reads no velocity."""
-    plain = {"filter": "lmb", "particles": None, "every": None, "class_column": None}
+    every = _pooling_period(table, estimate)
+    plain = {"filter": "lmb", "particles": None, "every": every, "class_column": None}
     options = replace(estimate.options, **plain, keep_bias=True, existence_threshold=0.5)  # type: ignore[arg-type]
     sensors = [replace(sensor, velocity_sigmas=()) for sensor in estimate.sensors]
     return Assembly.of(Site(sensors, table), options)
+
+
+def _pooling_period(table: DetectionTable, estimate: Estimate) -> float | None:
+    """The shortest period, if so many clocks run free that a scan for each look would be slow."""
+    period = min(filter(None, (sensor.period for sensor in estimate.sensors)), default=None)
+    stamps = np.unique(table.tick) / 1e6
+    return period if period and len(stamps) > _STAMPS * len(np.unique(stamps // period)) else None
 
 
 def window_records(assembly: Assembly, rows: DetectionTable) -> list[ScanRecord]:

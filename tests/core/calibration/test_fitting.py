@@ -17,7 +17,7 @@ from stonesoup.updater.kalman import KalmanUpdater
 from helpers import at, motion
 from stonesoup_msab.core.calibration.fitting import FreeParameters, fit
 from stonesoup_msab.core.calibration.patches import find_patches, in_patches
-from stonesoup_msab.core.calibration.problem import Knots, Parameters, Plots
+from stonesoup_msab.core.calibration.problem import Knots, Parameters, Plots, Problem
 from stonesoup_msab.core.measurement.kernels import GEOMETRY_SIZE, LinearKernel
 
 
@@ -93,6 +93,15 @@ def test_offsets_blame_the_one_sensor_that_has_them_and_say_that_they_are_relati
     assert ((found.parameters.offsets != 0) == (offsets != 0)).all() and found.relative.all()
     assert (np.abs(found.parameters.offsets - offsets) < 4 * found.offset_errors).all()
     assert found.offset_errors[1, 0] == pytest.approx(np.sqrt(4 / 3 / 240), rel=0.1)
+
+
+def test_the_information_on_many_offsets_is_the_schur_complement():
+    problem = Problem(*simulated(0, [[1, 2]] * 14, 0.1, tracks=2, steps=5))
+    whole = np.hstack([problem.design.toarray(), problem.offsets.toarray()])
+    count = problem.offsets.shape[1]
+    # In a QR factor, the last block holds what the earlier columns leave of the last ones.
+    left = np.linalg.qr(whole, "r")[-count:, -count:]
+    assert problem.information_on(problem.offsets) == pytest.approx(left.T @ left, abs=1e-6)
 
 
 def test_one_sensor_is_given_no_offset():
