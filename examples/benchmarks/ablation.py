@@ -137,10 +137,12 @@ def trial(seed, settings, change, without):
 
 
 if __name__ == "__main__":
-    heading("Default", "Scene", "With it", "Without")
+    columns = (f"{what} {case}" for what in ("OSPA(2)", "Ids") for case in ("with it", "without"))
+    heading("Default", "Scene", *columns)
     for name, words, settings, change, without in CASES:
-        results = (
+        results = [
             np.mean([trial(seed, settings, change, off) for seed in range(1 if QUICK else 4)], 0)
             for off in (None, without)
-        )
-        row(name, words, *(f"{error:.1f}, {ids:.2f}" for error, ids in results))
+        ]
+        errors, ids = np.transpose(results)
+        row(name, words, *(f"{own:.1f}" for own in errors), *(f"{own:.2f}" for own in ids))
