@@ -82,12 +82,12 @@ def fit(plots: Plots, knots: Knots, start: Parameters, free: FreeParameters, rou
         # The tracks were gated by the starting σ, so they cannot show a larger lasting error.
         lasting = np.fmin(parameters.lasting, start.sigmas)
         parameters = replace(parameters, offsets=offsets.values, lasting=lasting)
-        moved = (np.abs(parameters.offsets - before.offsets)[:, :-1] > parameters.sigmas).any()
-        if (
-            (free.sigmas.any() or free.process_noise)
-            and not moved
-            and _change(before, parameters) < _SETTLED
-        ):
+        moved = np.abs(parameters.offsets - before.offsets)
+        if free.sigmas.any() or free.process_noise:
+            far = (moved[:, :-1] > parameters.sigmas).any()
+            if not far and _change(before, parameters) < _SETTLED:
+                break
+        elif not (moved > _SETTLED * np.nan_to_num(offsets.errors)).any():
             break
     left, residuals = errors - problem.design @ step, np.full(plots.values.shape, np.nan)
     step[knots.states.size :] = 0  # So that the residuals hold the lasting errors too.

@@ -8,16 +8,16 @@ from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from stonesoup_msab.core.measurement.kernels import Kernel
 from stonesoup_msab.core.measurement.layout import StateLayout
-from stonesoup_msab.core.numerics.arrays import Floats, Ints, Table, wrap
+from stonesoup_msab.core.numerics.arrays import Floats, Ints, Table, equal_pairs, wrap
 
 _LOOSE = 1e3  # In strides: the σ of a prior that only keeps an unseen position from running away.
 _FAST = 3.0  # In ``speed``: the σ of a track's first velocity, which a ray alone does not show.
 _SERIES = 4  # Plots of a track by a sensor, and by others, from which a lasting error is fitted.
-_COLUMNS = 32  # Solved for at once: few enough to stay in the processor's cache.
 _PROBES = 24  # Random vectors that measure a trace over n rows to about 1 / √(12 n).
 
 
@@ -113,9 +113,9 @@ class Problem:
             (np.r_[1 / self.sigma, -rates], (np.r_[rows, rows], columns)),
             (len(self.errors), parameters.offsets.size),
         )
-        normal = (self.design.T @ self.design).tocsc()
+        self._normal = (self.design.T @ self.design).tocsc()
         # Positive, and banded but for its last columns, so it needs no reordering or pivots.
-        self._factor = splu(normal, permc_spec="NATURAL", diag_pivot_thresh=0)
+        self._factor = splu(self._normal, permc_spec="NATURAL", diag_pivot_thresh=0)
 
     def _measurements(
         self, plots: Plots, knots: Knots, parameters: Parameters
@@ -169,11 +169,19 @@ class Problem:
 
     def information_on(self, slopes: sparse.csc_array) -> Floats:
         """The Fisher information on some columns of B, with the states eliminated."""
-        coupling = sparse.csc_array(self.design.T @ slopes)
-        # A few columns at a time, since their solutions are dense and there may be hundreds.
-        blocks = (coupling[:, n : n + _COLUMNS] for n in range(0, slopes.shape[1], _COLUMNS))
-        taken_up = [coupling.T @ self._factor.solve(block.toarray()) for block in blocks]
-        return (slopes.T @ slopes).toarray() - np.hstack(taken_up)
+        coupling, width = sparse.coo_array(self.design.T @ slopes), slopes.shape[1]
+        # Tracks are independent, and each meets few of the columns. So all tracks' first columns
+        # share one solve, and their second columns another.
+        block = connected_components(self._normal, directed=False)[1].astype(np.intp)
+        keys, key = np.unique(block[coupling.row] * width + coupling.col, return_inverse=True)
+        owner, column = np.divmod(keys, width)
+        slot = np.arange(len(keys)) - owner.searchsorted(owner)
+        shape = len(block), slot.max(initial=0) + 1
+        packed = sparse.coo_array((coupling.data, (coupling.row, slot[key])), shape).toarray()
+        row, place = equal_pairs(block, owner)
+        solved = self._factor.solve(packed)[row, slot[place]]
+        solution = sparse.csr_array((solved, (row, column[place])), coupling.shape)
+        return (slopes.T @ slopes - coupling.T @ solution).toarray()
 
     def redundancy(self) -> Floats:
         """Each row's share of the degrees of freedom: Hutchinson's estimate of diag(I − hat)."""

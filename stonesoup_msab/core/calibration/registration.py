@@ -19,6 +19,7 @@ from stonesoup_msab.core.reporting.record import ScanRecord
 _MEMORY = 1 - 1 / 500  # For each scan that teaches something, so that a drift is followed.
 _CHANCE = 1e-9  # Of correcting, in one scan, sensors that have no offset.
 _SMALL = 0.1  # In σ: the offset that a sound sensor is expected to have.
+_SETTLED = 1e-3  # In σ: a change of the offsets so small that further rounds would show nothing.
 _REWEIGHTINGS = 6  # Enough for the blame to settle on a few sensors.
 
 
@@ -160,7 +161,8 @@ def sparse_bias_estimate(
     Shifting every sensor alike changes no disagreement. A heavy-tailed prior settles that.
     """
     for _ in range(rounds):
-        offset = np.linalg.solve(
-            information + np.diag(1 / (offset**2 + _SMALL**2)), information_vector
-        )
+        before, precision = offset, np.diag(1 / (offset**2 + _SMALL**2))
+        offset = np.linalg.solve(information + precision, information_vector)
+        if np.abs(offset - before).max() < _SETTLED:
+            break
     return offset

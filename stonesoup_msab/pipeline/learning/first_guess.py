@@ -69,12 +69,11 @@ def first_guess(sample: Sample, options: Options) -> tuple[Estimate, float]:
         _targets(sample, tracklets, Space.of(Site(sensors, sample.site.table), options))
         | sample.turnover
     )
+    seen = Sightings.join(sightings) if sightings else None
     for number, (sensor, its_plots) in enumerate(zip(sensors, sample.sensors)):
-        if not sightings or sensor.pose.camera:
+        if seen is None or sensor.pose.camera:
             continue
-        missed, gain = its_plots.disagreement(
-            plots, Sightings.join(sightings), sensor.sigmas, sensor.bias
-        )
+        missed, gain = its_plots.disagreement(plots, seen, sensor.sigmas, sensor.bias)
         agreement += gain
         if not (options.keep_bias and given[number].complete or number in sample.references):
             sensors[number] = replace(sensor, sigmas=missed)
