@@ -314,8 +314,8 @@ def in_frame(rows: DetectionTable, frame: LocalFrame | None, axes: int) -> Detec
         return rows
     if frame is None:
         raise ValueError(
-            "latitude and longitude need an origin: give some sensor's in the sensors file, or in "
-            "Python give the reader a frame"
+            "latitude and longitude need an origin: in the sensors file, give some sensor's, or "
+            "origin_latitude and origin_longitude; in Python, give the reader a frame"
         )
     values, site, velocity = rows.values.copy(), rows.site.copy(), rows.velocities.copy()
     if (moving := rows.geodetic[:, 0] & ~np.isnan(velocity).all(1)).any():

@@ -54,7 +54,7 @@ class Assembly:
             site = replace(site, table=site.table.less_clocks(clocks).in_order())
         space, seconds = Space.of(site, options), options.every
         if seconds is None and (any(site.own_times) or not len(site.table)):
-            seconds = min(filter(None, (sensor.period for sensor in site.sensors)), default=None)
+            seconds = site.shortest_period
         tracker = _tracker(site, space, options)
         return cls(site, space, tracker, duration(seconds) if seconds else None)
 

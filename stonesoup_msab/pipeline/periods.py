@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from stonesoup_msab.core.numerics.arrays import TINY, Floats, Ints, wrap
+from stonesoup_msab.core.numerics.arrays import TINY, Floats, Ints, segment_max, wrap
 from stonesoup_msab.sensing.sensor import USUAL_INTERVAL
 from stonesoup_msab.sensing.table import DetectionTable
 
@@ -18,6 +18,7 @@ _SOON = 0.6  # Of a period: a time stamp this soon after another is of the same 
 _OFTEN = 0.1  # The share of time stamps that must be so, for plots to have times of their own.
 _ALIKE = 1.25  # The ratio within which intervals are the same period.
 _QUICK = 0.2  # The share of reports that come sooner than a sensor's period.
+_REPEATED, _SLOWER = 3, 5.0  # So many intervals, each so many scans long, are no run of misses.
 _MOST = 0.4  # The share of the clearest recurrences that must have it.
 
 
@@ -114,6 +115,14 @@ def report_intervals(rows: DetectionTable) -> Floats:
     """The seconds from each named report to its identity's next."""
     before, after = successive_reports(rows)
     return (rows.tick[after] - rows.tick[before]) / 1e6
+
+
+def own_rates(rows: DetectionTable) -> bool:
+    """Whether some named target is always far slower to report than is usual, as in no scan."""
+    name, intervals = rows.identities[successive_reports(rows)[0]], report_intervals(rows)
+    counts = np.bincount(name)
+    least = -segment_max(-intervals, name, len(counts))[counts >= _REPEATED]
+    return bool(len(least) and least.max() > _SLOWER * np.median(intervals))
 
 
 def quick_interval(rows: DetectionTable) -> float:

@@ -15,7 +15,7 @@ from stonesoup_msab.sensing.reports import VELOCITY_KEY
 from stonesoup_msab.sensing.spec import SensorSpec
 from stonesoup_msab.sensing.table import DetectionTable
 
-from .periods import infer_period, own_times, quick_interval
+from .periods import infer_period, own_rates, own_times, quick_interval
 
 _SLOWER = 0.1  # A sensor that is in so few of the scans that follow its own has a slower rate.
 _NAMED = 0.9  # Of a sensor's detections that have identities, if its targets report of themselves.
@@ -91,6 +91,16 @@ class Site:
         stamps = [np.unique(rows.tick) for sensor, rows in self.by_sensor if sensor.period is None]
         return np.unique(np.concatenate([np.zeros(0, int), *stamps]), return_counts=True)
 
+    @property
+    def shortest_period(self) -> float | None:
+        """The seconds between rows of tracks, where detections have times of their own."""
+        periods = [sensor.period for sensor in self.sensors]
+        # Slow reports beside a quick sensor that has no period must not thin that one's tracks.
+        if any(sensor.self_reporting for sensor in self.sensors):
+            steps = (np.diff(np.unique(r.tick)) / 1e6 for s, r in self.by_sensor if not s.period)
+            periods += [float(f"{np.median(own):.2g}") for own in steps if len(own)]
+        return min(filter(None, periods), default=None)
+
     def always_scans(self, number: int) -> bool:
         """Whether a sensor that is missing from a time stamp looked and saw nothing.
 
@@ -118,10 +128,8 @@ def _seconds(rows: DetectionTable) -> Floats:
 
 
 def _timed(sensor: SensorSpec, rows: DetectionTable) -> SensorSpec:
-    if (
-        sensor.self_reporting is None
-        and (rows.identities >= 0).sum() > _NAMED * rows.detected.sum()
-    ):
+    named = (rows.identities >= 0).sum() / max(rows.detected.sum(), 1)
+    if sensor.self_reporting is None and (named > _NAMED or named > 0.5 and own_rates(rows)):
         sensor = replace(sensor, self_reporting=True)
     if sensor.period or sensor.self_reporting:
         return replace(sensor, period=sensor.period or quick_interval(rows))

@@ -244,3 +244,59 @@ def test_each_rows_heading_turns_its_bearing_and_its_view(tmp_path, compass):
     assert len({row["id"] for row in tracks}) == 1
     assert len(tracks) > 35
     assert [float(tracks[-1][axis]) for axis in "xy"] == pytest.approx([190, 100], abs=2)
+
+
+def turning_ship(interval, seconds, begins):
+    """Reports of a ship that turns 90° in 90 s and of two others; and its place each second."""
+    rng, clock = np.random.default_rng(0), np.arange(seconds + 1)
+    rows, places = [], []
+    for n in range(3):
+        heading = n + np.radians(np.clip(clock - begins, 0, 90)) * (n == 0)
+        velocity = 5 * np.c_[np.cos(heading), np.sin(heading)]
+        places.append([0, 2000 * n] + velocity.cumsum(0) - velocity / 2)
+        rows += [
+            (t, NAMES[n], *rng.normal(places[n][t], 3), *rng.normal(velocity[t], 0.1))
+            for t in range(n, seconds, interval)
+        ]
+    return sorted(rows), places[0]
+
+
+def test_a_ship_that_turns_between_slow_reports_leaves_no_track_on_its_old_course(tmp_path):
+    rows, places = turning_ship(60, 1800, 900)
+    tracks = track(tmp_path, plain(rows), "--every", 60, "--process-noise", 1e-7)
+    assert len(pairs(tracks)) == 3
+    assert last(tracks, NAMES[0], "x", "y") == pytest.approx(places[1800], abs=30)
+
+
+def test_a_turn_that_the_sample_missed_is_smoothed_as_a_turn(tmp_path):
+    rows, places = turning_ship(10, 3000, 1330)
+    tracks = track(tmp_path, plain(rows), "--every", 10, "--smooth")
+    mine = np.array(
+        [[r["time"], r["x"], r["y"]] for r in tracks if r["identity"] == NAMES[0]], float
+    )
+    assert len(pairs(tracks)) == 3 and len(mine) > 295
+    assert np.abs(mine[:, 1:] - places[mine[:, 0].astype(int)]).max() < 10
+
+
+def test_a_ship_with_no_number_does_not_make_the_feed_a_scanning_sensor(tmp_path):
+    tracks = track(tmp_path, plain(voyages(600, ("a", "", "c", "moored"))), "--every", 10)
+    assert sorted(name for _, name in pairs(tracks)) == ["", "a", "c", "moored"]
+    assert sum(row["identity"] == "moored" for row in tracks) == 60
+
+
+def test_slow_reports_do_not_thin_the_tracks_of_a_quick_sensor(tmp_path):
+    rng = np.random.default_rng(0)
+    rows = [(t, "lidar", "", *rng.normal([4 * t, 50], 2)) for t in range(61)]
+    rows += [(t, "ais", "a", *rng.normal([4 * t, 50], 2)) for t in range(0, 61, 10)]
+    tracks = track(tmp_path, table("time,sensor,identity,x,y", sorted(rows)))
+    assert [float(row["time"]) for row in tracks] == list(range(61))
+
+
+def test_reported_speeds_vouch_that_moored_ships_times_are_seconds(tmp_path):
+    rng = np.random.default_rng(0)
+    rows = [
+        (t, NAMES[n], *rng.normal([500 * n, 0], 3), 0, 0)
+        for n in range(4)
+        for t in range(7 * n, 3600, 180)
+    ]
+    assert len(pairs(track(tmp_path, plain(sorted(rows))))) == 4

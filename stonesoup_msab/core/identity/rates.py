@@ -49,6 +49,16 @@ class Rates(Table):
         """(T,), the tracks that have reported of themselves."""
         return np.any(self.interval >= 0, axis=1)
 
+    @property
+    def silence(self) -> Floats:
+        """(T,), the seconds since each track last reported of itself; 0 if it never has."""
+        return np.nan_to_num(np.where(self.interval >= 0, self.quiet, np.inf).min(1), posinf=0)
+
+    def heard_twice_within(self, track: int, seconds: float) -> bool:
+        """Whether a track has given some sensor two reports in so many seconds, up to now."""
+        interval = self.interval[track]
+        return bool(((interval > 0) & (self.quiet[track] + interval < seconds)).any())
+
     def usual(self, timing: Timing) -> Floats:
         """(T, V), each track's interval; or until it has one, the sensor's period."""
         return np.where(

@@ -35,7 +35,9 @@ def namesakes(
     """Resolve each new track that has the identity of an older one nearby.
 
     It is made of that target's wild reports, and ends. But if the older track is overdue, that one
-    has lost its target, and gives up its id. Returned are the labels to end, and the ids to take.
+    has lost its target, and gives up its id. So does one further off, if it has been silent since
+    the new one began and its target could have got there. Returned are the labels to end, and the
+    ids to take.
     """
     ended, continued = set[int](), dict[int, int]()
     labels, (mean, covar) = now.labels.tolist(), (now.densities.mean, now.densities.covar)
@@ -45,13 +47,21 @@ def namesakes(
         return ended, continued
     place = prior.observed[prior.position]
     usual = np.delete(np.diag(prior.over(np.arange(mean.shape[1])).covar), place).max(initial=0)
-    overdue = register.rates.overdue(scan.timing)
+    rates = register.rates
+    overdue, silence = rates.overdue(scan.timing), rates.silence
     for old, new in pairs:
         if not ended.isdisjoint((labels[old], labels[new])):
             continue
         speed = max(np.linalg.norm(np.delete(mean[old], place)), usual**0.5)
         spread = (covar[old] + covar[new])[place, place].max() ** 0.5
-        if np.linalg.norm((mean[new] - mean[old])[place]) < _WILD[0] * speed + _WILD[1] * spread:
-            ended.add(labels[old if overdue[old] else new])
-            continued |= {labels[new]: labels[old]} if overdue[old] else {}
+        distance = np.linalg.norm((mean[new] - mean[old])[place])
+        beyond = distance - _WILD[0] * speed - _WILD[1] * spread
+        # The old track has coasted one way, while its target may have gone the other.
+        parting = speed + np.linalg.norm(np.delete(mean[new], place))
+        moved = rates.heard_twice_within(new, silence[old]) and beyond < parting * silence[old]
+        if overdue[old] if beyond < 0 else moved:
+            ended.add(labels[old])
+            continued[labels[new]] = labels[old]
+        elif beyond < 0:
+            ended.add(labels[new])
     return ended, continued

@@ -29,6 +29,8 @@ _NOISE = 0.02  # Nats a tracked detection, within which two passes are equally l
 _CLIMBING = 0.25  # And those by which a pass has risen too far for the next to be left out.
 _STEADY = 1.7  # The factor within which a change of σ leaves the associations as they are.
 _BURSTY = 20.0  # Nats that the kurtosis of the motion must promise, for modes to be tried.
+_TURN_RATE = np.radians(3)  # In a second: an aircraft's standard turn, and a boat's brisk one.
+_LENGTH_SHARES = 1, 1 / 2, 1 / 4, 1 / 8  # Of the length that close detections suggest.
 _RESTART = 0.2  # Nats: half of what a moving newborn pays for the standing mode.
 _MODES_PRICE = 0.1  # Nats a tracked detection that pay for tracking at half the speed.
 
@@ -75,7 +77,7 @@ def learn(site: Site, options: Options) -> Learnt:
     assert learnt is not None
     if (fitted := learnt.fitted) is None:
         return learnt
-    learnt = _with_standing(_with_modes(learnt, fitted), fitted)
+    learnt = _with_standing(_with_unseen_turns(_with_modes(learnt, fitted)), fitted)
     return replace(learnt, estimate=with_velocity_sigmas(learnt.sample, learnt.estimate, fitted))
 
 
@@ -195,6 +197,25 @@ def _with_modes(learnt: Learnt, fitted: Refit) -> Learnt:
     return replace(learnt, estimate=estimate, best=tracked)
 
 
+def _with_unseen_turns(learnt: Learnt) -> Learnt:
+    """Modes of turning for targets that report of themselves, though the sample shows no turn.
+
+    Ships and aircraft hold a course for longer than a sample lasts. With no second track to take
+    over at a turn, a name keeps their reports on a path that cannot bend.
+    """
+    estimate, targets = learnt.estimate, learnt.estimate.options.targets
+    reporting = any(sensor.self_reporting for sensor in learnt.sample.whole.sensors)
+    stated = {"process_noise", "max_acceleration"} & {*estimate.options.stated}
+    settings = {"max_acceleration": _TURN_RATE * targets.speed}
+    # A process noise that changes the velocity as much in a second needs no help.
+    agile = targets.process_noise > settings["max_acceleration"] ** 2
+    if not reporting or stated or agile or targets.max_acceleration is not None:
+        return learnt
+    options = estimate.options.with_targets(settings)
+    errors = {**estimate.target_errors, **settings}
+    return replace(learnt, estimate=replace(estimate, options=options, target_errors=errors))
+
+
 def _current(learnt: Learnt) -> Pass:
     """A pass with settings that are the learnt ones, or as good."""
     best, estimate = learnt.best, learnt.estimate
@@ -228,12 +249,18 @@ def _with_extents(sample: Sample, points: Pass) -> Pass:
     ]
     if all(a is b for a, b in zip(sensors, estimate.sensors)):
         return points
-    # Neighbours make a length seem greater than it is.
-    shorter = [
-        new if new is old else replace(new, target_length=(new.target_length or 0) / 2)
-        for new, old in zip(sensors, estimate.sensors)
-    ]
-    trials = (track_sample(sample, replace(estimate, sensors=s)) for s in (sensors, shorter))
-    tracked = max(trials, key=lambda trial: trial.log_likelihood)
-    gain = tracked.log_likelihood - points.log_likelihood
-    return tracked if gain > _NOISE * len(tracked.associations) else points
+    trials: list[Pass] = []
+    slack = _NOISE * len(points.associations)
+    # Neighbours make a length seem greater than it is, so it is halved, and again
+    # while it is still too long to explain the detections as well as points do.
+    for share in _LENGTH_SHARES:
+        shorter = [
+            new if new is old else replace(new, target_length=share * (new.target_length or 0))
+            for new, old in zip(sensors, estimate.sensors)
+        ]
+        trials.append(track_sample(sample, replace(estimate, sensors=shorter)))
+        gains = [trial.log_likelihood - points.log_likelihood for trial in trials]
+        if len(gains) > 1 and not gains[-2] < gains[-1] < -slack:
+            break
+    tracked = trials[int(np.argmax(gains))]
+    return tracked if max(gains) > _NOISE * len(tracked.associations) else points

@@ -128,6 +128,9 @@ def refuse_doubts(inputs: Inputs, learnt: Learnt) -> None:
     options = inputs.job.options
     # Seconds since 1970 are no milliseconds from a start, and a slow --speed vouches for the unit.
     vouched = "speed" in options.stated and options.targets.speed < 30 * speed
+    # So do reported speeds that are as slow.
+    reported = np.linalg.norm(learnt.sample.site.table.velocities[:, :2], axis=1)
+    vouched |= bool((reported < _CREEPING).sum() > (reported >= _CREEPING).sum())
     if speed < _CREEPING and recording.rows.tick.min() < 1e14 and not vouched:
         raise ValueError(
             f"the scans are {gap:g} s apart and the targets go at under {speed:.2g} m/s, so the "

@@ -154,6 +154,9 @@ def _sample(whole: Site, edges: Floats, held_out: Floats | None, gaps: Sequence[
 def fresh_rows(site: Site) -> tuple[DetectionTable, Mapping[str, int]]:
     """The rows that a :class:`FreshFeeder` passes on, and by sensor how many were frozen."""
     table = replace(site.table, number=np.arange(len(site.table)))
+    said = np.column_stack([table.sensor, np.nan_to_num(table.values)])[table.detected]
+    if len(np.unique(said, axis=0)) == len(said):  # Nothing is said twice.
+        return table, {}
     models = [
         SensorModel(
             s.name,
