@@ -23,6 +23,7 @@ _SLACK = 1.3  # The factor by which that may be exceeded.
 _QUICKENING = 0.3  # The weight of a shorter interval. A longer one is believed at once.
 _LEARNING = 0.2  # The weight of one look or report, in how visible or punctual a track is.
 _FIRST_VISIBLE, _LEAST_VISIBLE = 0.5, 0.01
+_LEAST_MISS = 0.01  # Keeps the odds of a hit finite for a sensor that never misses.
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,9 @@ class Rates(Table):
         # A radar may not see a ship that reports. So its misses count only once the reports stop.
         overdue = ~(latest & ((quiet < _OVERDUE * usual) | (self.interval == 0))).any(1)
         visible = np.where(self.reporting[:, None], self.visible, 1)
+        # Its odds of a hit stay what they would be. Else an anonymous rival, which needs the
+        # detection to live, would win it from a track that does not.
+        spared = np.where(overdue[:, None], 1, 1 - visible * scan.coverage.prob_detect)
         return replace(
             looks,
             exposure=np.where(
@@ -89,7 +93,11 @@ class Rates(Table):
                 latest * (1 - still_silent),
                 looks.exposure * visible * overdue[:, None],
             ),
-            share=np.where(timing.self_reporting, timing.period / (usual + quiet), visible),
+            share=np.where(
+                timing.self_reporting,
+                timing.period / (usual + quiet),
+                visible / np.maximum(spared, _LEAST_MISS),
+            ),
         )
 
     def due(self, timing: Timing, moving: Bools, elapsed: float) -> Floats:
