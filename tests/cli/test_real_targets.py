@@ -69,6 +69,19 @@ def test_a_ship_is_one_track_and_two_boats_in_company_are_two(tmp_path, capsys, 
     assert distances(tracks, lines).mean() < 4 and " m long" in capsys.readouterr().out
 
 
+def test_ships_near_each_other_do_not_hide_that_each_is_large(tmp_path, capsys):
+    rng, rows = np.random.default_rng(4), []
+    lines = rng.uniform([-500, -500, -3, -3], [500, 500, 3, 3], (4, 4))
+    for time in range(0, 100, 5):
+        *ships, boat = lines[:, :2] + time * lines[:, 2:]
+        plots = [ship + [x, 0] for ship in ships for x in rng.uniform(-60, 60, 1 + rng.poisson(2))]
+        plots += [boat, rng.uniform(-4000, 4000, 2)]
+        rows += [(time, *rng.normal(plot, 5)) for plot in plots]
+    # Two of the ships lie so close that they may share a track.
+    assert tracked(tmp_path, rows).query("time > 30").id.nunique() in (3, 4)
+    assert " m long" in capsys.readouterr().out
+
+
 def test_parked_cars_keep_their_ids_through_pauses_of_the_detector(tmp_path):
     rng = np.random.default_rng(0)
     rows = [
