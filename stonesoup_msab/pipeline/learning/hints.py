@@ -1,4 +1,4 @@
-"""Signs that the targets are not all moving points. Each only earns a trial of the likelihood."""
+"""Signs of targets that are large, fast or standing. Each only earns a trial of the likelihood."""
 
 from __future__ import annotations
 
@@ -12,9 +12,9 @@ from stonesoup_msab.core.calibration.fitting import ENOUGH
 from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.sensing.spec import SensorSpec
 
-from .estimate import is_open
+from .estimate import Estimate, is_open
 from .refit import Refit
-from .sample import Sample
+from .sample import Sample, busiest_window, resampled, survey
 from .tracking import Associations, Pass
 
 _RADII = 40  # That are tried, each a fifth more than the last.
@@ -22,6 +22,9 @@ _CLUSTERED, _DENSER = 6.0, 2.2  # The nats, and the factor, by which close pairs
 _SPAN = 1.2  # A target's length, over the radius that holds most pairs of its detections.
 _STRAYS = 0.02  # The least share of tracked plots that must be strays beside others.
 
+_UNREACHED = 4.0  # In σ of a new target's velocity: a speed from which births seldom find it.
+_FAST_TRIPLES = 5  # In one window, for a higher speed to be tried.
+_SURVEYED_SENSORS = 3  # Those with most detections, in which fast targets are looked for.
 _RESTING = 10  # Looks over which a standing target stays within its noise.
 _STANDING = 0.1  # The share of such stretches, for standing to be tried.
 
@@ -74,6 +77,29 @@ def _target_length(sample: Sample, tracks: Associations, number: int) -> float |
         best -= 1
     enough = near[best] - chance[best] > _STRAYS * (~stray).sum()
     return _SPAN * float(radii[best]) if gain[best] > _CLUSTERED and enough else None
+
+
+def fast_targets(sample: Sample, estimate: Estimate) -> tuple[Sample, float] | None:
+    """A window with targets too fast for any birth to find, and a speed that would find them."""
+    wide, speed = survey(sample), estimate.options.targets.speed
+    kinds = [(s.kind.placed, s.pose.camera or s.self_reporting) for s in estimate.sensors]
+    usable = [own for own, (placed, other) in zip(wide.sensors, kinds) if placed and not other]
+    seconds, speeds = [], []
+    for sensor in sorted(usable, key=lambda own: -len(own.rows))[:_SURVEYED_SENSORS]:
+        if (triples := sensor.find_tracklets(wide.plots)) and triples.significant:
+            first, middle, last = wide.plots.position[triples.plots.T, :2]
+            # A triple's bend shows how much of its speed may be noise.
+            noise = np.median(np.linalg.norm(first + last - 2 * middle, axis=1)) / 4 / sensor.gap
+            own = np.linalg.norm(triples.velocities(wide.plots)[:, :2], axis=1)
+            fast = own > _UNREACHED * np.hypot(speed, noise)
+            seconds += wide.plots.seconds[triples.plots[fast, 1]].tolist()
+            speeds += own[fast].tolist()
+    if len(speeds) < _FAST_TRIPLES:
+        return None
+    edges, inside = busiest_window(sample, np.array(seconds))
+    if inside.sum() < _FAST_TRIPLES:
+        return None
+    return resampled(sample, edges), float(np.median(np.array(speeds)[inside])) / 2
 
 
 def any_standing(sample: Sample, fitted: Refit) -> bool:
