@@ -24,7 +24,7 @@ from stonesoup_msab.files.paths import read_paths
 from stonesoup_msab.files.writer import CSVTrackWriter
 from stonesoup_msab.pipeline.diagnosis import diagnose
 from stonesoup_msab.pipeline.job import assemble, read_inputs
-from stonesoup_msab.pipeline.learning.readings import learn_job, refuse_doubts
+from stonesoup_msab.pipeline.learning.readings import learn_job, learn_stream, refuse_doubts
 from stonesoup_msab.pipeline.windows.tracker import WindowedTracker
 from stonesoup_msab.sensing.clock import moment
 
@@ -55,7 +55,7 @@ def run(args: argparse.Namespace) -> None:
     inputs, learnt = read_inputs(replace(job, whole=bool(shared or args.associations))), None
     sensors, options = inputs.site.sensors, job.options
     if inputs.needs_learning:
-        inputs, learnt = learn_job(inputs)
+        inputs, learnt = (learn_stream if job.live else learn_job)(inputs)
         refuse_doubts(inputs, learnt)
         sensors, options = learnt.estimate.sensors, learnt.estimate.options
     assembly = assemble(inputs, sensors, options)

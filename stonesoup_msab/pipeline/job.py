@@ -136,6 +136,22 @@ def read_inputs(job: Job) -> Inputs:
     )
 
 
+def later_looks(inputs: Inputs) -> Inputs | None:
+    """A stream's inputs with its next looks in place of these; None if it has ended."""
+    sensors, options, last = inputs.site.sensors, inputs.job.options, inputs.recording.rows.tick[-1]
+    assert inputs.stream is not None
+    if not len(rows := _first_stretch(inputs.stream, sensors, options, last)):
+        return None
+    site = Site(sensors, in_frame(rows, inputs.site.frame, inputs.site.axes))
+    stray = strays(site, options)
+    return replace(
+        inputs,
+        site=Site(sensors, site.table.take(~stray)),
+        recording=replace(inputs.recording, rows=site.table),
+        strays=DetectionTable.join([inputs.strays, site.table.take(stray)]),
+    )
+
+
 def _check_bodies(site: Site) -> None:
     """Refuse boxes, or a matrix, in other units than pixels and metres."""
     for sensor, rows in site.by_sensor:
@@ -192,11 +208,13 @@ def _sensors(job: Job) -> SensorsFile:
 
 
 def _first_stretch(
-    stream: Stream, sensors: Sequence[SensorSpec], options: Options
+    stream: Stream, sensors: Sequence[SensorSpec], options: Options, after: float = -np.inf
 ) -> DetectionTable:
-    """A stream's first looks, which are the same whatever the order in which their rows come."""
+    """A stream's first looks after a tick. They do not depend on the order of their rows."""
     ahead = DetectionTable.none()
-    for rows in stream.read_ahead():
+    for rows in (rows.take(rows.tick > after) for rows in stream.read_ahead()):
+        if not len(rows):
+            continue
         ahead = DetectionTable.join([ahead, rows])
         settled = ahead.tick.max() - 1e6 * (options.max_delay or 0)
         ends = [

@@ -34,6 +34,7 @@ def first_guess(sample: Sample, options: Options) -> tuple[Estimate, float]:
     # Doubtful tracklets are a far better guess than none, and the tracker will judge them.
     tracklets = tracklets if any(tracklets) else doubtful
     sensors, sightings = [], []
+    per_look = np.array([len(own.rows) for own in sample.sensors]) / sample.looks
     for number, (blind, mine) in enumerate(zip(sample.site.sensors, tracklets)):
         # A sensor too poor to show its own noise starts from that of its like.
         alike = (
@@ -44,7 +45,8 @@ def first_guess(sample: Sample, options: Options) -> tuple[Estimate, float]:
             sigmas = np.where(is_open(options, given[number].sigmas), shown.sigmas, sigmas)
         if mine and not blind.pose.camera:
             sightings.append(Sightings.of(plots, mine, sample.sensors[number], sigmas))
-        rate = len(sample.sensors[number].rows) / sample.looks[number]
+        # One that has yet to report, as in a stream, is taken to be as busy as the busiest.
+        rate = per_look[number] or per_look.max()
         rates = {
             "prob_detect": _CHANCE,
             "clutter_per_scan": rate * max(1 - (mine.share if mine else 0), _CLUTTER),

@@ -11,9 +11,9 @@ import numpy as np
 from stonesoup_msab.files.dialect import Dialect
 from stonesoup_msab.files.headings import heading_name
 from stonesoup_msab.files.numbers import SPEED
-from stonesoup_msab.pipeline.job import Inputs, read_inputs
+from stonesoup_msab.pipeline.job import Inputs, later_looks, read_inputs
 
-from .checks import lone_sensors, sharing, widened
+from .checks import guessed, lone_sensors, sharing, widened
 from .first_guess import first_guess
 from .loop import Learnt, learn
 from .sample import samples
@@ -24,6 +24,7 @@ _WIDENED = 8.0  # A σ over its sensor's jitter, that no real errors explain.
 _SAME_SPEED = 0.15  # The relative difference within which a ratio of speeds is a unit's.
 _CREEPING = 0.35  # m/s: a thousand times this is still the speed of an aircraft.
 _USUAL_SECONDS = 60, 120, 180, 300, 600, 900, 1800, 3600  # No frame lasts so many milliseconds.
+_MOST_WAITS = 200  # For a stream's next looks. All its rows are held in the meantime.
 _SLOW_SCANS = 10.0  # Seconds between looks that could as well be milliseconds.
 
 
@@ -52,6 +53,25 @@ def learn_job(inputs: Inputs) -> tuple[Inputs, Learnt]:
         ):
             inputs, learnt = other, rival
     return _with_speed_unit(inputs, learnt)
+
+
+def learn_stream(inputs: Inputs) -> tuple[Inputs, Learnt]:
+    """Learn from a stream's first looks that hold a target, since clutter shows no setting."""
+    first = looked = learn_job(inputs)
+    for waited in range(_MOST_WAITS):
+        inputs, learnt = looked
+        shown = learnt.fitted and not all(guessed(learnt.sample, learnt.estimate))
+        if shown or learnt.sample.turnover:
+            return looked
+        if (later := later_looks(inputs)) is None:
+            return first
+        if not waited:
+            warnings.warn("no target yet, so the output waits to learn from one", stacklevel=1)
+        looked = learn_job(later)
+    raise ValueError(
+        "the stream has long shown no target to learn from; give a complete sensors file, as "
+        "'msab calibrate' makes from a recording, and --speed"
+    )
 
 
 def _with_speed_unit(inputs: Inputs, learnt: Learnt) -> tuple[Inputs, Learnt]:
