@@ -244,4 +244,7 @@ def grid_step(values: Floats) -> float:
 
 
 def _spaced(rows: Ints) -> Ints:
-    return rows[:: 1 + len(rows) // _MOST] if len(rows) > _MOST else rows
+    """One of every few rows. Not a fixed one, since a file may list its targets in turn."""
+    step = 1 + len(rows) // _MOST
+    starts = np.arange(0, len(rows) - step + 1, step)
+    return rows[starts + np.random.default_rng(0).integers(step, size=len(starts))]

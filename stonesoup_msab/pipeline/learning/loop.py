@@ -116,13 +116,15 @@ def _maximise(sample: Sample, first: Pass) -> Learnt:
     return best
 
 
-def _sifting(estimate: Estimate) -> tuple[bool, bool]:
-    """Whether it has scores, and a map of fixed structures.
+def _sifting(estimate: Estimate) -> tuple[bool, bool, bool]:
+    """Whether it has scores, large targets, and beside those a map of fixed structures.
 
-    Without them, false detections that linger pass for targets. That is likelier, but no better.
+    Without scores or a map, false detections that linger pass for targets. That is likelier, but no
+    better.
     """
     return (
         any(sensor.score_ratios is not None for sensor in estimate.sensors),
+        any(sensor.target_length for sensor in estimate.sensors),
         any(sensor.target_length and sensor.patches is not None for sensor in estimate.sensors),
     )
 

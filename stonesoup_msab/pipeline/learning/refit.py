@@ -32,7 +32,7 @@ _MOST_OCCLUDED = 0.95  # A box is wider than its body, so a covered target is so
 _LEAST_OUTLIERS, _MOST_OUTLIERS = 0.003, 0.2  # Of tracked plots. A few are only false ones.
 QUIETER = 0.03  # The process noise of straight legs between manoeuvres, over a single model's.
 _LENGTH = 2.4  # A large target's length, over the radius that holds nine tenths of its plots.
-_FIXED = 0.15  # Of its length: a large track whose place has a smaller σ does not move.
+_FIXED = 0.75  # Of its plots' spread about it: a large track whose place has less does not move.
 _UNEXPLAINED = 0.2  # Of the detections in a patch: targets would leave fewer to no lasting track.
 _EDGE = 5  # Looks from a window's end, within which a track is not taken to be born or to die.
 
@@ -118,7 +118,9 @@ def _without_structures(sample: Sample, tracks: Associations, sensor: SensorSpec
         standard_deviation(tracks.states[:, axis], tracks.track, range(len(counts)))
         for axis in (x, y)
     ]
-    fixed = large & ~seconded(counts) & (np.hypot(*travel) < _FIXED * sensor.target_length)
+    squares = ((sample.plots.position[tracks.plot, :2] - tracks.states[:, [x, y]]) ** 2).sum(1)
+    spread = np.sqrt(np.bincount(tracks.track, np.nan_to_num(squares)) / np.bincount(tracks.track))
+    fixed = large & ~seconded(counts) & (np.hypot(*travel) < _FIXED * spread)
     return tracks.take(~fixed[tracks.track])
 
 
@@ -178,7 +180,11 @@ def _sensor(
                     sensor, None if options.learn else given.occlusion, tracked.occlusions[number]
                 )
     several = (sample.plots.sensor[tracks.plot] == number) & (tracks.share < 1)
-    if several.sum() >= ENOUGH and (given.target_length is None or options.learn):
+    several &= ~in_patches(sample.plots.position[tracks.plot], boxes).any(1)
+    open_length = given.target_length is None or options.learn
+    if open_length and len(boxes) and several.sum() < ENOUGH:  # Only its clutter seemed large.
+        sensor = replace(sensor, target_length=None)
+    elif open_length and several.sum() >= ENOUGH:
         centres = tracks.states[several][:, knots.layout.position[:2]]
         reach = np.linalg.norm(sample.plots.position[tracks.plot[several], :2] - centres, axis=1)
         sensor = replace(sensor, target_length=_LENGTH * float(np.nanquantile(reach, 0.9)))
