@@ -62,8 +62,11 @@ def test_a_car_among_walkers_is_tracked(tmp_path):
 
 
 def test_a_stream_that_starts_with_clutter_waits_for_its_targets(tmp_path, monkeypatch):
+    rng = np.random.default_rng(1)
+
     def places(time):
-        return [(8 * (time - 60), 200 * n) for n in range(1, 5)] * (time > 60)
+        targets = [(8 * (time - 60), 200 * n) for n in range(1, 5)] * (time > 60)
+        return [*targets, rng.uniform(0, 1000, 2)]
 
     with pytest.warns(UserWarning, match="no target yet"):
         tracks = tracked(tmp_path, rows_of(places, 120), monkeypatch)
