@@ -61,15 +61,15 @@ def test_a_car_among_walkers_is_tracked(tmp_path):
     assert sorted(end.vx) == pytest.approx([1, 1, 1, 1, 25], abs=1)
 
 
-def test_a_stream_that_starts_with_clutter_waits_for_its_targets(tmp_path, monkeypatch):
+def test_a_stream_that_starts_with_clutter_waits_for_its_targets(tmp_path, monkeypatch, capsys):
     rng = np.random.default_rng(1)
 
     def places(time):
         targets = [(8 * (time - 60), 200 * n) for n in range(1, 5)] * (time > 60)
         return [*targets, rng.uniform(0, 1000, 2)]
 
-    with pytest.warns(UserWarning, match="no target yet"):
-        tracks = tracked(tmp_path, rows_of(places, 120), monkeypatch)
+    tracks = tracked(tmp_path, rows_of(places, 120), monkeypatch)
+    assert "no target yet" in capsys.readouterr().err
     assert lasting(tracks) == 4 and len(tracks) == pytest.approx(4 * 58, abs=8)
 
 
