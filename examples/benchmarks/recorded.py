@@ -9,9 +9,11 @@ The manual's Results page says how those are made.
 
 import argparse
 import re
+import sys
 import tempfile
 from itertools import product
 from pathlib import Path
+from subprocess import CalledProcessError
 
 from run import heading, row
 
@@ -57,7 +59,11 @@ def in_room(folder, tracks):
 
 def ferry(recordings, tracks):
     def error(folder, *flags):
-        command(folder, "track", "detections.csv", "-o", tracks, *flags)
+        try:
+            command(folder, "track", "detections.csv", "-o", tracks, *flags)
+        except CalledProcessError as refusal:
+            print(refusal.stderr, end="", file=sys.stderr)
+            return np.nan
         found, true, _ = comparable(
             *(read_paths(own, Dialect()) for own in (tracks, folder / "truth.csv"))
         )
@@ -68,7 +74,7 @@ def ferry(recordings, tracks):
     for folder in recordings:
         errors.append((error(folder), error(folder, "--sensors", "sensors.csv", *BOATS)))
         row(folder.name, *errors[-1])
-    row("Mean", *np.mean(errors, axis=0))
+    row("Mean", *np.nanmean(errors, axis=0))
 
 
 if __name__ == "__main__":
