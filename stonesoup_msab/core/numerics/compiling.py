@@ -9,12 +9,16 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
+from pathlib import Path
 from typing import Annotated, TypeVar, get_args, get_type_hints
 
 import numba
 import numpy as np
+from filelock import FileLock
 from numba.core import event
+from numba.core.caching import FunctionCache
 from numpy.typing import NDArray
 
 # The arrays that kernels take, by their entries and their number of axes.
@@ -46,7 +50,14 @@ def broadcasting(axes: str) -> Callable[[Callable[..., None]], np.ufunc]:
 
     def build(function: Callable[..., None]) -> np.ufunc:
         signature = numba.void(*_signature(function, readonly=False))
-        return _built(lambda keep: numba.guvectorize([signature], axes, cache=keep)(function)).ufunc
+
+        def vectorised(keep: bool) -> np.ufunc:
+            # Numba caches such a kernel and its outer loop in two files, and the loop calls it by
+            # a name that differs between processes. A pair from two processes would crash.
+            with _cache_lock(function) if keep else nullcontext():
+                return numba.guvectorize([signature], axes, cache=keep)(function).ufunc
+
+        return _built(vectorised)
 
     return build
 
@@ -60,6 +71,10 @@ def _signature(function: Callable[..., object], readonly: bool) -> Iterator[numb
     hints = get_type_hints(function, include_extras=True)
     for hint in (hint for name, hint in hints.items() if name != "return"):
         yield _SCALARS.get(hint) or numba.types.Array(*get_args(hint)[1:], "A", readonly)
+
+
+def _cache_lock(function: Callable[..., object]) -> AbstractContextManager[object]:
+    return FileLock(Path(FunctionCache(function).cache_path, "kernels.lock"))
 
 
 def _built(build: Callable[[bool], _Built]) -> _Built:
