@@ -81,9 +81,11 @@ def _target_length(sample: Sample, tracks: Associations, number: int) -> float |
 
 def fast_targets(sample: Sample, estimate: Estimate) -> tuple[Sample, float] | None:
     """A window with targets too fast for any birth to find, and a speed that would find them."""
+    wanted = [s.kind.placed and not (s.pose.camera or s.self_reporting) for s in estimate.sensors]
+    if not any(wanted):
+        return None
     wide, speed = survey(sample), estimate.options.targets.speed
-    kinds = [(s.kind.placed, s.pose.camera or s.self_reporting) for s in estimate.sensors]
-    usable = [own for own, (placed, other) in zip(wide.sensors, kinds) if placed and not other]
+    usable = [sensor for sensor in wide.sensors if wanted[sensor.number]]
     seconds, speeds = [], []
     for sensor in sorted(usable, key=lambda own: -len(own.rows))[:_SURVEYED_SENSORS]:
         if (triples := sensor.find_tracklets(wide.plots)) and triples.significant:

@@ -184,16 +184,8 @@ def _with_modes(learnt: Learnt, fitted: Refit) -> Learnt:
     same = np.diff(knots.track) == 0
     change = np.linalg.norm(np.diff(knots.states[:, knots.layout.velocity], axis=0)[same], axis=1)
     greatest = float(np.quantile(change / np.diff(knots.seconds)[same], 0.99)) + TINY
-    settings = {
-        "max_acceleration": greatest,
-        "process_noise": QUIETER * options.targets.process_noise,
-    }
-    # Neither is fitted, so each is known only to about its own size.
-
-    estimate = replace(
-        learnt.estimate,
-        options=options.with_targets(settings),
-        target_errors={**learnt.estimate.target_errors, **settings},
+    estimate = learnt.estimate.with_rough_targets(
+        max_acceleration=greatest, process_noise=QUIETER * options.targets.process_noise
     )
     tracked = track_sample(learnt.sample, estimate)
     if tracked.log_likelihood < single.log_likelihood + price:
@@ -210,14 +202,12 @@ def _with_unseen_turns(learnt: Learnt) -> Learnt:
     estimate, targets = learnt.estimate, learnt.estimate.options.targets
     reporting = any(sensor.self_reporting for sensor in learnt.sample.whole.sensors)
     stated = {"process_noise", "max_acceleration"} & {*estimate.options.stated}
-    settings = {"max_acceleration": _TURN_RATE * targets.speed}
+    turning = _TURN_RATE * targets.speed
     # A process noise that changes the velocity as much in a second needs no help.
-    agile = targets.process_noise > settings["max_acceleration"] ** 2
+    agile = targets.process_noise > turning**2
     if not reporting or stated or agile or targets.max_acceleration is not None:
         return learnt
-    options = estimate.options.with_targets(settings)
-    errors = {**estimate.target_errors, **settings}
-    return replace(learnt, estimate=replace(estimate, options=options, target_errors=errors))
+    return replace(learnt, estimate=estimate.with_rough_targets(max_acceleration=turning))
 
 
 def _current(learnt: Learnt) -> Pass:
@@ -253,9 +243,8 @@ def _with_fast_targets(learnt: Learnt) -> Learnt:
     estimate = learnt.estimate
     if "speed" in estimate.options.stated or not (hint := fast_targets(learnt.sample, estimate)):
         return learnt
-    window, settings = hint[0], {"speed": hint[1]}
-    options, errors = estimate.options.with_targets(settings), estimate.target_errors
-    faster = replace(estimate, options=options, target_errors={**errors, **settings})
+    window, speed = hint
+    faster = estimate.with_rough_targets(speed=speed)
     slow, fast = (track_sample(window, own).log_likelihood for own in (estimate, faster))
     return replace(learnt, estimate=faster) if fast > slow + _NEW_TARGET else learnt
 

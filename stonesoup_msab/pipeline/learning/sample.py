@@ -98,7 +98,7 @@ def survey(sample: Sample) -> Sample:
     edges, share = _windows(whole, gaps), min(_SURVEYED / len(whole.table), 1)
     starts, lengths = edges[:-1], np.diff(edges) * max(share, _GLIMPSE)
     glimpses = np.column_stack([starts, starts + lengths])[:: int(np.ceil(_GLIMPSE / share))]
-    return _sample(whole, glimpses, None, gaps)
+    return resampled(sample, glimpses)
 
 
 def busiest_window(sample: Sample, seconds: Floats) -> tuple[Floats, Bools]:
