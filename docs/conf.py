@@ -63,6 +63,7 @@ INTERNAL = {
     *("format_time", "table", "title", "position_axes", "view", "beam", "varies_with_position"),
     *("period_seconds", "revisit_seconds", "check_rates", "model_at", "checked_noise", "radii"),
     *("has_turned_since", "velocity_axes", "has_identities", "camera", "most_held", "revised"),
+    *("prefix", "ruled_births"),
 }
 
 

@@ -7,7 +7,6 @@ import pytest
 
 import stonesoup_msab as msab
 from helpers import python
-from stonesoup_msab import _public
 
 PACKAGE = Path(msab.__file__).parent
 MODULES = {
@@ -60,7 +59,11 @@ def test_imports_point_down_and_the_core_knows_no_stone_soup(layer):
     for module in modules:
         for name in imports(module):
             top, _, inner = name.partition(".")
-            assert top != "stonesoup_msab" or not inner or depth(inner) <= depth(layer), module
+            assert (
+                top != "stonesoup_msab"
+                or inner.partition(".")[0] in ("", "component")
+                or depth(inner) <= depth(layer)
+            ), module
             assert top != "stonesoup" or not layer.startswith("core"), module
             assert "pipeline.loading" not in name, module
 
@@ -79,9 +82,8 @@ def test_no_module_uses_the_underscore_names_of_another():
     assert not foreign
 
 
-def test_the_public_names_are_listed_once_and_documented():
-    listed = {name for name in vars(_public) if not name.startswith("_")} - {"stonesoup_msab"}
-    assert sorted(listed) == sorted(msab.__all__)
+def test_the_public_names_are_pickled_as_such_and_documented():
+    assert {getattr(msab, name).__module__ for name in msab.__all__} == {"stonesoup_msab"}
     assert all(getattr(msab, name).__doc__ for name in msab.__all__)
 
 

@@ -1,4 +1,5 @@
 import json
+import pickle
 import re
 from datetime import timedelta
 
@@ -9,13 +10,16 @@ from ruamel.yaml.representer import RepresenterError
 from stonesoup.base import Base
 from stonesoup.hypothesiser.gaussianmixture import GaussianMixtureHypothesiser
 from stonesoup.initiator.simple import SimpleMeasurementInitiator
+from stonesoup.reader.yaml import YAMLDetectionReader, YAMLTrackReader
 from stonesoup.sensor.radar import RadarBearingRange
 from stonesoup.serialise import YAML
 from stonesoup.types.array import StateVector
+from stonesoup.writer.yaml import YAMLWriter
 
 import stonesoup_msab as msab
 from helpers import (
     T0,
+    at,
     bearing,
     box,
     fused_parts,
@@ -121,7 +125,7 @@ def test_every_component_loads_in_a_fresh_process_and_gives_the_same_tracks(tmp_
         name
         for name in msab.__all__
         if isinstance(kind := getattr(msab, name), type) and issubclass(kind, Base)
-    }
+    } - {"Sampler"}
     fresh = python("-c", RUN, write(tmp_path / "all.yaml", dumped))
     expected = [[sorted(t.mean.tolist() for t in tracks) for _, tracks in own] for own in trackers]
     assert (
@@ -188,3 +192,51 @@ def test_the_plugin_is_the_package_itself():
         ).stdout
         == "True\n"
     )
+
+
+def test_stone_soups_own_yaml_loads_nothing_of_ours_until_it_is_met():
+    script = """
+import sys
+from stonesoup.serialise import YAML
+from stonesoup.types.track import State, Track
+tag = YAML().dumps(Track([State([1])])).split()[0]
+print(YAML().load("a: 1")["a"], tag, "numba" in sys.modules)
+print(sorted(name for name in sys.modules if name.startswith("stonesoup_msab.")))
+"""
+    assert python("-c", script).stdout.splitlines() == [
+        "1 !stonesoup.types.track.Track False",
+        "['stonesoup_msab._yaml', 'stonesoup_msab.component']",
+    ]
+
+
+def test_a_scan_goes_through_stone_soups_writer_with_who_looked(tmp_path):
+    sensors = [position("a"), position("b"), position("c")]
+    scan = msab.Scan([seen(sensors[0], [1, 2])], {"a": None, "b": [3.0, 4.0]}, ["c"])
+    feeder = msab.FreshFeeder([(T0, scan)], sensors)
+    with YAMLWriter(tmp_path / "scans.yaml", detections_source=feeder) as writer:
+        writer.write()
+    ((time, again),) = YAMLDetectionReader(tmp_path / "scans.yaml")
+    assert time == T0 and [list(d.state_vector) for d in again] == [[1, 2]]
+    assert (again.looks, again.idle) == (scan.looks, scan.idle)
+
+
+@pytest.mark.parametrize("particles", [None, 20])
+def test_a_written_track_keeps_its_own_existence_and_identity(particles, tmp_path):
+    sensors = [position("a"), position("b")]
+    names = [*["ANNA"] * 6, "SLIP"]
+    scans = [
+        (
+            at(k),
+            {seen(sensor, [500, 500], at(k), identity=name) for sensor in sensors[: 2 - k // 6]},
+        )
+        for k, name in enumerate(names)
+    ]
+    tracker = labelled(initiator(sensors, particles), detector=[*scans, (at(7), set())])
+    with YAMLWriter(tmp_path / "tracks.yaml", tracks_source=tracker) as writer:
+        writer.write()
+    (track,) = tracker.tracks_by_label.values()
+    assert track[6].hypothesis.measurement.metadata["identity"] == "SLIP"
+    again = YAML().load(YAML().dumps(pickle.loads(pickle.dumps(track))))
+    assert again.metadatas == track.metadatas and again.metadata["identity"] == "ANNA"
+    _, (first,) = next(iter(YAMLTrackReader(tmp_path / "tracks.yaml")))
+    assert first.metadata == track.metadatas[0] and first.metadata["existence_probability"] > 0.9

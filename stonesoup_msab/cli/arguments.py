@@ -57,7 +57,7 @@ def parser() -> argparse.ArgumentParser:
         (_track, "turn CSV detections into CSV tracks"),
         (_calibrate, "learn the sensors from CSV detections, with no truth"),
         (_score, "compare a tracks file with the truth"),
-        (_run, "run the Stone Soup tracker in a YAML file"),
+        (_run, "run and compare the Stone Soup trackers in a YAML file"),
         (_demo, "simulate the paper's scenario 2, track it and save a picture"),
         (_study, "repeat the paper's experiments"),
     ):

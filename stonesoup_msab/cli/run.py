@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 import argparse
+import copy
 import os
 import sys
+import time
 from collections import deque
-from collections.abc import Iterator
-from contextlib import redirect_stdout
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext, redirect_stdout
 from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from stonesoup.types.track import Track
 
 from stonesoup_msab.evaluation.scoring import TruePaths
 from stonesoup_msab.files.config import Config, anchored, load_config
 from stonesoup_msab.files.dialect import STANDARD
 from stonesoup_msab.files.output import check_outputs
 from stonesoup_msab.files.writer import CSVTrackWriter
+from stonesoup_msab.pipeline.comparison import side_by_side
 from stonesoup_msab.pipeline.layout import writer_for
 
 from .display import Watched, print_table, printable
@@ -28,60 +32,110 @@ def run(args: argparse.Namespace) -> None:
     path, output = args.config.absolute(), anchored(args.output) if args.output else None
     check_outputs([output], [path])
     home = os.getcwd()
-    # So that paths in the file are relative to it, for stock readers as well as ours.
+    # So that paths in the file are relative to it, and its own classes are found beside it.
     os.chdir(path.parent if path.parent.is_dir() else home)
+    sys.path.append(str(path.parent))
     try:
         config = load_config(path)
-        writer = config.writer or (writer_for(config.tracker, output) if output else None)
-        if writer and output:
-            writer.path = output
-        _run(config, writer)
+        _run(config, _writers(config, output))
     finally:
+        sys.path.remove(str(path.parent))
         os.chdir(home)
 
 
-def _run(config: Config, writer: CSVTrackWriter | None) -> None:
-    watched = Watched(config.tracker, None, keep=config.metric_manager is not None)
-    truths = TruePaths(config.truth)
-
-    def steps() -> Iterator[Any]:
-        for step in watched:
-            truths.note()
-            yield step
-
-    if writer:
-        writer.write(steps())
-    else:
-        deque(steps(), maxlen=0)
-    with redirect_stdout(sys.stderr if writer and Path(writer.path) == STANDARD else sys.stdout):
-        written_to = f", written to {printable(str(writer.path))}" if writer else ""
-        print(f"{watched.scans} scans, {watched.ids} tracks{written_to}")
-        if not watched.ids:
-            print("no track: check the prior, and each sensor's noise, clutter density and period")
-        if config.metric_manager is not None and config.truth is not None:
-            _print_metrics(config.metric_manager, watched.tracks, truths.all())
+def _writers(config: Config, output: Path | None) -> dict[str, Any]:
+    """By tracker. ``output`` is for the only one, or else the one called ``tracker``."""
+    writers = dict(config.writers)
+    if output:
+        name = "tracker" if len(config.trackers) > 1 else next(iter(config.trackers))
+        if name not in config.trackers:
+            raise ValueError("-o: call one of the trackers 'tracker', or give each a writer")
+        writers[name] = writers.get(name) or writer_for(config.trackers[name], output)
+        if not isinstance(writers[name], CSVTrackWriter):
+            raise ValueError(f"-o: a {type(writers[name]).__name__} takes its path from the file")
+        writers[name].path = output
+    paths = (getattr(writer, "path", None) for writer in (*writers.values(), *config.others))
+    check_outputs([path and Path(path) for path in paths], [])
+    return writers
 
 
-def _print_metrics(manager: Any, tracks: set[Any], truths: set[Any]) -> None:
-    for generator in manager.generators:
-        manager.add_data(
-            {
-                getattr(generator, "tracks_key", "tracks"): tracks,
-                getattr(generator, "truths_key", "groundtruth_paths"): truths,
-            }
-        )
-    rows = []
-    for name, metrics in manager.generate_metrics().items():
-        for title, metric in metrics.items():
-            series = isinstance(metric.value, list)
-            values = (
-                [getattr(item, "value", item) for item in metric.value]
-                if series
-                else [metric.value]
-            )
-            values = [
-                value.get("distance") if isinstance(value, dict) else value for value in values
-            ]
-            if values and all(isinstance(value, Real) for value in values):
-                rows.append((name, title + " (mean)" * series, f"{np.mean(values):.4g}"))
-    print_table(rows)
+class _Run:
+    """One tracker's run, which a writer can read as it would the tracker."""
+
+    def __init__(self, tracker: Any, truths: Sequence[TruePaths], keep: bool) -> None:
+        self.watched, self._truths = Watched(tracker, None, keep), truths
+        self.tracks, self.seconds = set[Track](), 0.0
+
+    def __iter__(self) -> Iterator[Any]:
+        began = time.perf_counter()
+        for now, tracks in self.watched:
+            self.tracks = tracks
+            self.seconds += time.perf_counter() - began
+            for truth in self._truths:
+                truth.note()
+            yield now, self.tracks
+            began = time.perf_counter()
+
+
+def _run(config: Config, writers: Mapping[str, Any]) -> None:
+    truths = {name: TruePaths(truth) for name, truth in config.truths.items()}
+    piped = any(Path(getattr(writer, "path", "")) == STANDARD for writer in writers.values())
+    runs = {
+        name: _Run(tracker, [*truths.values()], keep=name in config.keys.values())
+        for name, tracker in side_by_side(config.trackers, config.others).items()
+    }
+    for name, one in runs.items():
+        writer = writers.get(name)
+        if isinstance(writer, CSVTrackWriter):
+            writer.write(one)
+        elif writer:
+            setattr(writer, "tracks_source" if hasattr(writer, "tracks_source") else "tracker", one)
+            _write(writer)
+        else:
+            deque(one, maxlen=0)
+    for writer in config.others:
+        _write(writer)
+    with redirect_stdout(sys.stderr if piped else sys.stdout):
+        for name, one in runs.items():
+            _summarise(f"{printable(name)}: " * (len(runs) > 1), one, writers.get(name))
+        data = {
+            key: runs[name].watched.tracks if name in runs else truths[name].all()
+            for key, name in config.keys.items()
+        }
+        print_table([*_metric_rows(config, data)])
+
+
+def _write(writer: Any) -> None:
+    with writer if isinstance(writer, AbstractContextManager) else nullcontext():
+        writer.write()
+
+
+def _summarise(title: str, one: _Run, writer: Any) -> None:
+    path = getattr(writer, "path", None)
+    written_to = f", written to {printable(str(path))}" if path else ""
+    print(f"{title}{one.watched.scans} scans, {one.watched.ids} tracks{written_to}", end="")
+    print(f", in {one.seconds:.3g} s")
+    if not one.watched.ids:
+        print("no track: check the prior, and each sensor's noise, clutter density and period")
+
+
+def _metric_rows(config: Config, data: Mapping[str, Any]) -> Iterator[Sequence[str]]:
+    """Each generator is run alone, since a manager lets those of one name hide each other."""
+    if config.metric_manager is None:
+        return
+    config.metric_manager.add_data(data)
+    for generator in config.metric_manager.generators:
+        alone = copy.copy(config.metric_manager)
+        alone.generators, key = [generator], getattr(generator, "tracks_key", "tracks")
+        start = [generator.generator_name, *[config.keys[key]] * (len(config.trackers) > 1)]
+        metrics = alone.generate_metrics().get(generator.generator_name, {}).values()
+        rows = [[*start, *figure] for metric in metrics for figure in _figures(metric)]
+        yield from rows or [[*start, "gives no number", ""]]
+
+
+def _figures(metric: Any) -> Iterator[tuple[str, str]]:
+    series = isinstance(metric.value, list)
+    values = [getattr(item, "value", item) for item in metric.value] if series else [metric.value]
+    values = [value.get("distance") if isinstance(value, dict) else value for value in values]
+    if values and all(isinstance(value, Real) for value in values):
+        yield metric.title + " (mean)" * series, f"{np.mean(values):#.4g}".rstrip(".")

@@ -10,9 +10,11 @@ from stonesoup.types.multihypothesis import MultipleHypothesis
 from stonesoup.types.state import State
 from stonesoup.types.track import Track
 
+from stonesoup_msab.component import public
 from stonesoup_msab.sensing.scan import JointDetection
 
 
+@public
 def associations(tracks: Iterable[Track]) -> dict[Detection, tuple[Track, float]]:
     """Find each detection's likeliest track, and that probability, from the tracks' states.
 

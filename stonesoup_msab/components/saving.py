@@ -15,6 +15,7 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
+from stonesoup_msab.component import Component
 from stonesoup_msab.core.birth.base import BirthState, Newborn
 from stonesoup_msab.core.birth.undetected import Undetected
 from stonesoup_msab.core.calibration.registration import Registration
@@ -39,7 +40,6 @@ from stonesoup_msab.core.timing.beams import Beams
 from stonesoup_msab.core.timing.passes import Passes
 from stonesoup_msab.core.timing.schedule import Schedule
 from stonesoup_msab.core.timing.silence import Silence
-from stonesoup_msab.sensing.checks import Extensible
 from stonesoup_msab.sensing.coverage import DetectionProbability
 
 FORMAT = 3
@@ -98,7 +98,7 @@ def saved_as(tag: str, keys: str) -> Callable[[_Kind], _Kind]:
     return register
 
 
-class Saved(Extensible):
+class Saved(Component):
     """A component that has progress to keep, besides its properties."""
 
     _caches: ClassVar[tuple[str, ...]] = ()  # Attributes that are saved as None, and made again.

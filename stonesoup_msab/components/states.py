@@ -15,6 +15,7 @@ from stonesoup.types.state import ParticleState, State
 from stonesoup.types.track import Track
 from stonesoup.types.update import GaussianStateUpdate, ParticleStateUpdate
 
+from stonesoup_msab.component import EXISTENCE
 from stonesoup_msab.core.densities.base import Densities
 from stonesoup_msab.core.densities.cloud import Cloud, normalised
 from stonesoup_msab.core.densities.gaussians import Gaussians
@@ -26,8 +27,6 @@ from stonesoup_msab.sensing.batch import with_angles
 from stonesoup_msab.sensing.checks import floats
 from stonesoup_msab.sensing.motion import Transition, follows_time
 from stonesoup_msab.sensing.sensor_set import SensorSet
-
-EXISTENCE = "existence_probability"
 
 _GAUSSIAN = "state_vector", "covar", "timestamp"
 _prediction = assembler(GaussianStatePrediction, *_GAUSSIAN, "transition_model", "prior")

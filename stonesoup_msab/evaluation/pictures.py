@@ -13,6 +13,7 @@ import numpy as np
 from stonesoup.types.detection import Detection
 from stonesoup.types.track import Track
 
+from stonesoup_msab.component import public
 from stonesoup_msab.components.initiators.births import Birth
 from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.core.numerics.linalg import square_root
@@ -179,6 +180,7 @@ def _height_layers(
     return under * bool(true) + [Layer(broken(lines), "#111111", "track", size=1.2)]
 
 
+@public
 def plot_births(
     births: Sequence[Birth],
     detections: Collection[Detection],

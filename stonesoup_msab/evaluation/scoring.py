@@ -30,19 +30,22 @@ class TruePaths:
     """The paths that a reader of truth gives, gathered while a tracker runs."""
 
     def __init__(self, truth: GroundTruthReader | Iterable[GroundTruthPath] | None) -> None:
-        self._truth, self._paths = truth, set[GroundTruthPath]()
+        self._truth, self._paths = truth, dict[Any, GroundTruthPath]()
 
     def note(self) -> None:
         """A simulator's truth advances with its detections, and would differ if run again."""
-        self._paths.update(getattr(self._truth, "current", (None, ()))[1])
+        for path in getattr(self._truth, "current", (None, ()))[1]:
+            # Each tracker of a comparison is given copies, which grow from the start again.
+            self._paths[path.id] = max(path, self._paths.get(path.id, path), key=len)
 
     def all(self) -> set[GroundTruthPath]:
         """Every path, once the run is over."""
         if not isinstance(self._truth, GroundTruthReader):
             return set(self._truth or ())
         if not hasattr(self._truth, "current"):
-            self._paths.update(path for _, paths in self._truth for path in paths)
-        return self._paths
+            for _ in self._truth:
+                self.note()
+        return set(self._paths.values())
 
 
 def frame_of(tracks: Iterable[Track]) -> LabelledPoints:

@@ -12,6 +12,7 @@ from stonesoup.base import Property
 from stonesoup.buffered_generator import BufferedGenerator
 from stonesoup.reader import DetectionReader
 
+from stonesoup_msab.component import public
 from stonesoup_msab.components.feeders.bias import check_biases
 from stonesoup_msab.components.saving import Saved
 from stonesoup_msab.sensing.checks import Check, floats
@@ -31,6 +32,7 @@ from .stream import Stream
 from .times import time_as
 
 
+@public
 class CSVScanReader(Saved, DetectionReader):
     """Reads detections of several sensors from CSV, and yields a :class:`Scan` for each time.
 

@@ -14,11 +14,11 @@ from stonesoup.types.state import State
 from stonesoup.types.track import Track
 from stonesoup.writer.base import TrackWriter
 
+from stonesoup_msab.component import EXISTENCE, Component, public
 from stonesoup_msab.components.feeders.frames import FrameFeeder
-from stonesoup_msab.components.states import EXISTENCE
 from stonesoup_msab.components.trackers.history import REMEMBERED
 from stonesoup_msab.sensing.access import lists_of, values_of
-from stonesoup_msab.sensing.checks import Check, Extensible, floats
+from stonesoup_msab.sensing.checks import Check, floats
 from stonesoup_msab.sensing.clock import MICROSECOND, tick_of
 from stonesoup_msab.sensing.earth import LocalFrame
 from stonesoup_msab.sensing.reports import IDENTITY
@@ -38,7 +38,8 @@ _Step = tuple[datetime, set[Track]]
 _Row = tuple[list[float], list[str], str]  # A track's position, its numbers, and its identity.
 
 
-class CSVTrackWriter(Extensible, TrackWriter):
+@public
+class CSVTrackWriter(Component, TrackWriter):
     """Runs any tracker and writes one row for each track it reports in each scan.
 
     Rows are written as the run goes, to a file that takes the place of ``path`` at the end.

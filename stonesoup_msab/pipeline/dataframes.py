@@ -9,6 +9,7 @@ from typing import Any
 
 from stonesoup.tracker import Tracker
 
+from stonesoup_msab.component import public
 from stonesoup_msab.files.detections import Recording
 from stonesoup_msab.files.headings import column_names, heading_name
 from stonesoup_msab.files.reader import CSVScanReader
@@ -21,6 +22,7 @@ from .layout import writer_for
 _NAME = Path("the DataFrame")
 
 
+@public
 def read_dataframe(
     detections: Any, sensors: Sequence[SensorModel], **options: Any
 ) -> CSVScanReader:
@@ -49,6 +51,7 @@ def read_dataframe(
     return reader
 
 
+@public
 def to_dataframe(tracker: Tracker, earlier_states: bool = False) -> Any:
     """Run any tracker over its detector, and give a DataFrame with the columns of a tracks file.
 

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from collections import deque
-from collections.abc import Iterator
 from datetime import timedelta
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
-from stonesoup.base import Base
 from stonesoup.models.measurement import MeasurementModel
 from stonesoup.models.transition import TransitionModel
 from stonesoup.tracker import Tracker
@@ -22,17 +19,17 @@ from stonesoup_msab.sensing.models import position_axes
 from stonesoup_msab.sensing.motion import Transition
 from stonesoup_msab.sensing.sensor import SensorModel
 
-_Part = TypeVar("_Part")
+from .parts import parts_of
 
 
 def writer_for(tracker: Tracker, path: Path) -> CSVTrackWriter:
     """A writer for this tracker's state, frame and rate of output."""
-    feeder, frame = source_of(tracker, FrameFeeder), next(_parts(tracker, LocalFrame), None)
+    feeder, frame = source_of(tracker, FrameFeeder), next(parts_of(tracker, LocalFrame), None)
     models = [
-        *map(SensorModel.model_at, _parts(tracker, SensorModel)),
-        *_parts(tracker, MeasurementModel),
+        *map(SensorModel.model_at, parts_of(tracker, SensorModel)),
+        *parts_of(tracker, MeasurementModel),
     ]
-    motion = next(_parts(tracker, TransitionModel), None)
+    motion = next(parts_of(tracker, TransitionModel), None)
     settings: dict[str, Any] = {"frame": frame, "every": feeder and feeder.every}
     for model in (model for model in models if isinstance(model, CameraBox)):
         settings["height_axis"] = int(model.size_mapping[0])
@@ -57,17 +54,3 @@ def writer_for(tracker: Tracker, path: Path) -> CSVTrackWriter:
             "velocity_mapping": [rate[axis] for axis in place] if moving else None,
         }
     return CSVTrackWriter(tracker, path, **settings)
-
-
-def _parts(root: Any, kind: type[_Part]) -> Iterator[_Part]:
-    """The components of this kind that ``root`` holds, nearest first."""
-    waiting, seen = deque([root]), set()
-    while waiting:
-        part = waiting.popleft()
-        if isinstance(part, kind):
-            yield part
-        elif isinstance(part, (list, tuple)):
-            waiting.extend(entry for entry in part if isinstance(entry, Base))
-        elif isinstance(part, Base) and id(part) not in seen:
-            seen.add(id(part))
-            waiting.extend(getattr(part, name, None) for name in type(part).properties)

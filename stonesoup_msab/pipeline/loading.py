@@ -12,6 +12,7 @@ import numpy as np
 from stonesoup.types.update import GaussianStateUpdate, ParticleStateUpdate
 
 import stonesoup_msab
+from stonesoup_msab.component import public
 from stonesoup_msab.components.initiators.births import BornTrack
 from stonesoup_msab.components.initiators.grid import GridInitiator
 from stonesoup_msab.components.saving import Saved, mapped, record
@@ -20,6 +21,7 @@ from stonesoup_msab.core.targets import LABELS_A_SCAN
 from stonesoup_msab.files.errors import FileError
 
 
+@public
 def load_tracker(path: str | Path | bytes) -> Any:
     """Open a tracker that this release or an earlier one pickled, ready for its next scan.
 
@@ -58,7 +60,7 @@ class _Unpickler(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
         if module.partition(".")[0] != "stonesoup_msab":
             target = super().find_class(module, name)
-        elif name in stonesoup_msab.__all__ or name in _KEPT:
+        elif name in dir(stonesoup_msab) or name in _KEPT:
             target = _KEPT.get(name) or getattr(stonesoup_msab, name)
         else:
             return type(name, (_Old,), {"kind": name})

@@ -13,16 +13,6 @@ import numpy as np
 from stonesoup_msab.core.numerics.arrays import Floats
 
 
-class Extensible:
-    """For a component that has gained properties, which earlier pickles of it lack."""
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        for name, declared in type(self).properties.items():  # type: ignore[attr-defined]
-            if not hasattr(self, name):
-                setattr(self, name, declared.default)
-
-
 class Check:
     """Checks the properties of one component. ``title`` starts each message."""
 
@@ -114,6 +104,17 @@ def is_covariance(matrices: Floats) -> bool:
     scale = np.sqrt((root**2).sum(-1))[..., None]
     asymmetry = np.abs(matrices - matrices.swapaxes(-1, -2))
     return bool((asymmetry <= 1e-6 * scale * scale.swapaxes(-1, -2)).all())
+
+
+def points_of(model: Any, state: Any) -> Floats:
+    """A state's vectors as rows, for a model's kernel, which would read past a short one."""
+    points = floats(state.state_vector).T
+    if points.shape[1] != model.ndim_state:
+        raise ValueError(
+            f"{type(model).__name__}: the state has {points.shape[1]} axes, but ndim_state is "
+            f"{model.ndim_state}"
+        )
+    return points
 
 
 def floats(values: Any) -> Floats:

@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 from stonesoup.base import Base, Property
 from stonesoup.types.array import StateVector
 
+from stonesoup_msab.component import Component, public
 from stonesoup_msab.core.numerics.arrays import Floats
 
 from .checks import Check, floats
@@ -16,7 +17,8 @@ from .checks import Check, floats
 _SETTLING = 5  # Steps that find the surface below a planar point, each far closer than the last.
 
 
-class LocalFrame(Base):
+@public
+class LocalFrame(Component, Base):
     """x, y and z as metres east, north and up of a point on the WGS 84 ellipsoid.
 
     It is Cartesian, so it has no seam at the date line or a pole. Away from its origin the ground

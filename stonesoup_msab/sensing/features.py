@@ -9,6 +9,7 @@ import numpy as np
 from stonesoup.base import Base, Property
 from stonesoup.types.detection import Detection
 
+from stonesoup_msab.component import Component, public
 from stonesoup_msab.core.birth.evidence import IMPOSSIBLE
 from stonesoup_msab.core.measurement.classes import Classes
 from stonesoup_msab.core.measurement.scan import PreparedScan
@@ -17,7 +18,8 @@ from stonesoup_msab.core.numerics.arrays import Floats, Ints
 from .checks import Check
 
 
-class ClassFeature(Base):
+@public
+class ClassFeature(Component, Base):
     """A class or colour in each detection's metadata, on which one target's detections agree.
 
     Targets and clutter are of every class equally often. A detection with no class is neutral.

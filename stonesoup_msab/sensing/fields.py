@@ -9,13 +9,15 @@ import numpy as np
 from scipy.spatial import ConvexHull
 from stonesoup.base import Base, Property
 
+from stonesoup_msab.component import Component, public
 from stonesoup_msab.core.numerics.arrays import TINY, Bools, Floats, wrap
 from stonesoup_msab.core.numerics.linalg import dot
 
-from .checks import Check, Extensible, floats
+from .checks import Check, floats
 
 
-class FieldOfView(Extensible, Base):
+@public
+class FieldOfView(Component, Base):
     """The region that a sensor sees: inside every limit given.
 
     The polygon is fixed to the ground. The other limits move, turn and tilt with the sensor.
@@ -143,7 +145,7 @@ def _offset(positions: Floats, site: Floats | None) -> Floats:
     return positions[:, :size] - site[:size]
 
 
-class Field(Base):
+class Field(Component, Base):
     """A detection probability or a clutter density that varies with position."""
 
     values: Sequence = Property(doc="The quantity at each range, or in each cell.")
@@ -153,6 +155,7 @@ class Field(Base):
         """The quantity at each position, for a sensor at ``site``."""
 
 
+@public
 class RangeProfile(Field):
     """Varies with distance from the sensor: linear between the ranges, and level beyond them."""
 
@@ -169,6 +172,7 @@ class RangeProfile(Field):
         return np.interp(distance, floats(self.ranges), floats(self.values))
 
 
+@public
 class PositionGrid(Field):
     """Constant in each cell of a grid, ``values[i][j]`` for the i-th in x and the j-th in y.
 

@@ -19,9 +19,10 @@ from stonesoup.models.transition.linear import (
 from stonesoup.types.array import CovarianceMatrix
 from stonesoup.types.state import State
 
+from stonesoup_msab.component import Component, public
 from stonesoup_msab.core.numerics.arrays import Floats
 
-from .checks import Check, Extensible, floats, within
+from .checks import Check, floats, within
 
 # The set for a greatest acceleration. Legs and turns last about this many seconds.
 _LEG, _TURN = 40.0, 10.0
@@ -33,7 +34,8 @@ _USUAL = 2 / 3  # Of the greatest acceleration, in a usual turn.
 _TURNING, _SUDDEN = 0.1, 1.0
 
 
-class SwitchingTransitionModel(Extensible, TransitionModel, GaussianModel, TimeVariantModel):
+@public
+class SwitchingTransitionModel(Component, TransitionModel, GaussianModel, TimeVariantModel):
     """Modes of motion, such as straight flight and turns, between which a target switches.
 
     The labelled trackers follow every mode, and put their probabilities in each track's

@@ -8,6 +8,7 @@ from stonesoup.base import Base, Property
 from stonesoup.types.array import CovarianceMatrix, StateVector
 from stonesoup.types.state import GaussianState
 
+from stonesoup_msab.component import Component, public
 from stonesoup_msab.core.densities.prior import Prior
 
 from .batch import angles_of, with_angles
@@ -15,7 +16,8 @@ from .checks import Check, floats, is_covariance
 from .sensor_set import SensorSet
 
 
-class UniformPrior(Base):
+@public
+class UniformPrior(Component, Base):
     """New targets are equally likely anywhere in a box, and Gaussian on the state's other axes."""
 
     bounds: Sequence[Sequence[float]] = Property(doc="(low, high) for each axis of ``mapping``.")

@@ -10,13 +10,14 @@ from stonesoup.base import Property
 from stonesoup.models.measurement import MeasurementModel
 from stonesoup.types.detection import Detection
 
+from stonesoup_msab.component import Component, public
 from stonesoup_msab.core.measurement.scan import members_of
 
 from .access import assembler, values_of
-from .checks import Extensible
 
 
-class Scan(set):
+@public
+class Scan(Component, set):
     """A set of detections that also lists the sensors that looked, whatever they saw.
 
     ``looks`` maps a sensor's name to where it looked from: a position, its measurement model at
@@ -67,7 +68,8 @@ def with_model(detection: Detection, model: MeasurementModel) -> Detection:
     return detection
 
 
-class JointDetection(Extensible, Detection):
+@public
+class JointDetection(Component, Detection):
     """One target's detections from several sensors.
 
     To stock components it looks like the first of them, so that plots put it in the right place.
@@ -94,6 +96,15 @@ _joint = assembler(
 )
 
 
+def joint_metadata(parts: Sequence[Detection]) -> dict:
+    """All that some detections say, but for their sensors' names."""
+    metadata: dict = {}
+    for entries in values_of(parts, "metadata"):
+        metadata.update(entries)
+    metadata.pop("sensor", None)
+    return metadata
+
+
 def joint_of(
     detections: Sequence[Detection],
     models: Sequence[MeasurementModel],
@@ -111,10 +122,7 @@ def joint_of(
     if not used:
         return None
     parts, rows, sensors = zip(*used)
-    metadata: dict = {}
-    for entries in values_of(parts, "metadata"):
-        metadata.update(entries)
-    metadata.pop("sensor", None)
+    metadata = joint_metadata(parts)
     own_models = tuple([models[index] for index in rows])
     chances = probabilities and tuple([probabilities[sensor] for sensor in sensors])
     return _joint(

@@ -12,10 +12,11 @@ from stonesoup.models.measurement import MeasurementModel
 from stonesoup.sensor.sensor import Sensor
 from stonesoup.sensormanager.action import ActionableProperty
 
+from stonesoup_msab.component import Component, public
 from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.sensing.kinds.box import CameraBox
 
-from .checks import Check, Extensible, floats, is_covariance, within
+from .checks import Check, floats, is_covariance, within
 from .fields import Field, FieldOfView
 from .models import noise_of, position_axes
 
@@ -28,7 +29,8 @@ _UNFIT = {
 }
 
 
-class SensorModel(Extensible, Base):
+@public
+class SensorModel(Component, Base):
     """One sensor: what it measures, how often it detects, and how much clutter it reports.
 
     Give either ``measurement_model`` or ``sensor``. A detection belongs to this sensor if its

@@ -1,14 +1,10 @@
 """The compiled kernels, against their plain forms in NumPy."""
 
-import shutil
-from pathlib import Path
-
 import numpy as np
 import pytest
 
-from helpers import python
 from stonesoup_msab.core.filters.mixtures import likely_children
-from stonesoup_msab.core.numerics import arrays, compiling, linalg
+from stonesoup_msab.core.numerics import arrays, linalg
 
 RNG = np.random.default_rng(0)
 VALUES, SEGMENT = RNG.random(40), RNG.integers(0, 6, 40)
@@ -59,32 +55,3 @@ def test_each_track_keeps_its_heaviest_children():
     assert log_odds == pytest.approx(50 + np.log(np.bincount(track, mass)))
     assert kept.tolist() == np.flatnonzero(arrays.segment_rank(mass, track) < 4).tolist()
     assert after == pytest.approx(mass[kept] / np.bincount(parent, mass[kept])[parent])
-
-
-KERNEL = """
-from compiling import Floats1, compiled
-
-@compiled
-def first(values: Floats1) -> float:
-    return values[0]
-
-print(first(__import__("numpy").ones(1)))
-"""
-
-
-def test_the_first_start_says_that_it_compiles_and_needs_no_folder_to_write_to(
-    tmp_path, monkeypatch
-):
-    shutil.copy(Path(compiling.__file__), tmp_path)
-    (tmp_path / "kernel.py").write_text(KERNEL)
-    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
-    first, second = (python(tmp_path / "kernel.py") for _ in range(2))
-    assert "compiling" in first.stderr and not second.stderr and second.stdout == "1.0\n"
-
-    # Files where the folders should be, since permissions do not stop an administrator.
-    shutil.rmtree(tmp_path / "__pycache__")
-    (tmp_path / "__pycache__").touch()
-    for name in ("HOME", "XDG_CACHE_HOME", "LOCALAPPDATA"):
-        monkeypatch.setenv(name, str(tmp_path / "__pycache__"))
-    locked = python(tmp_path / "kernel.py")
-    assert "NUMBA_CACHE_DIR" in locked.stderr and locked.stdout == "1.0\n"

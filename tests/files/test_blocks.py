@@ -69,7 +69,7 @@ def test_the_scans_are_the_same_across_blocks_and_clocks(tmp_path, in_blocks):
     read = in_blocks()
     assert main(["run", str(tmp_path / "run.yaml")]) == 0
     assert (tmp_path / "out.csv").read_text() == whole and len(read) == 5 and len(whole) > 5000
-    tracker = load_config(tmp_path / "run.yaml").tracker
+    tracker = load_config(tmp_path / "run.yaml").trackers["tracker"]
     next(iter(tracker))
     assert next(pickle.loads(pickle.dumps(tracker)))[0] == next(tracker)[0]
 

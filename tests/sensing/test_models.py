@@ -10,6 +10,7 @@ from stonesoup.types.state import GaussianState, State
 
 import stonesoup_msab as msab
 from helpers import T0, initiator, seen, xy
+from room import IMAGE, looking_at
 from stonesoup_msab.sensing.models import ModelKernel, kernel_of
 
 ANGLE = 0.002
@@ -184,3 +185,25 @@ def test_a_subclass_of_a_stock_model_is_called_not_assumed():
 def test_a_model_with_no_fixed_noise_is_refused_by_name():
     with pytest.raises(ValueError, match="'plume'.*IsotropicPlume states no noise"):
         msab.SensorModel("plume", 0.9, 1.0, gas.IsotropicPlume())
+
+
+@pytest.mark.parametrize("size", [2, 4, 7])
+def test_a_state_of_another_size_never_reaches_a_kernel(size):
+    camera = msab.CameraBox(
+        6, (0, 2), np.eye(4), projection=looking_at([0, -9, 4]).tolist(), image_size=IMAGE
+    )
+    for model in camera, msab.PolarModel(6, (0, 2, 4), np.eye(3), measures="bearing_range_rate"):
+        for method in model.function, model.jacobian:
+            with pytest.raises(ValueError, match=f"has {size} axes, but ndim_state is 6"):
+                method(State(np.ones(size)))
+
+
+@pytest.mark.parametrize(
+    "mapping, velocity, name",
+    [((0, 4), (1, 3), " mapping"), ((0, 3), None, "velocity_mapping"), ((0, 2), (1,), "velocity_")],
+)
+def test_a_polar_model_that_reads_outside_its_state_is_refused(mapping, velocity, name):
+    with pytest.raises(ValueError, match=name):
+        msab.PolarModel(
+            4, mapping, np.eye(3), measures="bearing_range_rate", velocity_mapping=velocity
+        )

@@ -13,6 +13,7 @@ from stonesoup.feeder.base import DetectionFeeder
 from stonesoup.models.measurement import MeasurementModel
 from stonesoup.types.array import CovarianceMatrix
 
+from stonesoup_msab.component import Component, public
 from stonesoup_msab.sensing.checks import Check
 from stonesoup_msab.sensing.identify import Roster
 from stonesoup_msab.sensing.models import with_noise
@@ -23,7 +24,8 @@ from stonesoup_msab.sensing.sensor_set import SensorSet
 _NONE = timedelta(0)
 
 
-class BiasFeeder(DetectionFeeder):
+@public
+class BiasFeeder(Component, DetectionFeeder):
     """Yields copies of the detections, less each sensor's offsets, and tagged with its name.
 
     A sensor whose clock is corrected has its part of each set moved to its place in time.

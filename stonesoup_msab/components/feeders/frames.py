@@ -13,6 +13,7 @@ from stonesoup.buffered_generator import BufferedGenerator
 from stonesoup.feeder.base import DetectionFeeder
 from stonesoup.types.detection import Detection
 
+from stonesoup_msab.component import public
 from stonesoup_msab.components.saving import Saved
 from stonesoup_msab.sensing.checks import Check
 from stonesoup_msab.sensing.groups import checked_values
@@ -24,6 +25,7 @@ from stonesoup_msab.sensing.sensor_set import SensorSet
 from .framing import Backlog, Frames, Part
 
 
+@public
 class FrameFeeder(Saved, DetectionFeeder):
     """Turns detections that come at any times into scans of a fraction of a period each.
 

@@ -12,6 +12,7 @@ from stonesoup.buffered_generator import BufferedGenerator
 from stonesoup.feeder.base import DetectionFeeder
 from stonesoup.types.detection import Detection
 
+from stonesoup_msab.component import Component, public
 from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.core.timing.repeats import Repeats
 from stonesoup_msab.sensing.access import values_of
@@ -29,7 +30,8 @@ _CLEAR = 5.0  # In σ: a step that noise does not give.
 _MOST_NAMES = 100_000  # That are remembered. The longest unheard are forgotten.
 
 
-class FreshFeeder(DetectionFeeder):
+@public
+class FreshFeeder(Component, DetectionFeeder):
     """Passes on only fresh evidence: no detection twice, and nothing from a frozen sensor.
 
     A sensor is frozen while its whole output repeats to the last digit, and is then taken not to

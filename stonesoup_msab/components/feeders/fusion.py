@@ -12,10 +12,11 @@ from stonesoup.models.measurement.linear import LinearGaussian
 from stonesoup.types.detection import Detection, GaussianDetection
 from stonesoup.types.state import GaussianState
 
+from stonesoup_msab.component import EXISTENCE, Component, public
 from stonesoup_msab.components.initiators.births import Birth
 from stonesoup_msab.components.initiators.gibbs import GibbsInitiator
-from stonesoup_msab.components.states import EXISTENCE
 from stonesoup_msab.sensing.checks import Check, floats, is_covariance
+from stonesoup_msab.sensing.scan import joint_metadata
 
 from .scans import TOLERANCE, ScanFeeder
 
@@ -24,7 +25,7 @@ def fuse(
     initiator: GibbsInitiator, detections: Collection[Detection], time: datetime, known: float
 ) -> list[GaussianDetection]:
     """A position for each likely target in a scan, when ``known`` were there in the last."""
-    births = initiator.births(detections, time, expected_births=known + initiator.birth_rate)
+    births = initiator.ruled_births(detections, time, known + initiator.birth_rate)
     threshold = initiator.setting("existence_threshold")
     return [
         _as_detection(initiator, birth, time)
@@ -45,7 +46,7 @@ def _as_detection(initiator: GibbsInitiator, birth: Birth, time: datetime) -> Ga
             covar = np.linalg.inv(precision - counted)
             mean = mean + covar @ counted @ (mean - floats(prior.mean)[axes])
     metadata = {
-        **birth.state.hypothesis.measurement.metadata,
+        **joint_metadata(birth.detections),
         "detections": birth.detections,
         EXISTENCE: birth.existence_probability,
     }
@@ -58,7 +59,8 @@ def _as_detection(initiator: GibbsInitiator, birth: Birth, time: datetime) -> Ga
     )
 
 
-class FusionFeeder(DetectionFeeder):
+@public
+class FusionFeeder(Component, DetectionFeeder):
     """Turns each multi-sensor scan into one position a target, for any single-sensor tracker.
 
     Each fused detection carries a ``LinearGaussian`` model with its own covariance, and has its

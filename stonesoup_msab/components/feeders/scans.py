@@ -10,6 +10,7 @@ from stonesoup.buffered_generator import BufferedGenerator
 from stonesoup.feeder.base import DetectionFeeder
 from stonesoup.types.detection import Detection
 
+from stonesoup_msab.component import Component, public
 from stonesoup_msab.sensing.checks import Check
 from stonesoup_msab.sensing.identify import Roster
 from stonesoup_msab.sensing.scan import Scan, looks_of
@@ -20,7 +21,8 @@ TOLERANCE = timedelta(milliseconds=5)
 """More than clocks differ on one network, and less than a fast camera's frame."""
 
 
-class ScanFeeder(DetectionFeeder):
+@public
+class ScanFeeder(Component, DetectionFeeder):
     """Pools sets that arrive one sensor at a time into one :class:`Scan` for each time.
 
     It yields copies of the detections, all stamped with the time of the scan's first set. A

@@ -9,6 +9,7 @@ from stonesoup.base import Property
 from stonesoup.buffered_generator import BufferedGenerator
 from stonesoup.feeder.base import DetectionFeeder
 
+from stonesoup_msab.component import Component, public
 from stonesoup_msab.sensing.checks import Check, floats
 from stonesoup_msab.sensing.identify import Roster
 from stonesoup_msab.sensing.scan import Scan, as_scan
@@ -16,7 +17,8 @@ from stonesoup_msab.sensing.sensor import SensorModel
 from stonesoup_msab.sensing.sensor_set import SensorSet
 
 
-class StrayFeeder(DetectionFeeder):
+@public
+class StrayFeeder(Component, DetectionFeeder):
     """Leaves out the detections with certain values, such as a receiver's 0, 0 for no fix.
 
     A sensor that gave nothing else at that time is taken not to have looked.

@@ -12,11 +12,13 @@ from stonesoup.types.detection import Detection
 from stonesoup.types.state import State, StateMutableSequence
 from stonesoup.types.track import Track
 
-from stonesoup_msab.components.states import EXISTENCE, state_of
+from stonesoup_msab.component import EXISTENCE, Component, public
+from stonesoup_msab.components.states import state_of
 from stonesoup_msab.core.birth.gibbs import GibbsProposal
 from stonesoup_msab.sensing.scan import joint_of
 
 
+@public
 @dataclass(frozen=True)
 class Birth:
     """One component of the birth density."""
@@ -33,7 +35,7 @@ class Birth:
     """Of a Monte Carlo birth's importance sample, before resampling."""
 
 
-class BornTrack(Track):
+class BornTrack(Component, Track):
     """A track that can still be sliced once ``StatesLengthLimiter`` has given it a deque.
 
     Stone Soup's own cannot, so its ``UpdateTimeStepsDeleter`` fails on them.
@@ -82,14 +84,14 @@ def births_above(proposal: GibbsProposal, threshold: float) -> list[Birth]:
 
 
 def start_tracks(
-    births: Sequence[Birth], scan_number: int, first: int, resumed: Mapping[int, Track]
+    births: Sequence[Birth], prefix: str, first: int, resumed: Mapping[int, Track]
 ) -> list[Track]:
     """A new track for each birth, or the one in ``resumed`` extended by it."""
     tracks = []
     for index, birth in enumerate(births):
         # In init_metadata, which is all that GaussianParticleInitiator keeps.
         existence = {EXISTENCE: birth.existence_probability}
-        track = resumed.get(index) or BornTrack([], f"T{scan_number}-{first + index}", existence)
+        track = resumed.get(index) or BornTrack([], f"{prefix}{first + index}", existence)
         track.append(birth.state)
         track.metadata.update(existence)
         tracks.append(track)

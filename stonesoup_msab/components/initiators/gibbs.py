@@ -14,11 +14,12 @@ from stonesoup.types.detection import Detection
 from stonesoup.types.state import GaussianState
 from stonesoup.types.track import Track
 
+from stonesoup_msab.component import public
 from stonesoup_msab.components.clutter_watch import ClutterWatch
 from stonesoup_msab.components.saving import Saved
 from stonesoup_msab.core.birth.base import BirthState, update_with_births
 from stonesoup_msab.core.birth.evidence import Evidence
-from stonesoup_msab.core.birth.gibbs import GibbsBirth
+from stonesoup_msab.core.birth.gibbs import GibbsBirth, GibbsProposal
 from stonesoup_msab.core.birth.posterior import PosteriorBirth
 from stonesoup_msab.core.birth.published import PublishedBirth
 from stonesoup_msab.core.birth.undetected import Undetected
@@ -36,10 +37,11 @@ from stonesoup_msab.sensing.priors import UniformPrior, prior_of
 from stonesoup_msab.sensing.sensor import SensorModel
 from stonesoup_msab.sensing.sensor_set import MAX_DETECTIONS, MAX_SENSORS, SensorSet
 
-from .births import Birth, Likeliest, births_above
+from .births import Birth, Likeliest, births_above, start_tracks
 from .memory import InitiatorState
 from .reach import warn_if_outside, warn_if_unreachable
-from .samplers import RestartingSampler, Sampler, SeededSampler
+from .rules import Offer, RuledBirth, overrides, through_births, through_initiate
+from .samplers import RestartingSampler, Sampler, SeededSampler, sampled
 from .setup import BirthSetup
 from .stock_tracker import StockTrackerBirth
 
@@ -122,6 +124,10 @@ class GibbsInitiator(Saved, Initiator):
         "for a state laid out as (x, vx, y, vy). A labelled tracker uses its own.",
     )
 
+    id_prefix: str = Property(
+        default="", doc="Put before each track's id, to tell it from another tracker's."
+    )
+
     _caches = "_built", "_watch"
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
@@ -130,6 +136,7 @@ class GibbsInitiator(Saved, Initiator):
         check.instance("prior_state", (GaussianState, UniformPrior))
         check.instance("sampler", Sampler)
         check.instance("as_published", bool)
+        check.instance("id_prefix", str)
         check.instance("transition_model", TransitionModel)
         check.duration("birth_interval")
         for name, interval in (
@@ -194,13 +201,35 @@ class GibbsInitiator(Saved, Initiator):
         def check_reach(threshold: float, undetected: Undetected, scan: PreparedScan) -> None:
             self._check_reach(max(self.min_existence, threshold), undetected, scan)
 
-        shared = self._birth_model(), self.sensor_set, self.max_detections, check_reach
+        model, rule = self._birth_model(), self._rule()
+        shared = (
+            RuledBirth(model, rule) if rule else model,
+            self.sensor_set,
+            self.max_detections,
+            check_reach,
+            rule is None or rule.func is through_births,
+        )
         if self.as_published:
             return BirthSetup(*shared, refined=False)
         feature = (
             self.feature_likelihood if isinstance(self.feature_likelihood, ClassFeature) else None
         )
         return BirthSetup(*shared, feature=feature, region=self.prior, posterior_prior=self.prior)
+
+    def _rule(self) -> partial[list[Birth]] | None:
+        """How a subclass has the last word on births; None if it overrides nothing of them."""
+        for name, rule in (("initiate", through_initiate), ("births", through_births)):
+            if overrides(self, GibbsInitiator, name):
+                return partial(rule, self)
+        return None
+
+    def ruled_births(
+        self, detections: Collection[Detection], time: datetime, expected: float
+    ) -> list[Birth]:
+        """What :meth:`births` gives, or what a subclass's ``initiate`` makes of that."""
+        if overrides(self, GibbsInitiator, "initiate"):
+            return through_initiate(self, Offer(self._proposal(detections, time, None, expected)))
+        return self.births(detections, time, expected_births=expected)
 
     def _motion(self) -> TransitionModel | None:
         sensor_set = self.sensor_set
@@ -224,7 +253,7 @@ class GibbsInitiator(Saved, Initiator):
         shared = (
             self.prior,
             self._evidence,
-            partial(sampler, max_tuples=self.max_tuples),
+            partial(sampled, sampler, self.max_tuples),
             float(self.birth_rate),
             self.birth_interval,
             float(self.birth_rate if self.initial_targets is None else self.initial_targets),
@@ -255,6 +284,18 @@ class GibbsInitiator(Saved, Initiator):
         expected_births : float, optional
             λ, the number of undetected targets expected. Default ``birth_rate``.
         """
+        asked = timestamp, association_probabilities, expected_births
+        if isinstance(detections, Offer) and detections.answers(*asked):
+            return list(detections.births)
+        return births_above(self._proposal(detections, *asked), 0.0)
+
+    def _proposal(
+        self,
+        detections: Collection[Detection],
+        timestamp: datetime,
+        association_probabilities: Mapping[Detection, float] | None,
+        expected_births: float | None,
+    ) -> GibbsProposal:
         expected = self.birth_rate if expected_births is None else expected_births
         if not within(expected, "[0, inf)"):
             raise ValueError(f"expected_births must be a number in [0, inf), not {expected!r}")
@@ -269,10 +310,14 @@ class GibbsInitiator(Saved, Initiator):
         claims = Claims(log(1 - np.array(taken, dtype=float)), np.full(len(taken), -1))
         context = UpdateContext.of(scan, np.random.default_rng(self.seed))
         state = BirthState(Undetected(np.array([float(expected)])))
-        *_, proposal = update_with_births(
-            lambda _: (None, claims), self._birth_model(), context, state
-        )
-        return births_above(proposal, 0.0)
+        return update_with_births(lambda _: (None, claims), self._birth_model(), context, state)[2]
+
+    def _likely_births(self, proposal: GibbsProposal) -> list[Birth]:
+        threshold = self.setting("existence_threshold")
+        if not overrides(self, GibbsInitiator, "births"):
+            return births_above(proposal, threshold)
+        births = through_births(self, Offer(proposal))
+        return [birth for birth in births if birth.existence_probability > threshold]
 
     def initiate(
         self, detections: Collection[Detection], timestamp: datetime, **kwargs: Any
@@ -285,13 +330,16 @@ class GibbsInitiator(Saved, Initiator):
         appended to that track, which is returned again. A birth beside a live track that has
         strayed on to another's target is appended to that track, and starts none.
         """
+        if isinstance(detections, Offer):  # From a tracker that weighs doubtful births itself.
+            return Likeliest(start_tracks(through_births(self, detections), "", 0, {}))
         self._watch = self._watch or ClutterWatch()
         settings = StockTrackerBirth(
             self._birth_model(),
             self.sensor_set,
             self._prepare,
             self._motion,
-            self.setting("existence_threshold"),
+            self._likely_births,
+            self.id_prefix,
             self.live_tracks,
             self.seed,
             self._watch,
@@ -300,7 +348,7 @@ class GibbsInitiator(Saved, Initiator):
         self._memory, births, tracks = settings.initiate(self._memory, detections, timestamp)
         if not births and not self._reach_checked:
             scan = self.sensor_set.prepare(self._memory.handed, timestamp, self.max_detections)
-            self._check_reach(settings.threshold, self._memory.undetected, scan)
+            self._check_reach(self.setting("existence_threshold"), self._memory.undetected, scan)
         return Likeliest(tracks)
 
     def _check_reach(self, threshold: float, undetected: Undetected, scan: PreparedScan) -> None:
@@ -313,6 +361,7 @@ class GibbsInitiator(Saved, Initiator):
             warn_if_unreachable(*self._parts(), expected, least, scan.time)
 
 
+@public
 class GaussianGibbsInitiator(GibbsInitiator, GaussianInitiator):
     """Starts Gaussian tracks from the detections of several sensors, by the paper's closed forms.
 

@@ -13,7 +13,8 @@ from stonesoup.types.detection import Detection
 from stonesoup.types.state import GaussianState
 from stonesoup.types.track import Track
 
-from stonesoup_msab.components.states import EXISTENCE, state_of
+from stonesoup_msab.component import EXISTENCE, Component, public
+from stonesoup_msab.components.states import state_of
 from stonesoup_msab.core.birth.base import BirthState, Interval, Newborn, PassiveBirth
 from stonesoup_msab.core.densities.base import Densities
 from stonesoup_msab.core.densities.gaussians import Gaussians
@@ -24,12 +25,14 @@ from stonesoup_msab.sensing.priors import checked_bounds, prior_of
 from stonesoup_msab.sensing.sensor_set import SensorSet
 
 from .montecarlo import MAX_PARTICLES, check_particles
-from .setup import BirthSetup, require_sensors
+from .rules import overrides
+from .setup import BirthSetup, require_sensors, stock_birth_setup
 
 _MOST_NODES = 100_000  # Each is a track in every scan.
 
 
-class GridInitiator(Initiator):
+@public
+class GridInitiator(Component, Initiator):
     """A baseline that gives one fixed grid of births in every scan, whatever was detected.
 
     A labelled tracker adds them just before each update.
@@ -45,6 +48,7 @@ class GridInitiator(Initiator):
     number_particles: int = Property(default=None, doc="Default: Gaussian births.")
     seed: int = Property(default=0, doc="For drawing particles.")
     max_particles: int = Property(default=MAX_PARTICLES, doc="More particles are refused.")
+    id_prefix: str = Property(default="", doc="Put before each track's id.")
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -62,6 +66,7 @@ class GridInitiator(Initiator):
             raise check.error("shape", wanted)
         check.number("birth_probability", "(0, 1]")
         check.integer("seed", 0)
+        check.instance("id_prefix", str)
         check_particles(self)
         self._calls = 0
 
@@ -88,7 +93,7 @@ class GridInitiator(Initiator):
         return {
             Track(
                 [state_of(densities, row, timestamp, None)],
-                id=f"T{self._calls - 1}-{row}",
+                id=f"{self.id_prefix}T{self._calls - 1}-{row}",
                 init_metadata={EXISTENCE: self.birth_probability},
             )
             for row in range(len(densities))
@@ -96,6 +101,8 @@ class GridInitiator(Initiator):
 
     def birth_setup(self, sensor_set: SensorSet | None) -> BirthSetup:
         """The grid as a labelled tracker's birth model."""
+        if overrides(self, GridInitiator, "initiate"):
+            return stock_birth_setup(self, sensor_set, self.birth_probability)
         sensor_set = require_sensors(sensor_set, self)
         if self.prior_state.ndim != sensor_set.ndim:
             raise Check(self).error(

@@ -3,6 +3,7 @@
 import numpy as np
 from stonesoup.base import Property
 
+from stonesoup_msab.component import public
 from stonesoup_msab.core.birth.samplers.restarting import Choose
 from stonesoup_msab.core.numerics.arrays import Floats, Ints
 
@@ -11,6 +12,7 @@ from .samplers import RestartingSampler
 _GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly over [0, 1).
 
 
+@public
 class HerdedSampler(RestartingSampler):
     """The paper's chain with herding in place of random draws, so that it needs no seed.
 

@@ -5,6 +5,7 @@ from typing import Any
 from stonesoup.base import Property
 from stonesoup.initiator.base import ParticleInitiator
 
+from stonesoup_msab.component import public
 from stonesoup_msab.core.birth.evidence import Evidence
 from stonesoup_msab.core.birth.montecarlo import MonteCarloEvidence
 from stonesoup_msab.core.densities.base import UpdateContext
@@ -25,6 +26,7 @@ def check_particles(component: Any) -> None:
         raise check.error("number_particles", f"at most max_particles, {component.max_particles}")
 
 
+@public
 class MonteCarloGibbsInitiator(GibbsInitiator, ParticleInitiator):
     """Starts particle tracks from the detections of several sensors, by importance sampling.
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from stonesoup.base import Base, Property
 
+from stonesoup_msab.component import Component, public
 from stonesoup_msab.core.birth.evidence import Evidence
 from stonesoup_msab.core.birth.fitting import TuplePosteriors
 from stonesoup_msab.core.birth.samplers.restarting import Choose, gibbs_chain, random_choices
@@ -14,8 +15,9 @@ from stonesoup_msab.core.numerics.arrays import Floats, Ints
 from stonesoup_msab.sensing.checks import Check
 
 
-class Sampler(Base):
-    """Finds the tuples that matter in a scan."""
+@public
+class Sampler(Component, Base):
+    """Finds the tuples that matter in a scan. A subclass writes ``__call__``."""
 
     @abstractmethod
     def __call__(
@@ -25,13 +27,29 @@ class Sampler(Base):
         rng: np.random.Generator,
         max_tuples: int,
     ) -> TuplePosteriors:
-        """Distinct tuples, given log(1 − r_A) of each detection.
+        """``evidence.weigh`` of the tuples that it meets, given log(1 − r_A) of each detection.
 
-        Return all that were met, of any size: the birth model weighs them and drops the rest.
-        Call ``check_tuples`` with ``max_tuples`` before any work that grows with their number.
+        Give all that were met, of any size: the initiator weighs them and drops the rest. Raise
+        a ``ValueError`` rather than try more than ``max_tuples``.
         """
 
 
+def sampled(
+    sampler: Sampler,
+    max_tuples: int,
+    evidence: Evidence,
+    log_unassociated: Floats,
+    rng: np.random.Generator,
+) -> TuplePosteriors:
+    """What any sampler finds, once it is seen to be what a birth model takes."""
+    found = sampler(evidence, log_unassociated, rng, max_tuples=max_tuples)
+    if not isinstance(found, TuplePosteriors):
+        name, given = type(sampler).__name__, type(found).__name__
+        raise TypeError(f"{name} must return evidence.weigh(tuples), not a {given}")
+    return found
+
+
+@public
 class SeededSampler(Sampler):
     """Short Gibbs chains, one from each unexplained detection or crossing pair, run together."""
 
@@ -59,6 +77,7 @@ class SeededSampler(Sampler):
         )
 
 
+@public
 class RestartingSampler(Sampler):
     """The paper's Algorithm 1: one chain from the all-miss tuple, sensors in shuffled order.
 

@@ -21,7 +21,7 @@ from stonesoup.types.track import Track
 from stonesoup_msab.components.clutter_watch import ClutterWatch
 from stonesoup_msab.components.states import densities_of, gaussians_at, gaussians_of
 from stonesoup_msab.core.birth.base import BirthState, update_with_births
-from stonesoup_msab.core.birth.gibbs import GibbsBirth
+from stonesoup_msab.core.birth.gibbs import GibbsBirth, GibbsProposal
 from stonesoup_msab.core.birth.undetected import Undetected
 from stonesoup_msab.core.densities.base import UpdateContext, observed_part
 from stonesoup_msab.core.densities.gaussians import Gaussians
@@ -37,7 +37,7 @@ from stonesoup_msab.sensing.motion import Transition, follows_time
 from stonesoup_msab.sensing.scan import JointDetection, as_scan, with_model
 from stonesoup_msab.sensing.sensor_set import SensorSet
 
-from .births import Birth, births_above, start_tracks
+from .births import Birth, start_tracks
 from .leftovers import completed, is_half_updated, pooled_prediction
 from .memory import InitiatorState
 
@@ -60,7 +60,8 @@ class StockTrackerBirth:
     sensor_set: SensorSet
     prepare: Callable[[Collection[Detection], datetime, timedelta | None], PreparedScan]
     motion: Callable[[], TransitionModel | None]
-    threshold: float
+    likely_births: Callable[[GibbsProposal], list[Birth]]
+    id_prefix: str
     live_tracks: Any  # as the initiator's property
     seed: int
     watch: ClutterWatch
@@ -90,7 +91,7 @@ class StockTrackerBirth:
             explained = -np.expm1(claims.log_unassociated)
             each = sum(map(len, used)) / len(roster.sensors)
             self.watch.note(roster.sensors, scan, explained, each)
-        births, strays = births_above(proposal, self.threshold), {}
+        births, strays = self.likely_births(proposal), {}
         if births and self.redirect_strays:
             strays = memory.reassignable_tracks(in_doubt(live, used, after, scan), births[0].state)
         lost, states = recently_detected(stopped) | strays, [birth.state for birth in births]
@@ -110,7 +111,9 @@ class StockTrackerBirth:
                     members = np.where(free, members, MISS)
                     self._complete(track, since[-1], had, members, context, roster)
                     waiting.difference_update(scan.parts(members.tolist()))
-        tracks = start_tracks(births, memory.scan_number, memory.born, resumed)
+        tracks = start_tracks(
+            births, f"{self.id_prefix}T{memory.scan_number}-", memory.born, resumed
+        )
         tracks = [track for track in tracks if track not in strays]  # The tracker has those still.
         memory = replace(
             memory.seen(tracks),

@@ -15,6 +15,7 @@ from stonesoup.types.metric import Metric, SingleTimeMetric, TimeRangeMetric
 from stonesoup.types.state import State
 from stonesoup.types.time import TimeRange
 
+from stonesoup_msab.component import Component, public
 from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.core.reporting.scores import Comparison, ospa2
 from stonesoup_msab.sensing.checks import Check, floats
@@ -22,7 +23,7 @@ from stonesoup_msab.sensing.checks import Check, floats
 _States = dict[int, State]  # By the number of the path.
 
 
-class _ScanMetric(MetricGenerator):
+class _ScanMetric(Component, MetricGenerator):
     """One value for each time at which there is a true state or a track's."""
 
     _titles: tuple[str, str]  # Of one value, and of all.
@@ -58,6 +59,7 @@ def _by_time(paths: Iterable[Any]) -> dict[datetime, _States]:
     return states
 
 
+@public
 class OSPA2Metric(_ScanMetric):
     """OSPA(2) (Beard, Vo and Vo, 2020): OSPA between whole paths, so a change of id costs too."""
 
@@ -128,6 +130,7 @@ class OSPA2Metric(_ScanMetric):
         ).reshape(len(truths), len(tracks))
 
 
+@public
 class CardinalityMetric(_ScanMetric):
     """The number of tracks less the number of targets, at each time."""
 

@@ -10,6 +10,7 @@ from stonesoup.types.detection import Detection
 from stonesoup.types.hypothesis import Hypothesis
 from stonesoup.types.track import Track
 
+from stonesoup_msab.component import public
 from stonesoup_msab.components.saving import Saved
 from stonesoup_msab.components.states import in_order
 from stonesoup_msab.sensing.checks import Check
@@ -18,6 +19,7 @@ from .heard import ReportingSensors
 from .hypothesiser import MultiSensorHypothesiser, weigh_tracks
 
 
+@public
 class MultiSensorAssociator(Saved, DataAssociator):
     """Gives each track at most one detection from each sensor, and no detection to two tracks.
 

@@ -20,6 +20,7 @@ from stonesoup.types.state import GaussianState, KernelParticleState, ParticleSt
 from stonesoup.types.track import Track
 from stonesoup.updater import Updater
 
+from stonesoup_msab.component import Component, public
 from stonesoup_msab.components.states import gaussians_of
 from stonesoup_msab.core.densities.base import UpdateContext, observed_part
 from stonesoup_msab.core.filters.lmb import LMB
@@ -36,7 +37,8 @@ from .updater import check_updater
 _CERTAIN = 1e3  # Log odds of existence that no run of misses in one scan can bring down.
 
 
-class MultiSensorHypothesiser(Hypothesiser):
+@public
+class MultiSensorHypothesiser(Component, Hypothesiser):
     """For one track, the likely choices of a detection or a miss from each sensor.
 
     Sensors are taken in turn, and only the likeliest partial choices are carried on, so the cost

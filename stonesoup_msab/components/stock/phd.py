@@ -12,6 +12,7 @@ from stonesoup.types.detection import Detection, GaussianDetection
 from stonesoup.types.multihypothesis import MultipleHypothesis
 from stonesoup.types.state import TaggedWeightedGaussianState
 
+from stonesoup_msab.component import public
 from stonesoup_msab.components.feeders.fusion import fuse
 from stonesoup_msab.components.initiators.gibbs import GibbsInitiator
 from stonesoup_msab.components.saving import Saved
@@ -22,6 +23,7 @@ from .heard import ReportingSensors
 _BIRTH_SPREAD = 400.0  # A birth component's variance over that of its fused detection.
 
 
+@public
 class BirthHypothesiser(Saved, Hypothesiser):
     """Gives a stock GM-PHD tracker several sensors, and births where the detections are.
 

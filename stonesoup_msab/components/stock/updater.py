@@ -10,6 +10,7 @@ from stonesoup.types.prediction import MeasurementPrediction, Prediction
 from stonesoup.types.state import State
 from stonesoup.updater import Updater
 
+from stonesoup_msab.component import Component, public
 from stonesoup_msab.sensing.checks import Check
 from stonesoup_msab.sensing.scan import JointDetection, with_model
 
@@ -50,7 +51,8 @@ def check_updater(owner: Any) -> None:
     _refuse(owner.updater, _NEVER, f"cannot serve a {type(owner).__name__}")
 
 
-class MultiSensorUpdater(Updater):
+@public
+class MultiSensorUpdater(Component, Updater):
     """Updates a track with each part of a joint hypothesis in turn, each judged at its own time."""
 
     updater: Updater = Property(doc="Kalman, extended, unscented, particle or ensemble.")

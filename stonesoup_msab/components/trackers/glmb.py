@@ -5,6 +5,7 @@ from typing import Any, cast
 import numpy as np
 from stonesoup.base import Property
 
+from stonesoup_msab.component import public
 from stonesoup_msab.core.filters.glmb import GLMB
 from stonesoup_msab.core.filters.lmb import LMB
 from stonesoup_msab.core.numerics.arrays import Floats
@@ -13,6 +14,7 @@ from stonesoup_msab.sensing.checks import Check
 from .labelled import LabelledTracker
 
 
+@public
 class GLMBTracker(LabelledTracker):
     """The δ-generalised labelled multi-Bernoulli filter, for any number of sensors.
 
@@ -53,7 +55,7 @@ class GLMBTracker(LabelledTracker):
             (
                 float(np.exp(state.log_weight[row])),
                 frozenset(
-                    self._history.id_of(label, self._state.targets.names)
+                    self._history.id_of(label, self._state.targets.names, self.prefix)
                     for label in state.labels[present[row]].tolist()
                 ),
             )

@@ -11,6 +11,7 @@ import numpy as np
 from stonesoup.base import Property
 from stonesoup.types.track import Track
 
+from stonesoup_msab.component import public
 from stonesoup_msab.components.initiators.gibbs import GibbsInitiator
 from stonesoup_msab.components.states import trim
 from stonesoup_msab.core.densities.gaussians import Gaussians
@@ -35,6 +36,7 @@ from .wrapping import WrappingTracker
 _FINAL = 2  # Windows' worth of scans that are made final at once, so few are revised twice.
 
 
+@public
 class HindsightTracker(WrappingTracker):
     """Runs a labelled tracker over its detector, and gives each scan once later ones are known.
 
@@ -148,7 +150,7 @@ class _Shown:
         snapshot = Snapshot.of(scan, now, probabilities * smoothed.existence[:, None])
         snapshot = replace(snapshot, identities=smoothed.identities)
         self._detected |= dict.fromkeys(smoothed.hits.track.tolist(), scan.time)
-        names = (f"T{self._scan_number}-{n}" for n in count())
+        names = (f"{tracker.prefix}T{self._scan_number}-{n}" for n in count())
         timeout, tracks = out_of_view_timeout(tracker.time_out_of_view, scan), set()
         for row, number in zip(np.flatnonzero(shown).tolist(), beliefs.track[shown].tolist()):
             # Out of every view, nothing but time can end a track.

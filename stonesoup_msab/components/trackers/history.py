@@ -38,14 +38,14 @@ class History:
     used_ids: Mapping[str, int] = field(default_factory=dict)
     promised: Mapping[int, Track] = field(default_factory=dict)  # to the labels that take them
 
-    def id_of(self, label: int, names: Mapping[int, str]) -> str:
+    def id_of(self, label: int, names: Mapping[int, str], prefix: str) -> str:
         if label in self.tracks:
             return self.tracks[label].id
-        name = names.get(label) or "T{}-{}".format(*divmod(label, LABELS_A_SCAN))
+        name = prefix + (names.get(label) or "T{}-{}".format(*divmod(label, LABELS_A_SCAN)))
         choices = chain([name], (f"{name}.{number}" for number in count(1)))
         return next(choice for choice in choices if choice not in self.used_ids)
 
-    def after(self, record: ScanRecord, most: int | None) -> History:
+    def after(self, record: ScanRecord, most: int | None, prefix: str) -> History:
         """Extend the tracks by one scan. A live track keeps at ``most`` that many states."""
         now, shown = Snapshot.filtered(record), record.estimates.reported
         labels, rows = now.labels.tolist(), np.flatnonzero(shown).tolist()
@@ -60,7 +60,7 @@ class History:
             track = (
                 promised.pop(label)
                 if label in promised
-                else Track(id=self.id_of(label, record.names))
+                else Track(id=self.id_of(label, record.names, prefix))
             )
             del track.states[:], track.metadatas[:]
             tracks[label] = track

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from stonesoup.types.track import Track
 
-from stonesoup_msab.components.states import EXISTENCE, gaussians_at, lmb_of
+from stonesoup_msab.component import EXISTENCE
+from stonesoup_msab.components.states import gaussians_at, lmb_of
 from stonesoup_msab.core.densities.particles import Particles
 from stonesoup_msab.core.filters.lmb import LMB
 from stonesoup_msab.core.numerics.linalg import FLAT

@@ -125,6 +125,11 @@ class LabelledTracker(Saved, Tracker):
         doc="Stone Soup tracks to start from, which keep their ids. Copies are extended. Each "
         "exists with its ``existence_probability``, or else 0.99.",
     )
+    id_prefix: str = Property(
+        default="",
+        doc="Put before each new track's id, to tell it from another tracker's. Default: the "
+        "initiator's.",
+    )
 
     _late_sets = 0
     # A running generator cannot be pickled; the copy skips the scans already read.
@@ -165,6 +170,7 @@ class LabelledTracker(Saved, Tracker):
             check.number(name, interval)
         check.instance("require_fix", bool)
         check.instance("learn_bias", bool)
+        check.instance("id_prefix", str)
         check.integer("max_tracks", 1)
         check.integer("max_history", 1)
         check.duration("survival_interval")
@@ -256,6 +262,11 @@ class LabelledTracker(Saved, Tracker):
     def sensor_set(self) -> SensorSet:
         """Its sensors, be they its own or its initiator's."""
         return self.birth_setup().sensor_set
+
+    @property
+    def prefix(self) -> str:
+        """What the ids of its new tracks begin with."""
+        return self.id_prefix or getattr(unwrapped(self.initiator), "id_prefix", "")
 
     @property
     def filter_state(self) -> TrackerState:
@@ -368,7 +379,7 @@ class LabelledTracker(Saved, Tracker):
             history = history.rewound(later, records, open_scans)
         for state, record in zip(states, records):
             kept += (Checkpoint(record.scan.time, scans[record.scan.time], state, history),)
-            history = history.after(record, most)
+            history = history.after(record, most, self.prefix)
         self._state, self._history = states[-1], history
         self._sensor_names = _names(self.sensors)
         self._recent = tuple(point for point in kept if point.time >= max(latest, time) - delay)

@@ -12,8 +12,9 @@ from stonesoup.models.measurement import MeasurementModel
 from stonesoup.types.detection import Detection
 from stonesoup.types.track import Track
 
+from stonesoup_msab.component import EXISTENCE
 from stonesoup_msab.components.saving import saved_as
-from stonesoup_msab.components.states import EXISTENCE, state_of
+from stonesoup_msab.components.states import state_of
 from stonesoup_msab.core.densities.base import Densities
 from stonesoup_msab.core.densities.gaussians import Gaussians
 from stonesoup_msab.core.densities.hybrid import Hybrid, continuous

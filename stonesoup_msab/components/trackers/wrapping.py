@@ -10,8 +10,10 @@ from stonesoup.reader import DetectionReader
 from stonesoup.tracker import Tracker
 from stonesoup.types.track import Track
 
+from stonesoup_msab.component import Component
 
-class WrappingTracker(Tracker):
+
+class WrappingTracker(Component, Tracker):
     """A subclass declares ``tracker``, and generates the scans. A copy starts afresh."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:

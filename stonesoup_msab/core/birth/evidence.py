@@ -8,12 +8,14 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from stonesoup_msab.core.densities.base import Densities, UpdateContext
 from stonesoup_msab.core.densities.gaussians import Gaussians
 from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.measurement.innovations import Innovations
 from stonesoup_msab.core.numerics.arrays import MISS, Floats, Ints, distinct_rows, equal_pairs
+from stonesoup_msab.core.numerics.linalg import FLAT, apply, identity, invert
 
 from .fitting import TuplePosteriors, fit_tuples
 from .singles import SingleDetectionPosteriors, fit_singles
@@ -98,6 +100,27 @@ class Evidence:
     def fit(self, tuples: Ints, start: Floats) -> TuplePosteriors:
         """The posterior and ψ̄ of tuples (K, V), from a point (K, p) near the state of each."""
         return self.refine(self.guide(tuples, start))
+
+    def weigh(self, tuples: ArrayLike) -> TuplePosteriors:
+        """:meth:`fit` for a user's sampler: checked, with no repeats, and with no start needed."""
+        rows, sensor = np.asarray(tuples), np.append(self.scan.sensor, MISS)
+        rows = rows if rows.size else np.zeros((0, self.scan.sensors), int)
+        if (
+            rows.dtype.kind not in "iu"
+            or rows.shape[1:] != (self.scan.sensors,)
+            or ((rows < MISS) | (rows >= len(self.scan))).any()
+            or ((rows != MISS) & (sensor[rows] != np.arange(self.scan.sensors))).any()
+        ):
+            raise ValueError(
+                f"a tuple has an entry for each of the {self.scan.sensors} sensors: the number of "
+                f"one of that sensor's detections, or -1"
+            )
+        rows = rows[distinct_rows(rows)[0]].astype(int)
+        # Where the posteriors of its single detections agree.
+        single, ndim = self.singles.fits, len(self.prior.mean)
+        weights = np.concatenate([invert(single.covar)[0], np.zeros((1, ndim, ndim))])[rows]
+        pull = apply(weights, np.vstack([single.mean, np.zeros(ndim)])[rows]).sum(1)
+        return self.fit(rows, apply(invert(weights.sum(1) + FLAT * identity(ndim))[0], pull))
 
     def neighbours(self, fits: TuplePosteriors) -> tuple[Ints, Ints]:
         """The pairs (row, detection) in which a detection could join a tuple, by row and sensor."""

@@ -1,25 +1,24 @@
 """Compiling inner loops with Numba, once for each installation.
 
-Each kernel has one signature, read from its annotations, so all compiling is done at the first
-import. Numba notices a change to a kernel's own file only: after editing a helper that other files'
-kernels call, delete the ``*.nbi`` files in ``__pycache__``.
+Each kernel has one signature, read from its annotations, so it is compiled when it is imported.
+Kernels check no sizes: a public method that reaches one checks them first.
 """
 
 from __future__ import annotations
 
-import logging
+import re
+import signal
+import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, nullcontext
-from functools import cache
-from pathlib import Path
-from typing import Annotated, TypeVar, get_args, get_type_hints
+from contextlib import contextmanager
+from typing import Annotated, TypeVar, cast, get_args, get_type_hints
 
 import numba
 import numpy as np
-from filelock import FileLock
-from numba.core import event
-from numba.core.caching import FunctionCache
+from numba.core import config
 from numpy.typing import NDArray
+
+from .kernel_cache import built
 
 # The arrays that kernels take, by their entries and their number of axes.
 Floats1 = Annotated[NDArray[np.floating], numba.float64, 1]
@@ -33,13 +32,17 @@ Bools2 = Annotated[NDArray[np.bool_], numba.boolean, 2]
 _SCALARS = {float: numba.float64, int: numba.intp, bool: numba.boolean}
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _Function = TypeVar("_Function", bound=Callable[..., object])
-_Built = TypeVar("_Built")
 
 
 def compiled(function: _Function) -> _Function:
     """A kernel, which takes arrays of any strides and does not change them."""
+    if config.DISABLE_JIT:
+        return function
     signature = tuple(_signature(function, readonly=True))
-    return _built(lambda keep: numba.njit([signature], cache=keep, **_OPTIONS)(function))
+    with _signals_held():
+        return built(
+            function, lambda keep: numba.njit([signature], cache=keep, **_OPTIONS)(function)
+        )
 
 
 def broadcasting(axes: str) -> Callable[[Callable[..., None]], np.ufunc]:
@@ -49,15 +52,14 @@ def broadcasting(axes: str) -> Callable[[Callable[..., None]], np.ufunc]:
     """
 
     def build(function: Callable[..., None]) -> np.ufunc:
-        signature = numba.void(*_signature(function, readonly=False))
-
-        def vectorised(keep: bool) -> np.ufunc:
-            # Numba caches such a kernel and its outer loop in two files, and the loop calls it by
-            # a name that differs between processes. A pair from two processes would crash.
-            with _cache_lock(function) if keep else nullcontext():
-                return numba.guvectorize([signature], axes, cache=keep)(function).ufunc
-
-        return _built(vectorised)
+        types = list(_signature(function, readonly=False))
+        if config.DISABLE_JIT:
+            return _interpreted(function, axes, types)
+        signatures = [numba.void(*types)]
+        with _signals_held():
+            return built(
+                function, lambda keep: numba.guvectorize(signatures, axes, cache=keep)(function)
+            ).ufunc
 
     return build
 
@@ -73,27 +75,38 @@ def _signature(function: Callable[..., object], readonly: bool) -> Iterator[numb
         yield _SCALARS.get(hint) or numba.types.Array(*get_args(hint)[1:], "A", readonly)
 
 
-def _cache_lock(function: Callable[..., object]) -> AbstractContextManager[object]:
-    return FileLock(Path(FunctionCache(function).cache_path, "kernels.lock"))
+def _interpreted(
+    function: Callable[..., None], axes: str, types: list[numba.types.Type]
+) -> np.ufunc:
+    """What ``guvectorize`` gives, in Python."""
+    given, wanted = (re.findall(r"\(([a-z,]*)\)", side) for side in axes.split("->"))
+    dtypes = [np.dtype(kind.dtype.name) for kind in types[len(given) :]]
+
+    def one(*arguments: NDArray) -> object:
+        named = (zip(names.split(","), np.shape(part)) for names, part in zip(given, arguments))
+        sizes = {"": 1} | {name: size for pairs in named for name, size in pairs}
+        shapes = ([sizes[name] for name in names.split(",")] for names in wanted)
+        results = [*map(np.empty, shapes, dtypes)]
+        function(*arguments, *results)
+        shaped = [result if names else result[0] for result, names in zip(results, wanted)]
+        return tuple(shaped) if len(shaped) > 1 else shaped[0]
+
+    return cast(np.ufunc, np.vectorize(one, dtypes, signature=axes))
 
 
-def _built(build: Callable[[bool], _Built]) -> _Built:
-    with event.install_listener("numba:compile", _Announcer()):
-        try:
-            return build(True)
-        except RuntimeError:  # Neither the installation nor the user's cache can be written to.
-            _say("every start compiles, until NUMBA_CACHE_DIR names a folder that it can write to")
-            return build(False)
-
-
-class _Announcer(event.Listener):
-    def on_start(self, _: object) -> None:
-        _say("compiling for this machine, which takes up to half a minute, once")
-
-    def on_end(self, _: object) -> None:
-        pass
-
-
-@cache
-def _say(news: str) -> None:
-    logging.getLogger("stonesoup_msab").warning("stonesoup-msab: %s", news)
+@contextmanager
+def _signals_held() -> Iterator[None]:
+    """Deliver Ctrl-C after the block: LLVM's calls back to Python swallow what it raises."""
+    main, caught = threading.current_thread() is threading.main_thread(), []
+    earlier = {
+        stop: signal.signal(stop, lambda number, _: caught.append(number))
+        for stop in (signal.SIGINT, signal.SIGTERM)
+        if main and callable(signal.getsignal(stop))
+    }
+    try:
+        yield
+    finally:
+        for stop, handler in earlier.items():
+            signal.signal(stop, handler)
+        for number in caught:
+            signal.raise_signal(number)

@@ -13,8 +13,9 @@ import numpy as np
 from stonesoup.types.state import State
 from stonesoup.types.track import Track
 
+from stonesoup_msab.component import EXISTENCE
 from stonesoup_msab.components.associations import detections_of
-from stonesoup_msab.components.states import EXISTENCE, gaussians_of
+from stonesoup_msab.components.states import gaussians_of
 from stonesoup_msab.components.trackers.labelled import LabelledTracker
 from stonesoup_msab.core.measurement.scan import PreparedScan, members_of
 from stonesoup_msab.core.numerics.arrays import MISS, Floats, Ints

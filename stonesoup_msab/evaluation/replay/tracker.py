@@ -13,6 +13,7 @@ from stonesoup.reader import GroundTruthReader
 from stonesoup.types.groundtruth import GroundTruthPath
 from stonesoup.types.track import Track
 
+from stonesoup_msab.component import public
 from stonesoup_msab.components.trackers.hindsight import HindsightTracker
 from stonesoup_msab.components.trackers.history import REMEMBERED
 from stonesoup_msab.components.trackers.labelled import LabelledTracker
@@ -30,6 +31,7 @@ from .log import RunLog
 from .page import page_of
 
 
+@public
 class Replay(WrappingTracker):
     """Runs a tracker and gives its tracks unchanged, while it notes why each is there.
 

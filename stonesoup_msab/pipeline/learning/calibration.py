@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from stonesoup.types.detection import Detection
 
+from stonesoup_msab.component import public
 from stonesoup_msab.components.feeders.bias import BiasFeeder
 from stonesoup_msab.pipeline.assembly import Assembly
 from stonesoup_msab.pipeline.options import Options
@@ -31,6 +32,7 @@ from .loop import learn
 from .notes import notes_on
 
 
+@public
 @dataclass(frozen=True)
 class Calibration:
     """What :func:`calibrate` has learnt."""
@@ -66,6 +68,7 @@ class Calibration:
         return BiasFeeder(reader, self.given, self.biases, self.clock_biases, noise)
 
 
+@public
 def calibrate(
     scans: Iterable[tuple[datetime, Collection[Detection]]],
     sensors: Sequence[SensorModel],

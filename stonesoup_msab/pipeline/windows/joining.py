@@ -21,7 +21,8 @@ from .work import WindowResult, WindowTask
 class Joiner:
     """Takes the windows in order. Tracks are compared on ``axes``, and keep at ``most`` states."""
 
-    def __init__(self, most: int | None, axes: Ints) -> None:
+    def __init__(self, most: int | None, axes: Ints, prefix: str) -> None:
+        self._prefix = prefix
         self._most, self._axes, self._number = most, axes, 0
         self._tracks: dict[int, Track] = {}  # by their numbers in the latest window
 
@@ -29,7 +30,10 @@ class Joiner:
         self, window: WindowTask, worked: WindowResult, detections: Mapping[int, Detection]
     ) -> Iterator[tuple[datetime, set[Track]]]:
         """The window's own scans. ``detections`` are by row, or empty if states need none."""
-        tracks, prefix = (self._continued(worked), f"W{self._number}" * bool(self._number))
+        tracks, prefix = (
+            self._continued(worked),
+            self._prefix + f"W{self._number}" * bool(self._number),
+        )
         state_of_hit, rows = worked.hits[:, :2].T.astype(int)
         edges = state_of_hit.searchsorted(np.arange(len(worked.track) + 1)).tolist()
         numbers, stop = worked.track.tolist(), 0
@@ -37,7 +41,9 @@ class Joiner:
             start, stop, shown = stop, stop + count, set()
             for row in range(start, stop) if time > window.start else ():
                 if (number := numbers[row]) not in tracks:
-                    tracks[number] = Track(id=prefix + worked.ids[number])
+                    tracks[number] = Track(
+                        id=prefix + worked.ids[number].removeprefix(self._prefix)
+                    )
                 shown.add(track := tracks[number])
                 states, stamp, joint = track.states, worked.stamps[row], None
                 if states and stamp <= states[-1].timestamp:

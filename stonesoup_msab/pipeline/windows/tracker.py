@@ -13,6 +13,7 @@ from stonesoup.base import Property
 from stonesoup.tracker import Tracker
 from stonesoup.types.track import Track
 
+from stonesoup_msab.component import public
 from stonesoup_msab.components.feeders.fresh import FreshFeeder
 from stonesoup_msab.components.trackers.hindsight import HindsightTracker
 from stonesoup_msab.components.trackers.labelled import LabelledTracker
@@ -38,6 +39,7 @@ _LEAST = 3  # Overlaps in a window, so that most of the work is not done twice.
 _MOST_ROWS = 500_000  # In a window, which bounds a worker's memory.
 
 
+@public
 class WindowedTracker(WrappingTracker):
     """Tracks a long recording in overlapping windows of time, on several processes or machines.
 
@@ -81,7 +83,10 @@ class WindowedTracker(WrappingTracker):
     def _generate(self) -> Iterator[tuple[datetime, set[Track]]]:
         labelled, reader = labelled_tracker(self.tracker), source_of(self, CSVScanReader)
         assert reader is not None
-        joiner, usage = Joiner(labelled.max_history, np.array(labelled.sensor_set.observed)), None
+        joiner, usage = (
+            Joiner(labelled.max_history, np.array(labelled.sensor_set.observed), labelled.prefix),
+            None,
+        )
         with workforce(self.workers, self.scheduler) as (size, run):
             windows = self._windows(reader, size)
             for window, worked in zip(windows, _in_order(run(track_window, windows))):

@@ -12,10 +12,11 @@ from stonesoup.models.measurement.nonlinear import NonLinearGaussianMeasurement
 from stonesoup.types.array import CovarianceMatrix, StateVector, StateVectors
 from stonesoup.types.state import State
 
+from stonesoup_msab.component import Component, public
 from stonesoup_msab.core.measurement.boxes import BoxKernel
 from stonesoup_msab.core.numerics.arrays import Floats, Ints
 from stonesoup_msab.sensing.camera import Camera
-from stonesoup_msab.sensing.checks import Check, floats
+from stonesoup_msab.sensing.checks import Check, floats, points_of
 from stonesoup_msab.sensing.earth import LocalFrame
 from stonesoup_msab.sensing.fields import FieldOfView
 
@@ -24,7 +25,8 @@ from .base import Kind, Pose, Quantity
 _SHAPES = 2500.0  # The widths times the heights that false boxes have, at the stated diagonal.
 
 
-class CameraBox(NonLinearGaussianMeasurement):
+@public
+class CameraBox(Component, NonLinearGaussianMeasurement):
     """The left, top, right and bottom, in pixels, of an upright body that stands at z = 0.
 
     ``mapping`` has the state's x and y. ``noise_covar`` is that of a whole box with a diagonal of
@@ -81,7 +83,7 @@ class CameraBox(NonLinearGaussianMeasurement):
     def function(self, state: State, noise: Any = False, **kwargs: Any) -> Any:
         """The box of each state."""
         kernel, geometry = box_kernel(self, tuple(range(self.ndim_state)))
-        points = floats(state.state_vector).T
+        points = points_of(self, state)
         if noise is True:
             noise = self.rvs(num_samples=len(points), **kwargs)
         values = kernel.measure(points, geometry[None]).T + (

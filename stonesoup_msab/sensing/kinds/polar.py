@@ -14,11 +14,12 @@ from stonesoup.types.angle import Bearing, Elevation
 from stonesoup.types.array import CovarianceMatrix, StateVector, StateVectors
 from stonesoup.types.state import State
 
+from stonesoup_msab.component import Component, public
 from stonesoup_msab.core.measurement.kernels import GEOMETRY_SIZE, ROTATION, SITE, VELOCITY
 from stonesoup_msab.core.measurement.polar import PolarKernel
 from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.core.numerics.linalg import dot
-from stonesoup_msab.sensing.checks import Check, floats
+from stonesoup_msab.sensing.checks import Check, floats, points_of
 from stonesoup_msab.sensing.earth import LocalFrame, displaced, horizon
 from stonesoup_msab.sensing.fields import FieldOfView
 
@@ -192,7 +193,8 @@ _STOCK = {
 }
 
 
-class PolarModel(NonLinearGaussianMeasurement):
+@public
+class PolarModel(Component, NonLinearGaussianMeasurement):
     """Some of elevation, bearing, slant range and range rate, from a site, in that order.
 
     ``mapping`` has two or three axes. It agrees with Stone Soup's models where they measure the
@@ -237,6 +239,10 @@ class PolarModel(NonLinearGaussianMeasurement):
             check.array(name, (size,), f"{size} numbers")
         if self.velocity_mapping is None:
             self.velocity_mapping = tuple(axis + 1 for axis in self.mapping)
+        check.axes("mapping", self.ndim_state)
+        if RANGE_RATE in _MEASURED[self.measures]:
+            check.array("velocity_mapping", (size,), f"{size} axes of the state")
+            check.axes("velocity_mapping", self.ndim_state)
 
     @property
     def ndim_meas(self) -> int:
@@ -246,7 +252,7 @@ class PolarModel(NonLinearGaussianMeasurement):
     def function(self, state: State, noise: Any = False, **kwargs: Any) -> Any:
         """The measurement of each state, with its angles as Stone Soup's own types."""
         kernel, geometry = polar_kernel(self, tuple(range(self.ndim_state)))
-        points = floats(state.state_vector).T
+        points = points_of(self, state)
         values = kernel.measure(points, geometry[None]).T
         if noise is True:
             noise = self.rvs(num_samples=len(points), **kwargs)
