@@ -27,7 +27,7 @@ from stonesoup.updater.kalman import ExtendedKalmanUpdater
 
 import stonesoup_msab as msab
 from stonesoup_msab.core.densities.base import UpdateContext
-from stonesoup_msab.sensing.sensor_set import SensorSet
+from stonesoup_msab.models.sensor_set import SensorSet
 
 T0 = datetime(2025, 1, 1)
 SIDE = 1000.0

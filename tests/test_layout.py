@@ -16,24 +16,26 @@ MODULES = {
 }
 CORE = [
     "numerics",
-    "measurement",
+    "sensors",
     "densities",
     "filters",
     "birth",
-    "identity",
+    "marks",
     "reporting",
+    "record",
     "extent",
-    "calibration",
+    "learning",
     "timing",
     "hindsight",
-    "sensors",
+    "sensor_state",
     "targets",
     "step",
     "roster",
 ]
 LAYERS = [
     *(f"core.{name}" for name in CORE),
-    *["sensing", "components", "files", "pipeline", "evaluation", "cli"],
+    *["models", "saving.__init__", "saving.records", "components", "files", "jobs"],
+    *["saving.loading", "evaluation", "cli"],
 ]
 
 
@@ -65,13 +67,13 @@ def test_imports_point_down_and_the_core_knows_no_stone_soup(layer):
                 or depth(inner) <= depth(layer)
             ), module
             assert top != "stonesoup" or not layer.startswith("core"), module
-            assert "pipeline.loading" not in name, module
+            assert "saving.loading" not in name, module
 
 
 def test_no_module_uses_the_underscore_names_of_another():
     foreign = []
     # The migration reads the private attributes of an earlier release's objects.
-    for module in MODULES.keys() - {"pipeline.loading"}:
+    for module in MODULES.keys() - {"saving.loading"}:
         nodes = list(ast.walk(MODULES[module]))
         own = {getattr(node, "name", None) for node in nodes if not isinstance(node, ast.alias)}
         attributes = [node for node in nodes if isinstance(node, ast.Attribute)]

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from stonesoup_msab.files.dialect import CHOICES, MAX_LINE, Dialect
-from stonesoup_msab.pipeline.options import Options
+from stonesoup_msab.jobs.options import Options
 
 
 class _Parser(argparse.ArgumentParser):

@@ -12,9 +12,9 @@ from stonesoup_msab.evaluation.residuals import plot_calibration
 from stonesoup_msab.files.dialect import STANDARD
 from stonesoup_msab.files.learnt import write_sensors
 from stonesoup_msab.files.output import check_outputs
-from stonesoup_msab.pipeline.job import Job, read_inputs
-from stonesoup_msab.pipeline.learning.readings import learn_job, refuse_doubts
-from stonesoup_msab.pipeline.options import Options, TargetSettings
+from stonesoup_msab.jobs.job import Job, read_inputs
+from stonesoup_msab.jobs.learning.readings import learn_job, refuse_doubts
+from stonesoup_msab.jobs.options import Options, TargetSettings
 
 from .arguments import dialect_of
 from .display import printable

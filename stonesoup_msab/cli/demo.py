@@ -12,7 +12,7 @@ from stonesoup_msab.evaluation.replay.tracker import Replay
 from stonesoup_msab.evaluation.scenarios import CUTOFF, WINDOW, simulate
 from stonesoup_msab.evaluation.scoring import compare, frame_of, summary_of
 from stonesoup_msab.files.output import check_outputs
-from stonesoup_msab.sensing.clock import tick_of
+from stonesoup_msab.models.clock import tick_of
 
 from .display import Watched, printable
 

@@ -9,7 +9,7 @@ from typing import Any
 from stonesoup.types.track import Track
 from tqdm import tqdm
 
-from stonesoup_msab.pipeline.outcome import Counts
+from stonesoup_msab.jobs.outcome import Counts
 
 
 def progress(items: Iterable[Any], total: int | None, unit: str, initial: int = 0) -> Iterable[Any]:

@@ -11,9 +11,9 @@ from typing import Any
 from stonesoup.types.track import Track
 
 from stonesoup_msab.files.stream import Stream
-from stonesoup_msab.pipeline.diagnosis import missing_periods
-from stonesoup_msab.pipeline.site import Site
-from stonesoup_msab.sensing.spec import SensorSpec
+from stonesoup_msab.jobs.diagnosis import missing_periods
+from stonesoup_msab.jobs.site import Site
+from stonesoup_msab.models.spec import SensorSpec
 
 _CHECK_AFTER = 300, 3000  # Rows, after which a missing period is looked for.
 

@@ -22,8 +22,8 @@ from stonesoup_msab.files.config import Config, anchored, load_config
 from stonesoup_msab.files.dialect import STANDARD
 from stonesoup_msab.files.output import check_outputs
 from stonesoup_msab.files.writer import CSVTrackWriter
-from stonesoup_msab.pipeline.comparison import side_by_side
-from stonesoup_msab.pipeline.layout import writer_for
+from stonesoup_msab.jobs.comparison import side_by_side
+from stonesoup_msab.jobs.layout import writer_for
 
 from .display import Watched, print_table, printable
 

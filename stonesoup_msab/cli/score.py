@@ -8,7 +8,7 @@ from stonesoup_msab.evaluation.scoring import compare, interpolated, summary_of,
 from stonesoup_msab.files.errors import FileError
 from stonesoup_msab.files.paths import comparable, read_both
 from stonesoup_msab.files.times import time_as
-from stonesoup_msab.pipeline.options import check_area
+from stonesoup_msab.jobs.options import check_area
 
 from .arguments import dialect_of
 

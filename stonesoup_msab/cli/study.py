@@ -8,7 +8,7 @@ from itertools import product
 
 from stonesoup_msab.evaluation.runs import Settings, Store, Task, perform
 from stonesoup_msab.evaluation.summary import summarise
-from stonesoup_msab.pipeline.workers import workforce
+from stonesoup_msab.jobs.workers import workforce
 
 from .display import print_table, printable, progress
 

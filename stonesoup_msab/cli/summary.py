@@ -17,14 +17,14 @@ from stonesoup_msab.files.errors import shown
 from stonesoup_msab.files.learnt import cells_of, file_unit
 from stonesoup_msab.files.reader import CSVScanReader
 from stonesoup_msab.files.writer import source_of
-from stonesoup_msab.pipeline.assembly import Assembly
-from stonesoup_msab.pipeline.job import Inputs
-from stonesoup_msab.pipeline.learning.loop import Learnt
-from stonesoup_msab.pipeline.learning.notes import notes_on
-from stonesoup_msab.pipeline.options import Options
-from stonesoup_msab.pipeline.outcome import Outcome
-from stonesoup_msab.sensing.fields import PositionGrid
-from stonesoup_msab.sensing.spec import SensorSpec
+from stonesoup_msab.jobs.assembly import Assembly
+from stonesoup_msab.jobs.job import Inputs
+from stonesoup_msab.jobs.learning.loop import Learnt
+from stonesoup_msab.jobs.learning.notes import notes_on
+from stonesoup_msab.jobs.options import Options
+from stonesoup_msab.jobs.outcome import Outcome
+from stonesoup_msab.models.fields import PositionGrid
+from stonesoup_msab.models.spec import SensorSpec
 
 from .display import print_table, printable
 

@@ -22,11 +22,11 @@ from stonesoup_msab.files.dialect import STANDARD
 from stonesoup_msab.files.output import check_outputs
 from stonesoup_msab.files.paths import read_paths
 from stonesoup_msab.files.writer import CSVTrackWriter
-from stonesoup_msab.pipeline.diagnosis import diagnose
-from stonesoup_msab.pipeline.job import assemble, read_inputs
-from stonesoup_msab.pipeline.learning.readings import learn_job, learn_stream, refuse_doubts
-from stonesoup_msab.pipeline.windows.tracker import WindowedTracker
-from stonesoup_msab.sensing.clock import moment
+from stonesoup_msab.jobs.diagnosis import diagnose
+from stonesoup_msab.jobs.job import assemble, read_inputs
+from stonesoup_msab.jobs.learning.readings import learn_job, learn_stream, refuse_doubts
+from stonesoup_msab.jobs.windows.tracker import WindowedTracker
+from stonesoup_msab.models.clock import moment
 
 from .calibrate import job_of
 from .display import Watched

@@ -11,7 +11,7 @@ from stonesoup.types.state import State
 from stonesoup.types.track import Track
 
 from stonesoup_msab.component import public
-from stonesoup_msab.sensing.scan import JointDetection
+from stonesoup_msab.models.scan import JointDetection
 
 
 @public

@@ -11,13 +11,13 @@ from numbers import Real
 import numpy as np
 from stonesoup.types.state import State
 
-from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.numerics.arrays import Floats
-from stonesoup_msab.sensing.batch import probe_points, wrapping
-from stonesoup_msab.sensing.kinds.base import sector_of
-from stonesoup_msab.sensing.kinds.box import CameraBox
-from stonesoup_msab.sensing.models import noise_of
-from stonesoup_msab.sensing.sensor import SensorModel
+from stonesoup_msab.core.sensors.scan import PreparedScan
+from stonesoup_msab.models.batch import probe_points, wrapping
+from stonesoup_msab.models.kinds.base import sector_of
+from stonesoup_msab.models.kinds.box import CameraBox
+from stonesoup_msab.models.models import noise_of
+from stonesoup_msab.models.sensor import SensorModel
 
 _SCANS = 512  # After which a density is believed, so that a long run pays nothing.
 _ENOUGH = 12  # False detections, seen or expected, that show a density.

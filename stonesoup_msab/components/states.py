@@ -22,11 +22,11 @@ from stonesoup_msab.core.densities.gaussians import Gaussians
 from stonesoup_msab.core.densities.particles import Particles
 from stonesoup_msab.core.filters.lmb import LMB
 from stonesoup_msab.core.numerics.arrays import log
-from stonesoup_msab.sensing.access import assembler, lists_of
-from stonesoup_msab.sensing.batch import with_angles
-from stonesoup_msab.sensing.checks import floats
-from stonesoup_msab.sensing.motion import Transition, follows_time
-from stonesoup_msab.sensing.sensor_set import SensorSet
+from stonesoup_msab.models.access import assembler, lists_of
+from stonesoup_msab.models.batch import with_angles
+from stonesoup_msab.models.checks import floats
+from stonesoup_msab.models.motion import Transition, follows_time
+from stonesoup_msab.models.sensor_set import SensorSet
 
 _GAUSSIAN = "state_vector", "covar", "timestamp"
 _prediction = assembler(GaussianStatePrediction, *_GAUSSIAN, "transition_model", "prior")

@@ -9,18 +9,18 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from stonesoup_msab.core.calibration.registration import Registration
-from stonesoup_msab.core.identity.rates import Rates
-from stonesoup_msab.core.identity.register import Register
-from stonesoup_msab.core.measurement.identities import HeldIdentities
+from stonesoup_msab.core.learning.registration import Registration
+from stonesoup_msab.core.marks.rates import Rates
+from stonesoup_msab.core.marks.register import Register
 from stonesoup_msab.core.numerics.arrays import MISS, Floats, Ints, Table, carried
 from stonesoup_msab.core.reporting.observability import PositionObservability
+from stonesoup_msab.core.sensors.identities import HeldIdentities
 from stonesoup_msab.core.timing.beams import Beams
 from stonesoup_msab.core.timing.passes import Passes
 from stonesoup_msab.core.timing.schedule import Schedule
 from stonesoup_msab.core.timing.silence import Silence
 
-from .sensors import SensorState
+from .sensor_state import SensorState
 from .step import TrackerState
 
 _Record = TypeVar("_Record", Silence, Beams)

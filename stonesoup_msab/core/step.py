@@ -13,14 +13,14 @@ import numpy as np
 from stonesoup_msab.core.birth.base import BirthModel, update_with_births
 from stonesoup_msab.core.densities.base import UpdateContext
 from stonesoup_msab.core.filters.association import Claims
-from stonesoup_msab.core.identity.register import Register
-from stonesoup_msab.core.measurement.scan import PreparedScan
-from stonesoup_msab.core.reporting.record import ScanRecord
+from stonesoup_msab.core.marks.register import Register
+from stonesoup_msab.core.record import ScanRecord
 from stonesoup_msab.core.reporting.report import Report, ReportRules
+from stonesoup_msab.core.sensors.scan import PreparedScan
 from stonesoup_msab.core.timing.occlusion import with_occlusion
 
 from .extent.grouping import Extents, group_detections
-from .sensors import SensorRules, SensorState
+from .sensor_state import SensorRules, SensorState
 from .targets import Dynamics, Targets
 
 

@@ -13,8 +13,8 @@ from stonesoup_msab.core.densities.base import Densities, Motion
 from stonesoup_msab.core.densities.gaussians import Gaussians
 from stonesoup_msab.core.densities.hybrid import Hybrid, continuous
 from stonesoup_msab.core.filters.base import Filter
-from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.numerics.arrays import Floats, Ints
+from stonesoup_msab.core.sensors.scan import PreparedScan
 
 LABELS_A_SCAN = 2**32
 """A label is the number of its scan times this, plus its number within that scan."""

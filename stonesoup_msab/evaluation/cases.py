@@ -15,7 +15,7 @@ from stonesoup_msab.components.initiators.samplers import RestartingSampler
 from stonesoup_msab.components.trackers.glmb import GLMBTracker
 from stonesoup_msab.components.trackers.labelled import LabelledTracker
 from stonesoup_msab.components.trackers.lmb import LMBTracker
-from stonesoup_msab.sensing.priors import UniformPrior
+from stonesoup_msab.models.priors import UniformPrior
 
 from .scenarios import REGION, Scene, paper_motion
 

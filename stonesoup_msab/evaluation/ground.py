@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stonesoup_msab.core.measurement.polar import PolarKernel, is_ray
-from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.numerics.arrays import Floats, Ints
-from stonesoup_msab.sensing.checks import floats
-from stonesoup_msab.sensing.fields import FieldOfView, needs_site
-from stonesoup_msab.sensing.models import site_of
-from stonesoup_msab.sensing.sensor import SensorModel
-from stonesoup_msab.sensing.sensor_set import SensorSet
+from stonesoup_msab.core.sensors.polar import PolarKernel, is_ray
+from stonesoup_msab.core.sensors.scan import PreparedScan
+from stonesoup_msab.models.checks import floats
+from stonesoup_msab.models.fields import FieldOfView, needs_site
+from stonesoup_msab.models.models import site_of
+from stonesoup_msab.models.sensor import SensorModel
+from stonesoup_msab.models.sensor_set import SensorSet
 
 
 class Shape(IntEnum):

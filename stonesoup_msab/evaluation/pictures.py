@@ -18,12 +18,12 @@ from stonesoup_msab.components.initiators.births import Birth
 from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.core.numerics.linalg import square_root
 from stonesoup_msab.core.reporting.scores import LabelledPoints
-from stonesoup_msab.sensing.checks import floats
-from stonesoup_msab.sensing.models import heading_of
-from stonesoup_msab.sensing.reports import IDENTITY
-from stonesoup_msab.sensing.scan import looks_of
-from stonesoup_msab.sensing.sensor import SensorModel
-from stonesoup_msab.sensing.sensor_set import SensorSet
+from stonesoup_msab.models.checks import floats
+from stonesoup_msab.models.models import heading_of
+from stonesoup_msab.models.reports import IDENTITY
+from stonesoup_msab.models.scan import looks_of
+from stonesoup_msab.models.sensor import SensorModel
+from stonesoup_msab.models.sensor_set import SensorSet
 
 from .canvas import COLOURS, Layer, around, broken, figure_of, save_figure
 from .ground import Shape, outlines, position_axes, site_at, sketch

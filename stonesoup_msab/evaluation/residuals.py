@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from stonesoup_msab.core.calibration.problem import Problem
+from stonesoup_msab.core.learning.problem import Problem
 from stonesoup_msab.core.numerics.arrays import Floats, Ints
-from stonesoup_msab.pipeline.learning.loop import Learnt
+from stonesoup_msab.jobs.learning.loop import Learnt
 
 from .canvas import save_figure
 

@@ -15,9 +15,9 @@ from stonesoup.types.detection import Detection
 
 from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.core.reporting.scores import LabelledPoints
-from stonesoup_msab.sensing.checks import floats
-from stonesoup_msab.sensing.models import kernel_of
-from stonesoup_msab.sensing.sensor import SensorModel
+from stonesoup_msab.models.checks import floats
+from stonesoup_msab.models.models import kernel_of
+from stonesoup_msab.models.sensor import SensorModel
 
 START = datetime(2025, 1, 1)
 REGION = -2000.0, 12_000.0  # In x and in y: the span of the paper's birth grid.

@@ -21,7 +21,7 @@ from stonesoup_msab.core.reporting.scores import (
     idf1,
     ospa2,
 )
-from stonesoup_msab.sensing.checks import floats
+from stonesoup_msab.models.checks import floats
 
 _LISTED = 3
 

@@ -13,8 +13,8 @@ import numpy as np
 from stonesoup.types.track import Track
 
 from stonesoup_msab.components.associations import detections_of
-from stonesoup_msab.sensing.clock import moment
-from stonesoup_msab.sensing.table import ROW_KEY
+from stonesoup_msab.models.clock import moment
+from stonesoup_msab.models.table import ROW_KEY
 
 from .dialect import STANDARD
 from .output import as_text

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from stonesoup_msab.sensing.table import DetectionTable
+from stonesoup_msab.models.table import DetectionTable
 
 from .detections import Recording, Source, known_columns, recording_of
 from .dialect import Dialect

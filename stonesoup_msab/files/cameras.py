@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from stonesoup_msab.core.numerics.arrays import Bools, Floats
-from stonesoup_msab.sensing.camera import Camera
+from stonesoup_msab.models.camera import Camera
 
 from .errors import shown
 from .numbers import Numbers

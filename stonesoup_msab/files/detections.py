@@ -8,15 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
-from stonesoup_msab.components.saving import saved_as
 from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints
-from stonesoup_msab.sensing.earth import LocalFrame, along_frame
-from stonesoup_msab.sensing.kinds import KINDS, QUANTITIES, WIDTH
-from stonesoup_msab.sensing.kinds.base import Kind
-from stonesoup_msab.sensing.kinds.box import BOX
-from stonesoup_msab.sensing.kinds.polar import RANGE_RATE
-from stonesoup_msab.sensing.reports import IDENTITY, VELOCITY_KEY
-from stonesoup_msab.sensing.table import DetectionTable, attribute_columns, velocity_cells
+from stonesoup_msab.models.earth import LocalFrame, along_frame
+from stonesoup_msab.models.kinds import KINDS, QUANTITIES, WIDTH
+from stonesoup_msab.models.kinds.base import Kind
+from stonesoup_msab.models.kinds.box import BOX
+from stonesoup_msab.models.kinds.polar import RANGE_RATE
+from stonesoup_msab.models.reports import IDENTITY, VELOCITY_KEY
+from stonesoup_msab.models.table import DetectionTable, attribute_columns, velocity_cells
+from stonesoup_msab.saving.records import saved_as
 
 from .cameras import IMAGE, read_boxes
 from .dialect import Dialect

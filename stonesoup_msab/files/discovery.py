@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from stonesoup_msab.core.numerics.arrays import Ints
-from stonesoup_msab.sensing.kinds import KINDS
-from stonesoup_msab.sensing.kinds.base import Kind
-from stonesoup_msab.sensing.kinds.box import BOX
+from stonesoup_msab.models.kinds import KINDS
+from stonesoup_msab.models.kinds.base import Kind
+from stonesoup_msab.models.kinds.box import BOX
 
 from .blocks import tables_in_blocks
 from .detections import DETECTION_COLUMNS

@@ -12,8 +12,8 @@ from scipy.spatial.distance import cdist
 
 from stonesoup_msab.core.numerics.arrays import TINY, Floats, Ints
 from stonesoup_msab.core.numerics.linalg import dot
-from stonesoup_msab.sensing.kinds.base import Kind
-from stonesoup_msab.sensing.table import DetectionTable
+from stonesoup_msab.models.kinds.base import Kind
+from stonesoup_msab.models.table import DetectionTable
 
 from .errors import FileError
 from .table import TextTable

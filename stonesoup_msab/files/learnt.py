@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from stonesoup_msab.sensing.earth import LocalFrame
-from stonesoup_msab.sensing.kinds import QUANTITIES
-from stonesoup_msab.sensing.spec import SensorSpec
+from stonesoup_msab.models.earth import LocalFrame
+from stonesoup_msab.models.kinds import QUANTITIES
+from stonesoup_msab.models.spec import SensorSpec
 
 from .cameras import camera_cells
 from .dialect import Dialect

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 
 from stonesoup_msab.core.numerics.arrays import Bools, Floats
-from stonesoup_msab.sensing.kinds.base import Quantity
+from stonesoup_msab.models.kinds.base import Quantity
 
 from .errors import shown
 from .table import BLANK, TextTable

@@ -12,7 +12,7 @@ from scipy.optimize import least_squares
 
 from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.core.reporting.scores import LabelledPoints
-from stonesoup_msab.sensing.earth import LocalFrame
+from stonesoup_msab.models.earth import LocalFrame
 
 from .detections import to_frame
 from .dialect import Dialect

@@ -14,16 +14,16 @@ from stonesoup.reader import DetectionReader
 
 from stonesoup_msab.component import public
 from stonesoup_msab.components.feeders.bias import check_biases
-from stonesoup_msab.components.saving import Saved
-from stonesoup_msab.sensing.checks import Check, floats
-from stonesoup_msab.sensing.clock import tick_of
-from stonesoup_msab.sensing.earth import LocalFrame
-from stonesoup_msab.sensing.kinds import kind_of
-from stonesoup_msab.sensing.reports import IDENTITY
-from stonesoup_msab.sensing.scan import Scan
-from stonesoup_msab.sensing.sensor import SensorModel
-from stonesoup_msab.sensing.sensor_set import SensorSet
-from stonesoup_msab.sensing.table import SITE_SIZE, DetectionTable, attribute_columns
+from stonesoup_msab.models.checks import Check, floats
+from stonesoup_msab.models.clock import tick_of
+from stonesoup_msab.models.earth import LocalFrame
+from stonesoup_msab.models.kinds import kind_of
+from stonesoup_msab.models.reports import IDENTITY
+from stonesoup_msab.models.scan import Scan
+from stonesoup_msab.models.sensor import SensorModel
+from stonesoup_msab.models.sensor_set import SensorSet
+from stonesoup_msab.models.table import SITE_SIZE, DetectionTable, attribute_columns
+from stonesoup_msab.saving.records import Saved
 
 from .blocks import LongRecording
 from .detections import Recording, Source, in_frame, read_detections

@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from stonesoup_msab.core.numerics.arrays import Floats
-from stonesoup_msab.sensing.reports import IDENTITY, VELOCITY_KEY
-from stonesoup_msab.sensing.scores import SCORE
-from stonesoup_msab.sensing.table import velocity_cells
+from stonesoup_msab.models.reports import IDENTITY, VELOCITY_KEY
+from stonesoup_msab.models.scores import SCORE
+from stonesoup_msab.models.table import velocity_cells
 
 from .errors import shown
 from .headings import clean, is_heading

@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from stonesoup_msab.core.calibration.patches import MOST_PATCHES
+from stonesoup_msab.core.learning.patches import MOST_PATCHES
 from stonesoup_msab.core.numerics.arrays import Bools, Floats
-from stonesoup_msab.sensing.fields import FieldOfView
-from stonesoup_msab.sensing.kinds import KINDS, QUANTITIES
-from stonesoup_msab.sensing.kinds.base import Kind, Pose
-from stonesoup_msab.sensing.kinds.box import BOX
-from stonesoup_msab.sensing.spec import SensorSpec
+from stonesoup_msab.models.fields import FieldOfView
+from stonesoup_msab.models.kinds import KINDS, QUANTITIES
+from stonesoup_msab.models.kinds.base import Kind, Pose
+from stonesoup_msab.models.kinds.box import BOX
+from stonesoup_msab.models.spec import SensorSpec
 
 from .cameras import IMAGE, LENS, MATRIX, read_cameras
 from .dialect import TIME_UNITS, Dialect

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from stonesoup_msab.sensing.earth import LocalFrame
-from stonesoup_msab.sensing.table import DetectionTable
+from stonesoup_msab.models.earth import LocalFrame
+from stonesoup_msab.models.table import DetectionTable
 
 from .containers import GZIP
 from .detections import (

@@ -12,7 +12,7 @@ import numpy as np
 from dateutil import parser
 
 from stonesoup_msab.core.numerics.arrays import Floats, Ints
-from stonesoup_msab.sensing.clock import EPOCH, MICROSECOND, moment, tick_of
+from stonesoup_msab.models.clock import EPOCH, MICROSECOND, moment, tick_of
 
 from .dialect import TIME_UNITS
 from .errors import FileError, shown

@@ -17,11 +17,11 @@ from stonesoup.writer.base import TrackWriter
 from stonesoup_msab.component import EXISTENCE, Component, public
 from stonesoup_msab.components.feeders.frames import FrameFeeder
 from stonesoup_msab.components.trackers.history import REMEMBERED
-from stonesoup_msab.sensing.access import lists_of, values_of
-from stonesoup_msab.sensing.checks import Check, floats
-from stonesoup_msab.sensing.clock import MICROSECOND, tick_of
-from stonesoup_msab.sensing.earth import LocalFrame
-from stonesoup_msab.sensing.reports import IDENTITY
+from stonesoup_msab.models.access import lists_of, values_of
+from stonesoup_msab.models.checks import Check, floats
+from stonesoup_msab.models.clock import MICROSECOND, tick_of
+from stonesoup_msab.models.earth import LocalFrame
+from stonesoup_msab.models.reports import IDENTITY
 
 from .associations import Ledger
 from .dialect import STANDARD

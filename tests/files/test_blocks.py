@@ -13,8 +13,8 @@ from stonesoup_msab.cli import main
 from stonesoup_msab.files import blocks
 from stonesoup_msab.files.config import load_config
 from stonesoup_msab.files.dialect import Dialect
-from stonesoup_msab.pipeline.job import Job, read_inputs
-from stonesoup_msab.pipeline.options import Options
+from stonesoup_msab.jobs.job import Job, read_inputs
+from stonesoup_msab.jobs.options import Options
 
 RADARS = Path(__file__).parents[2] / "examples/radars"
 FLAGS = (

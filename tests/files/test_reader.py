@@ -14,7 +14,7 @@ from stonesoup_msab.files.dialect import Dialect
 from stonesoup_msab.files.errors import FileError
 from stonesoup_msab.files.paths import read_paths
 from stonesoup_msab.files.sensors import read_sensors
-from stonesoup_msab.pipeline.job import sources_of
+from stonesoup_msab.jobs.job import sources_of
 
 
 def test_rows_become_scans_with_looks_sites_noise_and_biases(tmp_path):

@@ -14,12 +14,12 @@ from stonesoup.models.measurement import MeasurementModel
 from stonesoup.types.array import CovarianceMatrix
 
 from stonesoup_msab.component import Component, public
-from stonesoup_msab.sensing.checks import Check
-from stonesoup_msab.sensing.identify import Roster
-from stonesoup_msab.sensing.models import with_noise
-from stonesoup_msab.sensing.scan import Scan, idle_of, looks_of, with_model
-from stonesoup_msab.sensing.sensor import SensorModel
-from stonesoup_msab.sensing.sensor_set import SensorSet
+from stonesoup_msab.models.checks import Check
+from stonesoup_msab.models.identify import Roster
+from stonesoup_msab.models.models import with_noise
+from stonesoup_msab.models.scan import Scan, idle_of, looks_of, with_model
+from stonesoup_msab.models.sensor import SensorModel
+from stonesoup_msab.models.sensor_set import SensorSet
 
 _NONE = timedelta(0)
 

@@ -10,10 +10,10 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from stonesoup_msab.components.saving import saved_as
-from stonesoup_msab.sensing.clock import MICROSECOND, tick_of
-from stonesoup_msab.sensing.scan import Scan
-from stonesoup_msab.sensing.sensor import SensorModel
+from stonesoup_msab.models.clock import MICROSECOND, tick_of
+from stonesoup_msab.models.scan import Scan
+from stonesoup_msab.models.sensor import SensorModel
+from stonesoup_msab.saving.records import saved_as
 
 _FRAME = 0.75  # Of the shortest period: short enough that no target is seen twice in one frame.
 _STALLED = 10  # Of the longest period with no data, after which only ``every`` is worth a scan.

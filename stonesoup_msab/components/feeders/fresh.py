@@ -15,15 +15,15 @@ from stonesoup.types.detection import Detection
 from stonesoup_msab.component import Component, public
 from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.core.timing.repeats import Repeats
-from stonesoup_msab.sensing.access import values_of
-from stonesoup_msab.sensing.checks import floats
-from stonesoup_msab.sensing.clock import tick_of
-from stonesoup_msab.sensing.identify import Roster
-from stonesoup_msab.sensing.models import noise_of, site_of
-from stonesoup_msab.sensing.reports import VELOCITY_KEY, identity_of
-from stonesoup_msab.sensing.scan import Scan, as_scan, looks_of
-from stonesoup_msab.sensing.sensor import SensorModel
-from stonesoup_msab.sensing.sensor_set import SensorSet
+from stonesoup_msab.models.access import values_of
+from stonesoup_msab.models.checks import floats
+from stonesoup_msab.models.clock import tick_of
+from stonesoup_msab.models.identify import Roster
+from stonesoup_msab.models.models import noise_of, site_of
+from stonesoup_msab.models.reports import VELOCITY_KEY, identity_of
+from stonesoup_msab.models.scan import Scan, as_scan, looks_of
+from stonesoup_msab.models.sensor import SensorModel
+from stonesoup_msab.models.sensor_set import SensorSet
 
 _MOVING = 1.0  # m/s. A slower target's receiver may hold its position.
 _CLEAR = 5.0  # In σ: a step that noise does not give.

@@ -15,8 +15,8 @@ from stonesoup.types.state import GaussianState
 from stonesoup_msab.component import EXISTENCE, Component, public
 from stonesoup_msab.components.initiators.births import Birth
 from stonesoup_msab.components.initiators.gibbs import GibbsInitiator
-from stonesoup_msab.sensing.checks import Check, floats, is_covariance
-from stonesoup_msab.sensing.scan import joint_metadata
+from stonesoup_msab.models.checks import Check, floats, is_covariance
+from stonesoup_msab.models.scan import joint_metadata
 
 from .scans import TOLERANCE, ScanFeeder
 

@@ -11,11 +11,11 @@ from stonesoup.feeder.base import DetectionFeeder
 from stonesoup.types.detection import Detection
 
 from stonesoup_msab.component import Component, public
-from stonesoup_msab.sensing.checks import Check
-from stonesoup_msab.sensing.identify import Roster
-from stonesoup_msab.sensing.scan import Scan, looks_of
-from stonesoup_msab.sensing.sensor import SensorModel
-from stonesoup_msab.sensing.sensor_set import SensorSet
+from stonesoup_msab.models.checks import Check
+from stonesoup_msab.models.identify import Roster
+from stonesoup_msab.models.scan import Scan, looks_of
+from stonesoup_msab.models.sensor import SensorModel
+from stonesoup_msab.models.sensor_set import SensorSet
 
 TOLERANCE = timedelta(milliseconds=5)
 """More than clocks differ on one network, and less than a fast camera's frame."""

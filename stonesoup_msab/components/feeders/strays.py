@@ -10,11 +10,11 @@ from stonesoup.buffered_generator import BufferedGenerator
 from stonesoup.feeder.base import DetectionFeeder
 
 from stonesoup_msab.component import Component, public
-from stonesoup_msab.sensing.checks import Check, floats
-from stonesoup_msab.sensing.identify import Roster
-from stonesoup_msab.sensing.scan import Scan, as_scan
-from stonesoup_msab.sensing.sensor import SensorModel
-from stonesoup_msab.sensing.sensor_set import SensorSet
+from stonesoup_msab.models.checks import Check, floats
+from stonesoup_msab.models.identify import Roster
+from stonesoup_msab.models.scan import Scan, as_scan
+from stonesoup_msab.models.sensor import SensorModel
+from stonesoup_msab.models.sensor_set import SensorSet
 
 
 @public

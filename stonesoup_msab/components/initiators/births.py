@@ -15,7 +15,7 @@ from stonesoup.types.track import Track
 from stonesoup_msab.component import EXISTENCE, Component, public
 from stonesoup_msab.components.states import state_of
 from stonesoup_msab.core.birth.gibbs import GibbsProposal
-from stonesoup_msab.sensing.scan import joint_of
+from stonesoup_msab.models.scan import joint_of
 
 
 @public

@@ -16,7 +16,6 @@ from stonesoup.types.track import Track
 
 from stonesoup_msab.component import public
 from stonesoup_msab.components.clutter_watch import ClutterWatch
-from stonesoup_msab.components.saving import Saved
 from stonesoup_msab.core.birth.base import BirthState, update_with_births
 from stonesoup_msab.core.birth.evidence import Evidence
 from stonesoup_msab.core.birth.gibbs import GibbsBirth, GibbsProposal
@@ -26,16 +25,17 @@ from stonesoup_msab.core.birth.undetected import Undetected
 from stonesoup_msab.core.densities.base import UpdateContext
 from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.filters.association import Claims
-from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.numerics.arrays import Floats, Ints, log
-from stonesoup_msab.sensing.checks import Check, within
-from stonesoup_msab.sensing.features import ClassFeature, tuple_features
-from stonesoup_msab.sensing.identify import describe
-from stonesoup_msab.sensing.motion import assumed_motion
-from stonesoup_msab.sensing.own_times import at_own_times
-from stonesoup_msab.sensing.priors import UniformPrior, prior_of
-from stonesoup_msab.sensing.sensor import SensorModel
-from stonesoup_msab.sensing.sensor_set import MAX_DETECTIONS, MAX_SENSORS, SensorSet
+from stonesoup_msab.core.sensors.scan import PreparedScan
+from stonesoup_msab.models.checks import Check, within
+from stonesoup_msab.models.features import ClassFeature, tuple_features
+from stonesoup_msab.models.identify import describe
+from stonesoup_msab.models.motion import assumed_motion
+from stonesoup_msab.models.own_times import at_own_times
+from stonesoup_msab.models.priors import UniformPrior, prior_of
+from stonesoup_msab.models.sensor import SensorModel
+from stonesoup_msab.models.sensor_set import MAX_DETECTIONS, MAX_SENSORS, SensorSet
+from stonesoup_msab.saving.records import Saved
 
 from .births import Birth, Likeliest, births_above, start_tracks
 from .memory import InitiatorState

@@ -20,9 +20,9 @@ from stonesoup_msab.core.densities.base import Densities
 from stonesoup_msab.core.densities.gaussians import Gaussians
 from stonesoup_msab.core.densities.particles import Particles
 from stonesoup_msab.core.filters.lmb import LMB
-from stonesoup_msab.sensing.checks import Check, floats, is_covariance
-from stonesoup_msab.sensing.priors import checked_bounds, prior_of
-from stonesoup_msab.sensing.sensor_set import SensorSet
+from stonesoup_msab.models.checks import Check, floats, is_covariance
+from stonesoup_msab.models.priors import checked_bounds, prior_of
+from stonesoup_msab.models.sensor_set import SensorSet
 
 from .montecarlo import MAX_PARTICLES, check_particles
 from .rules import overrides

@@ -16,8 +16,8 @@ from stonesoup.types.update import GaussianStateUpdate, ParticleStateUpdate
 from stonesoup_msab.components.states import state_of
 from stonesoup_msab.core.densities.base import ComponentWeights, Densities, UpdateContext
 from stonesoup_msab.core.numerics.arrays import Ints
-from stonesoup_msab.sensing.identify import Roster
-from stonesoup_msab.sensing.scan import JointDetection, joint_of
+from stonesoup_msab.models.identify import Roster
+from stonesoup_msab.models.scan import JointDetection, joint_of
 
 
 def is_half_updated(state: State) -> bool:

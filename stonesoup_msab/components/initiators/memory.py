@@ -11,11 +11,11 @@ from itertools import takewhile
 from stonesoup.types.state import State
 from stonesoup.types.track import Track
 
-from stonesoup_msab.components.saving import saved_as
 from stonesoup_msab.components.states import in_order
 from stonesoup_msab.core.birth.undetected import Undetected
 from stonesoup_msab.core.numerics.arrays import Bools
-from stonesoup_msab.sensing.scan import Scan
+from stonesoup_msab.models.scan import Scan
+from stonesoup_msab.saving.records import saved_as
 
 _LANDINGS = 3  # Births on copied tracks, of which one or two may be chance.
 _FORGETTING = 0.9  # Of that count, in each scan that adds none.

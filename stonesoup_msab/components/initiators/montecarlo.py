@@ -10,7 +10,7 @@ from stonesoup_msab.core.birth.evidence import Evidence
 from stonesoup_msab.core.birth.montecarlo import MonteCarloEvidence
 from stonesoup_msab.core.densities.base import UpdateContext
 from stonesoup_msab.core.densities.prior import Prior
-from stonesoup_msab.sensing.checks import Check
+from stonesoup_msab.models.checks import Check
 
 from .gibbs import GibbsInitiator
 

@@ -13,12 +13,12 @@ from stonesoup.types.state import State
 from stonesoup_msab.core.birth.evidence import Evidence
 from stonesoup_msab.core.densities.base import UpdateContext
 from stonesoup_msab.core.densities.prior import Prior
-from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.numerics.arrays import MISS
 from stonesoup_msab.core.numerics.linalg import quadratic
-from stonesoup_msab.sensing.checks import floats
-from stonesoup_msab.sensing.scan import Scan
-from stonesoup_msab.sensing.sensor_set import SensorSet
+from stonesoup_msab.core.sensors.scan import PreparedScan
+from stonesoup_msab.models.checks import floats
+from stonesoup_msab.models.scan import Scan
+from stonesoup_msab.models.sensor_set import SensorSet
 
 _OUTSIDE = 64.0  # χ² from the prior's middle.
 _PLACES = 16  # Enough that one lies near the prior's peak.

@@ -24,9 +24,9 @@ from stonesoup_msab.core.birth.gibbs import GibbsBirth, GibbsProposal
 from stonesoup_msab.core.densities.base import UpdateContext
 from stonesoup_msab.core.filters.association import Claims
 from stonesoup_msab.core.filters.lmb import LMB
-from stonesoup_msab.core.measurement.scan import PreparedScan, members_of
-from stonesoup_msab.sensing.checks import within
-from stonesoup_msab.sensing.scan import Scan
+from stonesoup_msab.core.sensors.scan import PreparedScan, members_of
+from stonesoup_msab.models.checks import within
+from stonesoup_msab.models.scan import Scan
 
 from .births import Birth, births_above
 

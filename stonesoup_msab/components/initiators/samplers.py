@@ -12,7 +12,7 @@ from stonesoup_msab.core.birth.fitting import TuplePosteriors
 from stonesoup_msab.core.birth.samplers.restarting import Choose, gibbs_chain, random_choices
 from stonesoup_msab.core.birth.samplers.seeded import check_tuples, seeded_chains
 from stonesoup_msab.core.numerics.arrays import Floats, Ints
-from stonesoup_msab.sensing.checks import Check
+from stonesoup_msab.models.checks import Check
 
 
 @public

@@ -13,7 +13,6 @@ from stonesoup.initiator import Initiator
 from stonesoup.initiator.categorical import SimpleCategoricalMeasurementInitiator
 from stonesoup.initiator.composite import CompositeUpdateInitiator
 
-from stonesoup_msab.components.saving import saved_as
 from stonesoup_msab.components.states import in_order, lmb_of
 from stonesoup_msab.core.birth.base import (
     BirthModel,
@@ -26,11 +25,12 @@ from stonesoup_msab.core.birth.base import (
 )
 from stonesoup_msab.core.birth.undetected import Undetected
 from stonesoup_msab.core.densities.prior import Prior
-from stonesoup_msab.core.measurement.scan import PreparedScan, members_of
-from stonesoup_msab.sensing.features import ClassFeature
-from stonesoup_msab.sensing.priors import prior_of
-from stonesoup_msab.sensing.scan import Scan, with_model
-from stonesoup_msab.sensing.sensor_set import MAX_DETECTIONS, SensorSet
+from stonesoup_msab.core.sensors.scan import PreparedScan, members_of
+from stonesoup_msab.models.features import ClassFeature
+from stonesoup_msab.models.priors import prior_of
+from stonesoup_msab.models.scan import Scan, with_model
+from stonesoup_msab.models.sensor_set import MAX_DETECTIONS, SensorSet
+from stonesoup_msab.saving.records import saved_as
 
 _UNTAKEN = np.log(0.5)  # A stock initiator gets the detections that are more likely no track's.
 

@@ -28,14 +28,14 @@ from stonesoup_msab.core.densities.gaussians import Gaussians
 from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.filters.association import Claims
 from stonesoup_msab.core.filters.lmb import LMB, finite_logit
-from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.numerics.arrays import MISS, Bools, Floats, Ints
 from stonesoup_msab.core.numerics.linalg import mahalanobis_squared
 from stonesoup_msab.core.reporting.handover import successors
-from stonesoup_msab.sensing.identify import Roster
-from stonesoup_msab.sensing.motion import Transition, follows_time
-from stonesoup_msab.sensing.scan import JointDetection, as_scan, with_model
-from stonesoup_msab.sensing.sensor_set import SensorSet
+from stonesoup_msab.core.sensors.scan import PreparedScan
+from stonesoup_msab.models.identify import Roster
+from stonesoup_msab.models.motion import Transition, follows_time
+from stonesoup_msab.models.scan import JointDetection, as_scan, with_model
+from stonesoup_msab.models.sensor_set import SensorSet
 
 from .births import Birth, start_tracks
 from .leftovers import completed, is_half_updated, pooled_prediction

@@ -18,7 +18,7 @@ from stonesoup.types.time import TimeRange
 from stonesoup_msab.component import Component, public
 from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.core.reporting.scores import Comparison, ospa2
-from stonesoup_msab.sensing.checks import Check, floats
+from stonesoup_msab.models.checks import Check, floats
 
 _States = dict[int, State]  # By the number of the path.
 

@@ -11,9 +11,9 @@ from stonesoup.types.hypothesis import Hypothesis
 from stonesoup.types.track import Track
 
 from stonesoup_msab.component import public
-from stonesoup_msab.components.saving import Saved
 from stonesoup_msab.components.states import in_order
-from stonesoup_msab.sensing.checks import Check
+from stonesoup_msab.models.checks import Check
+from stonesoup_msab.saving.records import Saved
 
 from .heard import ReportingSensors
 from .hypothesiser import MultiSensorHypothesiser, weigh_tracks

@@ -15,10 +15,10 @@ from stonesoup.types.state import State
 
 from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.core.numerics.linalg import sandwich
-from stonesoup_msab.sensing.batch import Batched, differentiate
-from stonesoup_msab.sensing.checks import floats
-from stonesoup_msab.sensing.models import noise_of
-from stonesoup_msab.sensing.motion import Backwards, follows_time
+from stonesoup_msab.models.batch import Batched, differentiate
+from stonesoup_msab.models.checks import floats
+from stonesoup_msab.models.models import noise_of
+from stonesoup_msab.models.motion import Backwards, follows_time
 
 
 class _Earlier(MeasurementModel, GaussianModel):

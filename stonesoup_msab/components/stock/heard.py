@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from stonesoup_msab.components.saving import saved_as
-from stonesoup_msab.core.measurement.scan import PreparedScan
-from stonesoup_msab.sensing.sensor import SensorModel
+from stonesoup_msab.core.sensors.scan import PreparedScan
+from stonesoup_msab.models.sensor import SensorModel
+from stonesoup_msab.saving.records import saved_as
 
 
 @saved_as("heard", "time sensors")

@@ -24,12 +24,12 @@ from stonesoup_msab.component import Component, public
 from stonesoup_msab.components.states import gaussians_of
 from stonesoup_msab.core.densities.base import UpdateContext, observed_part
 from stonesoup_msab.core.filters.lmb import LMB
-from stonesoup_msab.core.measurement.scan import PreparedScan
-from stonesoup_msab.sensing.checks import Check
-from stonesoup_msab.sensing.own_times import at_own_times
-from stonesoup_msab.sensing.scan import joint_of, with_model
-from stonesoup_msab.sensing.sensor import SensorModel
-from stonesoup_msab.sensing.sensor_set import MAX_DETECTIONS, MAX_SENSORS, SensorSet
+from stonesoup_msab.core.sensors.scan import PreparedScan
+from stonesoup_msab.models.checks import Check
+from stonesoup_msab.models.own_times import at_own_times
+from stonesoup_msab.models.scan import joint_of, with_model
+from stonesoup_msab.models.sensor import SensorModel
+from stonesoup_msab.models.sensor_set import MAX_DETECTIONS, MAX_SENSORS, SensorSet
 
 from .earlier import as_of
 from .updater import check_updater

@@ -15,8 +15,8 @@ from stonesoup.types.state import TaggedWeightedGaussianState
 from stonesoup_msab.component import public
 from stonesoup_msab.components.feeders.fusion import fuse
 from stonesoup_msab.components.initiators.gibbs import GibbsInitiator
-from stonesoup_msab.components.saving import Saved
-from stonesoup_msab.sensing.checks import Check, floats
+from stonesoup_msab.models.checks import Check, floats
+from stonesoup_msab.saving.records import Saved
 
 from .heard import ReportingSensors
 

@@ -11,8 +11,8 @@ from stonesoup.types.state import State
 from stonesoup.updater import Updater
 
 from stonesoup_msab.component import Component, public
-from stonesoup_msab.sensing.checks import Check
-from stonesoup_msab.sensing.scan import JointDetection, with_model
+from stonesoup_msab.models.checks import Check
+from stonesoup_msab.models.scan import JointDetection, with_model
 
 from .earlier import as_of
 

@@ -9,7 +9,7 @@ from stonesoup_msab.component import public
 from stonesoup_msab.core.filters.glmb import GLMB
 from stonesoup_msab.core.filters.lmb import LMB
 from stonesoup_msab.core.numerics.arrays import Floats
-from stonesoup_msab.sensing.checks import Check
+from stonesoup_msab.models.checks import Check
 
 from .labelled import LabelledTracker
 

@@ -21,13 +21,13 @@ from stonesoup_msab.core.filters.lmb import finite_logit
 from stonesoup_msab.core.hindsight.lag import FilteredScan, SettledTracks, advance
 from stonesoup_msab.core.hindsight.revision import SmoothedScan
 from stonesoup_msab.core.hindsight.window import TrackBeliefs
-from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.numerics.arrays import MISS, Floats, Ints
-from stonesoup_msab.core.reporting.record import ScanRecord
+from stonesoup_msab.core.record import ScanRecord
 from stonesoup_msab.core.reporting.report import out_of_view_timeout
+from stonesoup_msab.core.sensors.scan import PreparedScan
 from stonesoup_msab.core.targets import Targets
-from stonesoup_msab.sensing.checks import Check
-from stonesoup_msab.sensing.modes import modes_of
+from stonesoup_msab.models.checks import Check
+from stonesoup_msab.models.modes import modes_of
 
 from .labelled import LabelledTracker
 from .snapshot import Snapshot

@@ -10,13 +10,13 @@ from itertools import chain, count, dropwhile
 import numpy as np
 from stonesoup.types.track import Track
 
-from stonesoup_msab.components.saving import saved_as
 from stonesoup_msab.components.states import gaussians_of, trim
+from stonesoup_msab.core.record import ScanRecord
 from stonesoup_msab.core.reporting.handover import successors
-from stonesoup_msab.core.reporting.record import ScanRecord
 from stonesoup_msab.core.step import TrackerState
 from stonesoup_msab.core.targets import LABELS_A_SCAN
-from stonesoup_msab.sensing.scan import Scan
+from stonesoup_msab.models.scan import Scan
+from stonesoup_msab.saving.records import saved_as
 
 from .snapshot import Snapshot
 

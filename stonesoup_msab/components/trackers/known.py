@@ -15,8 +15,8 @@ from stonesoup_msab.components.states import gaussians_at, lmb_of
 from stonesoup_msab.core.densities.particles import Particles
 from stonesoup_msab.core.filters.lmb import LMB
 from stonesoup_msab.core.numerics.linalg import FLAT
-from stonesoup_msab.sensing.checks import Check, floats, is_covariance, within
-from stonesoup_msab.sensing.sensor_set import SensorSet
+from stonesoup_msab.models.checks import Check, floats, is_covariance, within
+from stonesoup_msab.models.sensor_set import SensorSet
 
 from .history import History
 

@@ -25,25 +25,25 @@ from stonesoup_msab.components.initiators.gibbs import GibbsInitiator
 from stonesoup_msab.components.initiators.grid import GridInitiator
 from stonesoup_msab.components.initiators.montecarlo import MonteCarloGibbsInitiator
 from stonesoup_msab.components.initiators.setup import BirthSetup, stock_birth_setup
-from stonesoup_msab.components.saving import Saved
 from stonesoup_msab.core.filters.base import Filter
 from stonesoup_msab.core.filters.lmb import LMB
-from stonesoup_msab.core.identity.register import Register
+from stonesoup_msab.core.marks.register import Register
+from stonesoup_msab.core.record import ScanRecord
 from stonesoup_msab.core.reporting.observability import PositionObservability
-from stonesoup_msab.core.reporting.record import ScanRecord
 from stonesoup_msab.core.reporting.report import Report, ReportRules
 from stonesoup_msab.core.roster import with_sensors
-from stonesoup_msab.core.sensors import SensorRules, SensorState
+from stonesoup_msab.core.sensor_state import SensorRules, SensorState
 from stonesoup_msab.core.step import Model, TrackerState, step
 from stonesoup_msab.core.targets import Dynamics, Targets
-from stonesoup_msab.sensing.checks import Check
-from stonesoup_msab.sensing.features import classes_of
-from stonesoup_msab.sensing.modes import modes_of
-from stonesoup_msab.sensing.motion import Transition
-from stonesoup_msab.sensing.own_times import at_own_times
-from stonesoup_msab.sensing.scan import Scan, as_scan
-from stonesoup_msab.sensing.sensor import SensorModel
-from stonesoup_msab.sensing.sensor_set import SensorSet
+from stonesoup_msab.models.checks import Check
+from stonesoup_msab.models.features import classes_of
+from stonesoup_msab.models.modes import modes_of
+from stonesoup_msab.models.motion import Transition
+from stonesoup_msab.models.own_times import at_own_times
+from stonesoup_msab.models.scan import Scan, as_scan
+from stonesoup_msab.models.sensor import SensorModel
+from stonesoup_msab.models.sensor_set import SensorSet
+from stonesoup_msab.saving.records import Saved
 
 from .history import Checkpoint
 from .known import known_tracks

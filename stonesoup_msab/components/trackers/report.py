@@ -11,10 +11,10 @@ import numpy as np
 
 from stonesoup_msab.components.initiators.setup import BirthSetup
 from stonesoup_msab.core.numerics.arrays import Floats
-from stonesoup_msab.core.reporting.record import ScanRecord
-from stonesoup_msab.core.sensors import SensorState
+from stonesoup_msab.core.record import ScanRecord
+from stonesoup_msab.core.sensor_state import SensorState
 from stonesoup_msab.core.step import Model, TrackerState
-from stonesoup_msab.sensing.sensor import SensorModel
+from stonesoup_msab.models.sensor import SensorModel
 
 _ENOUGH = 30  # Detections, before anything is said of a sensor.
 # Ratios of what is seen to what is stated, within which tracks suffer little.

@@ -13,19 +13,19 @@ from stonesoup.types.detection import Detection
 from stonesoup.types.track import Track
 
 from stonesoup_msab.component import EXISTENCE
-from stonesoup_msab.components.saving import saved_as
 from stonesoup_msab.components.states import state_of
 from stonesoup_msab.core.densities.base import Densities
 from stonesoup_msab.core.densities.gaussians import Gaussians
 from stonesoup_msab.core.densities.hybrid import Hybrid, continuous
 from stonesoup_msab.core.densities.particles import Particles
 from stonesoup_msab.core.filters.estimates import Estimates
-from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.numerics.arrays import MISS, TINY, Floats, Ints, labels_in
-from stonesoup_msab.core.reporting.record import ScanRecord
-from stonesoup_msab.sensing.access import lists_of
-from stonesoup_msab.sensing.reports import IDENTITY
-from stonesoup_msab.sensing.scan import joint_of
+from stonesoup_msab.core.record import ScanRecord
+from stonesoup_msab.core.sensors.scan import PreparedScan
+from stonesoup_msab.models.access import lists_of
+from stonesoup_msab.models.reports import IDENTITY
+from stonesoup_msab.models.scan import joint_of
+from stonesoup_msab.saving.records import saved_as
 
 _WORTH_LISTING = 1e-4  # The probability of a class, where there may be thousands.
 

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from stonesoup_msab.core.densities.prior import OVERLAP, Prior
-from stonesoup_msab.core.measurement.polar import PolarKernel
-from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.numerics.arrays import TINY, Floats, Ints
 from stonesoup_msab.core.numerics.linalg import FLAT, apply, dot, identity, invert, transpose
+from stonesoup_msab.core.sensors.polar import PolarKernel
+from stonesoup_msab.core.sensors.scan import PreparedScan
 
 _SURVEY = {1: 32, 2: 14}  # Nodes on each free coordinate that find that stretch, by their number.
 _PIECES = {1: 10, 2: 5}  # And that then cover it.

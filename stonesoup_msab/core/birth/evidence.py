@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from stonesoup_msab.core.densities.base import Densities, UpdateContext
 from stonesoup_msab.core.densities.gaussians import Gaussians
 from stonesoup_msab.core.densities.prior import Prior
-from stonesoup_msab.core.measurement.innovations import Innovations
 from stonesoup_msab.core.numerics.arrays import MISS, Floats, Ints, distinct_rows, equal_pairs
 from stonesoup_msab.core.numerics.linalg import FLAT, apply, identity, invert
+from stonesoup_msab.core.sensors.innovations import Innovations
 
 from .fitting import TuplePosteriors, fit_tuples
 from .singles import SingleDetectionPosteriors, fit_singles

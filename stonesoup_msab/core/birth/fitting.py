@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from stonesoup_msab.core.densities.prior import Prior
-from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.numerics.arrays import Floats, Ints, Table
 from stonesoup_msab.core.numerics.compiling import Floats2, Floats3, Ints1, compiled
 from stonesoup_msab.core.numerics.linalg import invert_in_place
+from stonesoup_msab.core.sensors.scan import PreparedScan
 
 MOST_STEPS = 15  # Of Gauss-Newton. A true tuple needs a few; a false one may never settle.
 

@@ -7,9 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from stonesoup_msab.core.densities.prior import Prior
-from stonesoup_msab.core.measurement.gating import Gate
-from stonesoup_msab.core.measurement.polar import PolarKernel
-from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.numerics.arrays import (
     MISS,
     Bools,
@@ -19,6 +16,9 @@ from stonesoup_msab.core.numerics.arrays import (
     segment_logsumexp,
 )
 from stonesoup_msab.core.numerics.linalg import merge_moments
+from stonesoup_msab.core.sensors.gating import Gate
+from stonesoup_msab.core.sensors.polar import PolarKernel
+from stonesoup_msab.core.sensors.scan import PreparedScan
 
 from .curves import curve_pieces
 from .fitting import MOST_STEPS, TuplePosteriors, fit_tuples, least_squares

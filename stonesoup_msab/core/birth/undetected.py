@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stonesoup_msab.core.densities.prior import Prior
-from stonesoup_msab.core.measurement.coverage import Coverage, miss_probability
 from stonesoup_msab.core.numerics.arrays import Floats, log
+from stonesoup_msab.core.sensors.coverage import Coverage, miss_probability
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from stonesoup_msab.core.measurement.gating import Gate
-from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.numerics.arrays import TINY, Bools, Floats, Ints, segment_sum
 from stonesoup_msab.core.numerics.compiling import Floats2, Floats3, Ints1, compiled
+from stonesoup_msab.core.sensors.gating import Gate
+from stonesoup_msab.core.sensors.scan import PreparedScan
 
 TAIL_SHARE, TAIL_SCALE = 0.05, 9.0
 """A track's claim on a detection uses 0.95 N(S) + 0.05 N(9S), so that a biased sensor or

@@ -7,9 +7,6 @@ from typing import ClassVar
 
 import numpy as np
 
-from stonesoup_msab.core.measurement.coverage import miss_probability
-from stonesoup_msab.core.measurement.innovations import Innovations
-from stonesoup_msab.core.measurement.outliers import Outliers
 from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, Table
 from stonesoup_msab.core.numerics.compiling import Floats1, Ints1, compiled
 from stonesoup_msab.core.numerics.linalg import (
@@ -20,6 +17,9 @@ from stonesoup_msab.core.numerics.linalg import (
     spread_points,
     transpose,
 )
+from stonesoup_msab.core.sensors.coverage import miss_probability
+from stonesoup_msab.core.sensors.innovations import Innovations
+from stonesoup_msab.core.sensors.outliers import Outliers
 
 from .base import (
     TAIL_SCALE,

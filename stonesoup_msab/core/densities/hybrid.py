@@ -12,9 +12,9 @@ from functools import cached_property
 import numpy as np
 from scipy.special import softmax
 
-from stonesoup_msab.core.measurement.classes import Classes
 from stonesoup_msab.core.numerics.arrays import TINY, Floats, Ints, log, segment_sum
 from stonesoup_msab.core.numerics.linalg import apply, identity, invert, quadratic, transpose
+from stonesoup_msab.core.sensors.classes import Classes
 
 from .base import ComponentWeights, Densities, Motion, SensorLikelihoods, Standing, UpdateContext
 from .gaussians import Gaussians

@@ -11,9 +11,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.numerics.arrays import Ints
 from stonesoup_msab.core.numerics.linalg import apply, identity, sandwich, transpose
+from stonesoup_msab.core.sensors.scan import PreparedScan
 
 from .base import Densities, UpdateContext
 from .gaussians import Gaussians

@@ -9,8 +9,6 @@ from typing import ClassVar
 
 import numpy as np
 
-from stonesoup_msab.core.measurement.coverage import miss_probability
-from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.numerics.arrays import Floats, Ints, Table, log
 from stonesoup_msab.core.numerics.linalg import (
     FLAT,
@@ -20,6 +18,8 @@ from stonesoup_msab.core.numerics.linalg import (
     spread_points,
     square_root,
 )
+from stonesoup_msab.core.sensors.coverage import miss_probability
+from stonesoup_msab.core.sensors.scan import PreparedScan
 
 from .base import (
     ComponentWeights,

@@ -13,10 +13,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stonesoup_msab.core.measurement.innovations import Innovations
-from stonesoup_msab.core.measurement.scan import PreparedScan, SensorPoses
 from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, distinct, segment_sum
 from stonesoup_msab.core.numerics.linalg import FLAT, identity, invert, sandwich, transpose
+from stonesoup_msab.core.sensors.innovations import Innovations
+from stonesoup_msab.core.sensors.scan import PreparedScan, SensorPoses
 
 
 @dataclass(frozen=True)

@@ -14,12 +14,12 @@ from scipy.special import log_expit
 from stonesoup_msab.core.densities.base import observed_part
 from stonesoup_msab.core.filters.base import Filter
 from stonesoup_msab.core.filters.estimates import Estimates
-from stonesoup_msab.core.measurement.gating import Gate
-from stonesoup_msab.core.measurement.innovations import Innovations
-from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.numerics.arrays import Floats, Ints, log, segment_argmax
 from stonesoup_msab.core.numerics.linalg import mahalanobis_squared
 from stonesoup_msab.core.numerics.matching import best_matching
+from stonesoup_msab.core.sensors.gating import Gate
+from stonesoup_msab.core.sensors.innovations import Innovations
+from stonesoup_msab.core.sensors.scan import PreparedScan
 
 from .cells import Cell, Centroids, Ground, with_cells
 from .extents import SUREST, Extent

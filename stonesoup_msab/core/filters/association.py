@@ -18,8 +18,6 @@ from stonesoup_msab.core.densities.base import (
     UpdateContext,
     observed_part,
 )
-from stonesoup_msab.core.measurement.identities import Identities
-from stonesoup_msab.core.measurement.outliers import WILD_GATE
 from stonesoup_msab.core.numerics.arrays import (
     Bools,
     Floats,
@@ -31,6 +29,8 @@ from stonesoup_msab.core.numerics.arrays import (
 )
 from stonesoup_msab.core.numerics.compiling import Floats1, Ints1, compiled
 from stonesoup_msab.core.numerics.matching import assignment_prices
+from stonesoup_msab.core.sensors.identities import Identities
+from stonesoup_msab.core.sensors.outliers import WILD_GATE
 
 _MOST_ITERATIONS = 200  # It always converges, but slowly where tracks could swap.
 _SETTLED = 1e-3  # A relative change below which no report would differ.

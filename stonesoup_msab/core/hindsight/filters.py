@@ -13,11 +13,11 @@ import numpy as np
 from stonesoup_msab.core.birth.base import Interval
 from stonesoup_msab.core.densities.gaussians import Gaussians
 from stonesoup_msab.core.densities.hybrid import Hybrid, shares
-from stonesoup_msab.core.measurement.innovations import Innovations
-from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, log, segment_max
 from stonesoup_msab.core.numerics.linalg import FLAT, apply, dot, identity, sandwich, transpose
 from stonesoup_msab.core.reporting.handover import LinkScore
+from stonesoup_msab.core.sensors.innovations import Innovations
+from stonesoup_msab.core.sensors.scan import PreparedScan
 
 from .window import Hits, ScanContext, TrackBeliefs, Window, log_dying, log_unseen
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.numerics.arrays import MISS, Floats, Ints, distinct_rows, segment_argmax
+from stonesoup_msab.core.record import ScanRecord
 from stonesoup_msab.core.reporting.arrivals import Arrivals
-from stonesoup_msab.core.reporting.record import ScanRecord
 
 from .revision import SmoothedScan, revise_window
 from .window import Hits, ScanContext, TrackBeliefs, Window

@@ -14,10 +14,10 @@ from stonesoup_msab.core.densities.gaussians import Gaussians
 from stonesoup_msab.core.densities.hybrid import Hybrid
 from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.filters.lmb import LEAST_DOUBT
-from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, Table
 from stonesoup_msab.core.reporting.arrivals import Arrivals
 from stonesoup_msab.core.reporting.handover import log_hidden
+from stonesoup_msab.core.sensors.scan import PreparedScan
 
 _OUTSIDE = -7.0  # Log of the density of births outside the prior's box, over that inside it.
 

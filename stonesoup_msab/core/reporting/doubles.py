@@ -6,8 +6,8 @@ import numpy as np
 
 from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.filters.estimates import Estimates
-from stonesoup_msab.core.identity.register import Register
-from stonesoup_msab.core.measurement.scan import PreparedScan
+from stonesoup_msab.core.marks.register import Register
+from stonesoup_msab.core.sensors.scan import PreparedScan
 
 from .handover import successors
 

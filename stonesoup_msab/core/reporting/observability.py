@@ -14,9 +14,9 @@ import numpy as np
 
 from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.filters.estimates import Estimates
-from stonesoup_msab.core.measurement.coverage import miss_probability
-from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.numerics.arrays import TINY, Bools, Floats, Ints
+from stonesoup_msab.core.sensors.coverage import miss_probability
+from stonesoup_msab.core.sensors.scan import PreparedScan
 
 _SILENT = np.log(0.025)  # A sensor has lost a track once its run of misses is this unlikely.
 _CROSSING = 1 - np.cos(np.radians(2))  # Lines of sight that cross at less fix nothing.

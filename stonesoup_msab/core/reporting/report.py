@@ -13,9 +13,9 @@ from stonesoup_msab.core.birth.undetected import Undetected
 from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.filters.base import Filter
 from stonesoup_msab.core.filters.estimates import Estimates
-from stonesoup_msab.core.identity.register import Register
-from stonesoup_msab.core.measurement.scan import PreparedScan
+from stonesoup_msab.core.marks.register import Register
 from stonesoup_msab.core.numerics.arrays import Floats, labels_in
+from stonesoup_msab.core.sensors.scan import PreparedScan
 
 from .arrivals import Arrivals
 from .doubles import namesakes, shadows

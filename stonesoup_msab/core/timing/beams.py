@@ -13,9 +13,9 @@ from functools import cached_property
 
 import numpy as np
 
-from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.numerics.arrays import TINY, Bools, Floats, Ints, log
 from stonesoup_msab.core.numerics.linalg import FLAT, dot, quadratic
+from stonesoup_msab.core.sensors.scan import PreparedScan
 
 _DIRECTIONS = np.array([0, 1, -1])
 _PREFERENCE = np.array([0.02, 0, 0])  # One target fits all three, and d = 0 assumes least.

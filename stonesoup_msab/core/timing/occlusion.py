@@ -8,12 +8,12 @@ from typing import cast
 import numpy as np
 
 from stonesoup_msab.core.filters.base import Filter
-from stonesoup_msab.core.identity.register import Register
-from stonesoup_msab.core.measurement.boxes import BoxKernel, covered_shares
-from stonesoup_msab.core.measurement.coverage import TrackExposure
-from stonesoup_msab.core.measurement.scan import PreparedScan
+from stonesoup_msab.core.marks.register import Register
 from stonesoup_msab.core.numerics.arrays import Floats
-from stonesoup_msab.core.reporting.record import ScanRecord
+from stonesoup_msab.core.record import ScanRecord
+from stonesoup_msab.core.sensors.boxes import BoxKernel, covered_shares
+from stonesoup_msab.core.sensors.coverage import TrackExposure
+from stonesoup_msab.core.sensors.scan import PreparedScan
 
 _SOLID = 0.1  # The existence below which a track hides nothing.
 

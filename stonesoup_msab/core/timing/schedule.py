@@ -9,11 +9,11 @@ from math import prod
 import numpy as np
 
 from stonesoup_msab.core.filters.base import Filter
-from stonesoup_msab.core.measurement.coverage import Coverage, TrackExposure, miss_probability
-from stonesoup_msab.core.measurement.discs import View
-from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.numerics.arrays import TINY, Floats, segment_max, segment_sum
-from stonesoup_msab.core.reporting.record import ScanRecord
+from stonesoup_msab.core.record import ScanRecord
+from stonesoup_msab.core.sensors.coverage import Coverage, TrackExposure, miss_probability
+from stonesoup_msab.core.sensors.discs import View
+from stonesoup_msab.core.sensors.scan import PreparedScan
 
 from .beams import Beams
 from .passes import ANYWHERE, Passes

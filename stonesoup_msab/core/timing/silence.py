@@ -12,8 +12,8 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.numerics.arrays import Bools, Floats
+from stonesoup_msab.core.sensors.scan import PreparedScan
 
 _IMPROBABLE = -np.log(1e-3)  # About how often a sensor stalls, for each time that it looks.
 _LONG = 10.0  # Of its usual gaps: the silence of a sensor that looks only when it says so.

@@ -17,15 +17,15 @@ from stonesoup_msab.component import EXISTENCE
 from stonesoup_msab.components.associations import detections_of
 from stonesoup_msab.components.states import gaussians_of
 from stonesoup_msab.components.trackers.labelled import LabelledTracker
-from stonesoup_msab.core.measurement.scan import PreparedScan, members_of
 from stonesoup_msab.core.numerics.arrays import MISS, Floats, Ints
-from stonesoup_msab.core.reporting.record import ScanRecord
+from stonesoup_msab.core.record import ScanRecord
+from stonesoup_msab.core.sensors.scan import PreparedScan, members_of
 from stonesoup_msab.evaluation.ground import position_axes, site_at, sketch
-from stonesoup_msab.sensing.checks import floats
-from stonesoup_msab.sensing.models import heading_of, site_of
-from stonesoup_msab.sensing.reports import IDENTITY
-from stonesoup_msab.sensing.scores import SCORE
-from stonesoup_msab.sensing.sensor import SensorModel
+from stonesoup_msab.models.checks import floats
+from stonesoup_msab.models.models import heading_of, site_of
+from stonesoup_msab.models.reports import IDENTITY
+from stonesoup_msab.models.scores import SCORE
+from stonesoup_msab.models.sensor import SensorModel
 
 from .reasons import Reasons
 

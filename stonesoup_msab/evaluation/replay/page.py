@@ -19,10 +19,10 @@ from stonesoup_msab.core.reporting.scores import LabelledPoints, faults
 from stonesoup_msab.evaluation.canvas import COLOURS, around
 from stonesoup_msab.evaluation.ground import Shape, outlines
 from stonesoup_msab.evaluation.scoring import compare, fault_text, interpolated, worst
-from stonesoup_msab.sensing.clock import tick_of
-from stonesoup_msab.sensing.earth import LocalFrame
-from stonesoup_msab.sensing.kinds import kind_of
-from stonesoup_msab.sensing.sensor import SensorModel
+from stonesoup_msab.models.clock import tick_of
+from stonesoup_msab.models.earth import LocalFrame
+from stonesoup_msab.models.kinds import kind_of
+from stonesoup_msab.models.sensor import SensorModel
 
 from .log import VALUES, Columns, Frame, Numbering, RunLog
 

@@ -10,9 +10,9 @@ from stonesoup_msab.core.birth.evidence import Evidence, tuple_sums
 from stonesoup_msab.core.densities.base import UpdateContext, observed_part
 from stonesoup_msab.core.densities.gaussians import Gaussians
 from stonesoup_msab.core.densities.prior import Prior
-from stonesoup_msab.core.measurement.innovations import Innovations
 from stonesoup_msab.core.numerics.arrays import MISS, Floats, Ints, log, segment_argmax
-from stonesoup_msab.core.reporting.record import ScanRecord
+from stonesoup_msab.core.record import ScanRecord
+from stonesoup_msab.core.sensors.innovations import Innovations
 from stonesoup_msab.core.targets import LABELS_A_SCAN
 
 _WIDEN = 4.0  # Of a gate, within which a detection's nearest track is looked for.

@@ -23,9 +23,9 @@ from stonesoup_msab.evaluation.scoring import TruePaths
 from stonesoup_msab.files.output import check_outputs, replacing
 from stonesoup_msab.files.reader import CSVScanReader
 from stonesoup_msab.files.writer import source_of
-from stonesoup_msab.pipeline.windows.work import labelled_tracker
-from stonesoup_msab.sensing.checks import Check, floats
-from stonesoup_msab.sensing.clock import tick_of
+from stonesoup_msab.jobs.windows.work import labelled_tracker
+from stonesoup_msab.models.checks import Check, floats
+from stonesoup_msab.models.clock import tick_of
 
 from .log import RunLog
 from .page import page_of

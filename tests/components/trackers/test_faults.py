@@ -29,7 +29,7 @@ from helpers import (
     stock,
     xy,
 )
-from stonesoup_msab.core.measurement import gating
+from stonesoup_msab.core.sensors import gating
 
 variants = pytest.mark.parametrize("kind, particles", VARIANTS)
 

@@ -32,7 +32,7 @@ from stonesoup_msab.core.filters.lmb import LMB
 from stonesoup_msab.core.filters.rivals import Rivals
 from stonesoup_msab.core.numerics.linalg import divergence
 from stonesoup_msab.core.numerics.ranking import best_children
-from stonesoup_msab.sensing.motion import Transition
+from stonesoup_msab.models.motion import Transition
 
 SENSORS = positions(2, prob_detect=0.7, clutter=0.01)
 SCANS = [

@@ -6,8 +6,6 @@ import numpy as np
 
 from stonesoup_msab.core.birth.evidence import Evidence, with_entry
 from stonesoup_msab.core.birth.fitting import TuplePosteriors
-from stonesoup_msab.core.measurement.innovations import Innovations
-from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.numerics.arrays import (
     MISS,
     Bools,
@@ -16,6 +14,8 @@ from stonesoup_msab.core.numerics.arrays import (
     distinct_rows,
     segment_rank,
 )
+from stonesoup_msab.core.sensors.innovations import Innovations
+from stonesoup_msab.core.sensors.scan import PreparedScan
 
 from .rays import Rays
 from .screening import LEAST_TRUSTED_MISS, LOG_ODDS_OF_A_CHAIN

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stonesoup_msab.core.densities.prior import Prior
-from stonesoup_msab.core.measurement.kernels import SITE
-from stonesoup_msab.core.measurement.polar import PolarKernel
-from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, Table
 from stonesoup_msab.core.numerics.linalg import FLAT, dot, identity
+from stonesoup_msab.core.sensors.kernels import SITE
+from stonesoup_msab.core.sensors.polar import PolarKernel
+from stonesoup_msab.core.sensors.scan import PreparedScan
 
 _CROSSING = 12.0  # χ² of the gap between two rays in space, within which they may meet.
 _PARALLEL = 1e-14  # sin² of the angle between rays that are taken never to meet.

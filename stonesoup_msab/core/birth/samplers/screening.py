@@ -6,9 +6,9 @@ import numpy as np
 
 from stonesoup_msab.core.birth.evidence import Evidence, tuple_sums
 from stonesoup_msab.core.birth.fitting import TuplePosteriors
-from stonesoup_msab.core.measurement.gating import MOST_IN_GATE
-from stonesoup_msab.core.measurement.scan import PreparedScan
 from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, segment_max
+from stonesoup_msab.core.sensors.gating import MOST_IN_GATE
+from stonesoup_msab.core.sensors.scan import PreparedScan
 
 LOG_ODDS_OF_A_CHAIN = 8.0
 """−log of the chance that a target may have of starting no chain, in one round."""

@@ -12,7 +12,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from stonesoup_msab.core.birth.evidence import Evidence, with_entry
-from stonesoup_msab.core.measurement.coverage import miss_probability
 from stonesoup_msab.core.numerics.arrays import (
     MISS,
     Bools,
@@ -23,6 +22,7 @@ from stonesoup_msab.core.numerics.arrays import (
     segment_max,
 )
 from stonesoup_msab.core.numerics.linalg import FLAT
+from stonesoup_msab.core.sensors.coverage import miss_probability
 
 from .rays import Rays
 

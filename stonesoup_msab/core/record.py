@@ -1,0 +1,108 @@
+"""What one step saw and decided. Stone Soup tracks, hindsight and calibration are built from it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from stonesoup_msab.core.birth.base import Interval
+from stonesoup_msab.core.birth.undetected import Undetected
+from stonesoup_msab.core.filters.base import (
+    Filter,
+    association_probabilities,
+    marginal_associations,
+)
+from stonesoup_msab.core.filters.estimates import Estimates
+from stonesoup_msab.core.numerics.arrays import Floats, Ints
+from stonesoup_msab.core.numerics.linalg import apply
+from stonesoup_msab.core.sensors.scan import PreparedScan
+
+from .reporting.report import Report
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """The P detections behind the reported states, in units where the noise is N(0, I)."""
+
+    row: Ints  # (P,), into the estimates
+    sensor: Ints  # (P,)
+    detection: Ints  # (P,)
+    size: Ints  # (P,), of the sensor's own measurement. A velocity that follows it is left out.
+    residual: Floats  # (P, D), z − h(x) at the posterior mean
+    jacobian: Floats  # (P, D, p)
+
+
+@dataclass(frozen=True)
+class ScanRecord:
+    """One scan, as the tracker saw it and as it explained it."""
+
+    scan: PreparedScan  # Its coverage says who looked where.
+    interval: Interval | None  # since the scan before
+    offsets: Floats  # (V, D), which were subtracted from its detections
+    undetected: Undetected  # before this scan
+    posterior: Filter  # before pruning, with every way that a track may have been seen
+    log_normaliser: float  # the log likelihood with tracks and births, over that of clutter alone
+    explained: Floats  # (M,), the probability that each detection is of an earlier track
+    births: int  # that were proposed in this scan
+    names: Mapping[int, str]  # by label, ids that do not follow from it
+    previous: Estimates  # as the scan before reported them
+    report: Report
+
+    @property
+    def estimates(self) -> Estimates:
+        """The tracks that the tracker keeps after this scan."""
+        return self.report.estimates
+
+    @property
+    def log_likelihood(self) -> float:
+        """log p(this scan's detections | the earlier scans), as a density of finite sets.
+
+        It is exact where the associations form no loop and no two births share a detection. A
+        sensor that states no ``clutter_per_scan`` leaves out the constant −Λ of its clutter.
+        """
+        coverage = self.scan.coverage
+        expected_clutter = np.nansum(self.scan.timing.clutter * coverage.swept * coverage.looked)
+        log_clutter = self.scan.log_clutter.sum() + self.scan.log_shapes
+        return float(self.log_normaliser + log_clutter - expected_clutter)
+
+    @cached_property
+    def exposure(self) -> Floats:
+        """How many looks (T, V) each sensor had at each estimate, be they hits or misses."""
+        exposure = self.scan.coverage.exposure_of(self.estimates.labels)
+        return np.maximum(exposure, self.estimates.tuples >= 0)
+
+    @cached_property
+    def associations(self) -> tuple[Ints, Ints, Floats]:
+        """The label, detection and probability of each detection that a track may have made."""
+        row, detection, probability = marginal_associations(self.posterior, len(self.scan))
+        return self.posterior.labels[row], detection, probability
+
+    @cached_property
+    def probabilities(self) -> Floats:
+        """The probability (T, V) that each estimate's track made the detections in its tuple."""
+        return association_probabilities(
+            self.posterior, self.estimates.labels, self.estimates.tuples
+        )
+
+    @cached_property
+    def residuals(self) -> Residuals:
+        estimates = self.estimates
+        row, sensor = np.nonzero((estimates.tuples >= 0) & estimates.reported[:, None])
+        detection = estimates.tuples[row, sensor]
+        points = estimates.densities.mean[row][:, self.scan.observed]
+        residual, jacobian = self.scan.linearise(points, detection)
+        size = (self.scan.size if self.scan.own_size is None else self.scan.own_size)[detection]
+        if self.scan.own_size is not None:
+            own = np.arange(residual.shape[1]) < size[:, None]
+            residual, jacobian = residual * own, jacobian * own[..., None]
+        return Residuals(row, sensor, detection, size, residual, jacobian)
+
+    @cached_property
+    def raw_residuals(self) -> Floats:
+        """The residuals, (P, D), with the offsets put back, so that they show a sensor's bias."""
+        used, size = self.residuals, min(self.offsets.shape[1], self.scan.values.shape[1])
+        whitener = self.scan.whitener[used.detection, :, :size]
+        return used.residual + apply(whitener, self.offsets[used.sensor, :size])

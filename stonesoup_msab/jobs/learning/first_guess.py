@@ -1,0 +1,119 @@
+"""Settings for a first pass, from the detections alone. Offsets start at none."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from stonesoup_msab.core.learning.tracklets import SensorPlots, Sightings, Tracklets
+from stonesoup_msab.core.numerics.arrays import Floats
+from stonesoup_msab.jobs.options import Options
+from stonesoup_msab.jobs.site import Site
+from stonesoup_msab.jobs.space import Space
+
+from .estimate import Estimate, is_open
+from .sample import Sample
+
+_CHANCE = 0.7  # A detection probability low enough that a poor sensor ends no tracks.
+_CLUTTER = 0.2  # The least share of a sensor's detections that is taken for clutter.
+_BRISK, _FOOTING = 0.8, 0.1  # Boxes: the quantile of speeds, and σ of a place over a height.
+_LIFE = 100  # In looks.
+_WANDER = 0.1  # The variance that process noise adds in a look, over that of a plot or a velocity.
+
+
+def first_guess(sample: Sample, options: Options) -> tuple[Estimate, float]:
+    """Each sensor's noise from its tracklets, widened to cover how far it is from the others.
+
+    It comes with the nats by which the sensors agree on where targets are.
+    """
+    plots, given = sample.plots, sample.whole.sensors
+    doubtful = [sensor.find_tracklets(plots) for sensor in sample.sensors]
+    tracklets = [mine if mine and mine.significant else None for mine in doubtful]
+    # Doubtful tracklets are a far better guess than none, and the tracker will judge them.
+    tracklets = tracklets if any(tracklets) else doubtful
+    sensors, sightings = [], []
+    per_look = np.array([len(own.rows) for own in sample.sensors]) / sample.looks
+    for number, (blind, mine) in enumerate(zip(sample.site.sensors, tracklets)):
+        # A sensor too poor to show its own noise starts from that of its like.
+        alike = (
+            other for spec, other in zip(given, tracklets) if other and spec.kind == blind.kind
+        )
+        shown, sigmas = mine or next(alike, doubtful[number]), blind.sigmas
+        if shown and not blind.pose.camera:  # A box's σ is relative to its size.
+            sigmas = np.where(is_open(options, given[number].sigmas), shown.sigmas, sigmas)
+        if mine and not blind.pose.camera:
+            sightings.append(Sightings.of(plots, mine, sample.sensors[number], sigmas))
+        # One that has yet to report, as in a stream, is taken to be as busy as the busiest.
+        rate = per_look[number] or per_look.max()
+        rates = {
+            "prob_detect": _CHANCE,
+            "clutter_per_scan": rate * max(1 - (mine.share if mine else 0), _CLUTTER),
+        }
+        if blind.self_reporting:
+            unnamed = (
+                len(sample.sensors[number].rows)
+                - (sample.site.by_sensor[number][1].identities >= 0).sum()
+            )
+            rates = {
+                "prob_detect": 1.0,
+                "clutter_per_scan": (_CLUTTER * unnamed + 0.5) / sample.looks[number],
+            }
+        opened = {
+            name: value for name, value in rates.items() if is_open(options, getattr(blind, name))
+        }
+        sensors.append(replace(blind, sigmas=sigmas, **opened))
+    if not any(tracklets):
+        return Estimate(sensors, options.with_targets(sample.turnover)), 0.0
+    agreement = 0.0
+    options = options.with_targets(
+        _targets(sample, tracklets, Space.of(Site(sensors, sample.site.table), options))
+        | sample.turnover
+    )
+    seen = Sightings.join(sightings) if sightings else None
+    for number, (sensor, its_plots) in enumerate(zip(sensors, sample.sensors)):
+        if seen is None or sensor.pose.camera:
+            continue
+        missed, gain = its_plots.disagreement(plots, seen, sensor.sigmas, sensor.bias)
+        agreement += gain
+        if not (options.keep_bias and given[number].complete or number in sample.references):
+            sensors[number] = replace(sensor, sigmas=missed)
+    return Estimate(sensors, options), agreement
+
+
+def _targets(
+    sample: Sample, tracklets: Sequence[Tracklets | None], space: Space
+) -> dict[str, float]:
+    """The targets' settings, from the tracklets that give positions, or else from all."""
+    shown = [(sensor, mine) for sensor, mine in zip(sample.sensors, tracklets) if mine]
+    count = max(mine.share * len(s.rows) / sample.looks[s.number] / _CHANCE for s, mine in shown)
+    scales = [_in_metres(sample, sensor, mine, space) for sensor, mine in shown]
+    placed = [sample.site.sensors[sensor.number].kind.placed for sensor, _ in shown]
+    spread, speed, gap = np.median(
+        [scale for scale, fixes in zip(scales, placed) if fixes >= max(placed)], 0
+    )
+    return {
+        "speed": speed,
+        "process_noise": min(3 * _WANDER * spread**2 / gap**3, _WANDER * speed**2 / gap),
+        "lifetime": _LIFE * gap,
+        "initial_targets": max(count, 1),
+        "birth_rate": max(count, 1) / (_LIFE * gap),
+    }
+
+
+def _in_metres(sample: Sample, sensor: SensorPlots, tracklets: Tracklets, space: Space) -> Floats:
+    """One sensor's noise in metres, its targets' speed, and the seconds between its looks."""
+    layout, middle = sample.site.layout, sample.plots.take(tracklets.plots[:, 1])
+    if sample.site.sensors[sensor.number].pose.camera:
+        speed = np.nanquantile(np.abs(np.append(tracklets.velocities(sample.plots), 0)), _BRISK)
+        return np.array(
+            [_FOOTING * space.size[0, 0], max(speed, _FOOTING * space.size[0, 0]), sensor.gap]
+        )
+    places = np.where(np.isnan(middle.position), space.bounds.mean(1), middle.position)
+    slopes = sensor.kernel.linearise(layout.states(places, 0 * places), middle.geometry)[1]
+    slopes = np.median(np.linalg.norm(slopes[..., layout.position], axis=2), axis=0)
+    spread, speed = (
+        part[slopes > 0] / slopes[slopes > 0] for part in (tracklets.sigmas, tracklets.rates)
+    )
+    return np.array([spread.min(), speed.max(), sensor.gap])

@@ -1,0 +1,158 @@
+"""Units and conventions that a file leaves in doubt, settled by the same likelihood."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from stonesoup_msab.files.dialect import Dialect
+from stonesoup_msab.files.headings import heading_name
+from stonesoup_msab.files.numbers import SPEED
+from stonesoup_msab.jobs.job import Inputs, later_looks, read_inputs
+
+from .checks import guessed, lone_sensors, sharing, widened
+from .first_guess import first_guess
+from .loop import Learnt, learn
+from .sample import samples
+from .velocities import speed_ratio
+
+_CLEARLY = 30.0, 0.05  # Nats by which another reading must be likelier: in all, plus a detection.
+_WIDENED = 8.0  # A σ over its sensor's jitter, that no real errors explain.
+_SAME_SPEED = 0.15  # The relative difference within which a ratio of speeds is a unit's.
+_CREEPING = 0.35  # m/s: a thousand times this is still the speed of an aircraft.
+_USUAL_SECONDS = 60, 120, 180, 300, 600, 900, 1800, 3600  # No frame lasts so many milliseconds.
+_MOST_WAITS = 200  # For a stream's next looks. All its rows are held in the meantime.
+_SLOW_SCANS = 10.0  # Seconds between looks that could as well be milliseconds.
+
+
+def learn_job(inputs: Inputs) -> tuple[Inputs, Learnt]:
+    """Learn from the inputs as they were read; or as another reading has them, if far likelier."""
+    learnt = learn(inputs.site, inputs.job.options)
+    if inputs.long and not learnt.settled:  # The rest of the file may show what its excerpt lacks.
+        return learn_job(read_inputs(replace(inputs.job, whole=True)))
+    for dialect in _other_dialects(inputs, learnt):
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # The first reading has given them.
+                other = read_inputs(replace(inputs.job, dialect=dialect))
+            agreement = _agreement(other) - _agreement(inputs)
+            # Only a tracker can judge one sensor, or sensors that fix no position.
+            sensors = other.site.sensors
+            if agreement <= 0 and len(sensors) > 1 and any(s.kind.placed for s in sensors):
+                continue
+            rival = learn(other.site, other.job.options)
+        except ValueError:
+            continue  # The files make no sense that way.
+        count = len(rival.sample.plots)
+        if (
+            rival.fitted
+            and rival.gain - learnt.gain + agreement > _CLEARLY[0] + _CLEARLY[1] * count
+        ):
+            inputs, learnt = other, rival
+    return _with_speed_unit(inputs, learnt)
+
+
+def learn_stream(inputs: Inputs) -> tuple[Inputs, Learnt]:
+    """Learn from a stream's first looks that hold a target, since clutter shows no setting."""
+    first = looked = learn_job(inputs)
+    for waited in range(_MOST_WAITS):
+        inputs, learnt = looked
+        shown = learnt.fitted and not all(guessed(learnt.sample, learnt.estimate))
+        if shown or learnt.sample.turnover:
+            return looked
+        if (later := later_looks(inputs)) is None:
+            return first
+        if not waited:
+            warnings.warn("no target yet, so the output waits to learn from one", stacklevel=1)
+        looked = learn_job(later)
+    raise ValueError(
+        "the stream has long shown no target to learn from; give a complete sensors file, as "
+        "'msab calibrate' makes from a recording, and --speed"
+    )
+
+
+def _with_speed_unit(inputs: Inputs, learnt: Learnt) -> tuple[Inputs, Learnt]:
+    """Read the speeds again in knots or km/h, if the positions show that they are."""
+    ratio = speed_ratio(learnt.sample, learnt.fitted) if learnt.fitted else 1.0
+    units = [unit for unit, size in SPEED.items() if abs(ratio * size - 1) < _SAME_SPEED]
+    if units in ([], ["m/s"]):
+        return inputs, learnt
+    job, renamed = inputs.job, dict(inputs.job.dialect.columns or {})
+    if not job.live and inputs.recording.unitless_speeds:
+        for name, heading in inputs.recording.unitless_speeds:
+            renamed = {
+                ours: theirs for ours, theirs in renamed.items() if heading_name(ours) != name
+            }
+            renamed[f"{name} ({units[0]})"] = heading
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # The first reading has given them.
+            other = read_inputs(replace(job, dialect=replace(job.dialect, columns=renamed)))
+        return _with_speed_unit(other, learn(other.site, job.options))
+    raise ValueError(
+        f"the reported speeds are {ratio:.2g} times those that the positions show; if they are "
+        f"in {units[0]}, head them so, or give --column 'speed ({units[0]})=HEADING'"
+    )
+
+
+def _agreement(inputs: Inputs) -> float:
+    """The nats by which the sensors see targets in the same places, with no tracker."""
+    return first_guess(next(samples(inputs.site.with_periods())), inputs.job.options)[1]
+
+
+def _other_dialects(inputs: Inputs, learnt: Learnt) -> Iterator[Dialect]:
+    """The readings that are worth a calibration of their own, since this one looks wrong."""
+    dialect = inputs.job.dialect
+    bearings = [
+        s.measurements(rows)[0][:, s.kind.angles].ravel() for s, rows in inputs.site.by_sensor
+    ]
+    if inputs.job.live or not len(written := np.concatenate(bearings)):
+        return
+    written = np.pi / 2 - written if dialect.compass else written
+    # A sensor that is read wrongly shares few tracks, or shares them through a far too wide σ.
+    total, shared = sharing(learnt.sample, learnt.best)
+    unsound = not learnt.fitted or bool(learnt.doubts or lone_sensors(learnt.sample, learnt.best))
+    for number in (n for n, own in enumerate(bearings) if len(own) and len(bearings) > 1):
+        wide = widened(learnt.sample, learnt.estimate, number, _WIDENED).any()
+        unsound |= bool(wide or shared[number] < total[number] / 2)
+    several, placed = len(bearings) > 1, any(sensor.kind.placed for sensor in inputs.site.sensors)
+    # Radians run from 0 or from −π. Small degrees keep to neither.
+    uncustomary = written.min() < -0.1 and np.abs(written).max() > np.pi + 0.1
+    if not dialect.degrees and (uncustomary or unsound and several and placed):
+        yield replace(dialect, degrees=True)
+    if unsound and several:
+        yield replace(dialect, compass=not dialect.compass)
+
+
+def refuse_doubts(inputs: Inputs, learnt: Learnt) -> None:
+    """Raise if the result contradicts the recording, or if its times may be milliseconds."""
+    if learnt.doubts:
+        raise ValueError(
+            f"the settings cannot be learnt: {'; '.join(learnt.doubts)}. Check each sensor's site, "
+            f"clock and units, and --compass; or give its settings in the sensors file"
+        )
+    recording = inputs.stream.recording if inputs.stream else inputs.recording
+    gap = learnt.sample.revisit
+    if (
+        not learnt.fitted
+        or recording.time_unit_stated
+        or gap < _SLOW_SCANS
+        or gap in _USUAL_SECONDS
+        or (recording.rows.tick % 10**6).any()
+    ):
+        return
+    knots = learnt.fitted.fit.knots
+    speed = float(np.quantile(np.linalg.norm(knots.states[:, knots.layout.velocity], axis=1), 0.9))
+    options = inputs.job.options
+    # Seconds since 1970 are no milliseconds from a start, and a slow --speed vouches for the unit.
+    vouched = "speed" in options.stated and options.targets.speed < 30 * speed
+    # So do reported speeds that are as slow.
+    reported = np.linalg.norm(learnt.sample.site.table.velocities[:, :2], axis=1)
+    vouched |= bool((reported < _CREEPING).sum() > (reported >= _CREEPING).sum())
+    if speed < _CREEPING and recording.rows.tick.min() < 1e14 and not vouched:
+        raise ValueError(
+            f"the scans are {gap:g} s apart and the targets go at under {speed:.2g} m/s, so the "
+            f"times may be milliseconds; give --time-unit ms, or --time-unit s"
+        )

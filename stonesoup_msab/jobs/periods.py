@@ -1,0 +1,132 @@
+"""A sensor's period, from its detections alone."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from stonesoup_msab.core.numerics.arrays import TINY, Floats, Ints, segment_max, wrap
+from stonesoup_msab.models.sensor import USUAL_INTERVAL
+from stonesoup_msab.models.table import DetectionTable
+
+_SAMPLE = 4000  # Detections from the start: many periods, even at a busy site.
+_TRIED, _AHEAD = 600, 1000  # Of those, how many look for their target's next among how many.
+_FEWEST = 8
+_ON_BEAM = 0.3  # Radians, within which a plot agrees with a steady turn.
+_STEADY = 0.9  # The share of plots that must agree with it.
+_NEARLY = 1.5, 3.0  # A factor on the nearest detection's distance, and σ more: about as near.
+_SOON = 0.6  # Of a period: a time stamp this soon after another is of the same look or turn.
+_OFTEN = 0.1  # The share of time stamps that must be so, for plots to have times of their own.
+_ALIKE = 1.25  # The ratio within which intervals are the same period.
+_QUICK = 0.2  # The share of reports that come sooner than a sensor's period.
+_REPEATED, _SLOWER = 3, 5.0  # So many intervals, each so many scans long, are no run of misses.
+_MOST = 0.4  # The share of the clearest recurrences that must have it.
+
+
+def own_times(seconds: Floats, period: float) -> bool:
+    """Whether one look has several time stamps."""
+    gaps = np.diff(np.unique(seconds))
+    return bool(len(gaps) and np.mean(gaps < _SOON * period) >= _OFTEN)
+
+
+def infer_period(seconds: Floats, points: Floats, azimuth: Floats) -> float | None:
+    """A sensor's period in seconds; None if each look has one time stamp, or nothing recurs.
+
+    ``seconds`` (N,) ascend, ``points`` (N, d) are the measurements in σ, and ``azimuth`` (N,) is
+    NaN if the sensor has no site.
+    """
+    seconds, points, azimuth = seconds[:_SAMPLE], points[:_SAMPLE], azimuth[:_SAMPLE]
+    if len(np.unique(seconds)) < _FEWEST:
+        return None
+    # Evenly spaced targets also fit a fast turn the other way.
+    turns = filter(None, [_turn(seconds, azimuth), _turn(seconds, -azimuth)])
+    period = max(turns, default=None) or _recurrence(seconds, points)
+    return float(f"{period:.3g}") if period and own_times(seconds, period) else None
+
+
+def _turn(seconds: Floats, azimuth: Floats) -> float | None:
+    """The period of a beam whose azimuth rises steadily with time, if there is one."""
+    stamps, first = np.unique(seconds, return_index=True)
+    gap, turned = np.diff(stamps), np.diff(azimuth[first]) % (2 * np.pi)
+    if np.isnan(azimuth).any():
+        return None
+    # A median by angle, since the rate between two plots close together is mostly noise.
+    angle = np.minimum(turned, 2 * np.pi - turned)
+    rates = turned / gap
+    order = rates.argsort()
+    rate = rates[order[angle[order].cumsum().searchsorted(angle.sum() / 2)]]
+    if rate <= 0:
+        return None
+    for _ in range(3):
+        error = wrap(turned - rate * gap, np.array(True))
+        near = (np.abs(error) < 3 * _ON_BEAM) & (rate * gap < 3 * np.pi)
+        rate += error[near].sum() / max(gap[near].sum(), TINY)
+    period = 2 * np.pi / rate if rate > 0 else np.inf
+    # Any sensor that sees one small sector fits some rate between neighbours, so try further apart.
+    for share in (0.0, 0.3, 0.7):
+        later = seconds.searchsorted(seconds + share * period, "right" if share else "left")
+        later = np.maximum(later, np.arange(len(seconds)) + 1)
+        (first,) = (later < len(seconds)).nonzero()
+        error = (
+            azimuth[later[first]] - azimuth[first] - rate * (seconds[later[first]] - seconds[first])
+        )
+        if not len(first) or np.mean(np.abs(wrap(error, np.array(True))) < _ON_BEAM) < _STEADY:
+            return None
+    return period if np.ptp(wrap(azimuth - azimuth[0], np.array(True))) > 2 * _ON_BEAM else None
+
+
+def _recurrence(seconds: Floats, points: Floats) -> float | None:
+    """The usual time from a detection to the next one in nearly the same place."""
+    stamp = np.unique(seconds, return_inverse=True)[1]
+    recurrences = []
+    for row in np.unique(np.linspace(0, len(seconds) - 1, _TRIED).astype(int)):
+        start = seconds.searchsorted(seconds[row], "right")
+        distance = np.linalg.norm(points[start : start + _AHEAD] - points[row], axis=1)
+        if len(distance):
+            # A slow target is as near many periods later, so take the first that is about as near.
+            later = start + np.argmax(distance <= _NEARLY[0] * distance.min() + _NEARLY[1])
+            recurrences.append(
+                (distance.min(), seconds[later] - seconds[row], stamp[later] - stamp[row])
+            )
+    _, lags, stamps = np.array(sorted(recurrences)[: len(recurrences) // 2 + 1]).T
+    if np.mean(stamps == 1) > 0.5:
+        return None
+    lags = np.sort(lags)
+    alike = lags.searchsorted(_ALIKE * lags, "right") - np.arange(len(lags))
+    best = alike.argmax()
+    return (
+        float(np.median(lags[best : best + alike[best]]))
+        if alike[best] >= _MOST * len(lags)
+        else None
+    )
+
+
+def successive_reports(rows: DetectionTable) -> tuple[Ints, Ints]:
+    """Pairs of rows, of a table in order of time: a named report, and its identity's next."""
+    name = rows.identities
+    order = name.argsort(kind="stable")
+    before, after = order[:-1], order[1:]
+    follows = (
+        (name[before] == name[after]) & (name[before] >= 0) & (rows.tick[after] > rows.tick[before])
+    )
+    return before[follows], after[follows]
+
+
+def report_intervals(rows: DetectionTable) -> Floats:
+    """The seconds from each named report to its identity's next."""
+    before, after = successive_reports(rows)
+    return (rows.tick[after] - rows.tick[before]) / 1e6
+
+
+def own_rates(rows: DetectionTable) -> bool:
+    """Whether some named target is always far slower to report than is usual, as in no scan."""
+    name, intervals = rows.identities[successive_reports(rows)[0]], report_intervals(rows)
+    counts = np.bincount(name)
+    least = -segment_max(-intervals, name, len(counts))[counts >= _REPEATED]
+    return bool(len(least) and least.max() > _SLOWER * np.median(intervals))
+
+
+def quick_interval(rows: DetectionTable) -> float:
+    """The period of a sensor with no scan: a round number of seconds, as its quick targets take."""
+    intervals = report_intervals(rows)
+    quick = float(np.quantile(intervals, _QUICK)) if len(intervals) else USUAL_INTERVAL
+    return max(float(f"{quick:.1g}"), 1e-3)

@@ -1,0 +1,108 @@
+"""A sensor's settings as numbers, some of which may be unknown: a row of a sensors file."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from stonesoup.models.measurement import MeasurementModel
+
+from stonesoup_msab.core.numerics.arrays import Bools, Floats
+from stonesoup_msab.models.kinds.base import Kind, Pose
+
+from .fields import FieldOfView, needs_site
+from .models import heading_of, rotation_of
+from .table import DetectionTable
+
+
+@dataclass(frozen=True)
+class SensorSpec:
+    """What is known of one sensor. NaN stands for a noise or a rate that is still to be learnt."""
+
+    name: str
+    kind: Kind
+    pose: Pose
+    sigmas: Floats  # of each quantity that it measures
+    bias: Floats  # likewise, to subtract
+    clock: float = 0.0  # seconds to subtract from its times
+    prob_detect: float = np.nan
+    clutter_per_scan: float = np.nan
+    view: FieldOfView | None = None
+    always_scans: bool | None = None
+    period: float | None = None  # in seconds
+    prob_detect_by_range: Floats | None = None  # rows of (range, value)
+    clutter_by_range: Floats | None = None
+    patches: Floats | None = None  # rows of (x0, x1, y0, y1, false detections a scan)
+    self_reporting: bool | None = None
+    velocity_sigmas: tuple[float, ...] = ()  # of the first so many axes
+    score_ratios: Floats | None = None  # rows of (score, its density under targets over clutter)
+    occlusion: float | None = None
+    outlier_share: float | None = None
+    target_length: float | None = None  # 0 if all targets are points to it
+    standing_targets: bool | None = None
+
+    @classmethod
+    def unknown(cls, name: str, kind: Kind, pose: Pose) -> SensorSpec:
+        """A sensor of which all but the kind and the pose is to be learnt."""
+        size = len(kind.quantities)
+        return cls(name, kind, pose, np.full(size, np.nan), np.zeros(size))
+
+    @property
+    def complete(self) -> bool:
+        """Whether its noise and its rates are all known."""
+        return not np.isnan([self.prob_detect, self.clutter_per_scan, *self.sigmas]).any()
+
+    @property
+    def needs_site(self) -> bool:
+        """Whether anything about it depends on where it stands."""
+        profiled = self.clutter_by_range is not None or self.prob_detect_by_range is not None
+        return self.kind.sited or profiled or needs_site(self.view)
+
+    def model(self) -> MeasurementModel:
+        """Its Stone Soup measurement model."""
+        return self.kind.model(self.sigmas, self.pose)
+
+    def measurements(self, rows: DetectionTable) -> tuple[Floats, Floats]:
+        """The detections (N, d) among its own ``rows``, and its site (N, axes) at each."""
+        seen = rows.detected
+        sites = rows.site[seen, : self.pose.axes]
+        if self.pose.site is not None:
+            sites = np.where(np.isnan(sites), self.pose.site, sites)
+        return rows.values[seen, : len(self.sigmas)], sites
+
+    def corrected(self, rows: DetectionTable) -> Floats:
+        """Those detections less its bias, with each row's own heading added to its bearing."""
+        heading = np.nan_to_num(rows.site[rows.detected, -1:])
+        return self.measurements(rows)[0] - self.bias + heading * self.kind.angles
+
+    def positions(self, rows: DetectionTable, top: float = 0.0) -> Floats:
+        """Where those detections lie once they are corrected, as :meth:`Kind.positions`."""
+        return self.kind.positions(self.corrected(rows), self.measurements(rows)[1], self.pose, top)
+
+    def with_some_sigmas(self, rows: DetectionTable) -> SensorSpec:
+        """The sensor, with a blind guess at each σ that is not known."""
+        columns = self.measurements(rows)[0].T
+        blind = [
+            quantity.blind_sigma(column) for quantity, column in zip(self.kind.quantities, columns)
+        ]
+        return replace(self, sigmas=np.where(np.isnan(self.sigmas), blind, self.sigmas))
+
+    def sees(self, points: Floats) -> Bools:
+        """Whether points (K, axes) are in its view, from its usual site."""
+        if self.view is None:
+            return np.ones(len(points), bool)
+        if not self.kind.sited:
+            return self.view.contains(points, self.pose.site)
+        model = self.model()
+        return self.view.contains(points, self.pose.site, heading_of(model), rotation_of(model))
+
+    def view_box(self, sites: Floats) -> Floats | None:
+        """[[x0, x1], [y0, y1]] around its view, if that is bounded. ``sites`` serve if it moves."""
+        view, sites = self.view, sites if self.pose.site is None else self.pose.site[None]
+        if view and view.polygon is not None:
+            return np.column_stack([np.min(view.polygon, 0), np.max(view.polygon, 0)])
+        if view and view.max_range and len(sites):
+            return np.column_stack(
+                [sites.min(0)[:2] - view.max_range, sites.max(0)[:2] + view.max_range]
+            )
+        return None

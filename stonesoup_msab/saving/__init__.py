@@ -1,0 +1,1 @@
+"""Saved trackers: their format, and the migrations from earlier ones."""

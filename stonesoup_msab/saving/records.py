@@ -1,0 +1,177 @@
+"""Pickles that hold only public classes, a format number and plain data.
+
+A private record is saved as a dict under a tag. The tags and the keys listed here and in each
+``saved_as`` are the format. Keys follow the order of a record's fields and not their names, so
+classes and fields may move or be renamed. Any other change needs a new number and a migration.
+"""
+
+from __future__ import annotations
+
+import pickle
+from collections.abc import Callable
+from dataclasses import fields
+from functools import partial
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+
+from stonesoup_msab.component import Component
+from stonesoup_msab.core.birth.base import BirthState, Newborn
+from stonesoup_msab.core.birth.undetected import Undetected
+from stonesoup_msab.core.densities.cloud import Cloud
+from stonesoup_msab.core.densities.gaussians import Gaussians
+from stonesoup_msab.core.densities.hybrid import Hybrid
+from stonesoup_msab.core.densities.particles import Particles
+from stonesoup_msab.core.extent.extents import Extent
+from stonesoup_msab.core.filters.estimates import Estimates
+from stonesoup_msab.core.filters.glmb import GLMB
+from stonesoup_msab.core.filters.lmb import LMB
+from stonesoup_msab.core.learning.registration import Registration
+from stonesoup_msab.core.marks.rates import Rates
+from stonesoup_msab.core.marks.register import Register
+from stonesoup_msab.core.reporting.handover import Lost
+from stonesoup_msab.core.reporting.observability import PositionObservability
+from stonesoup_msab.core.reporting.report import Report
+from stonesoup_msab.core.sensor_state import SensorState
+from stonesoup_msab.core.sensors.identities import HeldIdentities
+from stonesoup_msab.core.step import TrackerState
+from stonesoup_msab.core.targets import Targets
+from stonesoup_msab.core.timing.beams import Beams
+from stonesoup_msab.core.timing.passes import Passes
+from stonesoup_msab.core.timing.schedule import Schedule
+from stonesoup_msab.core.timing.silence import Silence
+from stonesoup_msab.models.coverage import DetectionProbability
+
+FORMAT = 3
+"""Release 0.1.0 wrote no number, and counts as 1."""
+
+_TAG = "stonesoup_msab record"
+_RECORDS: dict[str, tuple[type, str]] = {
+    "tracker state": (TrackerState, "targets report sensors register extents"),
+    # The targets: a filter, its densities, and the births still to come.
+    "targets": (Targets, "tracks births time scan_number first_birth names"),
+    "lmb": (LMB, "labels log_odds owner weight densities tuples"),
+    "glmb": (GLMB, "labels hypotheses log_weight owner alive densities tuples most least"),
+    "gaussians": (Gaussians, "mean covar"),
+    "particles": (Particles, "clouds mean covar"),
+    "cloud": (Cloud, "points weight"),
+    "hybrid": (Hybrid, "parts modes classes"),
+    "birth state": (BirthState, "undetected pending leftover"),
+    "undetected": (Undetected, "expected"),
+    "newborn": (Newborn, "tracks rivals names"),
+    # What was last reported.
+    "report": (
+        Report,
+        "estimates observability lost hidden_since continued_ids starts identities unconfirmed",
+    ),
+    "estimates": (Estimates, "labels existence reported densities tuples"),
+    "observability": (PositionObservability, "labels hits silence placed directions blind"),
+    "lost": (Lost, "labels scans trusting mean covar log_survival"),
+    # The tracks' identities, extents and rates of reporting.
+    "register": (Register, "labels held rates genuine counts"),
+    "extent": (Extent, "log_odds scatter freedom extra latest"),
+    "held identities": (HeldIdentities, "names weights doubt"),
+    "rates": (Rates, "quiet interval visible power"),
+    # What has been learnt of the sensors.
+    "sensors": (SensorState, "schedule registration tally views class_names"),
+    "schedule": (Schedule, "silence beams passes newborn_closed"),
+    "silence": (Silence, "surprise quiet heard busy spells"),
+    "beams": (Beams, "total weight site"),
+    "passes": (Passes, "labels closed detected seen"),
+    "registration": (Registration, "information pull weight count squares freedom offsets"),
+    "detection probability": (
+        DetectionProbability,
+        "sensor view axes site heading rotation beam share",
+    ),
+}
+_TAGS = {kind: tag for tag, (kind, _) in _RECORDS.items()}
+_Kind = TypeVar("_Kind", bound=type)
+
+
+def saved_as(tag: str, keys: str) -> Callable[[_Kind], _Kind]:
+    """Lets a dataclass be part of what a :class:`Saved` component holds, with a key a field."""
+
+    def register(kind: _Kind) -> _Kind:
+        _RECORDS[tag], _TAGS[kind] = (kind, keys), tag
+        return kind
+
+    return register
+
+
+class Saved(Component):
+    """A component that has progress to keep, besides its properties."""
+
+    _caches: ClassVar[tuple[str, ...]] = ()  # Attributes that are saved as None, and made again.
+    _unnumbered_format: ClassVar[int] = 1  # That of its pickles from before it had any progress.
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {
+            name: _plain(value) for name, value in vars(self).items() if name not in self._caches
+        }
+        return {**state, "format": FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        version = state.get("format", self._unnumbered_format)
+        if version == 1:
+            raise pickle.UnpicklingError(
+                "this was saved by stonesoup-msab 0.1.0; open it with stonesoup_msab.load_tracker"
+            )
+        if version > FORMAT:
+            raise pickle.UnpicklingError(
+                f"this {type(self).__name__} was saved in format {version}, and this "
+                f"release of stonesoup-msab reads up to {FORMAT}; upgrade it"
+            )
+        super().__setstate__(
+            {name: _rebuilt(value, version) for name, value in state.items() if name != "format"}
+        )
+        vars(self).update(dict.fromkeys(self._caches))
+
+
+def record(tag: str, **entries: Any) -> dict[str, Any]:
+    """A record as a pickle holds it."""
+    return {_TAG: tag, **entries}
+
+
+def _plain(value: Any) -> Any:
+    if (tag := _TAGS.get(type(value))) is None:
+        return mapped(_plain, value)
+    pairs = zip(_RECORDS[tag][1].split(), fields(value), strict=True)
+    return record(tag, **{key: _plain(getattr(value, part.name)) for key, part in pairs})
+
+
+def _rebuilt(value: Any, version: int) -> Any:
+    if type(value) is not dict or _TAG not in value:
+        return mapped(partial(_rebuilt, version=version), value)
+    kind, keys = _RECORDS[value[_TAG]]
+    if version == 2:
+        value = _from_format_2(value)
+    pairs = zip(keys.split(), fields(kind), strict=True)
+    return kind(**{part.name: _rebuilt(value[key], version) for key, part in pairs if key in value})
+
+
+def _from_format_2(old: dict[str, Any]) -> dict[str, Any]:
+    """Format 2 had one flat record of a tracker's state, and lost tracks that never died."""
+    if old[_TAG] == "lost":
+        return {**old, "log_survival": np.zeros(len(old["labels"]))}
+    if old[_TAG] != "tracker state":
+        return old
+    visibility, sensors = old["visibility"], len(old["tally"])
+    shared = old | visibility | {"schedule": old["schedule"] or Schedule.none(sensors)}
+    parts = {
+        tag: {**shared, _TAG: tag, "class_names": old["classes"]}
+        for tag in ("targets", "report", "sensors")
+    }
+    return record("tracker state", **parts, register=Register.fresh(np.arange(0), sensors))
+
+
+def mapped(convert: Callable[[Any], Any], value: Any) -> Any:
+    """A container with its entries converted: itself if none changes, since users may share it."""
+    if type(value) is np.ndarray and value.dtype == object:
+        return np.frompyfunc(convert, 1, 1)(value)
+    if type(value) not in (dict, list, tuple):
+        return value
+    old = list(value.values() if type(value) is dict else value)
+    new = list(map(convert, old))
+    if all(a is b for a, b in zip(old, new)):
+        return value
+    return dict(zip(value, new)) if type(value) is dict else type(value)(new)
