@@ -46,3 +46,4 @@ from .models.scan import JointDetection as JointDetection
 from .models.scan import Scan as Scan
 from .models.sensor import SensorModel as SensorModel
 from .saving.loading import load_tracker as load_tracker
+from .saving.loading import save_tracker as save_tracker

@@ -16,6 +16,11 @@ def public(thing: _Public) -> _Public:
     return thing
 
 
+def is_ours(component: object) -> bool:
+    """Whether its class is one of ours, and no subclass that may do things another way."""
+    return type(component).__module__.partition(".")[0] == "stonesoup_msab"
+
+
 class Component:
     """The first base of each of our Stone Soup components and types, by which YAML knows them."""
 

@@ -67,7 +67,7 @@ def ferry(recordings, tracks):
         found, true, _ = comparable(
             *(read_paths(own, Dialect()) for own in (tracks, folder / "truth.csv"))
         )
-        return np.mean([gospa(scan, 20, 2) ** 2 for scan in compare(true, found)]) ** 0.5
+        return np.mean([gospa(scan, 20, 2) ** 2 for scan in compare(true, found, 20)]) ** 0.5
 
     heading("Recording", "No settings: root-mean-square GOSPA, m", "Measured settings")
     errors = []

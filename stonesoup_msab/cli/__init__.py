@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import gc
-import os
 import signal
 import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
+
+from stonesoup_msab.files.output import discard_standard_output
 
 from .arguments import parser
 
@@ -20,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     # So that being told to stop also removes a half-written file.
-    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    earlier = {stop: signal.signal(stop, signal.default_int_handler) for stop in stop_signals()}
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
@@ -36,8 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         _say("interrupted")
         return 130
     except BrokenPipeError:
-        # The reader has had all that it wants. Python would complain again when it flushes at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        discard_standard_output()  # Its reader has had all that it wants.
     except MemoryError:
         _say("error: out of memory")
         return 1
@@ -45,8 +45,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         _say(f"error: {error}")
         return 1
     finally:
-        signal.signal(signal.SIGTERM, earlier)
+        for stop, handler in earlier.items():
+            signal.signal(stop, handler)
     return 0
+
+
+def stop_signals() -> list[signal.Signals]:
+    """Ctrl-C, a request to end, and a closed terminal; but none that is ignored, as by nohup."""
+    stops = (getattr(signal, name, None) for name in ("SIGINT", "SIGTERM", "SIGHUP"))
+    return [stop for stop in stops if stop and signal.getsignal(stop) != signal.SIG_IGN]
 
 
 def _say(message: str) -> None:

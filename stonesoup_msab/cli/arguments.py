@@ -125,7 +125,8 @@ def _settings(command: argparse.ArgumentParser) -> None:
         "--max-delay",
         type=_NOT_NEGATIVE,
         metavar="S",
-        help="in a stream, wait S seconds for late rows; later ones are left out (default 0)",
+        help="in a stream, wait S seconds for late rows, and leave out later ones (default: as "
+        "long as rows are seen to be late, up to 10)",
     )
     add = command.add_argument_group("targets").add_argument
     for name, kind, meaning in (

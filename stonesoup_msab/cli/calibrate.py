@@ -10,6 +10,7 @@ from dataclasses import fields
 from stonesoup_msab.evaluation.canvas import check_picture
 from stonesoup_msab.evaluation.residuals import plot_calibration
 from stonesoup_msab.files.dialect import STANDARD
+from stonesoup_msab.files.errors import printable
 from stonesoup_msab.files.learnt import write_sensors
 from stonesoup_msab.files.output import check_outputs
 from stonesoup_msab.jobs.job import Job, read_inputs
@@ -17,7 +18,6 @@ from stonesoup_msab.jobs.learning.readings import learn_job, refuse_doubts
 from stonesoup_msab.jobs.options import Options, TargetSettings
 
 from .arguments import dialect_of
-from .display import printable
 from .summary import name_left_out, summarise_learning
 
 

@@ -11,10 +11,11 @@ from stonesoup_msab.evaluation.pictures import plot_run
 from stonesoup_msab.evaluation.replay.tracker import Replay
 from stonesoup_msab.evaluation.scenarios import CUTOFF, WINDOW, simulate
 from stonesoup_msab.evaluation.scoring import compare, frame_of, summary_of
+from stonesoup_msab.files.errors import printable
 from stonesoup_msab.files.output import check_outputs
 from stonesoup_msab.models.clock import tick_of
 
-from .display import Watched, printable
+from .display import Watched
 
 
 def run(args: argparse.Namespace) -> None:
@@ -25,7 +26,7 @@ def run(args: argparse.Namespace) -> None:
     tracker.detector = scene.scans
     replay = Replay(tracker, cutoff=CUTOFF) if is_page(args.output) else None
     steps, began = Watched(replay or tracker, len(scene.scans), keep=True), time.perf_counter()
-    frames = {now: frame_of(tracks) for now, tracks in steps}
+    frames = {report.time: frame_of(report.now.tracks) for report in steps}
     spent = (time.perf_counter() - began) / steps.scans
     targets = len({label for frame in scene.truth.values() for label in frame.labels})
     print(
@@ -34,7 +35,7 @@ def run(args: argparse.Namespace) -> None:
     )
     print(f"{steps.ids} tracks, at {1000 * spent:.0f} ms a scan")
     times = [now.isoformat() for now in scene.truth]
-    print(summary_of(compare(scene.truth, frames), times, CUTOFF, 1, WINDOW))
+    print(summary_of(compare(scene.truth, frames, CUTOFF), times, CUTOFF, 1, WINDOW))
     if replay:
         replay.write(args.output, {tick_of(now): frame for now, frame in scene.truth.items()})
     else:

@@ -3,23 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import datetime
 from typing import Any
 
 from stonesoup.types.track import Track
 from tqdm import tqdm
 
+from stonesoup_msab.components.trackers.reported import Reported, as_reported, reported_by
+from stonesoup_msab.files.errors import printable
 from stonesoup_msab.jobs.outcome import Counts
 
 
 def progress(items: Iterable[Any], total: int | None, unit: str, initial: int = 0) -> Iterable[Any]:
     """With a bar on standard error, if that is a terminal."""
     return tqdm(items, total=total, unit=unit, initial=initial, disable=None, leave=False)
-
-
-def printable(text: str) -> str:
-    """A user's text with nothing in it that a terminal would act on."""
-    return text if text.isprintable() else repr(text)[1:-1]
 
 
 def print_table(rows: Sequence[Sequence[object]]) -> None:
@@ -30,15 +26,16 @@ def print_table(rows: Sequence[Sequence[object]]) -> None:
 
 
 class Watched(Counts):
-    """A tracker's steps, counted as they pass, with the tracks kept only if ``keep``."""
+    """A tracker's reports, counted as they pass. Its tracks are built only to ``keep`` them."""
 
     def __init__(self, tracker: Any, scans: int | None, keep: bool) -> None:
         super().__init__()
         self._tracker, self._total, self._keep = tracker, scans, keep
         self.tracks: set[Track] = set()
 
-    def __iter__(self) -> Iterator[tuple[datetime, set[Track]]]:
-        for time, tracks in progress(self._tracker, self._total, "scan"):
-            self.note(tracks)
-            self.tracks.update(tracks if self._keep else ())
-            yield time, tracks
+    def __iter__(self) -> Iterator[Reported]:
+        reports = as_reported(self._tracker) if self._keep else reported_by(self._tracker)
+        for report in progress(reports, self._total, "scan"):
+            self.note(report.now)
+            self.tracks.update(report.now.tracks if self._keep else ())
+            yield report

@@ -5,15 +5,15 @@ from __future__ import annotations
 import signal
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import datetime
 from typing import Any
 
-from stonesoup.types.track import Track
-
+from stonesoup_msab.components.trackers.reported import Reported
 from stonesoup_msab.files.stream import Stream
 from stonesoup_msab.jobs.diagnosis import missing_periods
 from stonesoup_msab.jobs.site import Site
 from stonesoup_msab.models.spec import SensorSpec
+
+from . import stop_signals
 
 _CHECK_AFTER = 300, 3000  # Rows, after which a missing period is looked for.
 
@@ -22,10 +22,7 @@ class Live:
     """The steps of a tracker on a stream. An interrupt ends its input, and a second the run."""
 
     def __init__(
-        self,
-        stream: Stream,
-        sensors: Sequence[SensorSpec],
-        steps: Iterable[tuple[datetime, set[Track]]],
+        self, stream: Stream, sensors: Sequence[SensorSpec], steps: Iterable[Reported]
     ) -> None:
         self._stream, self._sensors, self._steps = stream, sensors, steps
         self.interrupted = False
@@ -36,8 +33,8 @@ class Live:
         self.interrupted = True
         self._stream.stop()
 
-    def __iter__(self) -> Iterator[tuple[datetime, set[Track]]]:
-        stops = signal.SIGINT, signal.SIGTERM
+    def __iter__(self) -> Iterator[Reported]:
+        stops = stop_signals()
         earlier = [signal.signal(stop, self._interrupt) for stop in stops]
         stream, checks = self._stream, list(_CHECK_AFTER)
         try:
@@ -45,7 +42,7 @@ class Live:
                 yield step
                 if checks and stream.good >= checks[0]:
                     del checks[0]
-                    if advice := missing_periods(Site(self._sensors, stream.recording.rows)):
+                    if advice := missing_periods(Site(self._sensors, stream.summary.rows)):
                         warnings.warn(advice, stacklevel=2)
                         checks.clear()
         except (EOFError, KeyboardInterrupt):

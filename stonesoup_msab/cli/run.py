@@ -10,6 +10,7 @@ import time
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext, redirect_stdout
+from datetime import datetime
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -17,15 +18,17 @@ from typing import Any
 import numpy as np
 from stonesoup.types.track import Track
 
+from stonesoup_msab.components.trackers.reported import Reported
 from stonesoup_msab.evaluation.scoring import TruePaths
 from stonesoup_msab.files.config import Config, anchored, load_config
 from stonesoup_msab.files.dialect import STANDARD
+from stonesoup_msab.files.errors import printable
 from stonesoup_msab.files.output import check_outputs
 from stonesoup_msab.files.writer import CSVTrackWriter
 from stonesoup_msab.jobs.comparison import side_by_side
 from stonesoup_msab.jobs.layout import writer_for
 
-from .display import Watched, print_table, printable
+from .display import Watched, print_table
 
 
 def run(args: argparse.Namespace) -> None:
@@ -66,33 +69,41 @@ class _Run:
         self.watched, self._truths = Watched(tracker, None, keep), truths
         self.tracks, self.seconds = set[Track](), 0.0
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[tuple[datetime, set[Track]]]:
+        for report in self.reports():
+            self.tracks = set(report.now.tracks)
+            yield report.time, self.tracks
+
+    def reports(self) -> Iterator[Reported]:
         began = time.perf_counter()
-        for now, tracks in self.watched:
-            self.tracks = tracks
+        for report in self.watched:
             self.seconds += time.perf_counter() - began
             for truth in self._truths:
                 truth.note()
-            yield now, self.tracks
+            yield report
             began = time.perf_counter()
 
 
 def _run(config: Config, writers: Mapping[str, Any]) -> None:
     truths = {name: TruePaths(truth) for name, truth in config.truths.items()}
     piped = any(Path(getattr(writer, "path", "")) == STANDARD for writer in writers.values())
+    stock = (name for name, writer in writers.items() if not isinstance(writer, CSVTrackWriter))
+    built = {*config.keys.values(), *stock}  # These trackers' Stone Soup tracks are needed.
     runs = {
-        name: _Run(tracker, [*truths.values()], keep=name in config.keys.values())
+        name: _Run(tracker, [*truths.values()], keep=name in built)
         for name, tracker in side_by_side(config.trackers, config.others).items()
     }
     for name, one in runs.items():
         writer = writers.get(name)
         if isinstance(writer, CSVTrackWriter):
-            writer.write(one)
+            writer.write_reports(
+                one.reports(), finish=len(runs) > 1 or bool(built or config.others)
+            )
         elif writer:
             setattr(writer, "tracks_source" if hasattr(writer, "tracks_source") else "tracker", one)
             _write(writer)
         else:
-            deque(one, maxlen=0)
+            deque(one.reports(), maxlen=0)
     for writer in config.others:
         _write(writer)
     with redirect_stdout(sys.stderr if piped else sys.stdout):

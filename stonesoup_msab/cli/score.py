@@ -50,4 +50,8 @@ def run(args: argparse.Namespace) -> None:
         + f"; {empty} have no track (if they are not scans, give --track-times)" * bool(empty)
     )
     times = [time_as(tick, truth.time_form, truth.time_unit) for tick in true]
-    print(summary_of(compare(true, reported), times, args.cutoff, args.order, args.window))
+    print(
+        summary_of(
+            compare(true, reported, args.cutoff), times, args.cutoff, args.order, args.window
+        )
+    )

@@ -8,9 +8,10 @@ from itertools import product
 
 from stonesoup_msab.evaluation.runs import Settings, Store, Task, perform
 from stonesoup_msab.evaluation.summary import summarise
+from stonesoup_msab.files.errors import printable
 from stonesoup_msab.jobs.workers import workforce
 
-from .display import print_table, printable, progress
+from .display import print_table, progress
 
 
 def run(args: argparse.Namespace) -> None:

@@ -8,15 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
+from stonesoup_msab.components.feeders.arrays import source_of
 from stonesoup_msab.components.feeders.frames import FrameFeeder
 from stonesoup_msab.components.feeders.fresh import FreshFeeder
 from stonesoup_msab.components.trackers.report import SensorReport, clutter_doubts
 from stonesoup_msab.files.detections import Recording
 from stonesoup_msab.files.dialect import STANDARD, Dialect
-from stonesoup_msab.files.errors import shown
+from stonesoup_msab.files.errors import printable, shown
 from stonesoup_msab.files.learnt import cells_of, file_unit
 from stonesoup_msab.files.reader import CSVScanReader
-from stonesoup_msab.files.writer import source_of
 from stonesoup_msab.jobs.assembly import Assembly
 from stonesoup_msab.jobs.job import Inputs
 from stonesoup_msab.jobs.learning.loop import Learnt
@@ -26,7 +26,7 @@ from stonesoup_msab.jobs.outcome import Outcome
 from stonesoup_msab.models.fields import PositionGrid
 from stonesoup_msab.models.spec import SensorSpec
 
-from .display import print_table, printable
+from .display import print_table
 
 _MOST_STRAYS = 10  # Rows that are named.
 _MOST_SPELLS = 3  # Of one sensor's silences, that are printed.
@@ -43,7 +43,7 @@ def summarise_run(inputs: Inputs, assembly: Assembly, outcome: Outcome, output: 
     )
     print_table(_sensor_table(inputs.site.sensors, assembly, reports))
     stream = inputs.stream
-    recording = stream.recording if stream else inputs.recording
+    recording = stream.summary if stream else inputs.recording
     if frame := inputs.site.frame:
         print(
             f"origin: x, y and z are east, north and up of latitude {frame.latitude:.9g}, "
@@ -57,6 +57,8 @@ def summarise_run(inputs: Inputs, assembly: Assembly, outcome: Outcome, output: 
             print(f"left out: {count} rows of sensor {name!r}, which froze and repeated its output")
     if recording.unknown:
         print(f"left out: {recording.unknown} rows at latitude 91 or longitude 181 (unknown)")
+    if recording.stations:
+        print(f"left out: {recording.stations} rows of base stations and aids to navigation")
     for report, row, given in zip(reports, assembly.site.sensors, inputs.site.sensors):
         if report.silences:
             print(f"sensor {report.name!r} was silent {_spells(report, reader)}")
@@ -66,7 +68,11 @@ def summarise_run(inputs: Inputs, assembly: Assembly, outcome: Outcome, output: 
             if not (ample and "stated noise" in doubt):
                 print(f"check sensor {report.name!r}: {doubt}")
     if stream:
-        late = getattr(source_of(assembly.tracker, FrameFeeder), "late_detections", 0)
+        feeder = source_of(assembly.tracker, FrameFeeder)
+        assert feeder is not None
+        late = feeder.late_detections
+        for name, delay in feeder.lateness.items():
+            print(f"sensor {name!r} came out of order, by up to {delay.total_seconds():.3g} s")
         print(f"left out: {stream.bad} bad rows, and {late} detections later than --max-delay")
         if 2 * (stream.bad + late) > stream.bad + stream.good:
             raise ValueError("most rows were left out, so the tracks are not to be trusted")

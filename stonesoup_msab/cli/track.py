@@ -5,27 +5,24 @@ from __future__ import annotations
 import argparse
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import redirect_stdout
 from dataclasses import replace
-from datetime import datetime
+from pathlib import Path
 from typing import Any
 
-from stonesoup.types.track import Track
-
-from stonesoup_msab.components.trackers.hindsight import HindsightTracker
+import stonesoup_msab
+from stonesoup_msab.components.trackers.reported import Reported
+from stonesoup_msab.core.reporting.scores import LabelledPoints
 from stonesoup_msab.evaluation.canvas import check_picture, is_page
-from stonesoup_msab.evaluation.pictures import plot_run
-from stonesoup_msab.evaluation.replay.tracker import Replay
-from stonesoup_msab.files.config import save_config
 from stonesoup_msab.files.dialect import STANDARD
-from stonesoup_msab.files.output import check_outputs
+from stonesoup_msab.files.output import check_outputs, drafts
 from stonesoup_msab.files.paths import read_paths
 from stonesoup_msab.files.writer import CSVTrackWriter
+from stonesoup_msab.jobs.assembly import Assembly
 from stonesoup_msab.jobs.diagnosis import diagnose
-from stonesoup_msab.jobs.job import assemble, read_inputs
+from stonesoup_msab.jobs.job import Job, assemble, read_inputs
 from stonesoup_msab.jobs.learning.readings import learn_job, learn_stream, refuse_doubts
-from stonesoup_msab.jobs.windows.tracker import WindowedTracker
 from stonesoup_msab.models.clock import moment
 
 from .calibrate import job_of
@@ -35,60 +32,24 @@ from .summary import settings_flags, summarise_learning, summarise_run
 
 
 def run(args: argparse.Namespace) -> None:
-    check_outputs(
-        [args.output, args.plot, args.save_config, args.associations],
-        [*args.detections, args.sensors, args.truth],
-    )
-    if args.plot:
-        check_picture(args.plot)
-    elif args.truth:
-        raise ValueError("--truth is only drawn, so it needs --plot; 'msab score' gives figures")
     job = job_of(args)
-    if job.live and args.plot:
-        raise ValueError("--plot needs the whole recording, so it cannot be used with a stream")
-    shared = args.scheduler or (args.workers or 1) > 1
-    if shared and is_page(args.plot):
-        warnings.warn("a replay follows one process, so no workers are used", stacklevel=1)
-        shared = False
-    if job.live and shared:
-        raise ValueError("--workers: the detections must come from files")
-    inputs, learnt = read_inputs(replace(job, whole=bool(shared or args.associations))), None
+    shared = _checked_sharing(args, job)
+    inputs, learnt = read_inputs(replace(job, whole=shared or bool(args.associations))), None
     sensors, options = inputs.site.sensors, job.options
     if inputs.needs_learning:
         inputs, learnt = (learn_stream if job.live else learn_job)(inputs)
         refuse_doubts(inputs, learnt)
         sensors, options = learnt.estimate.sensors, learnt.estimate.options
     assembly = assemble(inputs, sensors, options)
-    tracker, frame, layout = assembly.tracker, inputs.site.frame, inputs.site.layout
+    frame, layout = inputs.site.frame, inputs.site.layout
     truth = read_paths(args.truth, job.dialect).in_frame(frame, layout.axes) if args.truth else {}
-    if args.plot and not is_page(args.plot):
-        tracker.max_history = None
-    elif not (
-        args.plot
-        or args.smooth
-        or args.earlier_states
-        or args.associations
-        or args.save_config
-        or shared
-    ):
-        tracker.max_history = 1  # Nothing will look back.
-    source: Any = HindsightTracker(tracker) if args.smooth else tracker
-    if shared:
-        source = WindowedTracker(source, args.workers, args.scheduler)
-    times = inputs.long.times if inputs.long else len(inputs.recording.time_text)
-    scans = None if job.live or assembly.every else times
-    replay = Replay(source) if is_page(args.plot) else None
-    steps = Watched(replay or source, scans, keep=bool(args.plot) and not replay)
+    source = _source(args, assembly, shared)
+    judged, times = source if shared else assembly.tracker, None
+    if not (job.live or assembly.every):
+        times = inputs.long.times if inputs.long else len(inputs.recording.time_text)
+    replay = stonesoup_msab.Replay(source) if is_page(args.plot) else None
+    steps = Watched(replay or source, times, keep=bool(args.plot) and not replay)
     live = Live(inputs.stream, assembly.site.sensors, steps) if inputs.stream else None
-    remarks: list[str | None] = []
-
-    def judged() -> Iterator[tuple[datetime, set[Track]]]:
-        """The steps, and then a failure if they are spoilt, so that no output is replaced."""
-        yield from live or steps
-        if not (live and live.interrupted):
-            outcome = steps.outcome(source if shared else tracker)
-            remarks.append(diagnose(inputs.as_read(), assembly, options, outcome))
-
     writer = CSVTrackWriter(
         source,
         args.output,
@@ -100,16 +61,19 @@ def run(args: argparse.Namespace) -> None:
         args.associations,
         height_axis=layout.size[0] if layout.sized else None,
     )
-    writer.write(judged())
-    if args.save_config:
-        save_config(args.save_config, writer)
-    if replay:
-        replay.write(args.plot, truth)
-    elif args.plot:
-        paths = {moment(tick): points for tick, points in truth.items()}
-        plot_run(args.plot, assembly.sensors, tracker.detector, steps.tracks, paths)
+    remarks: list[str | None] = []
+
+    def whole_run(plot: Path | None, config: Path | None) -> Iterator[Reported]:
+        """The scans, and then all that can still fail, so that a failure replaces no output."""
+        yield from live or steps
+        if not (live and live.interrupted):
+            remarks.append(diagnose(inputs.as_read(), assembly, options, steps.outcome(judged)))
+        _write_others(plot, config, writer, replay, assembly, steps, truth)
+
+    with drafts(args.plot, args.save_config) as others:
+        writer.write_reports(whole_run(*others), finish=any(others))
     with redirect_stdout(sys.stderr if args.output == STANDARD else sys.stdout):
-        summarise_run(inputs, assembly, steps.outcome(source if shared else tracker), args.output)
+        summarise_run(inputs, assembly, steps.outcome(judged), args.output)
         print("settings:", *settings_flags(assembly, options), *["--smooth"] * args.smooth)
         if learnt:
             summarise_learning(learnt, job.dialect, inputs.job.dialect)
@@ -117,3 +81,56 @@ def run(args: argparse.Namespace) -> None:
             print(remark)
     if live and live.interrupted:
         raise KeyboardInterrupt
+
+
+def _checked_sharing(args: argparse.Namespace, job: Job) -> bool:
+    """Whether the work is shared among workers. It raises for flags that do not go together."""
+    check_outputs(
+        [args.output, args.plot, args.save_config, args.associations],
+        [*args.detections, args.sensors, args.truth],
+    )
+    if args.plot:
+        check_picture(args.plot)
+    elif args.truth:
+        raise ValueError("--truth is only drawn, so it needs --plot; 'msab score' gives figures")
+    if job.live and args.plot:
+        raise ValueError("--plot needs the whole recording, so it cannot be used with a stream")
+    shared = bool(args.scheduler or (args.workers or 1) > 1)
+    if shared and is_page(args.plot):
+        warnings.warn("a replay follows one process, so no workers are used", stacklevel=1)
+        return False
+    if job.live and shared:
+        raise ValueError("--workers: the detections must come from files")
+    return shared
+
+
+def _source(args: argparse.Namespace, assembly: Assembly, shared: bool) -> Any:
+    """The tracker whose tracks are written. Those that are seldom used are loaded only if so."""
+    if args.plot and not is_page(args.plot):
+        assembly.tracker.max_history = None
+    source = stonesoup_msab.HindsightTracker(assembly.tracker) if args.smooth else assembly.tracker
+    return (
+        stonesoup_msab.WindowedTracker(source, args.workers, args.scheduler) if shared else source
+    )
+
+
+def _write_others(
+    plot: Path | None,
+    config: Path | None,
+    writer: CSVTrackWriter,
+    replay: Any,
+    assembly: Assembly,
+    steps: Watched,
+    truth: Mapping[int, LabelledPoints],
+) -> None:
+    if config:
+        from stonesoup_msab.files.config import save_config
+
+        save_config(config, writer)
+    if replay:
+        replay.write(plot, truth)
+    elif plot:
+        from stonesoup_msab.evaluation.pictures import plot_run
+
+        paths = {moment(tick): points for tick, points in truth.items()}
+        plot_run(plot, assembly.sensors, assembly.tracker.detector, steps.tracks, paths)

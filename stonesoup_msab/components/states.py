@@ -22,16 +22,10 @@ from stonesoup_msab.core.densities.gaussians import Gaussians
 from stonesoup_msab.core.densities.particles import Particles
 from stonesoup_msab.core.filters.lmb import LMB
 from stonesoup_msab.core.numerics.arrays import log
-from stonesoup_msab.models.access import assembler, lists_of
 from stonesoup_msab.models.batch import with_angles
 from stonesoup_msab.models.checks import floats
 from stonesoup_msab.models.motion import Transition, follows_time
 from stonesoup_msab.models.sensor_set import SensorSet
-
-_GAUSSIAN = "state_vector", "covar", "timestamp"
-_prediction = assembler(GaussianStatePrediction, *_GAUSSIAN, "transition_model", "prior")
-_update = assembler(GaussianStateUpdate, *_GAUSSIAN, "hypothesis")
-_hypothesis = assembler(SingleHypothesis, "prediction", "measurement", "measurement_prediction")
 
 
 def state_of(
@@ -47,7 +41,7 @@ def state_of(
     It holds no earlier state, so a long track can be pickled, and copies its arrays, so it keeps
     no whole scan alive.
     """
-    hypothesis = None if detection is None else _hypothesis(prediction, detection, None)
+    hypothesis = None if detection is None else SingleHypothesis(prediction, detection)
     if isinstance(densities, Particles):
         cloud = densities.clouds[row]
         parts = {
@@ -64,15 +58,14 @@ def state_of(
     mean = with_angles(mean, angles) if angles else mean
     covar = densities.covar[row].copy().view(CovarianceMatrix)
     if detection is None:
-        return _prediction(mean, covar, time, None, None)
-    return _update(mean, covar, time, hypothesis)
+        return GaussianStatePrediction(mean, covar, time)
+    return GaussianStateUpdate(mean, covar, hypothesis=hypothesis, timestamp=time)
 
 
 def trim(track: Track, most: int | None) -> None:
     """Keep only its latest states."""
     if most:
-        states, metadatas = lists_of(track)
-        del states[:-most], metadatas[:-most]
+        del track.states[:-most], track.metadatas[:-most]
 
 
 def in_order(tracks: Iterable[Track]) -> list[Track]:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from stonesoup_msab.core.numerics.arrays import Floats
-from stonesoup_msab.files.errors import FileError
+from stonesoup_msab.files.errors import FileError, printable
 from stonesoup_msab.files.output import replacing
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7f3c8d", "#8c6d31")
@@ -85,7 +85,7 @@ def figure_of(
         handles.setdefault(layer.legend, line)
         if layer.label and len(layer.points):
             panel.annotate(
-                layer.label,
+                printable(layer.label),
                 layer.points[0],
                 xytext=(5, 5),
                 textcoords="offset points",
@@ -93,11 +93,11 @@ def figure_of(
                 parse_math=False,
             )
     axes.set(xlim=bounds[0], ylim=bounds[1], xlabel="x (m)", ylabel="y (m)", aspect="equal")
-    axes.set_title(title, parse_math=False)
+    axes.set_title(printable(title), parse_math=False)
     # The space keeps a name that starts with an underscore, which Matplotlib would hide.
     legend = axes.legend(
         handles.values(),
-        [f" {name}" for name in handles],
+        [f" {printable(name)}" for name in handles],
         frameon=False,
         loc="upper left",
         bbox_to_anchor=(1.01, 1),

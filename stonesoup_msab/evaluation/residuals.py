@@ -9,6 +9,7 @@ import numpy as np
 
 from stonesoup_msab.core.learning.problem import Problem
 from stonesoup_msab.core.numerics.arrays import Floats, Ints
+from stonesoup_msab.files.errors import printable
 from stonesoup_msab.jobs.learning.loop import Learnt
 
 from .canvas import save_figure
@@ -34,7 +35,7 @@ def plot_calibration(path: Path, learnt: Learnt) -> None:
         for entry, (part, panel) in enumerate(zip(sensor.kind.columns, row)):
             pair = [side[own[tracked], entry] for side in (before, after)]
             panel.hist(pair, 50, histtype="step", label=["before", "after"])
-            panel.set_title(f"{sensor.name}: {part}", parse_math=False)
+            panel.set_title(f"{printable(sensor.name)}: {part}", parse_math=False)
         for panel in row[len(sensor.sigmas) : width - sensor.kind.placed]:
             panel.set_axis_off()
         if sensor.kind.placed:

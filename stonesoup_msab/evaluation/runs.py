@@ -50,7 +50,7 @@ def perform(task: Task, settings: Settings) -> dict[str, Any]:
         for record in tracker.records():
             births.append(record.births)
             frames[record.scan.time] = frame_of(tracker.tracks)
-    scans = compare(scene.truth, frames)
+    scans = compare(scene.truth, frames, CUTOFF)
     result = {
         "seconds": time.process_time() - began,
         "births": births,

@@ -58,10 +58,13 @@ def frame_of(tracks: Iterable[Track]) -> LabelledPoints:
 
 
 def compare(
-    truth: Mapping[Any, LabelledPoints], tracks: Mapping[Any, LabelledPoints]
+    truth: Mapping[Any, LabelledPoints], tracks: Mapping[Any, LabelledPoints], cutoff: float
 ) -> list[Comparison]:
     """At the truth's times."""
-    return [Comparison.of(frame, tracks.get(time, frame_of([]))) for time, frame in truth.items()]
+    return [
+        Comparison.of(frame, tracks.get(time, frame_of([])), cutoff)
+        for time, frame in truth.items()
+    ]
 
 
 def within(
@@ -129,5 +132,5 @@ def summary_of(
         f"GOSPA   {np.mean([gospa(scan, cutoff, order) for scan in scans]):.4g} m (mean)\n"
         f"MOTA    {errors.mota:.2%} ({errors.misses} missed, {errors.false_tracks} false and "
         f"{errors.switches} switches, in {errors.truths} true states)\n{listed}"
-        f"IDF1    {idf1(scans, cutoff):.2%}"
+        f"IDF1    {idf1(scans):.2%}"
     )

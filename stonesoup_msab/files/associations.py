@@ -2,22 +2,17 @@
 
 from __future__ import annotations
 
-import csv
 from collections.abc import Iterable, Iterator
-from datetime import datetime
-from itertools import takewhile
 from typing import IO
-from weakref import WeakKeyDictionary
 
 import numpy as np
-from stonesoup.types.track import Track
 
-from stonesoup_msab.components.associations import detections_of
+from stonesoup_msab.components.trackers.reported import Reported
 from stonesoup_msab.models.clock import moment
 from stonesoup_msab.models.table import ROW_KEY
 
 from .dialect import STANDARD
-from .output import as_text
+from .output import as_text, csv_line
 from .reader import CSVScanReader
 
 
@@ -34,42 +29,27 @@ class Ledger:
         self._ids = np.full(len(self._recording.lines), "", object)
         self._chances = np.full(len(self._ids), np.nan)
 
-    def noting(
-        self, steps: Iterable[tuple[datetime, set[Track]]]
-    ) -> Iterator[tuple[datetime, set[Track]]]:
-        read: WeakKeyDictionary[Track, datetime] = WeakKeyDictionary()
-        for time, tracks in steps:
-            for track in sorted(tracks, key=lambda track: str(track.id)):
-                self._note(track, read.get(track))
-                read[track] = time
-            yield time, tracks
-
-    def _note(self, track: Track, since: datetime | None) -> None:
-        new = takewhile(lambda state: not since or state.timestamp > since, reversed(track.states))
-        for detection, chance in (pair for state in new for pair in detections_of(state)):
-            row = detection.metadata[self._reader.row_key]
-            if not self._ids[row] or chance > self._chances[row]:
-                self._ids[row], self._chances[row] = str(track.id), chance
+    def noting(self, reports: Iterable[Reported]) -> Iterator[Reported]:
+        for report in reports:
+            for shown in (report.now, *report.earlier):
+                for track, part, chance in shown.hits():
+                    row = part if isinstance(part, int) else part.metadata[self._reader.row_key]
+                    if not self._ids[row] or chance > self._chances[row]:
+                        self._ids[row], self._chances[row] = str(track.id), chance
+            yield report
 
     def write(self, file: IO[str]) -> None:
         """In the order of the input. A row that was left out has only its place."""
         reader, rows, lines = self._reader, self._recording.rows, self._recording.lines
         times, sensors = np.full((2, len(lines)), "", object)
         times[rows.number] = [reader.time_text(moment(tick)) for tick in rows.tick.tolist()]
-        sensors[rows.number] = [reader.sensors[number].name for number in rows.sensor.tolist()]
+        sensors[rows.number] = [as_text(reader.sensors[n].name) for n in rows.sensor.tolist()]
         files = [as_text(str(path)) for path in reader.paths]
-        out = csv.writer(file, lineterminator="\n")
-        out.writerow(["file", "row", "time", "sensor", "id", "probability"])
-        out.writerows(
-            [
-                files[file],
-                line,
-                time,
-                as_text(sensor),
-                as_text(name),
-                "" if np.isnan(p) else f"{p:.4f}",
-            ]
-            for (file, line), time, sensor, name, p in zip(
-                lines.tolist(), times, sensors, self._ids, self._chances.tolist()
+        chances = ("" if np.isnan(p) else f"{p:.4f}" for p in self._chances.tolist())
+        file.write(csv_line(["file", "row", "time", "sensor", "id", "probability"]))
+        file.writelines(
+            csv_line([files[number], str(line), time, sensor, as_text(name), chance])
+            for (number, line), time, sensor, name, chance in zip(
+                lines.tolist(), times, sensors, self._ids, chances
             )
         )

@@ -11,10 +11,7 @@ from stonesoup_msab.models.camera import Camera
 
 from .errors import shown
 from .numbers import Numbers
-
-MATRIX = tuple(f"p{row}{column}" for row in "123" for column in "1234")
-IMAGE = "width", "height"
-LENS = "fx", "fy", "cx", "cy", "k1", "k2", "p1", "p2", "k3"
+from .schema import IMAGE, LENS, MATRIX, OTHER_LENS
 
 
 def read_cameras(numbers: Numbers, names: Sequence[str], wanted: Bools) -> list[Camera | None]:
@@ -27,6 +24,10 @@ def read_cameras(numbers: Numbers, names: Sequence[str], wanted: Bools) -> list[
     sizes = np.column_stack(
         [numbers.positive(name, numbers.raw(name, wanted, why)) for name in IMAGE]
     )
+    for name in OTHER_LENS:
+        for index in np.flatnonzero(np.nan_to_num(numbers.raw(name)) * wanted)[:1]:
+            problem = "a lens takes OpenCV's first eight coefficients only; undistort the boxes"
+            raise numbers.table.error(problem, index, name)
     bends = np.nan_to_num([numbers.raw(name) for name in LENS[4:]]).T
     bent = wanted & bends.any(1)
     lenses = np.column_stack(

@@ -1,8 +1,8 @@
-"""Detections files, as arrays."""
+"""Blocks of a detections file's text, as arrays."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -10,69 +10,50 @@ import numpy as np
 
 from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints
 from stonesoup_msab.models.earth import LocalFrame, along_frame
-from stonesoup_msab.models.kinds import KINDS, QUANTITIES, WIDTH
+from stonesoup_msab.models.kinds import WIDTH
 from stonesoup_msab.models.kinds.base import Kind
 from stonesoup_msab.models.kinds.box import BOX
 from stonesoup_msab.models.kinds.polar import RANGE_RATE
 from stonesoup_msab.models.reports import IDENTITY, VELOCITY_KEY
+from stonesoup_msab.models.spec import SensorSpec
 from stonesoup_msab.models.table import DetectionTable, attribute_columns, velocity_cells
 from stonesoup_msab.saving.records import saved_as
 
-from .cameras import IMAGE, read_boxes
+from .cameras import read_boxes
 from .dialect import Dialect
 from .errors import FileError, shown
 from .headings import clean, column_names, heading_name, is_heading
 from .jumps import check_times
 from .numbers import Numbers
-from .reports import REPORT_COLUMNS, as_downloaded, report_attributes, unitless_speeds
-from .sensors import GEODETIC, PARTS, read_sigmas, read_sites
-from .table import BLANK, TextTable, folded, read_table, stem_of
-from .times import Times, read_times
+from .reports import as_downloaded, report_attributes, stations, unitless_speeds
+from .schema import DETECTION_NUMBERS, DETECTIONS, SITE_VELOCITY
+from .sensors import read_sigmas, read_sites
+from .table import BLANK, TextTable, folded, stem_of
+from .times import read_times, unwrapped
 
-_VELOCITY = "sensor_vx", "sensor_vy", "sensor_vz"
-_OPTIONAL = (
-    *PARTS,
-    *GEODETIC,
-    *(f"sigma_{part}" for part in PARTS),
-    *(f"sensor_{name}" for name in ("x", "y", "z", *GEODETIC)),
-    *_VELOCITY,
-    "sensor_heading",
-    *IMAGE,
-    *REPORT_COLUMNS[1:],
-)
-DETECTION_COLUMNS = "time", "date", "sensor", IDENTITY, *_OPTIONAL
 saved_as("rows", "tick sensor values sigmas site attributes geodetic number")(DetectionTable)
 _NO_CLASS = BLANK - {"none", "-"}  # Those two may be the names of classes.
 _PLANAR = "x", "y", "bearing", "range", "left"
 _ANY_HEIGHT = 3e3  # Metres: σ of a report that gives none, as an aircraft on the ground does.
-_AWAY = 5.0  # Degrees.
+_BY_PRESSURE = (
+    500.0  # And of a barometric height among geometric ones, from which weather moves it.
+)
+_WHY_VELOCITY = (
+    ", which a range rate from a moving site needs; it is 0 if that is taken out already"
+)
+_FINE = 0.1  # Metres: stands for a σ that is not known, in telling degrees from metres.
 _FURTHEST = 2e6  # Metres from the origin, where a planar map is 5% out of scale.
-
-
-@saved_as("source", "measures sigma needs_site axes first_site")
-@dataclass(frozen=True)
-class Source:
-    """What reading needs to know of a sensor."""
-
-    measures: str
-    sigma: float  # its least noise, in metres if it measures position
-    needs_site: bool  # from each row, since it has none of its own
-    axes: int = 2  # of position, in the whole run
-    first_site: tuple[float, ...] = ()  # in a stream's earlier rows, from which it may have moved
-
-    @property
-    def kind(self) -> Kind:
-        """What it measures."""
-        return KINDS[self.measures]
 
 
 @saved_as(
     "recording",
     "rows time_text time_form time_unit unused unknown lines strays time_unit_stated time_dtype "
-    "unitless_speeds",
+    "unitless_speeds stations",
 )
 @dataclass(frozen=True)
 class Recording:
+    """Some rows of detections, and what their text showed."""
+
     rows: DetectionTable
     time_text: dict[int, str]
     time_form: str = "a time without a zone"
@@ -85,106 +66,152 @@ class Recording:
     time_unit_stated: bool = True  # False for numbers that are only assumed to be seconds
     time_dtype: str = ""  # of a DataFrame's times
     unitless_speeds: tuple[tuple[str, str], ...] = ()  # each such column's name and heading
+    stations: int = 0  # rows left out, since they are of base stations or aids to navigation
+
+    @property
+    def summary(self) -> Recording:
+        """As a long file and a stream have one."""
+        return self
+
+    def tables(self, clocks: Sequence[float]) -> list[DetectionTable]:
+        """Its rows in order, less each sensor's clock."""
+        return [self.rows.less_clocks(clocks).in_order() if any(clocks) else self.rows]
+
+    def text_of(self, tick: int) -> str | None:
+        """A time as the file has it, if it has that time."""
+        return self.time_text.get(tick)
+
+    def noting(self, later: Recording) -> Recording:
+        """With what a later block's text showed too, but not its rows."""
+        return replace(
+            self,
+            unused=tuple(dict.fromkeys(self.unused + later.unused)),
+            unknown=self.unknown + later.unknown,
+            stations=self.stations + later.stations,
+            unitless_speeds=tuple(dict(self.unitless_speeds + later.unitless_speeds).items()),
+        )
 
 
-def read_detections(
-    paths: Sequence[Path],
-    sources: Mapping[str, Source],
-    dialect: Dialect,
-    attributes: Sequence[str] = (),
-    csv_text: str = "",
-) -> Recording:
-    """The files' rows, with the columns named in ``attributes``. ``csv_text`` stands for a file."""
-    for number, path in enumerate(paths):
-        if any(path.resolve() == other.resolve() for other in paths[:number]):
-            raise FileError(path, "is given twice")
-    tables = (read_table(path, known_columns(attributes), dialect, csv_text) for path in paths)
-    return recording_of(tables, sources, attributes)
+@dataclass
+class RowReader:
+    """Turns each block of text into rows: of a file, a stream or a DataFrame alike."""
 
+    sensors: Sequence[SensorSpec]
+    attributes: Sequence[str] = ()  # the headings of further columns to keep
+    whole: bool = True  # Rows may be put in another order.
+    doubts_degrees: bool = True  # Huddled x and y may be latitude and longitude.
+    first_sites: dict[int, Floats] = field(default_factory=dict)  # by sensor, to tell if it moves
 
-def recording_of(
-    tables: Iterable[TextTable],
-    sources: Mapping[str, Source],
-    attributes: Sequence[str],
-    checked: bool = True,
-) -> Recording:
-    """The tables' rows as one recording. If ``checked``, miswritten times are looked for."""
-    parts, text, left_out, lines, paths = [], {}, 0, np.zeros((0, 2), int), []
-    unused, headings = list[str](), list[str]()
-    unitless: dict[str, str] = {}
-    first: tuple[Path, Times] | None = None
-    for number, table in enumerate(tables):
-        paths.append(table.path)
-        numbers, headings = Numbers(as_downloaded(table, whole=True)), headings + table.headings
-        numbers.table.require(*map(heading_name, attributes))
-        times = read_times(numbers)
-        if len(times.ticks):
-            first = first or (table.path, times)
-            if times.form != first[1].form:
-                raise numbers.table.error(
-                    f"this is {times.form}, but {first[0]} has "
-                    f"{first[1].form}; write all times one way",
-                    0,
-                    "time",
-                )
-        rows, unknown = rows_of(numbers, times.ticks, sources, attributes)
+    @property
+    def known(self) -> list[str]:
+        """The columns that are read."""
+        return [*DETECTIONS, *map(heading_name, self.attributes)]
+
+    def read(self, table: TextTable, latest: int | None = None, checked: bool = False) -> Recording:
+        """A block's rows as they were written. ``latest`` is the tick that times of day follow.
+
+        If ``checked``, miswritten times are looked for.
+        """
+        numbers = Numbers(as_downloaded(table, self.whole))
+        numbers.table.require(*map(heading_name, self.attributes))
+        times, fixed = unwrapped(read_times(numbers), latest), stations(table)
+        rows, unknown = self._rows(numbers, times.ticks)
         if checked:
-            check_times(numbers.table, rows, [source.kind for source in sources.values()])
-        parts.append(replace(rows, number=rows.number + len(lines)).take(~unknown))
-        lines = np.vstack(
-            [lines, np.c_[np.full(len(rows), number), numbers.table.rows].astype(int)]
+            check_times(numbers.table, rows, [sensor.kind for sensor in self.sensors])
+        return Recording(
+            rows.take(~(unknown | fixed)),
+            times.text,
+            times.form,
+            times.unit,
+            tuple(numbers.unused(DETECTION_NUMBERS)),
+            int((unknown & ~fixed).sum()),
+            np.column_stack([np.zeros(len(table), int), table.rows]).astype(int),
+            time_unit_stated=times.unit_stated,
+            unitless_speeds=tuple(unitless_speeds(table).items()),
+            stations=int(fixed.sum()),
         )
-        unused, left_out = unused + unused_columns(numbers), left_out + int(unknown.sum())
-        text.update(times.text)
-        unitless |= unitless_speeds(table)
-    check_renamed(paths[0], headings, table.dialect, attributes)
-    rows = DetectionTable.join(parts)
-    if first is None or not len(rows):
-        raise FileError(
-            paths[0], "has no row under its header" + ", but for unknown places" * bool(left_out)
+
+    def _rows(self, numbers: Numbers, ticks: Ints) -> tuple[DetectionTable, Bools]:
+        """The rows; and which of them give their place as unknown."""
+        table, axes = numbers.table, self.sensors[0].pose.axes
+        sensor = _sensor_numbers(numbers, [own.name for own in self.sensors])
+        values, sigmas = np.full((2, len(table), WIDTH), np.nan)
+        geodetic, unknown = np.zeros((len(table), 2), bool), np.zeros(len(table), bool)
+        columns = report_attributes(numbers, axes)
+        for kind in dict.fromkeys(self.sensors[n].kind for n in dict.fromkeys(sensor.tolist())):
+            mine, size = (
+                np.array([own.kind == kind for own in self.sensors])[sensor],
+                len(kind.columns),
+            )
+            sigmas[mine, :size] = np.transpose(
+                [read_sigmas(numbers, part) for part in kind.columns]
+            )[mine]
+            if kind.sited or kind is BOX:
+                values[mine, :size] = _measurements(numbers, kind, mine)[mine]
+                continue
+            values[mine, :3], geodetic[mine, 0], lost = (
+                part[mine] for part in _places(numbers, kind, mine, sensor, self._least_span(kind))
+            )
+            unknown[mine] = lost
+            if kind.needs_height:
+                named = np.array(columns.get(IDENTITY, False), bool)
+                placed = mine & ~np.isnan(values[:, 0]) & ~unknown
+                heights, doubts = _heights(numbers, placed, geodetic[:, 0], named)
+                values[placed, 2], sigmas[doubts > 0, 2] = heights[placed], doubts[doubts > 0]
+        site, geodetic[:, 1], lost = self._sites(numbers, sensor)
+        for name in self.attributes:
+            columns[name] = [
+                clean(text) or None for text in table.said(heading_name(name), _NO_CLASS)
+            ]
+        said, number = attribute_columns(columns, len(table)), np.arange(len(table))
+        rows = DetectionTable(ticks, sensor, values, sigmas, site, said, geodetic, number)
+        return rows, unknown | lost
+
+    def _least_span(self, kind: Kind) -> float:
+        """The metres within which positions that huddle are taken for degrees."""
+        sigmas = [own.sigmas.min() for own in self.sensors if own.kind == kind]
+        return float(np.nan_to_num(sigmas, nan=_FINE).min()) / 2 * self.doubts_degrees
+
+    def _sites(self, numbers: Numbers, sensor: Ints) -> tuple[Floats, Bools, Bools]:
+        """As :func:`read_sites`, with the site's velocity and its heading in four more columns."""
+        table, listed, axes = numbers.table, self.sensors, self.sensors[0].pose.axes
+        sited = np.array([own.kind.sited for own in listed])[sensor]
+        site, geodetic, unknown = read_sites(numbers, "sensor_", axes, sited)
+        lacking = [s.needs_site and s.pose.site is None and s.pose.place is None for s in listed]
+        for index in np.flatnonzero(np.array(lacking)[sensor] & np.isnan(site[:, 0]) & ~unknown)[
+            :1
+        ]:
+            raise table.error(
+                f"the sensor {shown(listed[sensor[index]].name)} has no site; give sensor_x and "
+                f"sensor_y here, or x and y in the sensors file; or its latitude and longitude",
+                index,
+                "sensor_x",
+            )
+        velocity = np.zeros((len(table), 3))
+        moving = np.array([RANGE_RATE in own.kind.quantities for own in listed])[sensor]
+        moving &= ~np.isnan(site[:, 0])
+        for number in set(sensor[moving].tolist()) if SITE_VELOCITY[0] not in table.columns else ():
+            mine = site[moving & (sensor == number)]
+            moving[sensor == number] &= (mine != self.first_sites.setdefault(number, mine[0])).any()
+        for axis, name in enumerate(SITE_VELOCITY[:axes]) if moving.any() else ():
+            velocity[moving, axis] = numbers.sizes(RANGE_RATE, name, moving, _WHY_VELOCITY)[moving]
+        turning = np.array([own.kind.angles.any() for own in listed])[sensor]
+        return (
+            np.column_stack([site, velocity, _headings(numbers, sensor, turning)]),
+            geodetic,
+            unknown,
         )
-    stray = _at_null_island(rows)
-    return Recording(
-        rows.take(~stray).in_order(),
-        text,
-        first[1].form,
-        first[1].unit,
-        tuple(dict.fromkeys(unused)),
-        left_out,
-        lines,
-        tuple(rows.number[stray].tolist()),
-        first[1].unit_stated,
-        unitless_speeds=tuple(unitless.items()),
-    )
-
-
-def known_columns(attributes: Sequence[str]) -> list[str]:
-    """The columns that are read from a detections file."""
-    return [*DETECTION_COLUMNS, *map(heading_name, attributes)]
 
 
 def check_renamed(
-    path: Path, headings: Sequence[str], dialect: Dialect, attributes: Sequence[str]
+    path: Path, headings: Sequence[str], dialect: Dialect, known: Sequence[str]
 ) -> None:
     """Raise unless each ``--column`` gives one of these headings to a column that is read."""
-    known = known_columns(attributes)
     for ours, theirs in (dialect.columns or {}).items():
         if column_names([ours], known, None)[0][0] not in known:
             raise ValueError(f"--column: {shown(ours)} is no column of a detections file")
         if not any(is_heading(heading, theirs) for heading in headings):
             raise FileError(path, f"has no column {shown(theirs)}, which --column names")
-
-
-def _at_null_island(rows: DetectionTable) -> Bools:
-    """Rows at latitude and longitude 0, as a receiver with no fix gives, if all else is far."""
-    placed = rows.geodetic[:, 0]
-    zero = placed & (rows.values[:, :2] == 0).all(1)
-    others = np.abs(rows.values[placed & ~zero, :2]).max(1)
-    return zero & (len(others) > 0) & (others > _AWAY).all()
-
-
-def unused_columns(numbers: Numbers) -> list[str]:
-    return numbers.unused(_OPTIONAL)
 
 
 def _sensor_numbers(numbers: Numbers, names: list[str]) -> Ints:
@@ -211,101 +238,63 @@ def _sensor_numbers(numbers: Numbers, names: list[str]) -> Ints:
     return np.array([lookup[text] for text in cells], dtype=int)
 
 
-def rows_of(
-    numbers: Numbers, ticks: Ints, sources: Mapping[str, Source], attributes: Sequence[str]
-) -> tuple[DetectionTable, Bools]:
-    """The rows; and which of them give their place as unknown, to be left out."""
-    table, listed = numbers.table, list(sources.values())
-    sensor = _sensor_numbers(numbers, list(sources))
-    kinds = np.array([source.measures for source in listed])[sensor]
-    values, sigmas = np.full((2, len(table), WIDTH), np.nan)
-    geodetic, unknown = np.zeros((len(table), 2), bool), np.zeros(len(table), bool)
-    # A row with another kind's cells alone is a mistake, not an empty scan.
-    others = np.any([table.filled(part) for part in _PLANAR], axis=0)
-    reported = report_attributes(numbers, listed[0].axes)
-    # A named report with no height is still news of its target.
-    heightless = np.array(reported.get(IDENTITY, False), bool) & ~(
-        table.filled("z") | table.filled("altitude")
-    )
-    for kind in (KINDS[name] for name in dict.fromkeys(kinds)):
-        of_kind, why = kinds == kind.name, f", which a sensor that measures {kind.name} needs"
-        for slot, part in enumerate(kind.columns):
-            sigmas[of_kind, slot] = read_sigmas(numbers, part)[of_kind]
-        if kind is BOX:
-            table.require("left", "top", why=why)
-            seen = of_kind & (others | table.filled("left") | table.filled("top"))
-            values[seen, :4] = read_boxes(numbers, seen)[seen]
-            continue
-        parts = kind.columns
-        if not kind.sited:
-            planar = np.bincount(sensor, table.filled("x") | table.filled("y"), len(listed)) > 0
-            geodetic[:, 0] |= (
-                of_kind & ~planar[sensor] & (table.filled("latitude") | table.filled("longitude"))
-            )
-            if (placed := of_kind & geodetic[:, 0]).any():
-                places, lost = numbers.places("", placed, kind.needs_height & ~heightless)
-                values[placed, :3], unknown = places[placed], unknown | lost
-            parts = parts[:2]
-        if kind.sited or "latitude" not in table.columns:
-            table.require(*parts, why=why)
-        seen = of_kind & ~geodetic[:, 0] & np.any([others, *map(table.filled, parts)], axis=0)
-        for slot, part in enumerate(parts) if seen.any() else ():
-            values[seen, slot] = numbers.measured(QUANTITIES[part], seen, why)[seen]
-        if kind.needs_height and not kind.sited:
-            values[seen, 2] = numbers.heights("", seen & ~heightless, "z")[seen]
-        if kind.needs_height and not kind.sited:
-            sigmas[of_kind & heightless, 2] = _ANY_HEIGHT
-        if not kind.sited and seen.sum() >= 5:
-            sigma = min(source.sigma for source in listed if source.measures == kind.name)
-            numbers.refuse_degrees("x", "y", values[seen, :2], sigma / 2)
-    site, geodetic[:, 1], lost = _sites(numbers, sensor, sources)
-    texts = {name: table.said(heading_name(name), _NO_CLASS) for name in attributes}
-    columns = {name: [clean(text) or None for text in cells] for name, cells in texts.items()}
-    metadata = attribute_columns(reported | columns, len(table))
-    rows = DetectionTable(
-        ticks, sensor, values, sigmas, site, metadata, geodetic, np.arange(len(table))
-    )
-    return rows, unknown | lost
+def _seen(table: TextTable, parts: Sequence[str]) -> Bools:
+    """The rows that are no empty look. One with another kind's cells alone is a mistake."""
+    return np.any([table.filled(part) for part in (*_PLANAR, *parts)], axis=0)
 
 
-def _sites(
-    numbers: Numbers, sensor: Ints, sources: Mapping[str, Source]
+def _measurements(numbers: Numbers, kind: Kind, mine: Bools) -> Floats:
+    """(N, d): boxes, or angles and ranges."""
+    why, parts = f", which a sensor that measures {kind.name} needs", kind.columns
+    numbers.table.require(*parts[:2] if kind is BOX else parts, why=why)
+    seen = mine & _seen(numbers.table, parts[:2] if kind is BOX else parts)
+    if kind is BOX:
+        return np.where(seen[:, None], read_boxes(numbers, seen), np.nan)
+    columns = [numbers.measured(quantity, seen, why) for quantity in kind.quantities]
+    return np.where(seen[:, None], np.transpose(columns), np.nan)
+
+
+def _places(
+    numbers: Numbers, kind: Kind, mine: Bools, sensor: Ints, least_span: float
 ) -> tuple[Floats, Bools, Bools]:
-    """As :func:`read_sites`, with the site's velocity and its heading in four more columns."""
-    table, listed = numbers.table, list(sources.values())
-    kinds, axes = [source.kind for source in listed], listed[0].axes
-    site, geodetic, unknown = read_sites(
-        numbers, "sensor_", axes, np.array([k.sited for k in kinds])[sensor]
-    )
-    needs_site = np.array([source.needs_site for source in listed])[sensor]
-    for index in np.flatnonzero(needs_site & np.isnan(site[:, 0]) & ~unknown)[:1]:
-        raise table.error(
-            f"the sensor {shown(list(sources)[sensor[index]])} has no site; give sensor_x and "
-            f"sensor_y here, or x and y in the sensors file; or its latitude and longitude",
-            index,
-            "sensor_x",
-        )
-    velocity = np.zeros((len(table), 3))
-    moving = np.array([RANGE_RATE in kind.quantities for kind in kinds])[sensor]
-    moving &= ~np.isnan(site[:, 0])
-    for number, source in enumerate(listed) if _VELOCITY[0] not in table.columns else ():
-        if len(mine := site[moving & (sensor == number)]):
-            moving[sensor == number] &= (mine != (source.first_site or mine[0])).any()
-    for axis, name in enumerate(_VELOCITY[:axes]) if moving.any() else ():
-        why = ", which a range rate from a moving site needs; it is 0 if that is taken out already"
-        velocity[moving, axis] = numbers.sizes(RANGE_RATE, name, moving, why)[moving]
-    heading = np.full(len(table), np.nan)
-    if (turning := np.array([kind.angles.any() for kind in kinds])[sensor]).any():
-        heading[turning] = numbers.angles("sensor_heading")[turning] * (
-            -1 if table.dialect.compass else 1
-        )
-        needed = turning & (np.bincount(sensor, ~np.isnan(heading), len(kinds)) > 0)[sensor]
-        numbers.raw(
-            "sensor_heading",
-            needed & table.filled("bearing"),
-            ", though the sensor's other rows have one",
-        )
-    return np.column_stack([site, velocity, heading]), geodetic, unknown
+    """Positions (N, 3) but for their heights; which are latitude and longitude; which unknown."""
+    table, why = numbers.table, f", which a sensor that measures {kind.name} needs"
+    places, unknown = np.full((len(table), 3), np.nan), np.zeros(len(table), bool)
+    planar = (np.bincount(sensor, table.filled("x") | table.filled("y")) > 0)[sensor]
+    geodetic = mine & ~planar & (table.filled("latitude") | table.filled("longitude"))
+    if geodetic.any():
+        degrees, unknown = numbers.places("", geodetic, False)
+        places[geodetic] = degrees[geodetic]
+    table.require(*("x", "y") * ("latitude" not in table.columns), why=why)
+    if (seen := mine & ~geodetic & _seen(table, ())).any():
+        places[seen, :2] = np.transpose([numbers.lengths(name, seen, why) for name in "xy"])[seen]
+    if seen.sum() >= 5:
+        numbers.refuse_degrees("x", "y", places[seen, :2], least_span)
+    return places, geodetic, unknown
+
+
+def _heights(numbers: Numbers, rows: Bools, geodetic: Bools, named: Bools) -> tuple[Floats, Floats]:
+    """These rows' heights; and the σ of each that only stands in for one, or else 0."""
+    table = numbers.table
+    lacking = rows & ~(table.filled("z") | table.filled("altitude"))
+    by_pressure = lacking & table.filled("pressure_altitude")
+    # A named report with no height is still news of its target.
+    given = rows & ~(by_pressure | lacking & named)
+    heights = numbers.heights("", given & geodetic, "altitude")
+    heights += numbers.heights("", given & ~geodetic, "z")
+    heights[by_pressure] = numbers.lengths("pressure_altitude")[by_pressure]
+    return heights, np.where(by_pressure, _BY_PRESSURE, _ANY_HEIGHT * lacking)
+
+
+def _headings(numbers: Numbers, sensor: Ints, turning: Bools) -> Floats:
+    """The sensors' own, for the rows of those that measure a bearing."""
+    heading, table = np.full(len(sensor), np.nan), numbers.table
+    if turning.any():
+        heading[turning] = numbers.angles("sensor_heading")[turning]
+        needed = turning & (np.bincount(sensor, ~np.isnan(heading)) > 0)[sensor]
+        why = ", though the sensor's other rows have one"
+        numbers.raw("sensor_heading", needed & table.filled("bearing"), why)
+    return -heading if table.dialect.compass else heading
 
 
 def in_frame(rows: DetectionTable, frame: LocalFrame | None, axes: int) -> DetectionTable:

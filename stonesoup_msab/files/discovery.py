@@ -7,19 +7,17 @@ from pathlib import Path
 
 import numpy as np
 
-from stonesoup_msab.core.numerics.arrays import Ints
+from stonesoup_msab.core.numerics.arrays import Ints, segment_sum
 from stonesoup_msab.models.kinds import KINDS
 from stonesoup_msab.models.kinds.base import Kind
 from stonesoup_msab.models.kinds.box import BOX
 
-from .blocks import tables_in_blocks
-from .detections import DETECTION_COLUMNS
 from .dialect import Dialect
 from .errors import FileError, shown
 from .headings import clean
 from .reports import as_downloaded
-from .sensors import GEODETIC, PARTS
-from .table import TextTable, folded, read_table, stem_of
+from .schema import DETECTIONS, GEODETIC, PARTS
+from .table import TextTable, folded, read_table, stem_of, tables_in_blocks
 
 _USUALLY = 0.5  # The share of a sensor's detections that fill a column, for that to count.
 _COLUMNS = *PARTS, *GEODETIC
@@ -30,10 +28,10 @@ def shown_kinds(paths: Sequence[Path], dialect: Dialect) -> dict[str, Kind]:
     """By name, in the order of the names."""
     try:
         rows = _filled(
-            table for path in paths for table in tables_in_blocks(path, DETECTION_COLUMNS, dialect)
+            table for path in paths for table in tables_in_blocks(path, DETECTIONS, dialect)
         )
     except FileError:
-        rows = _filled(read_table(path, DETECTION_COLUMNS, dialect) for path in paths)
+        rows = _filled(read_table(path, DETECTIONS, dialect) for path in paths)
     if not rows:
         raise FileError(paths[0], "has no row under its header")
     kinds = {}
@@ -42,7 +40,11 @@ def shown_kinds(paths: Sequence[Path], dialect: Dialect) -> dict[str, Kind]:
         if (kind := _kind_of(usual)) is None:
             listed = ", ".join(column for column in _COLUMNS if column in usual) or "nothing"
             problem = f"the sensor {shown(name)} fills {listed}, which is no kind of measurement"
-            raise FileError(paths[0], f"{problem}; say what it measures in a sensors file")
+            raise FileError(
+                paths[0],
+                f"{problem}; name its columns with --column OURS=THEIRS, "
+                "or say what it measures in a sensors file",
+            )
         kinds[name] = kind
     return kinds
 
@@ -61,13 +63,14 @@ def _filled(tables: Iterable[TextTable]) -> dict[str, Ints]:
             text: spelt.setdefault(folded(clean(text)), clean(text))
             for text in dict.fromkeys(cells)
         }
-        names = np.array([tidy[text] for text in cells])
-        for index in np.flatnonzero(names == "")[:1]:
-            raise table.error("it is empty", index, "sensor")
+        for text in (text for text, name in tidy.items() if not name):
+            raise table.error("it is empty", cells.index(text), "sensor")
+        codes = {text: code for code, text in enumerate(tidy)}
+        code = np.array([codes[text] for text in cells], int)
         used = np.column_stack([table.filled(column) for column in _COLUMNS])
         used = np.column_stack([used, used.any(1)])
-        for name in set(tidy.values()):
-            counts[name] = counts.get(name, 0) + used[names == name].sum(0)
+        for name, own in zip(tidy.values(), segment_sum(used, code, len(tidy)).astype(int)):
+            counts[name] = counts.get(name, 0) + own
     return counts
 
 

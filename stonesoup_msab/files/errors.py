@@ -23,3 +23,8 @@ class FileError(ValueError):
 def shown(text: str) -> str:
     """A user's text for a message: quoted, short, and with no control character."""
     return repr(text if len(text) <= 40 else text[:37] + "...")
+
+
+def printable(text: str) -> str:
+    """A user's text with nothing in it that a terminal would act on, or that XML forbids."""
+    return text if text.isprintable() else repr(text)[1:-1]

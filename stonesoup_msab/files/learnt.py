@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -15,9 +14,8 @@ from stonesoup_msab.models.spec import SensorSpec
 
 from .cameras import camera_cells
 from .dialect import Dialect
-from .output import as_text, replacing
-from .reports import VELOCITY_COLUMNS
-from .sensors import GEODETIC, ORIGIN
+from .output import as_text, csv_line, replacing
+from .schema import FLAGS, GEODETIC, LISTS, NUMBERS, ORIGIN, VELOCITY
 
 _ANGLES = [name for name, quantity in QUANTITIES.items() if quantity.dimension == "angle"]
 
@@ -31,13 +29,12 @@ def write_sensors(
     """
     origin = dict(zip(ORIGIN, (frame.latitude, frame.longitude))) if frame else {}
     rows = [cells_of(sensor, dialect) | origin for sensor in sensors]
+    header = list(dict.fromkeys(name for row in rows for name in row))
     with replacing(path) as file:
-        writer = csv.DictWriter(
-            file, list(dict.fromkeys(name for row in rows for name in row)), lineterminator="\n"
+        file.write(csv_line(header))
+        file.writelines(
+            csv_line([_text(row.get(name, ""), dialect) for name in header]) for row in rows
         )
-        writer.writeheader()
-        for row in rows:
-            writer.writerow({name: _text(value, dialect) for name, value in row.items()})
 
 
 def file_unit(part: str, dialect: Dialect) -> float:
@@ -53,28 +50,17 @@ def cells_of(sensor: SensorSpec, dialect: Dialect) -> dict[str, Any]:
         cells |= zip(GEODETIC[: sensor.pose.axes], sensor.pose.place)
     elif sensor.pose.site is not None:
         cells |= zip("xyz", sensor.pose.site)
-    cells |= {"prob_detect": sensor.prob_detect, "clutter_per_scan": sensor.clutter_per_scan}
+    cells |= {name: getattr(sensor, name) for name in NUMBERS}
     for part, sigma in zip(sensor.kind.columns, sensor.sigmas):
         cells[f"sigma_{part}"] = sigma * file_unit(part, dialect)
     for part, bias in zip(sensor.kind.columns, sensor.bias):
         cells[f"bias_{part}"] = bias * file_unit(part, dialect) * (turn if part == "bearing" else 1)
-    cells |= {
-        f"sigma_{part}": sigma for part, sigma in zip(VELOCITY_COLUMNS, sensor.velocity_sigmas)
-    }
+    cells |= {f"sigma_{part}": sigma for part, sigma in zip(VELOCITY, sensor.velocity_sigmas)}
     cells |= {
         "bias_time": sensor.clock,
         "heading": turn * angle * sensor.pose.heading or None,
         "period": sensor.period,
-        "always_scans": sensor.always_scans,
-        "self_reporting": sensor.self_reporting,
-        "prob_detect_by_range": sensor.prob_detect_by_range,
-        "clutter_by_range": sensor.clutter_by_range,
-        "clutter_map": sensor.patches,
-        "score_ratios": sensor.score_ratios,
-        "occlusion": sensor.occlusion,
-        "outlier_share": sensor.outlier_share,
-        "target_length": sensor.target_length,
-        "standing_targets": sensor.standing_targets,
+        **{name: getattr(sensor, LISTS.get(name, name)) for name in (*FLAGS, *LISTS)},
     }
     if camera := sensor.pose.camera:
         cells |= camera_cells(camera)

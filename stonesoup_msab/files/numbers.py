@@ -12,17 +12,11 @@ from stonesoup_msab.core.numerics.arrays import Bools, Floats
 from stonesoup_msab.models.kinds.base import Quantity
 
 from .errors import shown
+from .schema import ANGLE, LENGTH, SPEED, TEXTS
 from .table import BLANK, TextTable
 
-LENGTH = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "nmi": 1852.0}
-ANGLE = {"rad": 1.0, "mrad": 1e-3, "deg": np.pi / 180}
-SPEED = {"m/s": 1.0, "km/h": 1 / 3.6, "kn": 1852 / 3600}
 UNKNOWN_PLACE = 91, 181
 """The latitude and the longitude by which AIS says that it has none."""
-_NOT_NUMBERS = {
-    *("sensor", "id", "identity", "measures"),
-    *("fov", "prob_detect_by_range", "clutter_by_range", "clutter_map", "score_ratios"),
-}
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # Such as 1,234.
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _DEGREES_HINT = (
@@ -40,7 +34,7 @@ def _tidy(text: str) -> str:
 
 def _marked(table: TextTable) -> Iterator[tuple[str, int, str]]:
     for name, column in table.columns.items():
-        for index, text in enumerate(column.cells) if name not in _NOT_NUMBERS else ():
+        for index, text in enumerate(column.cells) if name not in TEXTS else ():
             if ("," in text or "." in text) and re.fullmatch(r"[\d.,eE+-]+", text := _tidy(text)):
                 yield name, index, text
 
@@ -104,7 +98,7 @@ class Numbers:
         """Rows that are ``needed`` must hold a number; the others may be blank or 'n/a'."""
         self._read.add(name)
         cells = self.table.text(name)
-        values = self._quickly(cells)
+        values = self._quickly(cells) if name in self.table.columns else np.full(len(cells), np.nan)
         if values is None:
             values = np.array([self._one(text, index, name) for index, text in enumerate(cells)])
         for index in np.flatnonzero(np.isnan(values) & needed)[:1]:
@@ -145,10 +139,12 @@ class Numbers:
     def scale(self, name: str, units: Mapping[str, float], default: str) -> float:
         unit = self.unit(name) or default
         if unit not in units:
+            heading = self.table.columns[name].heading
             hint = (
                 ". Head such columns latitude and longitude"
                 if unit == "deg" and name in "xy"
-                else ""
+                else f". To take it as {default}, give --column '{name} ({default})={heading}'"
+                * bool(default and "time" in self.table.columns)
             )
             raise self.table.error(
                 f"the unit {shown(unit)} is not one of {', '.join(units)}{hint}", name=name

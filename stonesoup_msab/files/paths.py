@@ -19,7 +19,7 @@ from .dialect import Dialect
 from .errors import FileError, shown
 from .headings import clean
 from .numbers import Numbers
-from .sensors import GEODETIC
+from .schema import GEODETIC, PATHS
 from .table import folded, read_table
 from .times import read_times
 
@@ -135,7 +135,7 @@ def _planes(tracks: Paths, a: Floats, b: Floats, geodetic: bool) -> tuple[Floats
 
 def read_paths(path: Path, dialect: Dialect) -> Paths:
     """A row with a time alone is a scan with no target."""
-    table = read_table(path, ("time", "date", "id", "x", "y", "z", *GEODETIC), dialect)
+    table = read_table(path, PATHS, dialect)
     planar = "x" in table.columns or "latitude" not in table.columns
     table.require("time", "id", *(("x", "y") if planar else GEODETIC[:2]))
     numbers = Numbers(table)

@@ -1,11 +1,12 @@
 """Detections files as a Stone Soup reader."""
 
+import copy
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields, replace
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from stonesoup.base import Property
@@ -13,22 +14,26 @@ from stonesoup.buffered_generator import BufferedGenerator
 from stonesoup.reader import DetectionReader
 
 from stonesoup_msab.component import public
+from stonesoup_msab.components.feeders.arrays import Scans
 from stonesoup_msab.components.feeders.bias import check_biases
-from stonesoup_msab.models.checks import Check, floats
+from stonesoup_msab.components.feeders.frames import FrameFeeder
+from stonesoup_msab.models.checks import Check
 from stonesoup_msab.models.clock import tick_of
 from stonesoup_msab.models.earth import LocalFrame
-from stonesoup_msab.models.kinds import kind_of
+from stonesoup_msab.models.periods import has_own_times, with_period
+from stonesoup_msab.models.placing import Placing, on_arrays
 from stonesoup_msab.models.reports import IDENTITY
-from stonesoup_msab.models.scan import Scan
 from stonesoup_msab.models.sensor import SensorModel
 from stonesoup_msab.models.sensor_set import SensorSet
+from stonesoup_msab.models.spec import specs_of
 from stonesoup_msab.models.table import SITE_SIZE, DetectionTable, attribute_columns
 from stonesoup_msab.saving.records import Saved
 
-from .blocks import LongRecording
-from .detections import Recording, Source, in_frame, read_detections
+from .detections import Recording, RowReader, in_frame
 from .dialect import CHOICES, MAX_LINE, STANDARD, Dialect
+from .recordings import LongRecording, merged, read_files
 from .stream import Stream
+from .table import read_table
 from .times import time_as
 
 
@@ -80,7 +85,7 @@ class CSVScanReader(Saved, DetectionReader):
         default=None, doc="The files' own heading for some columns, as in ``{'identity': 'MMSI'}``."
     )
 
-    _caches = "_stream", "_long"
+    _caches = ("_blocks",)
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -95,64 +100,60 @@ class CSVScanReader(Saved, DetectionReader):
         check.instance("frame", LocalFrame)
         check.instance("columns", Mapping)
         SensorSet(self.sensors, max_sensors=len(self.sensors or ()))
-        self._sources = sources_from(self.sensors)
+        specs_of(self.sensors)
         check_biases(self)
         if STANDARD in self.paths and len(self.paths) > 1:
             raise check.error("path", "either files or standard input, '-'")
         self._recording: Recording | None = None
-        self._stream: Stream | None = None
-        self._long: LongRecording | None = None
-
-    @property
-    def _attributes(self) -> list[str]:
-        return [self.class_column] if self.class_column else []
+        self._blocks: LongRecording | Stream | None = None
 
     def _dialect(self) -> Dialect:
         return Dialect(**{part.name: getattr(self, part.name) for part in fields(Dialect)})
 
+    def _row_reader(self) -> RowReader:
+        return RowReader(specs_of(self.sensors), [self.class_column] if self.class_column else [])
+
+    def _source(self, whole: bool = False) -> Recording | LongRecording | Stream:
+        """Its rows, which are read at the first call."""
+        if self._recording is None and (self._blocks is None or whole and not self.stream):
+            how = self._row_reader(), self._dialect()
+            if self.paths == [STANDARD]:
+                self.adopt(Stream(sys.stdin.buffer, *how, self.frame))
+            else:
+                self.adopt(read_files(self.paths, *how, whole))
+        return self._recording or cast(Stream, self._blocks)
+
     def recording(self, csv_text: str = "") -> Recording:
-        """Its rows, which if not read yet are taken from ``csv_text`` or else its files."""
-        if self.paths == [STANDARD]:
-            if self._stream is None:
-                self._stream = Stream(
-                    sys.stdin.buffer, self._sources, self._dialect(), self._attributes, self.frame
-                )
-            return self._stream.recording
-        if self._recording is None:
-            recording = read_detections(
-                self.paths, self._sources, self._dialect(), self._attributes, csv_text
-            )
-            axes = next(iter(self._sources.values())).axes
-            self._recording = replace(recording, rows=in_frame(recording.rows, self.frame, axes))
-        return self._recording
-
-    def _in_blocks(self) -> LongRecording | None:
-        """Its file, if that is long and has not been read whole."""
-        if self._recording is None and self._long is None and self.paths != [STANDARD]:
-            files = self.paths, self._sources, self._dialect(), self._attributes
-            self._long = LongRecording.read(*files)
-        return self._long if self._recording is None else None
-
-    def _summary(self) -> Recording:
-        long = self._in_blocks()
-        return long.summary if long else self.recording()
-
-    def time_text(self, time: datetime) -> str:
-        """A scan's time as the file has it, or else in the file's manner."""
-        long, tick = self._in_blocks(), tick_of(time)
-        text = long.time_text(tick) if long else self.recording().time_text.get(tick)
-        return text or self.format_time(time)
-
-    def format_time(self, time: datetime) -> str:
-        """Any time, in the manner of the file."""
-        recording = self._summary()
-        return time_as(tick_of(time), recording.time_form, recording.time_unit)
+        """All its rows: of its files, or of ``csv_text`` in their place."""
+        if csv_text:
+            reader = self._row_reader()
+            table = read_table(self.paths[0], reader.known, self._dialect(), csv_text)
+            self.adopt(merged([table], reader))
+        return self._source(whole=True).summary
 
     def adopt(self, source: Recording | LongRecording | Stream | None) -> None:
         """Give rows that have been read already, or go on with a stream that has been opened."""
-        self._recording = source if isinstance(source, Recording) else None
-        self._long = source if isinstance(source, LongRecording) else None
-        self._stream = source if isinstance(source, Stream) else None
+        self._recording, self._blocks = None, None
+        if isinstance(source, Recording):
+            self._recording = replace(source, rows=self._in_frame(source.rows))
+        else:
+            self._blocks = source
+
+    def _in_frame(self, rows: DetectionTable) -> DetectionTable:
+        return (
+            in_frame(rows, self.frame, specs_of(self.sensors)[0].pose.axes)
+            if rows.geodetic.any()
+            else rows
+        )
+
+    def time_text(self, time: datetime) -> str:
+        """A scan's time as the file has it, or else in the file's manner."""
+        return self._source().text_of(tick_of(time)) or self.format_time(time)
+
+    def format_time(self, time: datetime) -> str:
+        """Any time, in the manner of the file."""
+        summary = self._source().summary
+        return time_as(tick_of(time), summary.time_form, summary.time_unit)
 
     @property
     def paths(self) -> list[Path]:
@@ -162,33 +163,60 @@ class CSVScanReader(Saved, DetectionReader):
     @property
     def stream(self) -> Stream | None:
         """Standard input, if it reads that."""
-        if self.paths == [STANDARD]:
-            self.recording()
-        return self._stream
+        return cast(Stream, self._source()) if self.paths == [STANDARD] else None
 
     @property
     def has_identities(self) -> bool:
         """Whether its files have a column of identities."""
-        rows = self.stream.first_rows() if self.stream else self._summary().rows
-        return rows.has(IDENTITY)
+        return (self.stream.first_rows() if self.stream else self._source().summary.rows).has(
+            IDENTITY
+        )
+
+    def framed(self, sensors: Sequence[SensorModel]) -> FrameFeeder | None:
+        """A feeder for copies of a tracker's sensors, if some have a time for each detection.
+
+        Each copy has the period that its rows show, unless it states one.
+        """
+        if self.stream or list(sensors) != list(self.sensors) or any(s.sensor for s in sensors):
+            return None
+        rows, timed, spread = self._source().summary.rows, list(sensors), False
+        for number, spec in enumerate(specs_of(sensors)):
+            spec = with_period(spec, own := self._in_frame(rows.take(rows.sensor == number)))
+            if (
+                spec.period
+                and has_own_times(spec, own)
+                and sensors[number].period_seconds == np.inf
+            ):
+                timed[number], spread = copy.copy(sensors[number]), True
+                timed[number].period = timedelta(seconds=spec.period)
+                timed[number].self_reporting = bool(spec.self_reporting)
+        if not spread:
+            return None
+        reader = copy.copy(self)
+        reader.sensors = timed
+        reader.adopt(self._source())
+        return FrameFeeder(reader, timed, min(sensor.period for sensor in timed if sensor.period))
 
     @BufferedGenerator.generator_method
-    def detections_gen(self) -> Iterator[tuple[datetime, Scan]]:
+    def detections_gen(self) -> Scans:
+        placing = Placing(self.sensors, self.frame, self.biases)
         for rows in self._tables():
-            yield from rows.scans(self.sensors, self.frame, self.biases, self.row_key)
+            yield from placing.detections(rows, self.row_key)
 
-    def _tables(self) -> Iterable[DetectionTable]:
+    def in_arrays(self, sensor_set: SensorSet, ordered: bool) -> Scans | None:
+        """The same scans with no ``Detection``, for a tracker with these sensors."""
+        if ordered and self.paths == [STANDARD] or not on_arrays(sensor_set):
+            return None
+        placing = Placing(self.sensors, self.frame, self.biases)
+        return (scan for rows in self._tables() for scan in placing.arrays(rows, sensor_set.axes))
+
+    def _tables(self) -> Iterator[DetectionTable]:
         late = self.clock_biases or {}
         clocks = [late.get(sensor.name, timedelta(0)).total_seconds() for sensor in self.sensors]
-        if self.stream:
-            return (rows.less_clocks(clocks) for rows in self.stream)
-        if long := self._in_blocks():
-            axes = next(iter(self._sources.values())).axes
-            return (in_frame(rows, self.frame, axes) for rows in long.tables(clocks))
-        whole = self.recording().rows
-        return [whole.less_clocks(clocks).in_order() if late else whole]
+        return map(self._in_frame, self._source().tables(clocks))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        state = {name: value for name, value in state.items() if name != "_sources"}  # Format 3's.
         rows = (state.get("_recording") or {}).get("rows", {})
         if "label" in rows:  # Format 2 had the class alone in place of the attributes.
             name = state["_property_class_column"]
@@ -199,14 +227,3 @@ class CSVScanReader(Saved, DetectionReader):
                 [rows["site"][:, :6], np.full(len(rows["site"]), np.nan)]
             )
         super().__setstate__(state)
-
-
-def sources_from(sensors: Sequence[SensorModel]) -> dict[str, Source]:
-    sources = {}
-    for sensor in sensors:
-        model = sensor.model_at()
-        kind, axes = kind_of(model, sensor.title)
-        sigma = float(np.diag(floats(model.covar())).min() ** 0.5)
-        sources[sensor.name] = Source(kind.name, sigma, False, axes)
-    axes = max(source.axes for source in sources.values())
-    return {name: replace(source, axes=axes) for name, source in sources.items()}

@@ -7,50 +7,51 @@ from dataclasses import replace
 
 import numpy as np
 
-from stonesoup_msab.core.numerics.arrays import Floats
+from stonesoup_msab.core.numerics.arrays import Bools, Floats
 from stonesoup_msab.models.reports import IDENTITY, VELOCITY_KEY
 from stonesoup_msab.models.scores import SCORE
 from stonesoup_msab.models.table import velocity_cells
 
 from .errors import shown
-from .headings import clean, is_heading
-from .numbers import ANGLE, Numbers
+from .headings import archives_of, clean, is_heading
+from .numbers import Numbers
 from .output import from_text
-from .table import TextTable
-
-VELOCITY_COLUMNS = "vx", "vy", "vz"
-REPORT_COLUMNS = (
-    "identity",
-    *VELOCITY_COLUMNS,
-    "speed",
-    "course",
-    "pressure_altitude",
-    "fix_time",
-    SCORE,
-)
+from .schema import ANGLE, SPEED, VELOCITY
+from .table import Column, TextTable
 
 _UNKNOWN_SPEED, _UNKNOWN_COURSE = 102.3, 360.0  # As AIS says that it has none: knots, and degrees.
 _WRAPPED_COURSE = 409.6  # US files hold a course as a signed 12-bit number of tenths of a degree.
+_WRAPPED_SPEED = 102.4  # And a speed as one of 10 bits.
+_STATIONS = {"base station", "aton"}  # Kinds of AIS sender that are no target.
 _STILL = 0.1  # m/s. Below this, a speed with no course is a target at rest.
 
 
 def as_downloaded(table: TextTable, whole: bool) -> TextTable:
     """A table with its archive's habits undone. A ``whole`` file's times may change their order."""
-    columns, dialect = dict(table.columns), table.dialect
+    columns = dict(table.columns)
+    if place := columns.pop("place", None):
+        halves = [text.partition(",") for text in place.cells]
+        for name, half in (("latitude", 0), ("longitude", 2)):
+            columns[name] = Column(place.heading, None, [parts[half].strip() for parts in halves])
+    if "pressure_altitude" in columns and "altitude" not in columns:
+        columns["altitude"] = columns.pop("pressure_altitude")
+    if whole and (fixed := columns.pop("fix_time", None)):
+        # OpenSky's ``time`` is only when its state was listed.
+        cells = [a or b for a, b in zip(table.said("fix_time"), table.text("time"))]
+        columns["time"] = replace(columns.get("time") or fixed, cells=cells)
+    orders = (archive.date_order for archive in archives_of(table.headings))
+    order = table.dialect.date_order or next(filter(None, orders), None)
+    return replace(table, columns=columns, dialect=replace(table.dialect, date_order=order))
 
-    def prefer(name: str, first: str, second: str) -> None:
-        cells = [a or b for a, b in zip(table.said(first), table.text(second))]
-        columns[name] = replace(columns.get(name) or columns[second], cells=cells)
 
-    if "pressure_altitude" in columns:
-        prefer("altitude", "altitude", "pressure_altitude")
-        del columns["pressure_altitude"]
-    if whole and "fix_time" in columns:  # OpenSky's ``time`` is only when its state was listed.
-        prefer("time", "fix_time", "time")
-        del columns["fix_time"]
-    if "Type of mobile" in table.ignored:  # The Danish archive's.
-        dialect = replace(dialect, date_order=dialect.date_order or "dmy")
-    return replace(table, columns=columns, dialect=dialect)
+def stations(table: TextTable) -> Bools:
+    """The rows of base stations and aids to navigation."""
+    cells = table.text("station")
+    return (
+        np.isin(cells, [text for text in set(cells) if text.casefold() in _STATIONS])
+        if any(cells)
+        else np.zeros(len(cells), bool)
+    )
 
 
 def report_attributes(numbers: Numbers, axes: int) -> dict[str, list]:
@@ -71,19 +72,22 @@ def report_attributes(numbers: Numbers, axes: int) -> dict[str, list]:
 
 def unitless_speeds(table: TextTable) -> dict[str, str]:
     """By name, the heading of each column of speeds that is only assumed to be in m/s."""
-    columns = {name: table.columns.get(name) for name in ("speed", *VELOCITY_COLUMNS)}
+    columns = {name: table.columns.get(name) for name in ("speed", *VELOCITY)}
     return {name: column.heading for name, column in columns.items() if column and not column.unit}
 
 
 def _velocities(numbers: Numbers, axes: int) -> Floats:
     """(N, 3): east, north and up, with NaN for what is not given."""
     table, velocity = numbers.table, np.full((len(numbers.table), 3), np.nan)
-    for axis, name in enumerate(VELOCITY_COLUMNS[:axes]):
+    for axis, name in enumerate(VELOCITY[:axes]):
         if name in table.columns:
             velocity[:, axis] = numbers.speeds(name)
     if not {"speed", "course"} <= table.columns.keys():
         return velocity
-    speed = np.where(numbers.raw("speed") == _UNKNOWN_SPEED, np.nan, numbers.speeds("speed"))
+    speed = numbers.raw("speed")
+    if is_heading(table.columns["speed"].heading, "sog"):
+        speed = np.where(speed < 0, np.round(speed + _WRAPPED_SPEED, 6), speed)
+    speed = np.where(speed == _UNKNOWN_SPEED, np.nan, speed * numbers.scale("speed", SPEED, "m/s"))
     course = numbers.raw("course") * (numbers.scale("course", ANGLE, "deg") / ANGLE["deg"])
     if is_heading(table.columns["course"].heading, "cog"):
         course = np.where(course < 0, np.round(course + _WRAPPED_COURSE, 6), course)

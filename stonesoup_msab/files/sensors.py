@@ -6,43 +6,29 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from stonesoup_msab.core.learning.patches import MOST_PATCHES
 from stonesoup_msab.core.numerics.arrays import Bools, Floats
+from stonesoup_msab.models.checks import within
 from stonesoup_msab.models.fields import FieldOfView
 from stonesoup_msab.models.kinds import KINDS, QUANTITIES
 from stonesoup_msab.models.kinds.base import Kind, Pose
 from stonesoup_msab.models.kinds.box import BOX
 from stonesoup_msab.models.spec import SensorSpec
 
-from .cameras import IMAGE, LENS, MATRIX, read_cameras
+from .cameras import read_cameras
 from .dialect import TIME_UNITS, Dialect
 from .errors import shown
 from .headings import clean
-from .numbers import ANGLE, LENGTH, Numbers, plain
+from .numbers import Numbers, plain
 from .output import from_text
-from .reports import VELOCITY_COLUMNS
-from .table import folded, read_table
+from .schema import ANGLE, FLAGS, LENGTH, NUMBERS, ORIGIN, PARTS, SENSOR_NUMBERS, SENSORS, VELOCITY
+from .table import TextTable, folded, read_table
 
-PARTS = tuple(QUANTITIES)
-"""The columns that hold measurements."""
-
-GEODETIC = "latitude", "longitude", "altitude"
-ORIGIN = "origin_latitude", "origin_longitude"
-_OPTIONAL = [
-    *(f"sigma_{part}" for part in (*PARTS, *VELOCITY_COLUMNS)),
-    *(f"bias_{part}" for part in (*PARTS, "time")),
-    *("x", "y", "z", *GEODETIC, "heading", "period", *ORIGIN, *IMAGE, *MATRIX, *LENS),
-    *("occlusion", "outlier_share", "target_length"),
-    *("min_range", "max_range", "min_elevation", "max_elevation", "sector_centre", "sector_width"),
-]
-_FLAGS = "always_scans", "self_reporting", "standing_targets"
-_COLUMNS = [
-    *("sensor", "measures", "prob_detect", "clutter_per_scan", "fov", *_FLAGS),
-    *("prob_detect_by_range", "clutter_by_range", "clutter_map", "score_ratios", *_OPTIONAL),
-]
 _PERIODS = 1e-3, 3.2e7
 _TRUTH = {
     "": None,
@@ -98,12 +84,61 @@ def read_sensors(
 
     ``shown_kinds`` gives what the detections show each to measure, if the file does not say.
     """
-    table = read_table(path, _COLUMNS, dialect)
+    table = read_table(path, SENSORS, dialect)
     table.require("sensor")
     if not len(table):
         raise table.error("there is no sensor under the header")
-    numbers = Numbers(table)
-    names = [from_text(clean(name)) for name in table.text("sensor")]
+    numbers, names = Numbers(table), [from_text(clean(name)) for name in table.text("sensor")]
+    _refuse(
+        table,
+        "sensor",
+        [not name or name in names[:n] for n, name in enumerate(names)],
+        "is empty or is there twice",
+    )
+    kinds = _kinds(table, names, shown_kinds)
+    settings, axes = _settings(numbers), axes_for(kinds)
+    poses, views = _poses(numbers, names, kinds), _views(numbers, axes)
+    sigmas, biases = _errors(numbers, kinds)
+    clocks = np.nan_to_num(numbers.raw("bias_time")) * numbers.scale("bias_time", TIME_UNITS, "s")
+    _refuse(table, "bias_time", np.abs(clocks) > _PERIODS[1], "is more than a year")
+    periods = numbers.raw("period") * numbers.scale("period", TIME_UNITS, "s")
+    _refuse(
+        table,
+        "period",
+        (periods < _PERIODS[0]) | (periods > _PERIODS[1]),
+        "is not from a millisecond to a year",
+    )
+    velocity_sigmas = _velocity_sigmas(numbers, axes)
+    sensors = [
+        SensorSpec(
+            name=name,
+            kind=kind,
+            pose=pose,
+            sigmas=np.array([sigmas[part][index] for part in kind.columns]),
+            bias=np.array([biases[part][index] for part in kind.columns]),
+            clock=float(clocks[index]),
+            view=views[index] or (pose.camera.view if pose.camera else None),
+            period=None if np.isnan(periods[index]) else float(periods[index]),
+            prob_detect_by_range=_profile(numbers, "prob_detect_by_range", index, kind.name),
+            clutter_by_range=_profile(numbers, "clutter_by_range", index, kind.name),
+            patches=_patches(numbers, index, kind.name),
+            velocity_sigmas=velocity_sigmas[index],
+            score_ratios=_score_ratios(numbers, index),
+            **settings[index],
+        )
+        for index, (name, kind, pose) in enumerate(zip(names, kinds, poses))
+    ]
+    return SensorsFile(sensors, _origin(numbers), tuple(numbers.unused(SENSOR_NUMBERS)))
+
+
+def _refuse(table: TextTable, name: str, wrong: ArrayLike, problem: str) -> None:
+    for index in np.flatnonzero(wrong)[:1]:
+        raise table.error(f"{shown(table.text(name)[index])} {problem}", index, name)
+
+
+def _kinds(
+    table: TextTable, names: list[str], shown_kinds: Callable[[], Mapping[str, Kind]]
+) -> list[Kind]:
     kinds = [re.sub(r"[\s\-]+", "_", kind.casefold()) for kind in table.text("measures")]
     if "measures" not in table.columns:
         found = {folded(name): kind.name for name, kind in shown_kinds().items()}
@@ -111,95 +146,70 @@ def read_sensors(
         if len(names) == len(found) == 1:  # Detections with no sensor column are the one sensor's.
             kinds = list(found.values())
         table.require(*["measures"] * ("" in kinds), why=", and the detections do not show it")
-    chances = numbers.raw("prob_detect") * numbers.scale("prob_detect", {"": 1, "%": 0.01}, "")
-    clutter, occlusion = numbers.raw("clutter_per_scan"), numbers.raw("occlusion")
-    outliers, lengths = numbers.raw("outlier_share"), numbers.lengths("target_length")
-    seen = set()
-    for index, name in enumerate(names):
-        for column, sound, problem in (
-            ("sensor", name and name not in seen, "is empty or is there twice"),
-            ("measures", kinds[index] in KINDS, f"is not one of {', '.join(KINDS)}"),
-            ("prob_detect", not (chances[index] <= 0 or chances[index] > 1), "is not in (0, 1]"),
-            ("clutter_per_scan", not clutter[index] < 0, "is negative"),
-            ("occlusion", not (occlusion[index] < 0 or occlusion[index] >= 1), "is not in [0, 1)"),
-            (
-                "outlier_share",
-                not (outliers[index] < 0 or outliers[index] > 0.5),
-                "is not in [0, 0.5]",
-            ),
-            ("target_length", not lengths[index] < 0, "is negative"),
-            *(
-                (flag, table.said(flag)[index].casefold() in _TRUTH, "is not true or false")
-                for flag in _FLAGS
-            ),
-        ):
-            if not sound:
-                raise table.error(f"{shown(table.text(column)[index])} {problem}", index, column)
-        seen.add(name)
-    axes = axes_for(KINDS[kind] for kind in kinds)
-    needs = {part: np.array([part in KINDS[kind].columns for kind in kinds]) for part in PARTS}
-    sigmas = {part: read_sigmas(numbers, part) for part, rows in needs.items() if rows.any()}
-    boxed = np.array(kinds) == BOX.name
-    for index in np.flatnonzero(boxed & (axes == 3))[:1]:
-        raise table.error(
-            "boxes are of bodies on the ground, so no sensor may measure height", index, "measures"
+    _refuse(
+        table,
+        "measures",
+        [kind not in KINDS for kind in kinds],
+        f"is not one of {', '.join(KINDS)}",
+    )
+    return [KINDS[kind] for kind in kinds]
+
+
+def _settings(numbers: Numbers) -> list[dict[str, Any]]:
+    """Each sensor's plain numbers and flags, by their fields, where it gives them."""
+    table, columns = numbers.table, dict[str, list]()
+    for name, (interval, units) in NUMBERS.items():
+        values = (numbers.raw(name) * numbers.scale(name, units, next(iter(units)))).tolist()
+        columns[name] = [None if np.isnan(value) else value for value in values]
+        wrong = [value is not None and not within(value, interval) for value in columns[name]]
+        _refuse(
+            table, name, wrong, "is negative" if interval == "[0, inf)" else f"is not in {interval}"
         )
-    cameras = read_cameras(numbers, names, boxed)
-    sited = np.array([KINDS[kind].sited for kind in kinds])
-    sites, geodetic = read_sites(numbers, "", axes, sited)[:2]
-    numbers.refuse_degrees("x", "y", sites[~geodetic, :2], 0.05)
-    bias = {part: np.nan_to_num(numbers.sizes(QUANTITIES[part], f"bias_{part}")) for part in PARTS}
-    bias["bearing"] *= -1 if dialect.compass else 1
+    for name in FLAGS:
+        said = [text.casefold() for text in table.said(name)]
+        _refuse(table, name, [text not in _TRUTH for text in said], "is not true or false")
+        columns[name] = [_TRUTH[text] for text in said]
+    rows = (zip(columns, cells) for cells in zip(*columns.values()))
+    return [{name: cell for name, cell in row if cell is not None} for row in rows]
+
+
+def _errors(numbers: Numbers, kinds: list[Kind]) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    """Each sensor's σ and bias, by the column that they are of."""
+    sigmas, biases = {}, {}
     for part in PARTS:
-        for index in np.flatnonzero((bias[part] != 0) & ~needs[part])[:1]:
-            raise table.error(f"this sensor does not measure {part}", index, f"bias_{part}")
-    clocks = np.nan_to_num(numbers.raw("bias_time")) * numbers.scale("bias_time", TIME_UNITS, "s")
-    for index in np.flatnonzero(np.abs(clocks) > _PERIODS[1])[:1]:
-        raise table.error("it is more than a year", index, "bias_time")
-    headings: Floats = np.zeros(len(table))
-    if needs["bearing"].any():
-        headings = np.nan_to_num(numbers.angles("heading")) * (-1 if dialect.compass else 1)
-    views, velocity_sigmas = _views(numbers, axes), _velocity_sigmas(numbers, axes)
-    periods = numbers.raw("period") * numbers.scale("period", TIME_UNITS, "s")
-    for index in np.flatnonzero((periods < _PERIODS[0]) | (periods > _PERIODS[1]))[:1]:
-        problem = f"{shown(table.text('period')[index])} is not from a millisecond to a year"
-        raise table.error(problem, index, "period")
-    sensors = [
-        SensorSpec(
-            name=name,
-            kind=KINDS[kind],
-            pose=Pose(
-                axes,
-                site=None if geodetic[index] or np.isnan(sites[index, 0]) else sites[index, :axes],
-                place=sites[index] if geodetic[index] else None,
-                heading=float(headings[index]),
-                sized=bool(boxed.any()),
-                camera=cameras[index],
-            ),
-            sigmas=np.array([sigmas[part][index] for part in KINDS[kind].columns]),
-            bias=np.array([bias[part][index] for part in KINDS[kind].columns]),
-            clock=float(clocks[index]),
-            prob_detect=float(chances[index]),
-            clutter_per_scan=float(clutter[index]),
-            view=views[index] or (camera.view if (camera := cameras[index]) else None),
-            period=_given(periods[index]),
-            prob_detect_by_range=_profile(numbers, "prob_detect_by_range", index, kind),
-            clutter_by_range=_profile(numbers, "clutter_by_range", index, kind),
-            patches=_patches(numbers, index, kind),
-            velocity_sigmas=velocity_sigmas[index],
-            score_ratios=_score_ratios(numbers, index),
-            occlusion=_given(occlusion[index]),
-            outlier_share=_given(outliers[index]),
-            target_length=_given(lengths[index]),
-            **{flag: _TRUTH[table.said(flag)[index].casefold()] for flag in _FLAGS},
+        if (needs := np.array([part in kind.columns for kind in kinds])).any():
+            sigmas[part] = read_sigmas(numbers, part)
+        biases[part] = np.nan_to_num(numbers.sizes(QUANTITIES[part], f"bias_{part}"))
+        for index in np.flatnonzero((biases[part] != 0) & ~needs)[:1]:
+            raise numbers.table.error(f"this sensor does not measure {part}", index, f"bias_{part}")
+    biases["bearing"] *= -1 if numbers.table.dialect.compass else 1
+    return sigmas, biases
+
+
+def _poses(numbers: Numbers, names: list[str], kinds: list[Kind]) -> list[Pose]:
+    axes, boxed = axes_for(kinds), np.array([kind is BOX for kind in kinds])
+    for index in np.flatnonzero(boxed & (axes == 3))[:1]:
+        problem = "boxes are of bodies on the ground, so no sensor may measure height"
+        raise numbers.table.error(problem, index, "measures")
+    cameras = read_cameras(numbers, names, boxed)
+    sites, geodetic = read_sites(numbers, "", axes, np.array([kind.sited for kind in kinds]))[:2]
+    numbers.refuse_degrees("x", "y", sites[~geodetic, :2], 0.05)
+    headings: Floats = np.zeros(len(kinds))
+    if any(kind.angles.any() for kind in kinds):
+        headings = np.nan_to_num(numbers.angles("heading")) * (
+            -1 if numbers.table.dialect.compass else 1
         )
-        for index, (name, kind) in enumerate(zip(names, kinds))
+    return [
+        Pose(
+            axes,
+            site=None if placed or np.isnan(site[0]) else site[:axes],
+            place=site if placed else None,
+            heading=heading,
+            sized=bool(boxed.any()),
+            camera=camera,
+        )
+        for site, placed, heading, camera in zip(sites, geodetic, headings.tolist(), cameras)
     ]
-    return SensorsFile(sensors, _origin(numbers), tuple(numbers.unused(_OPTIONAL)))
-
-
-def _given(value: float) -> float | None:
-    return None if np.isnan(value) else float(value)
 
 
 def _origin(numbers: Numbers) -> Floats | None:
@@ -215,7 +225,7 @@ def _origin(numbers: Numbers) -> Floats | None:
 
 def _velocity_sigmas(numbers: Numbers, axes: int) -> list[tuple[float, ...]]:
     """Each sensor's σ of vx, vy and vz, up to the last that it gives."""
-    names = [f"sigma_{part}" for part in VELOCITY_COLUMNS[:axes]]
+    names = [f"sigma_{part}" for part in VELOCITY[:axes]]
     sigmas = np.column_stack([numbers.positive(name, numbers.speeds(name)) for name in names])
     for index, axis in np.argwhere(np.isnan(sigmas[:, :-1]) & ~np.isnan(sigmas[:, 1:]))[:1]:
         raise numbers.table.error(

@@ -6,7 +6,7 @@ import codecs
 import io
 import json
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
@@ -18,23 +18,13 @@ from stonesoup_msab.models.earth import LocalFrame
 from stonesoup_msab.models.table import DetectionTable
 
 from .containers import GZIP
-from .detections import (
-    Recording,
-    Source,
-    check_renamed,
-    in_frame,
-    known_columns,
-    rows_of,
-    unused_columns,
-)
+from .detections import Recording, RowReader, check_renamed, in_frame
 from .dialect import Dialect
 from .errors import FileError
 from .headings import heading_name
 from .jumps import check_resolution
 from .numbers import Numbers
-from .reports import as_downloaded
-from .table import parse_table
-from .times import Times, read_times, unwrapped
+from .table import Header
 
 _NAME = Path("standard input")
 _CHUNK = 1 << 16  # Bytes taken at once, if that many are waiting.
@@ -51,19 +41,12 @@ class Stream:
     """Yields batches of rows in the order written. A bad row is reported and left out."""
 
     def __init__(
-        self,
-        source: Any,
-        sources: Mapping[str, Source],
-        dialect: Dialect,
-        attributes: Sequence[str],
-        frame: LocalFrame | None,
+        self, source: Any, reader: RowReader, dialect: Dialect, frame: LocalFrame | None
     ) -> None:
-        self._source, self._sources, self._dialect = source, sources, dialect
-        self._frame = frame
-        self._attributes, self._known = attributes, known_columns(attributes)
-
-        self._head: list[str] = []  # the header, and any row of units
-        self.recording = Recording(DetectionTable.none(), {})  # Its rows are only the first few.
+        self._source, self._reader = source, replace(reader, whole=False)
+        self._dialect, self._frame = dialect, frame
+        self._header: Header | None = None
+        self.summary = Recording(DetectionTable.none(), {})  # Its rows are only the first few.
         self.good = self.bad = 0
         self._clock: int | None = None
         self._step = 0  # by which the clock last moved
@@ -88,7 +71,7 @@ class Stream:
             self._waiting = False
 
     def read_ahead(self) -> Iterator[DetectionTable]:
-        """Batches of rows, which iterating over the stream will give again."""
+        """Batches of rows, which :meth:`tables` will give again."""
         yield from self._ahead
         for rows in self._batches:
             self._ahead.append(rows)
@@ -98,16 +81,21 @@ class Stream:
         """The rows read so far, up to a few thousand. It waits for the first."""
         if not self.good:
             next(self.read_ahead(), None)
-        return self.recording.rows
+        return self.summary.rows
 
-    def __iter__(self) -> Iterator[DetectionTable]:
+    def tables(self, clocks: Sequence[float]) -> Iterator[DetectionTable]:
+        """All its rows as they come, less each sensor's clock."""
         ahead, self._ahead = self._ahead, []
-        return chain(ahead, self._batches)
+        return (rows.less_clocks(clocks) for rows in chain(ahead, self._batches))
+
+    def text_of(self, tick: int) -> str | None:
+        """A recent time as the stream had it."""
+        return self.summary.text_of(tick)
 
     def _read_batches(self) -> Iterator[DetectionTable]:
         number, error = 0, FileError(_NAME, "is empty")
         for lines in self._lines():
-            while lines and not self._head:
+            while lines and not self._header:
                 number, line = number + 1, lines.pop(0)
                 error = self._take_header(line, number) or error
             if lines:
@@ -116,7 +104,7 @@ class Stream:
                 number += len(lines)
         yield from self._released()
         if not self.good:
-            raise FileError(_NAME, "has no row that can be read") if self._head else error
+            raise FileError(_NAME, "has no row that can be read") if self._header else error
 
     def _lines(self) -> Iterator[list[str]]:
         """The whole lines that have arrived. One that is too long is cut short."""
@@ -130,29 +118,32 @@ class Stream:
         while data:
             *lines, rest = (rest + decoder.decode(data)).replace("\0", "").split("\n")
             rest = rest[: most + 1]
-            yield lines
+            yield [line + "\n" for line in lines]
             data = self._read()
-        yield (rest + decoder.decode(b"", True)).split("\n")
+        yield list(io.StringIO(rest + decoder.decode(b"", True)))
 
     def _take_header(self, line: str, number: int) -> FileError | None:
         try:
-            table = parse_table(_NAME, iter([line]), self._known, self._dialect)
-            table.require("time")
+            header = Header.find(_NAME, [line], self._reader.known, self._dialect)[0]
+            (table := header.empty).require("time")
         except FileError as error:
             if number >= _TITLE_LINES:
                 raise
             return error if line.strip() else None
-        table.require(*map(heading_name, self._attributes))
-        check_renamed(_NAME, table.headings, self._dialect, self._attributes)
-        self._head = [line]
+        table.require(*map(heading_name, self._reader.attributes))
+        check_renamed(_NAME, table.headings, self._dialect, self._reader.known)
+        self._header = header
         return None
 
     def _parsed(self, lines: list[str], first: int) -> Iterator[tuple[DetectionTable, list[int]]]:
         """Good rows and their numbers. A batch with an error is halved until that row is alone."""
-        if self._at_start and len(lines) > 1:
-            # The row under the header may give the units, which hold for all later batches.
-            yield from self._parsed(lines[:1], first)
-            lines, first = lines[1:], first + 1
+        if self._header and not self._header.started and len(lines) > 1:
+            # Rows under the header may be more of it, and must not be read again after an error.
+            for number, line in enumerate(lines, first):
+                yield from self._parsed([line], number)
+                if self._header.started:
+                    break
+            lines, first = lines[number + 1 - first :], number + 1
         try:
             yield self._batch(lines, first)
         except FileError as error:
@@ -166,54 +157,31 @@ class Stream:
             yield from self._parsed(lines[half:], first + half)
 
     def _batch(self, lines: list[str], first: int) -> tuple[DetectionTable, list[int]]:
-        if max(map(len, lines)) > self._dialect.max_line:
+        if max(map(len, lines), default=0) > self._dialect.max_line + 1:
             raise FileError(_NAME, "the line is longer than --max-line", first)
         if any(line.count('"') % 2 for line in lines):
             raise FileError(_NAME, "its quotation marks do not pair up", first)
-        shift = first - len(self._head) - 1
-        table = parse_table(_NAME, iter([*self._head, *lines]), self._known, self._dialect, shift)
+        assert self._header is not None
+        table = replace(self._header.table(lines, first), dialect=self._dialect)
         if not len(table):
-            if self._at_start and len(self._head) == len(lines) == 1 and lines[0].strip():
-                self._head += lines
             return DetectionTable.none(), []
-        numbers = Numbers(as_downloaded(table, whole=False))
-        times, old = self._times(numbers), self.recording
-        if old.time_text and (times.form, times.unit) != (old.time_form, old.time_unit):
+        latest = self._clock if self._clock is not None or not self._held else self._held_tick
+        block, old = self._reader.read(table, latest), self.summary
+        if old.time_text and (block.time_form, block.time_unit) != (old.time_form, old.time_unit):
             raise table.error("this time is not written as the earlier ones are", 0, "time")
-        rows, unknown = rows_of(numbers, times.ticks, self._sources, self._attributes)
-        for number, (name, source) in enumerate(self._sources.items()):
-            sites = rows.site[(rows.sensor == number) & ~np.isnan(rows.site[:, 0]), :3]
-            if len(sites) and not source.first_site:
-                self._sources = {**self._sources, name: replace(source, first_site=(*sites[0],))}
         try:
-            rows = in_frame(
-                rows.take(~unknown), self._frame, next(iter(self._sources.values())).axes
-            )
+            rows = in_frame(block.rows, self._frame, self._reader.sensors[0].pose.axes)
         except ValueError as error:
             raise table.error(str(error), 0 if self._frame else None) from None
-        if self._dialect.decimal is None and numbers.shows_mark:
+        if self._dialect.decimal is None and (numbers := Numbers(table)).shows_mark:
             self._dialect = replace(self._dialect, decimal=numbers.mark)
-        if self.good > _HOPELESS:
-            # From here on, a few huddled rows are a target that stands still, and not degrees.
-            self._sources = {name: replace(own, sigma=0.0) for name, own in self._sources.items()}
-        old.time_text.update(times.text)
-        for tick in list(islice(old.time_text, max(len(old.time_text) - _TEXTS, 0))):
-            del old.time_text[tick]
-        unused = tuple(dict.fromkeys([*old.unused, *unused_columns(numbers)]))
-        self.recording = Recording(
-            old.rows,
-            old.time_text,
-            times.form,
-            times.unit,
-            unused,
-            old.unknown + int(unknown.sum()),
-            time_unit_stated=times.unit_stated,
-        )
-        return rows, np.array(table.rows)[~unknown].tolist()
-
-    def _times(self, numbers: Numbers) -> Times:
-        latest = self._clock if self._clock is not None or not self._held else self._held_tick
-        return unwrapped(read_times(numbers), latest)
+        # Later on, a few huddled rows are a target that stands still, and not degrees.
+        self._reader.doubts_degrees = self.good <= _HOPELESS
+        self.summary = old.noting(block) if old.time_text else replace(block, rows=old.rows)
+        (texts := self.summary.time_text).update(block.time_text)
+        for tick in list(islice(texts, max(len(texts) - _TEXTS, 0))):
+            del texts[tick]
+        return rows, block.lines[rows.number, 1].tolist()
 
     @property
     def _at_start(self) -> bool:
@@ -265,12 +233,12 @@ class Stream:
             self._step = int(ticks[-1] - ticks[-2])
         self._clock = int(ticks[-1])
         if self.good < _SAMPLE:
-            self.recording = replace(
-                self.recording,
-                rows=DetectionTable.join([self.recording.rows, rows]) if self.good else rows,
+            self.summary = replace(
+                self.summary,
+                rows=DetectionTable.join([self.summary.rows, rows]) if self.good else rows,
             )
         if self.good < _SAMPLE and self.good.bit_length() < (self.good + len(rows)).bit_length():
-            kinds = [source.kind for source in self._sources.values()]
-            check_resolution(_NAME, self.recording.rows, kinds)  # Each time that the rows double.
+            kinds = [sensor.kind for sensor in self._reader.sensors]
+            check_resolution(_NAME, self.summary.rows, kinds)  # Each time that the rows double.
         self.good += len(rows)
         return rows

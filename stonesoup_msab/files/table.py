@@ -10,21 +10,23 @@ import warnings
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
-from functools import cached_property
-from itertools import chain, islice
+from functools import cached_property, partial
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from stonesoup_msab.core.numerics.arrays import Bools
 
-from .containers import texts_of
+from .containers import texts_of, unpacked
 from .dialect import Dialect
 from .errors import FileError, shown
-from .headings import UNITS, clean, column_names
+from .headings import clean, column_names, heading_name
+from .schema import TEXTS, UNITS
 
 BLANK = {"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "-"}
 _TITLE_LINES = 100  # In which the header is looked for.
+BLOCK_ROWS = 15_000
 _MAX_COLUMNS = 10_000  # Headings read, so that one endless line costs little.
 
 
@@ -36,9 +38,10 @@ class Column:
 
     @cached_property
     def filled(self) -> Bools:
-        return np.array(
-            [len(text) > 4 or text.casefold() not in BLANK for text in self.cells], bool
-        )
+        blank = {text for text in self.cells if len(text) < 5 and text.casefold() in BLANK}
+        if not blank:
+            return np.ones(len(self.cells), bool)
+        return np.array([text not in blank for text in self.cells], bool)
 
 
 @dataclass
@@ -48,7 +51,6 @@ class TextTable:
     columns: dict[str, Column]
     rows: list[int]  # each row's line in the file
     header_row: int
-    separator: str
     ignored: list[str] = field(default_factory=list)  # the headings of the other columns
 
     def __len__(self) -> int:
@@ -86,7 +88,7 @@ class TextTable:
 
 def stem_of(path: Path) -> str:
     """A file's name without its endings."""
-    return clean(Path(path.name.removesuffix(".gz")).stem)
+    return clean(Path(re.sub(r"(\.(gz|zst|tar|zip))+$", "", path.name)).stem)
 
 
 def folded(name: str) -> str:
@@ -111,8 +113,38 @@ def read_table(
         names = " and ".join(shown(str(name)) for name in list(texts)[:2])
         raise FileError(path, f"its sheets {names} could each be the table; save one alone")
     (text,) = texts.values()
-    lines = _lines(path, io.StringIO(text, newline=""), dialect.max_line)
-    return parse_table(path, lines, known, dialect)
+    (table,) = _tables(path, io.StringIO(text, newline=""), known, dialect, None)
+    return table
+
+
+def tables_in_blocks(path: Path, known: Collection[str], dialect: Dialect) -> Iterator[TextTable]:
+    """The same, a block of rows at a time. It raises for a file that must be read whole."""
+    if not path.is_file():
+        raise FileError(path, "can be read only once")
+    with unpacked(path) as file:
+        try:
+            text = io.TextIOWrapper(file, "utf-8-sig", newline="")
+            yield from _tables(path, text, known, dialect, BLOCK_ROWS)
+        except UnicodeError as error:
+            raise FileError(path, "is not UTF-8") from error
+
+
+def _tables(
+    path: Path, text: io.TextIOBase, known: Collection[str], dialect: Dialect, rows: int | None
+) -> Iterator[TextTable]:
+    lines = iter(partial(text.readline, dialect.max_line + 1), "")
+    block = _checked(path, islice(lines, _TITLE_LINES), 1, dialect.max_line)
+    header, used = Header.find(path, block, known, dialect)
+    block, first = block[used:], used + 1
+    while True:
+        more = islice(lines, rows and max(rows - len(block), 0))
+        block += _checked(path, more, first + len(block), dialect.max_line)
+        if rows and "".join(block).count('"') % 2:
+            raise FileError(path, "cannot be cut between its lines")
+        if not block and first > used + 1:
+            return
+        yield header.table(block, first)
+        block, first = [], first + max(len(block), 1)
 
 
 def _has_header(text: str, known: Collection[str], dialect: Dialect) -> bool:
@@ -124,18 +156,14 @@ def _has_header(text: str, known: Collection[str], dialect: Dialect) -> bool:
     return False
 
 
-def _lines(path: Path, stream: io.TextIOBase, most: int) -> Iterator[str]:
-    number = 0
-    while line := stream.readline(most + 1):
-        number += 1
+def _checked(path: Path, lines: Iterator[str], first: int, most: int) -> list[str]:
+    checked: list[str] = []
+    for line in lines:
         if len(line) > most:
-            raise FileError(
-                path,
-                f"the line is longer than {most} characters; if it is meant to "
-                f"be, raise --max-line",
-                number,
-            )
-        yield line.replace("\0", "")
+            problem = f"the line is longer than {most} characters; if it is meant to be, raise"
+            raise FileError(path, f"{problem} --max-line", first + len(checked))
+        checked.append(line.replace("\0", "") if "\0" in line else line)
+    return checked
 
 
 def _find_header(
@@ -152,58 +180,115 @@ def _find_header(
                 dict(column_names(cells[:_MAX_COLUMNS], known, dialect.columns)).keys() & set(known)
             )
             best = (count, number, separator) if count > best[0] else best
-    if not best[2]:
-        wanted = ", ".join(sorted(set(known) & {"time", "sensor", "measures", "id", "x", "y"}))
-        raise FileError(
-            path,
-            f"has no header row; one with columns such as {wanted} is needed"
-            if any(map(str.strip, head))
-            else "is empty",
-        )
-    return best[1:]
+    if best[2]:
+        return best[1:]
+    if not (line := next(filter(str.strip, head), "")):
+        raise FileError(path, "is empty")
+    wanted = ", ".join(sorted(set(known) & {"time", "sensor", "measures", "id", "x", "y"}))
+    if not re.search(r"[,;\t|]\s*\"?[^\W\d]", line) or re.search(r"(^|[,;\t|])\s*-?\d", line):
+        raise FileError(path, f"has no header row; one with columns such as {wanted} is needed")
+    raise FileError(
+        path,
+        f"its headings, {shown(line.strip())}, are none that are known, such as {wanted}; rename "
+        f"them"
+        + ", or give --column OURS=THEIRS for each"
+        * ("sensor" in known and "time" in known),
+    )
 
 
-def parse_table(
-    path: Path, lines: Iterator[str], known: Collection[str], dialect: Dialect, shift: int = 0
-) -> TextTable:
-    """``shift`` is added to the numbers of the rows under the header."""
-    head = list(islice(lines, _TITLE_LINES))
-    skipped, separator = _find_header(path, head, known, dialect)
-    reader = csv.reader(chain(head[skipped:], lines), delimiter=separator, skipinitialspace=True)
-    table = TextTable(path, dialect, {}, [], skipped + 1, separator)
-    skipped += shift
-    try:
-        header = [clean(cell) for cell in next(reader)]
-        places = _name_columns(table, header, known)
+@dataclass
+class Header:
+    """What a file's headings say, which holds for every block of its rows."""
+
+    empty: TextTable
+    cells: list[str]
+    separator: str
+    places: dict[str, int]  # of the known columns
+    started: bool = False  # A row of data has been met, so none that follows gives units.
+    ragged: bool = False  # Some row lacks its last empty cells, so a short one may be whole.
+
+    @classmethod
+    def find(
+        cls, path: Path, head: list[str], known: Collection[str], dialect: Dialect
+    ) -> tuple[Header, int]:
+        """The early line that names most known columns; and the lines up to its end."""
+        skipped, separator = _find_header(path, head, known, dialect)
+        reader = csv.reader(head[skipped:], delimiter=separator, skipinitialspace=True)
+        empty = TextTable(path, dialect, {}, [], skipped + 1)
+        try:
+            cells = [clean(cell) for cell in next(reader)]
+        except csv.Error as error:
+            raise FileError(path, f"is not CSV ({error})", skipped + 1) from error
+        places = _name_columns(empty, cells, known)
+        return cls(empty, cells, separator, places), skipped + reader.line_num
+
+    def table(self, lines: list[str], first: int) -> TextTable:
+        """The rows on these lines, of which the first has that number."""
+        reader = csv.reader(lines, delimiter=self.separator, skipinitialspace=True)
+        records, rows, row, count = [], [], first, len(self.cells)
+        odd = {"", self.cells[0]}
+        try:
+            for cells in reader:
+                end = first + reader.line_num
+                plain = self.started and len(cells) == count and end == row + 1
+                if (
+                    plain
+                    and (start := cells[0].strip()) not in odd
+                    and start[0] not in "#`"
+                    or (cells := self._mended(cells, row, lines[row - first : end - first]))
+                ):
+                    records.append(cells)
+                    rows.append(row)
+                row = end
+        except csv.Error as error:
+            line = first + reader.line_num - 1
+            raise FileError(self.empty.path, f"is not CSV ({error})", line) from error
+        columns = {
+            name: replace(
+                self.empty.columns[name], cells=[cells[place].strip() for cells in records]
+            )
+            for name, place in self.places.items()
+        }
+        return replace(self.empty, columns=columns, rows=rows)
+
+    def _mended(self, cells: list[str], row: int, lines: list[str]) -> list[str]:
+        """The cells of a row that is not plainly one of data; none if it is not one at all."""
+        header, path, cells = self.cells, self.empty.path, [*map(str.strip, cells)]
         width = max(place for place, heading in enumerate(header) if heading) + 1
-        sinks = [(place, table.columns[name].cells) for name, place in places.items()]
-        ended = reader.line_num
-        for cells in reader:
-            row, ended = skipped + ended + 1, reader.line_num
-            if ended + skipped > row and any(cell.count(separator) >= width - 1 for cell in cells):
-                raise FileError(path, "a quotation mark opens here and swallows later rows", row)
-            cells = [*map(str.strip, cells)]
-            if not any(cells) or cells[0] == header[0] and cells[:width] == header[:width]:
-                continue
-            if cells[0].startswith(("#", "```")) and not any(cells[1:]):
-                continue  # A remark.
-            if len(cells) > len(header) and any(cells[len(header) :]):
-                raise FileError(
-                    path,
-                    f"has {len(cells)} cells for {len(header)} columns; if "
-                    f"numbers have decimal commas, separate cells with ';'",
-                    row,
-                )
-            if len(cells) < width:
-                cells += [""] * (width - len(cells))
-            if not table.rows and _take_units(table, places, cells):
-                continue
-            table.rows.append(row)
-            for place, sink in sinks:
-                sink.append(cells[place])
-    except csv.Error as error:
-        raise FileError(path, f"is not CSV ({error})", skipped + reader.line_num) from error
-    return table
+        if len(lines) > 1 and any(cell.count(self.separator) >= width - 1 for cell in cells):
+            raise FileError(path, "a quotation mark opens here and swallows later rows", row)
+        remark = cells and cells[0].startswith(("#", "```")) and not any(cells[1:])
+        if not any(cells) or remark or cells[:width] == header[:width]:
+            return []
+        if any(cells[len(header) :]):
+            problem = f"has {len(cells)} cells for {len(header)} columns; if numbers have decimal"
+            raise FileError(path, f"{problem} commas, separate cells with ';'", row)
+        cut = len(cells) < width and not lines[-1].endswith(("\n", "\r"))
+        if cut and self.started and not self.ragged and "time" in self.places:
+            problem = "the last line is cut short, and is left out"
+            warnings.warn(str(FileError(path, problem, row)), stacklevel=2)
+            return []
+        self.ragged |= len(cells) < width
+        cells += [""] * (width - len(cells))
+        self.started = self.started or not self._take_headings(cells)
+        return cells if self.started else []
+
+    def _take_headings(self, cells: list[str]) -> bool:
+        """Whether a row under the header is more of it. If it gives units, they are taken."""
+        said = {name: cells[place].strip("()[]").casefold() for name, place in self.places.items()}
+        numeric = [text for name, text in said.items() if name not in TEXTS]
+        if any(map(str.isdigit, "".join(numeric))):
+            return False
+        if not any(text in (*UNITS, "-") for text in numeric) or any(
+            map(str.isdigit, "".join(cells))
+        ):
+            # No detection lacks a time, so these are other words for the headings.
+            return "time" in said and sum(text not in BLANK for text in numeric) > 1
+        stated = {heading_name(ours) for ours in self.empty.dialect.columns or () if "(" in ours}
+        for name, unit in said.items():
+            if unit.strip("-") and name not in stated:
+                self.empty.columns[name].unit = UNITS.get(unit, unit)
+        return True
 
 
 def _name_columns(table: TextTable, header: list[str], known: Collection[str]) -> dict[str, int]:
@@ -235,15 +320,3 @@ def _name_columns(table: TextTable, header: list[str], known: Collection[str]) -
     if not places:
         raise table.error("the header's quotation marks do not pair up")
     return places
-
-
-def _take_units(table: TextTable, places: dict[str, int], cells: list[str]) -> bool:
-    """Whether the row under the header gives units, which are then taken."""
-    units = {name: cells[place].strip("()[]").casefold() for name, place in places.items()}
-    named = [unit for name, unit in units.items() if name not in ("sensor", "id", "identity")]
-    if any(map(str.isdigit, "".join(cells))) or not any(unit in (*UNITS, "-") for unit in named):
-        return False
-    for name, unit in units.items():
-        if unit.strip("-"):
-            table.columns[name].unit = UNITS.get(unit, unit)
-    return True

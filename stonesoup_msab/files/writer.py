@@ -1,24 +1,30 @@
 """Tracks as a CSV file."""
 
-import csv
 import warnings
-from collections import OrderedDict
+from collections import OrderedDict, deque
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime, timedelta
+from itertools import chain, islice, starmap
 from pathlib import Path
-from typing import IO, Any, TypeVar
+from typing import Any
 
 import numpy as np
 from stonesoup.base import Property
-from stonesoup.types.state import State
-from stonesoup.types.track import Track
 from stonesoup.writer.base import TrackWriter
 
-from stonesoup_msab.component import EXISTENCE, Component, public
+from stonesoup_msab.component import Component, public
+from stonesoup_msab.components.feeders.arrays import source_of
 from stonesoup_msab.components.feeders.frames import FrameFeeder
 from stonesoup_msab.components.trackers.history import REMEMBERED
-from stonesoup_msab.models.access import lists_of, values_of
-from stonesoup_msab.models.checks import Check, floats
+from stonesoup_msab.components.trackers.reported import (
+    Reported,
+    Shown,
+    Steps,
+    as_reported,
+    reported_by,
+)
+from stonesoup_msab.core.numerics.arrays import Floats
+from stonesoup_msab.models.checks import Check
 from stonesoup_msab.models.clock import MICROSECOND, tick_of
 from stonesoup_msab.models.earth import LocalFrame
 from stonesoup_msab.models.reports import IDENTITY
@@ -27,15 +33,19 @@ from .associations import Ledger
 from .dialect import STANDARD
 from .errors import FileError
 from .geojson import Vertex, is_geojson, write_geojson
-from .output import Unfinished, as_text, check_outputs, replacing
+from .output import (
+    as_text,
+    check_outputs,
+    csv_line,
+    discard_standard_output,
+    drafts,
+    quoted,
+    replacing,
+)
 from .reader import CSVScanReader
-from .sensors import GEODETIC
+from .schema import GEODETIC, TRACKS, TRACKS_3D
 
-_Source = TypeVar("_Source")
-HEADER = "time", "id", "x", "y", "vx", "vy", "sigma_x", "sigma_y", "existence"
-_SPATIAL = "z", "vz", "sigma_z"
-_Step = tuple[datetime, set[Track]]
-_Row = tuple[list[float], list[str], str]  # A track's position, its numbers, and its identity.
+_Rows = dict[str, list[str]]  # By id, the cells after it.
 
 
 @public
@@ -43,7 +53,8 @@ class CSVTrackWriter(Component, TrackWriter):
     """Runs any tracker and writes one row for each track it reports in each scan.
 
     Rows are written as the run goes, to a file that takes the place of ``path`` at the end.
-    The path ``-`` is standard output, where each scan is flushed as soon as it is final.
+    To the path ``-``, which is standard output, or from a stream, each scan is flushed as soon as
+    it is final.
     """
 
     path: Path = Property(doc="The file to write: GeoJSON if its name ends in ``.geojson``.")
@@ -89,164 +100,154 @@ class CSVTrackWriter(Component, TrackWriter):
         if self.velocity_mapping is not None:
             check.array("velocity_mapping", (len(self.mapping),), "one axis for each of mapping")
 
-    def write(self, steps: Iterable[_Step] | None = None) -> None:
+    def write(self, steps: Steps | None = None) -> None:
         """Write ``steps``, which are by default those of iterating over the tracker."""
-        reader = source_of(self.tracker, CSVScanReader)
-        listing = self.associations and Path(self.associations)
-        check_outputs([Path(self.path), listing], reader.paths if reader else [])
-        steps = _steps_of(self.tracker) if steps is None else steps
-        if not listing:
-            return self._write(steps, reader)
-        ledger = Ledger(reader)
-        with replacing(listing) as file:
-            self._write(ledger.noting(steps), reader)
-            ledger.write(file)
+        self.write_reports(_reports_of(self.tracker) if steps is None else as_reported(steps))
 
-    def _write(self, steps: Iterable[_Step], reader: CSVScanReader | None) -> None:
+    def write_reports(self, reports: Iterable[Reported], finish: bool = False) -> None:
+        """The same from arrays. With ``finish``, the run goes on if the tracks' pipe closes."""
+        reader = source_of(self.tracker, CSVScanReader)
+        path, listing = Path(self.path), self.associations and Path(self.associations)
+        check_outputs([path, listing], reader.paths if reader else [])
+        if is_geojson(path) and self.frame is None:
+            raise FileError(path, "is GeoJSON, which needs input in latitude and longitude")
+        ledger, live = listing and Ledger(reader), bool(reader and reader.stream)
+        reports = iter(ledger.noting(reports) if ledger else reports)
+        # A stream cannot be read again, so its rows are kept whatever happens.
+        with drafts(path, listing, kept=live) as (draft, listed):
+            try:
+                self._write(draft, reports, reader, live)
+            except BrokenPipeError:
+                if not (ledger or finish):
+                    raise
+                discard_standard_output()
+                deque(reports, maxlen=0)
+            if ledger:
+                with replacing(listed) as file:
+                    ledger.write(file)
+
+    def _write(
+        self, path: Path, reports: Iterator[Reported], reader: CSVScanReader | None, live: bool
+    ) -> None:
         text = reader.time_text if reader else datetime.isoformat
         if reader and (self.every or reader.clock_biases):
             text = reader.format_time
-        path, header = Path(self.path), self._header()
-        if is_geojson(path) and self.frame is None:
-            raise FileError(path, "is GeoJSON, which needs input in latitude and longitude")
-        failures: list[ValueError] = []
-        if reader and reader.stream:
-            steps = _until_failure(steps, failures)
-        scans = (
-            (time, [[stamp, name, *row] for name, row in self._rows(by_id, header)])
-            for time, by_id in self._scans(steps)
-            if by_id and (stamp := text(time))
-        )
+        header, failures = self._header(), list[Exception]()
+        scans = self._scans(_until_failure(reports, failures) if live else reports, header)
+        scans = chain(
+            [*islice(scans, 1)], scans
+        )  # So that a run which cannot start leaves no file.
         with replacing(path) as file:
             if is_geojson(path):
-                between = reader.format_time if reader else text
-                vertices = (_vertices(time, header, rows) for time, rows in scans)
-                write_geojson(file, vertices, between, live=bool(reader and reader.stream))
+                vertices = (
+                    _vertices(time, text(time), header, rows) for time, rows in scans if rows
+                )
+                write_geojson(file, vertices, reader.format_time if reader else text, live)
             else:
-                _write_csv(file, header, (rows for _, rows in scans), flush=path == STANDARD)
-            if failures:
-                raise Unfinished(str(failures[0])) from failures[0]
+                file.write(csv_line(header))
+                for time, rows in scans:
+                    file.writelines(_lines(text(time), rows, header[-1] == IDENTITY))
+                    if live or path == STANDARD:
+                        file.flush()
+        if failures:
+            raise failures[0]
 
     def _header(self) -> list[str]:
         spatial = len(self.mapping) == 3
         reader, named = source_of(self.tracker, CSVScanReader), self.identities
         if named is None:
             named = bool(reader and reader.has_identities)
-        places = GEODETIC[: 2 + spatial] * bool(self.frame)
         return [
-            *HEADER,
-            *_SPATIAL * spatial,
+            *TRACKS,
+            *TRACKS_3D * spatial,
             *["body_height"] * (self.height_axis is not None),
-            *places,
+            *GEODETIC[: 2 + spatial] * bool(self.frame),
             *[IDENTITY] * named,
         ]
 
-    def _rows(self, by_id: dict[str, _Row], header: list[str]) -> Iterator[tuple[str, list[str]]]:
-        """One scan's cells. Its places are converted together, since that is slow."""
-        names = sorted(by_id, key=lambda name: (len(name), name))
-        places: list[list[str]] = [[]] * len(names)
-        if self.frame and names:
-            geodetic = self.frame.to_geodetic([by_id[name][0] for name in names]).tolist()
-            places = [[f"{north:.9f}", f"{east:.9f}", f"{up:.4f}"] for north, east, up in geodetic]
-        axes, named = len(self.mapping), header[-1] == IDENTITY
-        for name, place in zip(names, places):
-            _, cells, identity = by_id[name]
-            yield name, cells + place[:axes] + [identity] * named
-
-    def _scans(self, steps: Iterable[_Step]) -> Iterator[tuple[datetime, dict]]:
-        """Each scan's rows by id, held back for as long as they may still change."""
-        held: OrderedDict[datetime, dict] = OrderedDict()
+    def _scans(
+        self, reports: Iterable[Reported], header: list[str]
+    ) -> Iterator[tuple[datetime, _Rows]]:
+        """Each scan's rows in order, held back for as long as they may still change."""
+        held: OrderedDict[datetime, _Rows] = OrderedDict()
         # Without a FrameFeeder, more of a scan may come and change it.
         open_scans = 0 if source_of(self.tracker, FrameFeeder) else 1
-        for time, tracks in steps:
-            if self.every and tick_of(time) % (self.every // MICROSECOND):
-                continue
-            listed = list(tracks)
-            latest = [
-                (states[-1], notes[-1] if notes else {}) for states, notes in map(lists_of, listed)
-            ]
-            held[time] = dict(zip(map(str, values_of(listed, "id")), self._cells(latest)))
-            for track in tracks if self.earlier_states else ():
-                for back in range(2, len(track) + 1):
-                    then = track.states[-back].timestamp
-                    rows = held.get(then)
-                    if rows is None and then > next(iter(held)):
-                        continue  # Between two multiples of ``every``.
-                    if rows is None or str(track.id) in rows:
-                        break
-                    (rows[str(track.id)],) = self._cells(
-                        [(track.states[-back], track.metadatas[-back])]
-                    )
+        for time, now, earlier in reports:
+            if not (self.every and tick_of(time) % (self.every // MICROSECOND)):
+                held[time] = self._rows(now, header)
+            for shown in reversed(earlier) if self.earlier_states else ():
+                if (then := shown.snapshot.time) in held:
+                    held[then] = self._rows(shown, header) | held[then]
             while len(held) > (REMEMBERED + 1 if self.earlier_states else open_scans):
-                yield held.popitem(last=False)
-        yield from held.items()
+                yield _in_order(*held.popitem(last=False))
+        yield from starmap(_in_order, held.items())
 
-    def _cells(self, states: Sequence[tuple[State, dict]]) -> Iterator[_Row]:
-        """The row of each state and its track's metadata."""
-        if not states:
-            return
-        place, height = list(self.mapping), self.height_axis
+    def _rows(self, shown: Shown, header: list[str]) -> _Rows:
+        if not shown.tracks:
+            return {}
+        states, rows, place = shown.snapshot, list(shown.rows), list(self.mapping)
         rates = list(() if self.velocity_mapping is None else self.velocity_mapping)
-        means = floats([state.mean for state, _ in states])[..., 0]
+        means, covars = states.densities.mean[rows], states.densities.covar[rows]
         if max(place + rates) >= means.shape[1]:
             raise ValueError(
                 f"CSVTrackWriter: mapping and velocity_mapping name the axes {place + rates}, "
                 f"but the state has {means.shape[1]}"
             )
-        covars = floats(values_of([state for state, _ in states], "covar"))
-        sigmas, axes = np.sqrt(np.maximum(covars[:, place, place], 0)), len(place)
+        sigmas = np.sqrt(np.maximum(covars[:, place, place], 0))
         # Decimals to a thousandth of σ, however far from the origin the scene lies.
-        decimals = 3 - np.floor(np.log10(np.fmax(sigmas.min(1), 1e-12).clip(max=1))).astype(int)
-        numbers = np.hstack([means[:, place], sigmas, means[:, rates]]).tolist()
-        heights = means[:, [] if height is None else [height]].tolist()
-        for (_, metadata), row, digits, size in zip(states, numbers, decimals.tolist(), heights):
-            text = (f"%.{digits}f " * len(row) % (*row,)).split() + [""] * axes
-            existence = metadata.get(EXISTENCE)
-            cells = [*text[:2], *text[2 * axes : 2 * axes + 2], *text[axes : axes + 2]]
-            cells.append("" if existence is None else f"{float(existence):.4f}")
-            if axes == 3:
-                cells += text[2], text[8], text[5]
-            if size:
-                cells.append(f"{size[0]:.3f}")
-            yield row[:axes], cells, str(metadata.get(IDENTITY) or "")
+        digits = 3 - np.floor(np.log10(np.fmax(sigmas.min(1), 1e-12).clip(max=1))).astype(int)
+        columns = {"existence": _texts(states.existence[rows], 4)}
+        for prefix, values in (("", means[:, place]), ("v", means[:, rates]), ("sigma_", sigmas)):
+            columns |= {prefix + axis: _texts(own, digits) for axis, own in zip("xyz", values.T)}
+        if self.height_axis is not None:
+            columns["body_height"] = _texts(means[:, self.height_axis], 3)
+        if self.frame:
+            places = self.frame.to_geodetic(means[:, place]).T
+            columns |= zip(GEODETIC, map(_texts, places, (9, 9, 4)))
+        names = states.identities or {}
+        columns[IDENTITY] = [str(names.get(label) or "") for label in states.labels[rows].tolist()]
+        cells = zip(*(columns.get(name) or [""] * len(rows) for name in header[2:]))
+        return {str(track.id): list(own) for track, own in zip(shown.tracks, cells)}
 
     def table(self) -> tuple[list[str], list[list]]:
         """The header and the rows that it would write, with each time as a datetime."""
-        scans, header = self._scans(_steps_of(self.tracker)), self._header()
-        rows = [
-            [time, name, *row] for time, by_id in scans for name, row in self._rows(by_id, header)
-        ]
-        return header, rows
+        scans = self._scans(_reports_of(self.tracker), header := self._header())
+        return header, [[time, name, *own] for time, rows in scans for name, own in rows.items()]
 
 
-def _vertices(time: datetime, header: list[str], rows: list[list[str]]) -> dict[str, Vertex]:
+def _texts(values: Floats, digits: Any) -> list[str]:
+    """With so many decimals; and empty for NaN."""
+    pairs = zip(values.tolist(), np.broadcast_to(digits, len(values)).tolist())
+    return [f"{value:.{count}f}" if value == value else "" for value, count in pairs]
+
+
+def _in_order(time: datetime, rows: _Rows) -> tuple[datetime, _Rows]:
+    return time, {name: rows[name] for name in sorted(rows, key=lambda name: (len(name), name))}
+
+
+def _lines(stamp: str, rows: _Rows, named: bool) -> Iterator[str]:
+    stamp = quoted(stamp)
+    for name, (*cells, last) in rows.items():
+        last = quoted(as_text(last)) if named else last
+        yield ",".join([stamp, quoted(as_text(name)), *cells, last]) + "\n"
+
+
+def _vertices(time: datetime, stamp: str, header: list[str], rows: _Rows) -> dict[str, Vertex]:
     columns = [
-        header.index(name) for name in ("longitude", "latitude", "altitude") if name in header
+        header.index(name) - 2 for name in ("longitude", "latitude", "altitude") if name in header
     ]
     named = header[-1] == IDENTITY
     return {
-        row[1]: Vertex(time, row[0], [float(row[n]) for n in columns], row[-1] if named else None)
-        for row in rows
+        name: Vertex(time, stamp, [float(cells[n]) for n in columns], cells[-1] if named else None)
+        for name, cells in rows.items()
     }
 
 
-def _write_csv(file: IO[str], header: list[str], scans: Iterable[list], flush: bool) -> None:
-    rows = csv.writer(file, lineterminator="\n")
-    rows.writerow(header)
-    for scan in scans:
-        for row in scan:
-            row[1] = as_text(row[1])
-            row[-1] = as_text(row[-1]) if header[-1] == IDENTITY else row[-1]
-        rows.writerows(scan)
-        if flush:
-            file.flush()
-
-
-def _steps_of(tracker: Iterable[_Step]) -> Iterator[_Step]:
-    step = None
-    for step in tracker:
-        yield step
-    if step is None:
+def _reports_of(tracker: Any) -> Iterator[Reported]:
+    report = None
+    for report in reported_by(tracker):
+        yield report
+    if report is None:
         warnings.warn(
             "the tracker gave no scan. If it has been run already, its detector is used up; make "
             "a new tracker",
@@ -254,21 +255,13 @@ def _steps_of(tracker: Iterable[_Step]) -> Iterator[_Step]:
         )
 
 
-def _until_failure(steps: Iterable[_Step], failures: list[ValueError]) -> Iterator[_Step]:
-    """A stream cannot be read again, so a failure after some steps is noted, and ends them."""
-    step = None
+def _until_failure(reports: Iterable[Reported], failures: list[Exception]) -> Iterator[Reported]:
+    """A failure after some scans is noted and ends them, so that the rows held back are written."""
+    report = None
     try:
-        for step in steps:
-            yield step
-    except ValueError as error:
-        if step is None:
+        for report in reports:
+            yield report
+    except Exception as error:
+        if report is None:
             raise
         failures.append(error)
-
-
-def source_of(tracker: Any, kind: type[_Source]) -> _Source | None:
-    """The reader or feeder of this kind that is behind a tracker, if there is one."""
-    source = getattr(tracker, "detector", None)
-    while source is not None and not isinstance(source, kind):
-        source = getattr(source, "reader", None)
-    return source

@@ -10,10 +10,10 @@ from typing import Any
 from stonesoup.tracker import Tracker
 
 from stonesoup_msab.component import public
+from stonesoup_msab.components.feeders.arrays import source_of
 from stonesoup_msab.files.detections import Recording
 from stonesoup_msab.files.headings import column_names, heading_name
 from stonesoup_msab.files.reader import CSVScanReader
-from stonesoup_msab.files.writer import source_of
 from stonesoup_msab.models.reports import IDENTITY
 from stonesoup_msab.models.sensor import SensorModel
 

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from stonesoup_msab.core.numerics.arrays import Ints
-from stonesoup_msab.files.blocks import LongRecording
 from stonesoup_msab.files.detections import Recording, in_frame
+from stonesoup_msab.files.recordings import LongRecording
 from stonesoup_msab.models.spec import SensorSpec
 from stonesoup_msab.models.table import DetectionTable
 

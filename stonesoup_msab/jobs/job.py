@@ -12,17 +12,19 @@ import numpy as np
 from stonesoup.reader import DetectionReader
 
 from stonesoup_msab.components.feeders.frames import FrameFeeder
+from stonesoup_msab.components.feeders.framing import MOST_WAITED, wait_for
 from stonesoup_msab.components.feeders.fresh import FreshFeeder
 from stonesoup_msab.components.feeders.strays import StrayFeeder
-from stonesoup_msab.files.blocks import LongRecording
-from stonesoup_msab.files.detections import Recording, Source, in_frame, read_detections, to_frame
+from stonesoup_msab.files.detections import Recording, RowReader, in_frame, to_frame
 from stonesoup_msab.files.dialect import STANDARD, Dialect
 from stonesoup_msab.files.discovery import shown_kinds
 from stonesoup_msab.files.errors import shown
 from stonesoup_msab.files.reader import CSVScanReader
-from stonesoup_msab.files.sensors import GEODETIC, SensorsFile, axes_for, read_sensors
+from stonesoup_msab.files.recordings import LongRecording, read_files
+from stonesoup_msab.files.schema import GEODETIC
+from stonesoup_msab.files.sensors import SensorsFile, axes_for, read_sensors
 from stonesoup_msab.files.stream import Stream
-from stonesoup_msab.models.checks import floats
+from stonesoup_msab.models.clock import MICROSECOND
 from stonesoup_msab.models.earth import LocalFrame
 from stonesoup_msab.models.kinds.base import Pose
 from stonesoup_msab.models.kinds.box import BOX
@@ -36,7 +38,6 @@ from .options import Options
 from .site import Site
 from .strays import strays
 
-_FINE = 0.1  # Metres: stands for a σ that is not known, in telling degrees from metres.
 _SHARES = 2.0  # Boxes whose edges are all below this are not in pixels.
 _FEW_BOXES = 20  # That may all be false.
 _FIRST_LOOKS = 20  # Of a stream's slowest sensor, from which its settings are learnt.
@@ -85,7 +86,7 @@ class Inputs:
         """The inputs; for a stream, with as many of its first rows as it has kept by now."""
         if self.stream is None:
             return self
-        return replace(self, site=replace(self.site, table=self.stream.recording.rows.in_order()))
+        return replace(self, site=replace(self.site, table=self.stream.summary.rows.in_order()))
 
 
 def read_inputs(job: Job) -> Inputs:
@@ -95,9 +96,9 @@ def read_inputs(job: Job) -> Inputs:
     options.check_space(listed.sensors[0].pose.axes)
     attributes = [options.class_column] if options.class_column else []
     if not job.live:
-        files = job.detections, sources_of(listed.sensors), job.dialect, attributes
-        long = None if attributes or job.whole else LongRecording.read(*files)
-        recording = long.summary if long else read_detections(*files)
+        reader = RowReader(listed.sensors, attributes)
+        read = read_files(job.detections, reader, job.dialect, bool(attributes or job.whole))
+        long, recording = read if isinstance(read, LongRecording) else None, read.summary
     elif attributes:
         raise ValueError(
             "--class-column needs the whole recording, so it cannot be used with a stream"
@@ -107,7 +108,7 @@ def read_inputs(job: Job) -> Inputs:
     frame = _frame(listed, recording.rows)
     sensors = [_placed(sensor, frame) for sensor in listed.sensors]
     if job.live:
-        stream = Stream(sys.stdin.buffer, sources_of(sensors), job.dialect, (), frame)
+        stream = Stream(sys.stdin.buffer, RowReader(sensors), job.dialect, frame)
         unknown = (
             options.learn or "speed" not in options.stated or not all(s.complete for s in sensors)
         )
@@ -167,19 +168,6 @@ def _check_bodies(site: Site) -> None:
             )
 
 
-def sources_of(sensors: Sequence[SensorSpec]) -> dict[str, Source]:
-    """What reading needs to know of each sensor, by its name."""
-    return {
-        sensor.name: Source(
-            sensor.kind.name,
-            float(np.nan_to_num(sensor.sigmas.min(), nan=_FINE)),
-            sensor.pose.site is None and sensor.pose.place is None and sensor.needs_site,
-            sensor.pose.axes,
-        )
-        for sensor in sensors
-    }
-
-
 def _reports_are_unknown(site: Site) -> bool:
     """Whether a stream's first rows say more than its sensors file allows for."""
     unstated = all(sensor.self_reporting is None for sensor in site.sensors)
@@ -201,7 +189,8 @@ def _sensors(job: Job) -> SensorsFile:
     kinds = shown_kinds(job.detections, job.dialect)
     if BOX in kinds.values():
         raise ValueError(
-            "boxes need a sensors file, with each camera's projection matrix and image size"
+            "boxes need a sensors file, with each camera's projection matrix and image size. With "
+            "no such matrix, give the boxes' centres as x and y, to track in pixels"
         )
     pose = Pose(axes_for(kinds.values()))
     return SensorsFile([SensorSpec.unknown(name, kind, pose) for name, kind in kinds.items()])
@@ -216,7 +205,7 @@ def _first_stretch(
         if not len(rows):
             continue
         ahead = DetectionTable.join([ahead, rows])
-        settled = ahead.tick.max() - 1e6 * (options.max_delay or 0)
+        settled = ahead.tick.max() - _wait(ahead, options) // MICROSECOND
         ends = [
             _end_of_looks(sensor, mine)
             for sensor, mine in Site(sensors, ahead.take(ahead.tick < settled).in_order()).by_sensor
@@ -225,6 +214,14 @@ def _first_stretch(
         if (end := min(ends, default=np.inf)) < settled:
             return ahead.take(ahead.tick <= end).in_order()
     return ahead.in_order()
+
+
+def _wait(rows: DetectionTable, options: Options) -> timedelta:
+    """How long a stream waits for rows out of order, by ``--max-delay`` or else by these."""
+    if options.max_delay is not None:
+        return duration(options.max_delay) * bool(options.max_delay)
+    late = np.maximum.accumulate(rows.tick) - rows.tick
+    return wait_for(int(late[late <= MOST_WAITED // MICROSECOND].max(initial=0)) * MICROSECOND)
 
 
 def _end_of_looks(sensor: SensorSpec, rows: DetectionTable) -> float:
@@ -292,17 +289,22 @@ def assemble(inputs: Inputs, sensors: Sequence[SensorSpec], options: Options) ->
     detector: DetectionReader = reader
     if len(inputs.strays):
         listed: dict[str, list[list[float]]] = {}
-        for _, scan in inputs.strays.scans(models, frame, assembly.biases):
-            for detection in scan:
-                values = floats(detection.state_vector).ravel().tolist()
-                listed.setdefault(detection.metadata["sensor"], []).append(values)
+        for sensor, rows in Site(sensors, inputs.strays).by_sensor:
+            if len(rows):
+                listed[sensor.name] = sensor.kind.wrapped(
+                    sensor.measurements(rows)[0] - sensor.bias
+                ).tolist()
         detector = StrayFeeder(
             detector, models, {name: sorted(listed[name]) for name in sorted(listed)}
         )
     if assembly.every or job.live:
         # Rows that come in order of their stamps are out of order by their clocks' differences.
-        wait = (options.max_delay or 0) + np.ptp([sensor.clock for sensor in sensors])
-        delay = duration(wait) if wait and job.live else timedelta(0)
-        detector = FrameFeeder(detector, models, assembly.every, delay)
+        apart = np.ptp([sensor.clock for sensor in sensors]) * job.live
+        if inputs.stream and options.max_delay is None:
+            least = timedelta(seconds=apart) + _wait(inputs.stream.summary.rows, options)
+            detector = FrameFeeder(detector, models, assembly.every, min_delay=least)
+        else:
+            most = (options.max_delay or 0) * job.live + apart
+            detector = FrameFeeder(detector, models, assembly.every, duration(most) * bool(most))
     assembly.tracker.detector = FreshFeeder(detector, models)
     return assembly

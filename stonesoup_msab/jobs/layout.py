@@ -11,8 +11,10 @@ from stonesoup.models.measurement import MeasurementModel
 from stonesoup.models.transition import TransitionModel
 from stonesoup.tracker import Tracker
 
+from stonesoup_msab.components.feeders.arrays import source_of
 from stonesoup_msab.components.feeders.frames import FrameFeeder
-from stonesoup_msab.files.writer import CSVTrackWriter, source_of
+from stonesoup_msab.components.trackers.labelled import LabelledTracker
+from stonesoup_msab.files.writer import CSVTrackWriter
 from stonesoup_msab.models.earth import LocalFrame
 from stonesoup_msab.models.kinds.box import CameraBox
 from stonesoup_msab.models.models import position_axes
@@ -24,6 +26,8 @@ from .parts import parts_of
 
 def writer_for(tracker: Tracker, path: Path) -> CSVTrackWriter:
     """A writer for this tracker's state, frame and rate of output."""
+    if isinstance(tracker, LabelledTracker):
+        tracker.fit_to_detector()
     feeder, frame = source_of(tracker, FrameFeeder), next(parts_of(tracker, LocalFrame), None)
     models = [
         *map(SensorModel.model_at, parts_of(tracker, SensorModel)),

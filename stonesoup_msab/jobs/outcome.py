@@ -8,10 +8,8 @@ from dataclasses import dataclass
 from typing import Any
 from weakref import WeakKeyDictionary, WeakSet
 
-from stonesoup.types.track import Track
-
-from stonesoup_msab.components.associations import detections_of
 from stonesoup_msab.components.trackers.report import SensorReport
+from stonesoup_msab.components.trackers.reported import Shown
 
 _BRIEF = 0.25  # Ids whose mean life is under this share of the run, and
 _FEW = 12  # which have fewer detections than this from each sensor, are too many.
@@ -59,22 +57,21 @@ class Counts:
     def __init__(self) -> None:
         self.scans = self.ids = self.rows = self.busy = 0
         self.shared = 0
-        self._seen: WeakSet[Track] = WeakSet()
-        self._only: WeakKeyDictionary[Track, Counter] = WeakKeyDictionary()  # until it is shared
+        self._seen: WeakSet[Any] = WeakSet()
+        self._only: WeakKeyDictionary[Any, Counter] = WeakKeyDictionary()  # until it is shared
 
-    def note(self, tracks: set[Track]) -> None:
-        for track in tracks:
+    def note(self, now: Shown) -> None:
+        for row, track in zip(now.rows, now.tracks):
             if track not in self._seen:
                 self.ids, self._only[track] = self.ids + 1, Counter()
                 self._seen.add(track)
-            if (names := self._only.get(track)) is not None:
-                names.update(part.metadata.get("sensor") for part, _ in detections_of(track.state))
-                if sum(count >= _SECONDED for count in names.values()) > 1:
+            if (heard := self._only.get(track)) is not None:
+                heard.update(now.sensors(row))
+                if sum(count >= _SECONDED for count in heard.values()) > 1:
                     self.shared += 1
                     del self._only[track]
-        self.scans = self.scans + 1
-        self.rows = self.rows + len(tracks)
-        self.busy = self.busy + bool(tracks)
+        self.scans, self.rows = self.scans + 1, self.rows + len(now.tracks)
+        self.busy += bool(now.tracks)
 
     def outcome(self, tracker: Any) -> Outcome:
         return Outcome(

@@ -11,14 +11,12 @@ import numpy as np
 from stonesoup_msab.core.numerics.arrays import Floats, Ints
 from stonesoup_msab.core.sensors.layout import StateLayout
 from stonesoup_msab.models.earth import LocalFrame
+from stonesoup_msab.models.periods import has_own_times, with_period
 from stonesoup_msab.models.reports import VELOCITY_KEY
 from stonesoup_msab.models.spec import SensorSpec
 from stonesoup_msab.models.table import DetectionTable
 
-from .periods import infer_period, own_rates, own_times, quick_interval
-
 _SLOWER = 0.1  # A sensor that is in so few of the scans that follow its own has a slower rate.
-_NAMED = 0.9  # Of a sensor's detections that have identities, if its targets report of themselves.
 _SHARED = 0.9  # Of a sensor's time stamps that others have too, if it scans with them.
 
 
@@ -62,7 +60,7 @@ class Site:
 
     def with_periods(self) -> Site:
         """Give a period to each sensor that has none, if its plots or its identities show one."""
-        return replace(self, sensors=[_timed(sensor, rows) for sensor, rows in self.by_sensor])
+        return replace(self, sensors=[with_period(sensor, rows) for sensor, rows in self.by_sensor])
 
     @property
     def has_unweighed_columns(self) -> bool:
@@ -79,9 +77,7 @@ class Site:
     def own_times(self) -> list[bool]:
         """Whether each sensor's plots of one look have times of their own."""
         return [
-            bool(
-                sensor.self_reporting or sensor.period and own_times(_seconds(rows), sensor.period)
-            )
+            bool(sensor.self_reporting) or has_own_times(sensor, rows)
             for sensor, rows in self.by_sensor
         ]
 
@@ -120,22 +116,3 @@ class Site:
         scans = ticks.searchsorted(stamps)
         slower = len(scans) > 1 and np.mean(np.diff(scans) == 1) < _SLOWER
         return not slower and bool(np.mean(sharing[scans] > 1) >= _SHARED)
-
-
-def _seconds(rows: DetectionTable) -> Floats:
-    ticks = rows.tick[rows.detected]
-    return (ticks - ticks[:1]) / 1e6
-
-
-def _timed(sensor: SensorSpec, rows: DetectionTable) -> SensorSpec:
-    named = (rows.identities >= 0).sum() / max(rows.detected.sum(), 1)
-    if sensor.self_reporting is None and (named > _NAMED or named > 0.5 and own_rates(rows)):
-        sensor = replace(sensor, self_reporting=True)
-    if sensor.period or sensor.self_reporting:
-        return replace(sensor, period=sensor.period or quick_interval(rows))
-    values, sites = sensor.measurements(rows)
-    points, azimuths = (
-        values / sensor.with_some_sigmas(rows).sigmas,
-        sensor.kind.azimuths(values, sites),
-    )
-    return replace(sensor, period=infer_period(_seconds(rows), points, azimuths))

@@ -48,7 +48,10 @@ def _far(points: Floats, least: float) -> Bools:
     known, far = ~np.isnan(points).any(1), np.zeros(len(points), bool)
     if not points.shape[1] or known.sum() < 2 * _COMPANY:
         return far
-    places, place, count = np.unique(points[known], axis=0, return_inverse=True, return_counts=True)
+    # As complex numbers, which are sorted many times faster than rows.
+    packed = points[known] @ np.array([1, 1j])[: points.shape[1]]
+    _, first, place, count = np.unique(packed, True, True, True)
+    places = points[known][first]
     count[_unknown(places)] = 1  # However often they come.
     distance = np.abs(places - np.median(places, 0)).max(1)
     ordered = np.maximum(np.sort(distance), least)[len(places) // 2 :]

@@ -37,7 +37,7 @@ class Camera:
 
     @classmethod
     def of(cls, matrix: Floats, size: Sequence[float], lens: Sequence[float] | None) -> Camera:
-        """From any multiple of a matrix, and OpenCV's nine numbers. It raises if unfit."""
+        """From any multiple of a matrix, and OpenCV's 9 or 12 numbers. It raises if unfit."""
         rows = np.linalg.norm(matrix[:, :3], axis=1, keepdims=True)
         if not rows.all() or np.linalg.cond(matrix[:, :3] / rows) > _CONDITION:
             raise ValueError("its projection matrix is singular")
@@ -46,7 +46,9 @@ class Camera:
         if lens is not None and any(lens[4:]):
             if min(lens[:2]) <= 0:
                 raise ValueError("its lens needs fx and fy above zero")
-            free = Lens((lens[0], lens[1]), (lens[2], lens[3]), tuple(lens[4:]))
+            free = Lens(
+                (lens[0], lens[1]), (lens[2], lens[3]), tuple(lens[4 : 12 if any(lens[9:]) else 9])
+            )
             camera = replace(camera, lens=_held(free, camera.size))
         if camera.site[2] <= 0 or not (camera._rays(0)[:, 2] < 0).any():
             raise ValueError(
@@ -112,8 +114,8 @@ class Camera:
 def _held(lens: Lens, size: tuple[float, float]) -> Lens:
     """The lens, held from the image's corners or from where its polynomial turns back."""
     corners = (np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * size - lens.centre) / lens.focal
-    radius, (k1, k2, _, _, k3) = np.linspace(0, 3, 301), lens.coefficients
-    seen = radius * (1 + radius**2 * (k1 + radius**2 * (k2 + radius**2 * k3)))
+    radius = np.linspace(0, 3, 301)
+    seen = radius * lens.radial(radius**2)
     beyond = (seen[1:] > np.linalg.norm(corners, axis=1).max()) | (np.diff(seen) <= 0)
     return replace(lens, widest=float(radius[np.append(beyond, True).argmax()] ** 2))
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from stonesoup.models.measurement import MeasurementModel
@@ -23,6 +23,14 @@ from .identify import Roster
 from .models import heading_of, rotation_of, site_of
 from .scan import idle_of, looks_of
 from .sensor import SensorModel
+
+
+class Stance(NamedTuple):
+    """Where a sensor looked from and how it was turned, in a scan that has no models."""
+
+    site: Floats | None
+    heading: float
+    rotation: Floats | None  # if it is tilted
 
 
 @dataclass(frozen=True)
@@ -127,9 +135,9 @@ class ScanCoverage:
             if sight.view or isinstance(sensor.prob_detect, Field) or callable(sensor.prob_detect):
                 self._varying[number] = sight
 
-    def _sight(
-        self, number: int, look: Any, own_models: list[MeasurementModel] | None
-    ) -> DetectionProbability:
+    def _stance(self, number: int, look: Any, own_models: list[MeasurementModel] | None) -> Stance:
+        if isinstance(look, Stance):
+            return look
         sensor = self._roster.sensors[number]
         model = look if isinstance(look, MeasurementModel) else self._roster.models[number]
         if own_models and model not in own_models:
@@ -141,24 +149,19 @@ class ScanCoverage:
             site = floats(sensor.position).ravel()
         elif site is None and sensor.sensor is not None:
             site = floats(sensor.sensor.position).ravel()
+        return Stance(site, heading_of(model), rotation_of(model))
+
+    def _sight(
+        self, number: int, look: Any, own_models: list[MeasurementModel] | None
+    ) -> DetectionProbability:
+        sensor, stance = self._roster.sensors[number], self._stance(number, look, own_models)
         view, beam, share = sensor.view, sensor.field_of_view and sensor.beam, 1.0
         pointing_known = own_models or isinstance(look, MeasurementModel)
         if view and not pointing_known and sensor.has_turned_since(self._roster.time):
-            (view, share), (beam, narrower) = (
-                all_round(view),
-                all_round(beam) if beam else (None, 1),
-            )
+            view, share = all_round(view)
+            beam, narrower = all_round(beam) if beam else (None, 1)
             share = min(share, narrower)
-        return DetectionProbability(
-            sensor,
-            view,
-            self._axes[number],
-            site,
-            heading_of(model),
-            rotation_of(model),
-            beam,
-            share,
-        )
+        return DetectionProbability(sensor, view, self._axes[number], *stance, beam, share)
 
     def coverage(self, seconds: float) -> Coverage:
         """For a scan that lasts that long, with no memory of where the beams were."""

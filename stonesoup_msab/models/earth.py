@@ -75,19 +75,34 @@ class LocalFrame(Component, Base):
         elevations are from its own horizon. With ``axes=2`` it is a planar model's.
         """
         site = self.to_local(latitude, longitude, altitude if axes == 3 else 0.0)[:axes]
-        turn = Rotation.from_euler("z", -heading).as_matrix() @ horizon(self, latitude, longitude)
-        if axes == 2:
-            angles = [0, 0, np.arctan2(turn[0, 1] - turn[1, 0], turn[0, 0] + turn[1, 1])]
-        else:
-            # Stone Soup's matrix is Rx(−x) Ry(y) Rz(−z).
-            angles = Rotation.from_matrix(turn).as_euler("XYZ") * [-1, 1, -1]
+        (angles,) = rotation_offsets(turns(self, [latitude], [longitude], [heading], axes))
         return {"translation_offset": StateVector(site), "rotation_offset": StateVector(angles)}
 
 
-def horizon(frame: LocalFrame, latitude: float, longitude: float) -> Floats:
-    """A place's own east, north and up in the frame, as rows."""
-    axes = np.array(pymap3d.enu2uvw(*np.eye(3), latitude, longitude))
-    return np.array(pymap3d.uvw2enu(*axes, frame.latitude, frame.longitude)).T
+def horizon(frame: LocalFrame, latitude: Any, longitude: Any) -> Floats:
+    """(..., 3, 3): each place's own east, north and up in the frame, as rows."""
+    axes = pymap3d.enu2uvw(*np.eye(3), floats(latitude)[..., None], floats(longitude)[..., None])
+    return np.stack(pymap3d.uvw2enu(*axes, frame.latitude, frame.longitude), -1)
+
+
+def turned_by(headings: Any) -> Floats:
+    """(N, 3, 3): the ``rotation_matrix`` of a level sensor with each heading."""
+    return Rotation.from_euler("z", -floats(headings)[:, None]).as_matrix()
+
+
+def turns(frame: LocalFrame, latitude: Any, longitude: Any, heading: Any, axes: int) -> Floats:
+    """(N, 3, 3): that of a sensor at each place, in a run with so many axes of position."""
+    turn = turned_by(heading) @ horizon(frame, latitude, longitude)
+    if axes == 3:
+        return turn
+    return turned_by(np.arctan2(turn[:, 0, 1] - turn[:, 1, 0], turn[:, 0, 0] + turn[:, 1, 1]))
+
+
+def rotation_offsets(matrices: Floats) -> Floats:
+    """(N, 3): Stone Soup's angles for these, whose matrix is Rx(−x) Ry(y) Rz(−z)."""
+    angles = Rotation.from_matrix(matrices).as_euler("XYZ") * [-1, 1, -1]
+    angles[~matrices[:, 2, :2].any(1), :2] = 0  # A level sensor stays exactly so.
+    return angles
 
 
 def displaced(frame: LocalFrame, sites: Floats, offsets: Floats) -> Floats:

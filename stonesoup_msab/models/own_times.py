@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 import warnings
-from datetime import datetime, timedelta
+from datetime import timedelta
 
 import numpy as np
 from stonesoup.models.transition import TransitionModel
-from stonesoup.types.detection import Detection
 
-from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.core.sensors.scan import PreparedScan
 
-from .access import values_of
 from .motion import Backwards, follows_time
 
 _SAME_TIME = 0.005  # Seconds by which time stamps may differ without a word.
@@ -42,17 +39,3 @@ def at_own_times(
             stacklevel=4,
         )
     return scan.at_own_times(Backwards(motion, scan.age))
-
-
-def ages_of(detections: list[Detection], time: datetime | None) -> Floats:
-    """The seconds by which each detection precedes its scan."""
-    stamps = values_of(detections, "timestamp")
-    if time is None or stamps.count(time) == len(stamps):
-        return np.zeros(len(stamps))
-    try:
-        return np.array([(time - (stamp or time)).total_seconds() for stamp in stamps])
-    except TypeError as error:
-        raise ValueError(
-            f"the scan at {time} has a detection whose time stamp cannot be compared with that "
-            f"({error}); give all a time zone, or none"
-        ) from error

@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
-from stonesoup.models.measurement import MeasurementModel
 from stonesoup.types.detection import Detection, GaussianDetection
 
-from .batch import wrapping
-from .checks import floats
-from .identify import describe
-from .models import noise_of
+from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints
+
 from .sensor import SensorModel
 
 IDENTITY, VELOCITY_KEY = "identity", "velocity"
@@ -38,41 +36,34 @@ def identity_of(detection: Detection, key: str | None) -> str | None:
     return None if name is None or name != name else str(name) or None
 
 
-def velocity_of(detection: Detection, sensor: SensorModel) -> dict[int, float]:
-    """The entries of its velocity that are known, by their number."""
-    given = detection.metadata.get(VELOCITY_KEY)
-    if given is None or sensor.velocity_sigmas is None:
-        return {}
+def velocity_of(detection: Detection, sensor: SensorModel) -> list[float]:
+    """Its three entries, with NaN for each that is not known."""
+    given, needed = detection.metadata.get(VELOCITY_KEY), len(sensor.velocity_axes)
+    if given is None:
+        return [math.nan] * 3
     try:
         values = [math.nan if value is None else float(value) for value in given]
     except (TypeError, ValueError):
-        values = [math.inf]
-    if math.inf in map(abs, values) or len(values) < len(sensor.velocity_sigmas):
+        values = []
+    if needed and (math.inf in map(abs, values) or len(values) < needed):
         raise ValueError(
-            f"{sensor.title}: metadata[{VELOCITY_KEY!r}] must be {len(sensor.velocity_sigmas)} "
-            f"numbers, each finite or None, not {given!r}"
+            f"{sensor.title}: metadata[{VELOCITY_KEY!r}] must be {needed} numbers, each finite or "
+            f"None, not {given!r}"
         )
-    known = enumerate(values[: len(sensor.velocity_sigmas)])
-    return {entry: value for entry, value in known if not math.isnan(value)}
+    return [*values, *[math.nan] * 3][:3]
 
 
-def latest_reports(
-    reports: list[Detection], model: MeasurementModel, speed: float
-) -> list[Detection]:
-    """One sensor's reports of one identity, without those that a later one nearby supersedes.
+def superseded(
+    tick: Ints, values: Floats, noise: Floats, angles: Sequence[bool], speed: float
+) -> Bools:
+    """Which of one sensor's reports of one identity have a later one nearby.
 
-    A scan holds one detection of a target from each sensor. ``speed`` is σ of a target's velocity.
+    ``speed`` is σ of a target's velocity.
     """
-    lengths = ~np.array(wrapping(reports[0].state_vector))
-    noise, kept = _APART * np.sqrt(2 * np.diag(noise_of(model))), list[Detection]()
-
-    def near(report: Detection, later: Detection) -> bool:
-        known = report.timestamp and later.timestamp
-        seconds = (later.timestamp - report.timestamp).total_seconds() if known else 0
-        apart = np.abs(floats(report.state_vector) - floats(later.state_vector)).ravel()
-        return bool((apart <= noise + _FASTEST * speed * (seconds + _SLACK))[lengths].all())
-
-    for report in sorted(reports, key=lambda item: (str(item.timestamp), describe(item)))[::-1]:
-        if not any(near(report, later) for later in kept):
-            kept.append(report)
-    return kept
+    lengths, reach = ~np.array(angles), _APART * np.sqrt(2 * np.diag(noise))
+    kept = np.zeros(len(tick), bool)
+    for row in sorted(range(len(tick)), key=lambda n: (tick[n], str(values[n].tolist())))[::-1]:
+        seconds = (tick[kept] - tick[row])[:, None] / 1e6
+        near = np.abs(values[kept] - values[row]) <= reach + _FASTEST * speed * (seconds + _SLACK)
+        kept[row] = not near[:, lengths].all(1).any()
+    return ~kept

@@ -13,8 +13,6 @@ from stonesoup.types.detection import Detection
 from stonesoup_msab.component import Component, public
 from stonesoup_msab.core.sensors.scan import members_of
 
-from .access import assembler, values_of
-
 
 @public
 class Scan(Component, set):
@@ -84,23 +82,11 @@ class JointDetection(Component, Detection):
     )
 
 
-_joint = assembler(
-    JointDetection,
-    "state_vector",
-    "detections",
-    "models",
-    "probabilities",
-    "timestamp",
-    "measurement_model",
-    "metadata",
-)
-
-
 def joint_metadata(parts: Sequence[Detection]) -> dict:
     """All that some detections say, but for their sensors' names."""
     metadata: dict = {}
-    for entries in values_of(parts, "metadata"):
-        metadata.update(entries)
+    for part in parts:
+        metadata.update(part.metadata)
     metadata.pop("sensor", None)
     return metadata
 
@@ -125,6 +111,12 @@ def joint_of(
     metadata = joint_metadata(parts)
     own_models = tuple([models[index] for index in rows])
     chances = probabilities and tuple([probabilities[sensor] for sensor in sensors])
-    return _joint(
-        parts[0].state_vector, parts, own_models, chances, timestamp, own_models[0], metadata
+    return JointDetection(
+        parts[0].state_vector,
+        detections=parts,
+        models=own_models,
+        probabilities=chances,
+        timestamp=timestamp,
+        measurement_model=own_models[0],
+        metadata=metadata,
     )

@@ -1,32 +1,33 @@
-"""The step from a set of Stone Soup detections to arrays."""
+"""A tracker's sensors, and the step from a scan's measurements to what the core takes."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
-from dataclasses import replace
+from collections import defaultdict
+from collections.abc import Callable, Collection, Sequence
 from datetime import datetime, timedelta
+from itertools import compress
+from typing import Any
 
 import numpy as np
 from stonesoup.models.base import LinearModel
-from stonesoup.types.detection import Detection
 from stonesoup.types.state import GaussianState, State
 
-from stonesoup_msab.core.numerics.arrays import Floats, Ints
+from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, segment_sum
 from stonesoup_msab.core.sensors.identities import Identities
-from stonesoup_msab.core.sensors.kernels import GEOMETRY_SIZE, Kernel, LinearKernel, with_entries
+from stonesoup_msab.core.sensors.kernels import GEOMETRY_SIZE, Kernel, with_entries
 from stonesoup_msab.core.sensors.scan import LargeTargets, PreparedScan, SensorPoses
 from stonesoup_msab.models.kinds.box import CameraBox
 
 from .batch import angles_of
 from .camera import checked_boxes, log_clutter_shape
-from .checks import floats, is_covariance
+from .checks import floats
+from .clock import tick_of
 from .coverage import ScanCoverage
-from .groups import Group, checked_values, groups_of
-from .identify import Roster, describe
-from .models import ModelKernel, kernel_of, used_axes
-from .own_times import ages_of
-from .reports import NAMED_CLUTTER, is_track, velocity_of
-from .scores import log_ratios, scores_of
+from .identify import Roster
+from .measurements import Measurements, StateAxes, count_of, measured
+from .models import ModelKernel, kernel_of, noise_of, used_axes
+from .reports import NAMED_CLUTTER, superseded
+from .scores import log_ratios
 from .sensor import SensorModel
 
 MAX_SENSORS = 256
@@ -49,7 +50,6 @@ class SensorSet:
 
         ``prior`` is that of new targets, and so says what velocities false reports have.
         """
-        self.angles = {} if like is None else angles_of(like.mean)
         if (
             not isinstance(sensors, Sequence)
             or not sensors
@@ -77,6 +77,9 @@ class SensorSet:
         if any(callable(sensor.prob_detect) for sensor in sensors):
             axes = set(range(self.ndim))
         self.observed = tuple(sorted(axes))
+        self.axes = StateAxes(
+            self.ndim, self.observed, {} if like is None else angles_of(like.mean)
+        )
         curved = [
             place for place, model in zip(self._axes, models) if not isinstance(model, LinearModel)
         ]
@@ -108,71 +111,43 @@ class SensorSet:
 
     def prepare(
         self,
-        detections: Collection[Detection],
+        detections: Collection[Any],
         time: datetime,
         max_detections: int = MAX_DETECTIONS,
         offsets: Floats | None = None,
         elapsed: timedelta | None = None,
     ) -> PreparedScan:
-        """A scan as arrays, less ``offsets`` (V, D). ``elapsed`` is the time since the last."""
-        if len(detections) > max_detections:
+        """A scan as the core takes it, less ``offsets`` (V, D). ``elapsed`` is since the last."""
+        if (count := count_of(detections)) > max_detections:
             raise ValueError(
-                f"the scan at {time} has {len(detections)} detections, more than "
-                f"max_detections, {max_detections}"
+                f"the scan at {time} has {count} detections, more than max_detections, "
+                f"{max_detections}"
             )
         roster = Roster(self.sensors, time)
-        groups = groups_of(detections, roster, self.prior_variances)
-        heard = [(group.sensor, group.model) for group in groups]
+        rows, heard = measured(detections, roster, self.axes)
         looks = ScanCoverage(roster, detections, heard, [*map(self.within, self._axes)])
-        poses, group_pose = self._poses(groups)
-        counts = [len(group.detections) for group in groups]
-        member = np.arange(len(groups)).repeat(counts)
-        values, noise, size, log_usual = self._measurements(groups, poses.angles.shape[1])
-        own_size = size - np.array([len(group.velocity) for group in groups], int)
-        pose, noise = group_pose[member], noise[member]
-        log_scores, edges = np.zeros(len(pose)), np.cumsum([0, *counts]).tolist()
-        for group, rows in zip(groups, map(slice, edges, edges[1:])):
-            sensor = self.sensors[group.sensor]
-            if sensor.score_ratios is not None:
-                log_scores[rows] = log_ratios(
-                    floats(sensor.score_ratios), scores_of(group.detections, sensor.title)
-                )
-            if isinstance(group.model, CameraBox) and group.detections:
-                boxes = checked_boxes(values[rows, :4], sensor.title)
-                scales = group.model.camera.noise_scales(boxes, log_scores[rows] >= 0)
-                noise[rows, :4, :4] *= scales[:, :, None] * scales[:, None]
-                log_usual[rows] += log_clutter_shape(boxes)
-        shifts = np.zeros(values.shape)
-        if offsets is not None and offsets.any():
-            shifts[:, : offsets.shape[1]] = offsets[poses.sensor[pose], : values.shape[1]]
-            shifts *= np.arange(values.shape[1]) < own_size[member, None]
-        flat = [detection for group in groups for detection in group.detections]
-        age = ages_of(flat, time)
-        names = [name for group in groups for name in group.names(self.sensors)]
-        # Sorted, so that the result does not depend on the order in which a set is walked.
-        by_name = [np.array([name or "" for name in names])] if any(names) else []
-        order = np.lexsort(
-            (*by_name, age, *noise.reshape(len(pose), noise.shape[1] ** 2).T, *values.T[::-1], pose)
+        rows = self._without_superseded(rows)
+        speeds = ~np.isnan(rows.velocity + self._velocity_sigmas()[rows.sensor])
+        poses, pose = self._poses(rows, speeds)
+        values, noise, log_usual = self._with_velocities(rows, speeds, poses.angles.shape[1])
+        log_scores = self._log_scores(rows)
+        log_usual += self._scale_boxes(rows, noise, log_scores)
+        age = ((0 if time is None else tick_of(time)) - rows.tick) / 1e6
+        order = _canonical_order(pose, values, noise, age, rows.identity)
+        rows, pose, values, log_scores = (
+            rows.take(order),
+            pose[order],
+            values[order],
+            log_scores[order],
         )
-        pose, member, values, shifts = pose[order], member[order], values[order], shifts[order]
-        ordered = [flat[index] for index in order.tolist()]
-        likelihoods = {}
-        for index, kernel in enumerate(poses.kernels):
-            if isinstance(kernel, ModelKernel):
-                likelihoods.update(
-                    {
-                        int(row): kernel.likelihood(ordered[row], shifts[row])
-                        for row in np.flatnonzero(poses.kernel[pose] == index)
-                    }
-                )
+        shifts, size = np.zeros(values.shape), rows.size + speeds[order].sum(1)
+        if offsets is not None and offsets.any():
+            shifts[:, : offsets.shape[1]] = offsets[rows.sensor, : values.shape[1]]
+            shifts *= np.arange(values.shape[1]) < rows.size[:, None]
         log_clutter = looks.log_clutter(poses, pose, values, len(self.observed))
-        log_clutter += (log_usual - log_scores)[order]
-        identities = lasting = None
-        if by_name:
-            names = [names[index] for index in order.tolist()]
-            identities = Identities.of(names, poses.sensor[pose], len(self.sensors))
-            log_clutter += np.log(NAMED_CLUTTER) * np.array(names, bool)
-            lasting = tracks if (tracks := np.array([*map(is_track, ordered)])).any() else None
+        log_clutter += log_usual[order] - log_scores
+        if identities := Identities.of(rows.identity.tolist(), rows.sensor, len(self.sensors)):
+            log_clutter += np.log(NAMED_CLUTTER) * identities.named
         shares = [sensor.outlier_share for sensor in self.sensors]
         return PreparedScan(
             time,
@@ -181,21 +156,21 @@ class SensorSet:
             pose,
             values - shifts,
             noise[order],
-            size[member],
+            size,
             log_clutter,
             poses,
             looks.coverage(elapsed.total_seconds() if elapsed else age.max(initial=0)),
-            likelihoods,
-            ordered,
-            [groups[index].model for index in member.tolist()],
+            _own_likelihoods(rows, poses, pose, shifts),
+            rows.source.tolist(),
+            [form.model for form in rows.form.tolist()],
             looks.timing(poses, pose, values, np.array(self.observed)),
             identities=identities,
-            own_size=own_size[member] if (own_size < size).any() else None,
+            own_size=rows.size if speeds.any() else None,
             velocity_axes=sorted(set().union(*self._velocity_axes)),
-            lasting=lasting,
-            log_scores=log_scores[order] if log_scores.any() else None,
+            lasting=rows.lasting if identities and rows.lasting.any() else None,
+            log_scores=log_scores if log_scores.any() else None,
             cameras=self._cameras,
-            state_angles=self.angles,
+            state_angles=self.axes.angles,
             outlier_shares=np.array(shares, float) if any(shares) else None,
             large_targets=self._large_targets(),
         )
@@ -206,89 +181,118 @@ class SensorSet:
             return None
         return LargeTargets(np.array(lengths, float), np.array(self._axes[np.argmax(lengths)][:2]))
 
-    def _poses(self, groups: list[Group]) -> tuple[SensorPoses, Ints]:
-        """The distinct geometries, and that of each group."""
-        kernels: dict[Kernel, int] = {}
-        rows: list[tuple | None] = []
-        for group in groups:
-            if not group.detections:
-                rows.append(None)
-                continue
-            try:
-                if group.model.ndim_state != self.ndim:
-                    raise ValueError
-                kernel, geometry = kernel_of(group.model, self.observed)
-            except ValueError:
-                raise ValueError(
-                    f"{self.sensors[group.sensor].title}: the model of "
-                    f"{describe(group.detections[0])} reads other axes of the state "
-                    f"than the sensors' own models"
-                ) from None
-            if isinstance(kernel, LinearKernel):
-                kernel = self._with_angles(kernel, group.detections[0])
-            # Views of models without a kernel of their own are told apart by what they saw.
-            tie = (
-                min(map(describe, group.detections))
-                if isinstance(kernel, ModelKernel)
-                else repr(kernel)
-            )
-            if group.velocity:
-                axes = self.within([self._velocity_axes[group.sensor][n] for n in group.velocity])
-                kernel, tie = with_entries(kernel, (*axes,), len(self.observed)), f"{tie} {axes}"
-            rows.append(
-                (
-                    group.sensor,
-                    tuple(geometry.tolist()),
-                    tie,
-                    kernels.setdefault(kernel, len(kernels)),
+    def _velocity_sigmas(self) -> Floats:
+        """(V, 3), with NaN for an entry that a sensor does not measure."""
+        sigmas = np.full((len(self.sensors), 3), np.nan)
+        for number, axes in enumerate(self._velocity_axes):
+            if axes:
+                sigmas[number, : len(axes)] = floats(self.sensors[number].velocity_sigmas).ravel()
+        return sigmas
+
+    def _without_superseded(self, rows: Measurements) -> Measurements:
+        """A scan holds one detection of a target from each sensor, so its latest report."""
+        if not any(reporting := [sensor.self_reporting for sensor in self.sensors]):
+            return rows
+        reports, dropped = defaultdict(list), np.zeros(len(rows), bool)
+        for row, key in enumerate(zip(rows.sensor.tolist(), rows.identity.tolist())):
+            reports[key].append(row)
+        for (number, name), several in reports.items():
+            if name and len(several) > 1 and reporting[number]:
+                speed = np.delete(self.prior_variances, self._axes[number]).max(initial=0) ** 0.5
+                noise, angles = (
+                    noise_of(self.sensors[number].model_at()),
+                    rows.form[several[0]].kernel.angles,
                 )
-            )
-        distinct = {row: n for n, row in enumerate(sorted({row for row in rows if row}))}
-        listed = list(kernels)
-        angles = np.zeros((len(distinct), max((len(k.angles) for k in listed), default=1)), bool)
-        for n, (*_, index) in enumerate(distinct):
-            angles[n, : len(listed[index].angles)] = listed[index].angles
+                values = rows.values[several, : len(noise)]
+                dropped[several] = superseded(rows.tick[several], values, noise, angles, speed)
+        return rows.take(~dropped) if dropped.any() else rows
+
+    def _poses(self, rows: Measurements, speeds: Bools) -> tuple[SensorPoses, Ints]:
+        """The distinct geometries, and that of each row."""
+        first = np.ones(len(rows), bool)  # of a run of rows that are measured alike
+        first[1:] = (rows.form[1:] != rows.form[:-1]) | (speeds[1:] != speeds[:-1]).any(1)
+        first[1:] |= (rows.geometry[1:] != rows.geometry[:-1]).any(1)
+        kernels: dict[Kernel, int] = {}
+        runs, columns = [], (rows.sensor, rows.form, rows.geometry, speeds)
+        for sensor, form, geometry, known in zip(*(part[first].tolist() for part in columns)):
+            kernel, tie = form.kernel, form.tie
+            if any(known):
+                axes = self.within([*compress(self._velocity_axes[sensor], known)])
+                kernel, tie = with_entries(kernel, (*axes,), len(self.observed)), f"{tie} {axes}"
+            runs.append((sensor, tuple(geometry), tie, kernels.setdefault(kernel, len(kernels))))
+        distinct, listed = {run: n for n, run in enumerate(sorted(set(runs)))}, list(kernels)
+        angles = np.zeros((len(listed), max((len(k.angles) for k in listed), default=1)), bool)
+        for wraps, kernel in zip(angles, listed):
+            wraps[: len(kernel.angles)] = kernel.angles
+        which = np.array([run[3] for run in distinct], int)
         poses = SensorPoses(
-            np.array([row[0] for row in distinct], int),
-            np.array([row[3] for row in distinct], int),
-            np.array([row[1] for row in distinct]).reshape(-1, GEOMETRY_SIZE),
-            angles,
+            np.array([run[0] for run in distinct], int),
+            which,
+            np.array([run[1] for run in distinct]).reshape(-1, GEOMETRY_SIZE),
+            angles[which],
             listed,
         )
-        return poses, np.array([distinct[row] if row else -1 for row in rows], int)
+        return poses, np.array([distinct[run] for run in runs], int)[first.cumsum() - 1]
 
-    def _with_angles(self, kernel: LinearKernel, detection: Detection) -> LinearKernel:
-        """As in Stone Soup, a residual wraps if the state or the detection holds an angle."""
-        if not self.angles and detection.state_vector.dtype != object:
-            return kernel
-        typed = angles_of(detection.state_vector)
-        wraps = tuple(
-            row in typed or column is not None and self.observed[column] in self.angles
-            for row, column in enumerate(kernel.mapping)
-        )
-        return replace(kernel, wrapping=wraps) if any(wraps) else kernel
+    def _with_velocities(
+        self, rows: Measurements, speeds: Bools, width: int
+    ) -> tuple[Floats, Floats, Floats]:
+        """Values and noise with the velocities after them; and their log prior density."""
+        count, own = len(rows), min(width, rows.values.shape[1])
+        values, noise = np.zeros((count, width)), np.tile(np.eye(width), (count, 1, 1))
+        values[:, :own], noise[:, :own, :own] = rows.values[:, :own], rows.noise[:, :own, :own]
+        row, entry = speeds.nonzero()
+        if not len(row):
+            return values, noise, np.zeros(count)
+        slot, sensor = rows.size[row] + speeds.cumsum(1)[row, entry] - 1, rows.sensor[row]
+        values[row, slot] = rows.velocity[row, entry]
+        noise[row, slot, slot] = self._velocity_sigmas()[sensor, entry] ** 2
+        axis = np.array([[*axes, 0, 0, 0][:3] for axes in self._velocity_axes])[sensor, entry]
+        variance = self.prior_variances[axis] + noise[row, slot, slot]
+        squares = (values[row, slot] - self._prior_mean[axis]) ** 2 / variance
+        return values, noise, -segment_sum((squares + np.log(2 * np.pi * variance)) / 2, row, count)
 
-    def _measurements(self, groups: list[Group], width: int) -> tuple[Floats, Floats, Ints, Floats]:
-        """Values by detection; noise and size by group; and each velocity's log prior density."""
-        values = np.zeros((sum(len(group.detections) for group in groups), width))
-        noise, sizes = np.eye(width)[None].repeat(len(groups), 0), np.zeros(len(groups), int)
-        start, log_usual = 0, np.zeros(len(values))
-        for index, group in enumerate(groups):
-            if group.detections:
-                sensor, size = self.sensors[group.sensor], group.model.ndim_meas
-                noise[index, :size, :size] = sensor.checked_noise(group.model, checked=False)
-                stop, sizes[index] = start + len(group.detections), size
-                values[start:stop, :size] = checked_values(sensor, group.detections, size)
-                for slot, entry in enumerate(group.velocity, size):
-                    speeds = [velocity_of(item, sensor)[entry] for item in group.detections]
-                    values[start:stop, slot], sizes[index] = speeds, slot + 1
-                    noise[index, slot, slot] = sensor.velocity_sigmas[entry] ** 2
-                    axis = self._velocity_axes[group.sensor][entry]
-                    variance = self.prior_variances[axis] + noise[index, slot, slot]
-                    squares = (values[start:stop, slot] - self._prior_mean[axis]) ** 2 / variance
-                    log_usual[start:stop] -= (squares + np.log(2 * np.pi * variance)) / 2
-                start = stop
-        if not is_covariance(noise):
-            for group in groups:
-                self.sensors[group.sensor].checked_noise(group.model)
-        return values, noise, sizes, log_usual
+    def _log_scores(self, rows: Measurements) -> Floats:
+        result = np.zeros(len(rows))
+        for number, sensor in enumerate(self.sensors):
+            if sensor.score_ratios is not None:
+                mine = rows.sensor == number
+                result[mine] = log_ratios(floats(sensor.score_ratios), rows.score[mine])
+        return result
+
+    def _scale_boxes(self, rows: Measurements, noise: Floats, log_scores: Floats) -> Floats:
+        """Scale each box's ``noise`` in place, and give the log factor on its clutter density."""
+        result = np.zeros(len(rows))
+        for form in set(rows.form.tolist()) if self._cameras else ():
+            if isinstance(form.model, CameraBox):
+                (mine,) = (rows.form == form).nonzero()
+                boxes = checked_boxes(
+                    rows.values[mine, :4], self.sensors[rows.sensor[mine[0]]].title
+                )
+                scales = form.model.camera.noise_scales(boxes, log_scores[mine] >= 0)
+                noise[mine, :4, :4] *= scales[:, :, None] * scales[:, None]
+                result[mine] = log_clutter_shape(boxes)
+        return result
+
+
+def _canonical_order(
+    pose: Ints, values: Floats, noise: Floats, age: Floats, identity: np.ndarray
+) -> Ints:
+    """By pose and then by value, so that no result depends on the order of a set."""
+    order = np.lexsort((values[:, 0], pose))
+    if np.diff(values[order, 0]).all():
+        return order
+    names = np.array([name or "" for name in identity.tolist()])
+    return np.lexsort((names, age, *noise.reshape(len(pose), -1).T, *values.T[::-1], pose))
+
+
+def _own_likelihoods(
+    rows: Measurements, poses: SensorPoses, pose: Ints, shifts: Floats
+) -> dict[int, Callable[[Floats], Floats]]:
+    """By row, for the models that have no kernel but their own methods."""
+    return {
+        row: kernel.likelihood(rows.source[row], shifts[row])
+        for index, kernel in enumerate(poses.kernels)
+        if isinstance(kernel, ModelKernel)
+        for row in np.flatnonzero(poses.kernel[pose] == index).tolist()
+    }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,8 +11,13 @@ from stonesoup.models.measurement import MeasurementModel
 from stonesoup_msab.core.numerics.arrays import Bools, Floats
 from stonesoup_msab.models.kinds.base import Kind, Pose
 
+from .checks import floats
 from .fields import FieldOfView, needs_site
+from .kinds import kind_of
+from .kinds.box import BOX, CameraBox
+from .kinds.polar import polar_kernel
 from .models import heading_of, rotation_of
+from .sensor import SensorModel
 from .table import DetectionTable
 
 
@@ -106,3 +112,37 @@ class SensorSpec:
                 [sites.min(0)[:2] - view.max_range, sites.max(0)[:2] + view.max_range]
             )
         return None
+
+
+def specs_of(sensors: Sequence[SensorModel]) -> list[SensorSpec]:
+    """What Stone Soup components say of the sensors, with their rates left to learn."""
+    models = [sensor.model_at() for sensor in sensors]
+    kinds, axes = zip(*(kind_of(model, sensor.title) for sensor, model in zip(sensors, models)))
+    frame = next(filter(None, (getattr(model, "frame", None) for model in models)), None)
+    run = Pose(max(axes), frame, sized=BOX in kinds)
+    return [
+        replace(
+            SensorSpec.unknown(sensor.name, kind, _pose(sensor, model, kind, run)),
+            sigmas=np.sqrt(np.diag(floats(model.covar()))),
+            view=sensor.view,
+            always_scans=sensor.always_scans,
+            target_length=sensor.target_length,
+            self_reporting=sensor.self_reporting or None,
+            velocity_sigmas=tuple(sensor.velocity_sigmas or ()),
+            score_ratios=None if sensor.score_ratios is None else floats(sensor.score_ratios),
+            period=sensor.period.total_seconds() if sensor.period else None,
+        )
+        for sensor, model, kind in zip(sensors, models, kinds)
+    ]
+
+
+def _pose(sensor: SensorModel, model: MeasurementModel, kind: Kind, run: Pose) -> Pose:
+    if isinstance(model, CameraBox):
+        return replace(run, camera=model.camera)
+    if not kind.sited:
+        site = sensor.position if sensor.sensor is None else sensor.sensor.position
+        return replace(run, site=None if site is None else floats(site).ravel())
+    site = polar_kernel(model, tuple(range(model.ndim_state)))[1][: run.axes]
+    if getattr(model, "site", None) is not None:
+        return replace(run, site=site, place=floats(model.site), heading=model.heading)
+    return replace(run, site=site, heading=heading_of(model))

@@ -1,34 +1,28 @@
-"""Many detections as one table of arrays, and the way to Stone Soup's scans and back."""
+"""Many detections as one table of arrays."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
-from itertools import pairwise
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from stonesoup.models.measurement import MeasurementModel
-from stonesoup.types.array import StateVector
 from stonesoup.types.detection import Detection
 
 from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, Table
 from stonesoup_msab.core.sensors.kernels import ROTATION, SITE, VELOCITY
 from stonesoup_msab.models.kinds import WIDTH, kind_of
-from stonesoup_msab.models.kinds.base import Kind
 from stonesoup_msab.models.kinds.polar import polar_kernel
 
-from .access import assembler
 from .checks import floats
-from .clock import moment, tick_of
-from .earth import LocalFrame
+from .clock import tick_of
 from .identify import Roster
-from .models import heading_of, noise_of, rotation_of, with_noise
+from .models import heading_of, noise_of, rotation_of
 from .reports import IDENTITY, VELOCITY_KEY, identity_of
-from .scan import Scan, idle_of, looks_of
+from .scan import idle_of, looks_of
 from .scores import SCORE
 from .sensor import SensorModel
 
@@ -37,8 +31,6 @@ ROW_KEY = "row"
 
 
 SITE_SIZE = 7
-_BATCH = 4096
-_detection = assembler(Detection, "state_vector", "timestamp", "measurement_model", "metadata")
 
 
 @dataclass(frozen=True)
@@ -158,84 +150,6 @@ class DetectionTable(Table):
     def in_order(self) -> DetectionTable:
         """The rows sorted by time."""
         return self.take(np.lexsort((*self.site[:, :3].T, self.tick)))
-
-    def scans(
-        self,
-        sensors: Sequence[SensorModel],
-        frame: LocalFrame | None = None,
-        biases: Mapping[str, Sequence[float]] | None = None,
-        row_key: str | None = None,
-    ) -> Iterator[tuple[datetime, Scan]]:
-        """A scan for each run of rows with one time, less each sensor's ``biases``."""
-        kinds = [kind_of(sensor.model_at(), sensor.title) for sensor in sensors]
-        names, axes = self.attributes.dtype.names or (), max(axes for _, axes in kinds)
-        vectors = self._vectors(
-            [kind for kind, _ in kinds], [(biases or {}).get(s.name, 0.0) for s in sensors]
-        )
-        plain = np.all(np.isnan(np.hstack([self.sigmas, self.site])), axis=1).tolist()
-        listed = [
-            (s, s.name, kind, frame and not kind.sited) for s, (kind, _) in zip(sensors, kinds)
-        ]
-        sensor_numbers = self.sensor.tolist()
-        edges = [0, *(np.flatnonzero(np.diff(self.tick)) + 1).tolist(), len(self)]
-        for start, stop in pairwise(edges if len(self) else ()):
-            time, scan, models = moment(int(self.tick[start])), Scan(), {}
-            for row, vector in zip(range(start, stop), vectors):
-                sensor, name, kind, local = listed[sensor_numbers[row]]
-                key = (
-                    name
-                    if plain[row]
-                    else (name, self.sigmas[row].tobytes() + self.site[row].tobytes())
-                )
-                if local or key not in models:
-                    model = models[key] = sensor.model_at(time)
-                    if frame or not plain[row]:
-                        model = models[key] = self.model_of(row, model, kind, frame)
-                    if scan.looks.get(name) is None:
-                        site = (
-                            None if plain[row] or math.isnan(self.site[row, 0]) else self.site[row]
-                        )
-                        look = None if site is None else tuple(site[:axes].tolist())
-                        turned = look and kind.sited and frame or not math.isnan(self.site[row, -1])
-                        scan.looks[name] = model if turned else look
-                if vector is None:
-                    continue
-                metadata = {"sensor": name}
-                if names:
-                    entries = zip(names, self.attributes[row].item())
-                    metadata |= {title: value for title, value in entries if value is not None}
-                    if sensor.identity_key not in (IDENTITY, None) and IDENTITY in metadata:
-                        metadata[sensor.identity_key] = metadata[IDENTITY]
-                if row_key:
-                    metadata[row_key] = self.number[row].item()
-                scan.add(_detection(vector, time, models[key], metadata))
-            yield time, scan
-
-    def _vectors(
-        self, kinds: Sequence[Kind], biases: Sequence[Sequence[float] | float]
-    ) -> Iterator[StateVector | None]:
-        """Each row's measurement, or None. They are made in batches, which is quicker."""
-        for start in range(0, len(self), _BATCH):
-            sensor, values = (
-                self.sensor[start : start + _BATCH],
-                self.values[start : start + _BATCH],
-            )
-            vectors, seen = np.full(len(sensor), None), ~np.isnan(values[:, 0])
-            for number in np.unique(sensor[seen]).tolist():
-                rows, kind = seen & (sensor == number), kinds[number]
-                made = kind.vectors(values[rows, : len(kind.quantities)] - biases[number])
-                vectors[rows] = np.fromiter(made, object, len(made))
-            yield from vectors.tolist()
-
-    def model_of(
-        self, row: int, model: MeasurementModel, kind: Kind, frame: LocalFrame | None
-    ) -> MeasurementModel:
-        """A sensor's model as it is for one row: with that row's noise, site and horizon."""
-        sigmas = self.sigmas[row, : len(kind.quantities)]
-        if not all(map(math.isnan, sigmas.tolist())):
-            variances = np.where(np.isnan(sigmas), np.diag(floats(model.covar())), sigmas**2)
-            model = with_noise(model, np.diag(variances))
-        return kind.placed_model(model, self.values[row], self.site[row], frame)
 
 
 def attribute_columns(columns: Mapping[str, Iterable[object]], count: int) -> np.ndarray:

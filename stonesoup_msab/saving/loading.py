@@ -1,8 +1,9 @@
-"""Opening pickles, including those of release 0.1.0, whose private classes are gone."""
+"""Saving pickles, and opening them: those of 0.1.0 too, whose private classes are gone."""
 
 from __future__ import annotations
 
 import io
+import os
 import pickle
 from dataclasses import replace
 from pathlib import Path
@@ -18,7 +19,21 @@ from stonesoup_msab.components.initiators.grid import GridInitiator
 from stonesoup_msab.components.trackers.report import SensorReport
 from stonesoup_msab.core.targets import LABELS_A_SCAN
 from stonesoup_msab.files.errors import FileError
+from stonesoup_msab.files.output import drafts
 from stonesoup_msab.saving.records import Saved, mapped, record
+
+
+@public
+def save_tracker(tracker: Any, path: str | Path) -> None:
+    """Pickle a tracker, or anything that :func:`load_tracker` opens, to a file.
+
+    A write that fails leaves the earlier file whole.
+    """
+    saved = pickle.dumps(tracker)
+    with drafts(Path(path)) as (draft,), open(draft, "wb") as file:
+        file.write(saved)
+        file.flush()
+        os.fsync(file.fileno())
 
 
 @public

@@ -42,7 +42,7 @@ from stonesoup_msab.core.timing.schedule import Schedule
 from stonesoup_msab.core.timing.silence import Silence
 from stonesoup_msab.models.coverage import DetectionProbability
 
-FORMAT = 3
+FORMAT = 4
 """Release 0.1.0 wrote no number, and counts as 1."""
 
 _TAG = "stonesoup_msab record"

@@ -1,10 +1,8 @@
-import contextlib
 import re
 import signal
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import pytest
 from matplotlib.image import imread
@@ -189,30 +187,24 @@ def command(folder, scans):
     ]
 
 
-def is_writing(pid, folder):
-    """Whether a process has something in a nameless file in this folder."""
-    with contextlib.suppress(FileNotFoundError):
-        for link in Path(f"/proc/{pid}/fd").iterdir():
-            name = str(link.readlink())
-            if name.startswith(str(folder)) and name.endswith("(deleted)") and link.stat().st_size:
-                return True
-    return False
+def is_writing(folder):
+    return any(path.stat().st_size for path in folder.glob("unfinished-*"))
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
+@posix
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupted_run_leaves_the_earlier_output(stop, tmp_path):
     running = subprocess.Popen(
-        command(tmp_path, 100_000),
+        command(tmp_path, 20_000),
         stderr=subprocess.PIPE,
         text=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
-    while not is_writing(running.pid, tmp_path) and running.poll() is None:
+    while not is_writing(tmp_path) and running.poll() is None:
         time.sleep(0.05)
     running.send_signal(stop)
     assert (running.communicate()[1], running.returncode) == ("msab: interrupted\n", 130)
-    assert (tmp_path / "out.csv").read_text() == "earlier" and not list(tmp_path.glob(".out*"))
+    assert (tmp_path / "out.csv").read_text() == "earlier" and not list(tmp_path.glob("*-out*"))
 
 
 @posix
@@ -230,7 +222,7 @@ def test_a_full_disk_leaves_the_earlier_output(tmp_path):
         and "out.csv: cannot be written" in done.stderr
         and "Traceback" not in done.stderr
     )
-    assert (tmp_path / "out.csv").read_text() == "earlier" and not list(tmp_path.glob(".out*"))
+    assert (tmp_path / "out.csv").read_text() == "earlier" and not list(tmp_path.glob("*-out*"))
 
 
 def test_sensor_names_stay_text_in_pictures_and_pages(tmp_path):

@@ -6,6 +6,7 @@ import motmetrics
 import numpy as np
 import pymap3d
 import pytest
+from scipy.spatial.distance import cdist
 
 from recordings import text, write
 from stonesoup_msab.cli import main
@@ -17,17 +18,14 @@ def test_mota_and_idf1_are_py_motmetrics(seed):
     rng, scans, theirs = np.random.default_rng(seed), [], motmetrics.MOTAccumulator(auto_id=True)
     for _ in range(15):
         sides = (np.flatnonzero(rng.random(count) < 0.8).tolist() for count in (4, 5))
-        scan = Comparison.of(
-            *(LabelledPoints(own, rng.uniform(0, 2.5, (len(own), 2))) for own in sides)
-        )
-        theirs.update(
-            scan.truths, scan.tracks, np.where(scan.distance <= 1, scan.distance**2, np.nan)
-        )
-        scans.append(scan)
+        truth, tracks = (LabelledPoints(own, rng.uniform(0, 2.5, (len(own), 2))) for own in sides)
+        squares = cdist(truth.points, tracks.points, "sqeuclidean")
+        theirs.update(truth.labels, tracks.labels, np.where(squares <= 1, squares, np.nan))
+        scans.append(Comparison.of(truth, tracks, 1))
     names = ["mota", "num_switches", "idf1"]
     expected = motmetrics.metrics.create().compute(theirs, metrics=names).iloc[0][names].tolist()
     errors = clear_mot(scans, 1)
-    assert [errors.mota, errors.switches, idf1(scans, 1)] == pytest.approx(expected)
+    assert [errors.mota, errors.switches, idf1(scans)] == pytest.approx(expected)
 
 
 def scored(folder, capsys, tracks, truth, *flags, heads=("x y", "x y")):

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from stonesoup_msab.cli import main
-from stonesoup_msab.files import blocks
+from stonesoup_msab.files import recordings as blocks
 from stonesoup_msab.files.config import load_config
 from stonesoup_msab.files.dialect import Dialect
 from stonesoup_msab.jobs.job import Job, read_inputs
@@ -34,7 +34,7 @@ def in_blocks(monkeypatch):
     def switch(rows=210):
         read, add = [], blocks.LongRecording._add
         monkeypatch.setattr(blocks, "LONG_BYTES", 1)
-        monkeypatch.setattr(blocks, "BLOCK_ROWS", rows)
+        monkeypatch.setattr("stonesoup_msab.files.table.BLOCK_ROWS", rows)
         monkeypatch.setattr(blocks.LongRecording, "_add", lambda *a: (read.append(1), add(*a)))
         return read
 

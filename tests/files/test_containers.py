@@ -2,7 +2,6 @@
 
 import gzip
 import json
-import sys
 from datetime import datetime, timedelta
 
 import openpyxl
@@ -130,15 +129,14 @@ def test_gzip_in_and_out(tmp_path, clean, capsys):
     assert "cannot be read" in capsys.readouterr().err
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="has no nameless files")
-def test_a_draft_has_no_name_that_a_killed_run_could_leave_or_another_run_disturb(tmp_path):
+def test_a_draft_becomes_the_file_with_no_copy_and_no_other_run_disturbs_it(tmp_path):
     with replacing(tmp_path / "out.csv") as first:
         first.write("first")
-        first.flush()
-        assert not list(tmp_path.iterdir())
+        (draft,) = (path.stat().st_ino for path in tmp_path.iterdir())
         with replacing(tmp_path / "out.csv") as second:
             second.write("second")
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("out.csv", "first")]
+    assert (tmp_path / "out.csv").stat().st_ino == draft
 
 
 @pytest.mark.parametrize("place, count", [(("-90000", "4"), 1), (("-99999", "-99999"), 8)])

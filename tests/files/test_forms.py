@@ -217,7 +217,7 @@ HEAD = "time,sensor,x,y,bearing,range\n"
         (HEAD, SENSORS, "no row"),
         ("\n", SENSORS, "is empty"),
         ("1,2,3\n", SENSORS, "no header"),
-        (b"PK\x03\x04", SENSORS, "save it as CSV"),
+        (b"PK\x03\x04", SENSORS, "not a zip file"),
         (HEAD + "0," + "x" * 1_000_001, SENSORS, "row 2: the line is longer.*--max-line"),
         (HEAD + "0,café,,,0.5\n", SENSORS, "give --area"),
         (HEAD + "0,café,,,0.5\n", SENSORS.replace("-100.5,0", ","), "row 2.*has no site"),

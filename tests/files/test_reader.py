@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 import stonesoup_msab as msab
 from helpers import bearing, position
 from recordings import SENSORS, detection_rows, text, truth_rows, write
-from stonesoup_msab.files.detections import read_detections
+from stonesoup_msab.files.detections import RowReader
 from stonesoup_msab.files.dialect import Dialect
 from stonesoup_msab.files.errors import FileError
 from stonesoup_msab.files.paths import read_paths
+from stonesoup_msab.files.recordings import read_files
 from stonesoup_msab.files.sensors import read_sensors
-from stonesoup_msab.jobs.job import sources_of
 
 
 def test_rows_become_scans_with_looks_sites_noise_and_biases(tmp_path):
@@ -84,10 +84,10 @@ def damaged(draw):
 @example(b"\xff\xfe\x00")
 def test_any_bytes_are_parsed_or_refused_with_our_own_error(tmp_path_factory, content):
     folder = tmp_path_factory.getbasetemp()
-    sources = sources_of(read_sensors(write(folder / "sensors.csv", SENSORS), Dialect()).sensors)
+    sources = RowReader(read_sensors(write(folder / "sensors.csv", SENSORS), Dialect()).sensors)
     path = write(folder / "any.csv", content)
     with contextlib.suppress(FileError):
-        assert not np.isinf(read_detections([path], sources, Dialect()).rows.values).any()
+        assert not np.isinf(read_files([path], sources, Dialect()).rows.values).any()
     with contextlib.suppress(FileError):
         assert all(
             np.isfinite(frame.points).all()

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from recordings import write
-from stonesoup_msab.files.detections import read_detections
+from stonesoup_msab.files.detections import RowReader
 from stonesoup_msab.files.dialect import Dialect
+from stonesoup_msab.files.recordings import read_files
 from stonesoup_msab.files.sensors import read_sensors
-from stonesoup_msab.jobs.job import sources_of
 from stonesoup_msab.jobs.sensor_models import sensor_models
 from stonesoup_msab.jobs.site import Site
 from stonesoup_msab.jobs.space import Space
@@ -13,9 +13,7 @@ from stonesoup_msab.jobs.space import Space
 
 def models(tmp_path, sensors, detections):
     listed = read_sensors(write(tmp_path / "s.csv", sensors), Dialect()).sensors
-    rows = read_detections(
-        [write(tmp_path / "d.csv", detections)], sources_of(listed), Dialect()
-    ).rows
+    rows = read_files([write(tmp_path / "d.csv", detections)], RowReader(listed), Dialect()).rows
     return sensor_models(
         Site(listed, rows), Space(np.array([[0, 100.0], [0, 100]]), 10, np.zeros((2, 0)))
     )

@@ -3,30 +3,29 @@
 import math
 import warnings
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
 from stonesoup.base import Property
-from stonesoup.buffered_generator import BufferedGenerator
-from stonesoup.feeder.base import DetectionFeeder
 from stonesoup.types.detection import Detection
 
 from stonesoup_msab.component import public
 from stonesoup_msab.models.checks import Check
-from stonesoup_msab.models.groups import checked_values
 from stonesoup_msab.models.identify import Roster
+from stonesoup_msab.models.measurements import checked_values, count_of, holds_spans
 from stonesoup_msab.models.scan import Scan, looks_of
 from stonesoup_msab.models.sensor import SensorModel
 from stonesoup_msab.models.sensor_set import SensorSet
 from stonesoup_msab.saving.records import Saved
 
-from .framing import Backlog, Frames, Part
+from .arrays import ArrayFeeder, Scans, Sets
+from .framing import MOST_WAITED, Backlog, Frames, Part
 
 
 @public
-class FrameFeeder(Saved, DetectionFeeder):
+class FrameFeeder(Saved, ArrayFeeder):
     """Turns detections that come at any times into scans of a fraction of a period each.
 
     Each detection keeps its own time stamp, and a tracker judges it at that time. So the cost
@@ -42,18 +41,24 @@ class FrameFeeder(Saved, DetectionFeeder):
         "period.",
     )
     max_delay: timedelta = Property(
-        default=timedelta(0),
+        default=None,
         doc="Sets up to this much older than the latest are put in order, which delays each scan "
-        "by as much. The detections of older ones are counted in ``late_detections`` and left out.",
+        "by as much. The detections of older ones are counted in ``late_detections`` and left out. "
+        "Default: half as much again as sets have come late in the last ten minutes, up to 10 s.",
+    )
+    min_delay: timedelta = Property(
+        default=timedelta(0),
+        doc="With no ``max_delay``: a lateness that is waited for before it has been seen.",
     )
 
-    _unnumbered_format = 2
+    _unnumbered_format, _sorts = 2, True
     _caches = ("_roster",)
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         Check(self).duration("every")
         Check(self).duration("max_delay", zero=True)
+        Check(self).duration("min_delay", zero=True)
         SensorSet(self.sensors, max_sensors=len(self.sensors or ()))
         self._restart()
 
@@ -71,10 +76,14 @@ class FrameFeeder(Saved, DetectionFeeder):
         """How many have been left out for coming more than ``max_delay`` late."""
         return self._late
 
-    @BufferedGenerator.generator_method
-    def data_gen(self) -> Iterator[tuple[datetime, Scan]]:
+    @property
+    def lateness(self) -> Mapping[str, timedelta]:
+        """By sensor that has come out of order, the most by which it has."""
+        return dict(self._backlog.lateness)
+
+    def fed(self, sets: Sets) -> Scans:
         self._restart()
-        for time, detections in self.reader:
+        for time, detections in sets:
             yield from self._take(time, detections)
         yield from self.flush()
 
@@ -115,23 +124,33 @@ class FrameFeeder(Saved, DetectionFeeder):
     ) -> Iterator[tuple[datetime, Scan]]:
         self._follow_sensors()
         parts, settled = self._parts(time, detections, checked), self._backlog.settled
+        names = sorted({name for part, _ in parts.values() for name in part.looks})
+        late = self._backlog.note_arrival(time, names)
         if settled is None or time >= settled:
             self._backlog.add(parts)
             # Most of a scan's detections leave the clock where it was.
-            if time - self.max_delay != settled or min(parts) < settled:
+            if time - self._delay(time) != settled or min(parts) < settled:
                 yield from self._settle(time)
             return
-        self._backlog.note_late(time, {name for part, _ in parts.values() for name in part.looks})
+        self._backlog.note_late(time, names)
         if not self._late:
+            waits = self.max_delay is None and late <= MOST_WAITED
             warnings.warn(
-                "some detections come out of order by more than max_delay (--max-delay), and are "
-                "left out",
+                f"detections of {', '.join(map(repr, names)) or 'no sensor'} came "
+                f"{late.total_seconds():g} s out of order, and are left out; "
+                + ("later ones will be waited for" if waits else "raise max_delay (--max-delay)"),
                 stacklevel=2,
             )
-        self._late += len(detections)
+        self._late += count_of(detections)
+
+    def _delay(self, time: datetime) -> timedelta:
+        if self.max_delay is not None:
+            return self.max_delay
+        return max(self.min_delay, self._backlog.wait_at(time))
 
     def _settle(self, time: datetime) -> Iterator[tuple[datetime, Scan]]:
-        backlog, settled = self._backlog, time - self.max_delay
+        backlog, settled = self._backlog, time - self._delay(time)
+        backlog.latest = max(time, backlog.latest or time)
         backlog.settled = max(settled, backlog.settled or settled)
         yield from self._framed(backlog.settled)
         yield from self._frames.until(backlog.settled)
@@ -149,7 +168,9 @@ class FrameFeeder(Saved, DetectionFeeder):
             self._roster = Roster(self._fitted_to, time)
         roster, looks, whole = self._roster, looks_of(detections), self._frames.idle
         parts: dict[datetime, Scan] = defaultdict(Scan)
-        for detection in detections:
+        if spans := holds_spans(detections):  # Their rows all have the set's time.
+            parts[time].update(detections)
+        for detection in () if spans else detections:
             name = (sensor := self.sensors[roster.identify(detection)]).name
             if checked and detection:
                 size = (detection.measurement_model or sensor.model_at(time)).ndim_meas

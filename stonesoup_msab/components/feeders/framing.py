@@ -21,11 +21,20 @@ _LONG_GAP = timedelta(minutes=10), 1000  # A gap this long, with this many scans
 # Late sets in a row that show a clock set back: of any sensors, and rising behind a sensor's own.
 _MOST_LATE, _MOST_BEHIND = 10_000, 5
 
+MOST_WAITED = timedelta(seconds=10)
+"""The greatest lateness that is waited for unasked."""
+_NONE, _REMEMBERED = timedelta(0), timedelta(minutes=10)
+
 Part = tuple[Scan, bool]
 """The detections of one time, and whether they end a scan."""
 
 
-@saved_as("backlog", "waiting times settled heard behind run")
+def wait_for(lateness: timedelta) -> timedelta:
+    """The delay for a lateness that has been seen, with room for its jitter."""
+    return min(1.5 * lateness, MOST_WAITED)
+
+
+@saved_as("backlog", "waiting times settled heard behind run latest lateness waits")
 @dataclass
 class Backlog:
     """The detections that wait in case earlier ones are still to come."""
@@ -36,6 +45,22 @@ class Backlog:
     heard: dict[str, datetime] = field(default_factory=dict)  # by sensor
     behind: list[datetime] = field(default_factory=list)  # late times that may be a clock's restart
     run: int = 0  # of late sets
+    latest: datetime | None = None  # that the clock has read
+    lateness: dict[str, timedelta] = field(default_factory=dict)  # by sensor, the greatest
+    waits: tuple[tuple[datetime, timedelta], ...] = ()  # until when each recent lateness counts
+
+    def note_arrival(self, time: datetime, names: Collection[str]) -> timedelta:
+        """How far out of order a set from these sensors is."""
+        if (late := (self.latest or time) - time) > _NONE:
+            self.lateness |= {name: max(self.lateness.get(name, late), late) for name in names}
+        if _NONE < late <= MOST_WAITED:
+            longer = (wait for wait in self.waits if wait[0] > time and wait[1] > late)
+            self.waits = (*longer, (time + _REMEMBERED, late))
+        return late
+
+    def wait_at(self, time: datetime) -> timedelta:
+        """The delay that the sets' recent lateness calls for."""
+        return next((wait_for(late) for until, late in self.waits if until > time), _NONE)
 
     def note_late(self, time: datetime, names: Collection[str]) -> None:
         """Count a set from these sensors that has come too late; raise if a clock was set back."""

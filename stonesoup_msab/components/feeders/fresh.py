@@ -1,29 +1,27 @@
 """Leaving out what a feed says twice."""
 
-from collections import Counter
-from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
-from datetime import datetime
+import math
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
 from itertools import islice
 from typing import Any
 
 import numpy as np
 from stonesoup.base import Property
-from stonesoup.buffered_generator import BufferedGenerator
-from stonesoup.feeder.base import DetectionFeeder
 from stonesoup.types.detection import Detection
 
-from stonesoup_msab.component import Component, public
-from stonesoup_msab.core.numerics.arrays import Floats
+from stonesoup_msab.component import public
+from stonesoup_msab.core.numerics.arrays import Bools
+from stonesoup_msab.core.sensors.kernels import SITE
 from stonesoup_msab.core.timing.repeats import Repeats
-from stonesoup_msab.models.access import values_of
-from stonesoup_msab.models.checks import floats
 from stonesoup_msab.models.clock import tick_of
 from stonesoup_msab.models.identify import Roster
-from stonesoup_msab.models.models import noise_of, site_of
-from stonesoup_msab.models.reports import VELOCITY_KEY, identity_of
-from stonesoup_msab.models.scan import Scan, as_scan, looks_of
+from stonesoup_msab.models.measurements import Measurements, measured, without
+from stonesoup_msab.models.scan import looks_of
 from stonesoup_msab.models.sensor import SensorModel
 from stonesoup_msab.models.sensor_set import SensorSet
+
+from .arrays import ArrayFeeder, Scans, Sets
 
 _MOVING = 1.0  # m/s. A slower target's receiver may hold its position.
 _CLEAR = 5.0  # In σ: a step that noise does not give.
@@ -31,7 +29,7 @@ _MOST_NAMES = 100_000  # That are remembered. The longest unheard are forgotten.
 
 
 @public
-class FreshFeeder(Component, DetectionFeeder):
+class FreshFeeder(ArrayFeeder):
     """Passes on only fresh evidence: no detection twice, and nothing from a frozen sensor.
 
     A sensor is frozen while its whole output repeats to the last digit, and is then taken not to
@@ -61,87 +59,95 @@ class FreshFeeder(Component, DetectionFeeder):
         """Take the counts of the copies that have done this feeder's reading."""
         self._doubled, self._frozen = doubled, frozen
 
-    @BufferedGenerator.generator_method
-    def data_gen(self) -> Iterator[tuple[datetime, Scan]]:
+    def fed(self, sets: Sets) -> Scans:
         self._doubled, self._frozen = Counter(), Counter()
         periods = np.nan_to_num([sensor.period_seconds for sensor in self.sensors], posinf=0)
-        repeats = Repeats(periods.tolist(), [*map(_covers, self.sensors)])
-        fixes = _Fixes()
-        for time, detections in self.reader:
-            scan, looks = as_scan(detections), self._looks(time, detections)
-            for number, groups in looks.items():
-                for same in (same for same in groups.values() if len(same) > 1):
-                    # So that the copy which is kept does not depend on the order of a set.
-                    same.sort(key=lambda detection: repr(detection.metadata))
-                    scan.difference_update(same[1:])
-                    self._doubled[self.sensors[number].name] += len(same) - 1
-            for number in [number for number in looks if self.sensors[number].self_reporting]:
-                reports = [same[0] for same in looks.pop(number).values()]
-                if stale := fixes.stale(self.sensors[number], reports, time):
-                    scan.difference_update(stale)
-                    self._frozen[self.sensors[number].name] += len(stale)
-            values = {number: [key[1:] for key in groups] for number, groups in looks.items()}
-            for number in repeats.frozen(tick_of(time) / 1e6, values):
-                name = self.sensors[number].name
-                scan.difference_update(*looks[number].values())
+        repeats, fixes = Repeats(periods.tolist(), [*map(_covers, self.sensors)]), _Fixes()
+        axes = SensorSet(self.sensors, max_sensors=len(self.sensors)).axes
+        names = np.array([sensor.name for sensor in self.sensors], object)
+        reporting = np.array([sensor.self_reporting for sensor in self.sensors])
+        for time, detections in sets:
+            rows = measured(detections, roster := Roster(self.sensors, time), axes)[0]
+            said = _what_each_says(rows)
+            doubled = _doubles(rows, said)
+            frozen = fixes.stale(rows, reporting[rows.sensor] & ~doubled)
+            scanning = {*map(roster.named, looks_of(detections)), *rows.sensor.tolist()}
+            outputs = {
+                number: said[(rows.sensor == number) & ~doubled].tolist()
+                for number in scanning
+                if not reporting[number]
+            }
+            stopped = repeats.frozen(tick_of(time) / 1e6, outputs)
+            for number in stopped:
+                frozen |= (rows.sensor == number) & ~doubled
+            self._doubled.update(names[rows.sensor[doubled]].tolist())
+            self._frozen.update(names[rows.sensor[frozen]].tolist())
+            scan = without(detections, rows, doubled | frozen)
+            for name in names[stopped].tolist():
                 scan.looks.pop(name, None)
                 scan.idle |= {name}
-                self._frozen[name] += len(looks[number])
             yield time, scan
 
-    def _looks(
-        self, time: datetime, detections: Collection[Detection]
-    ) -> dict[int, dict[tuple, list[Detection]]]:
-        """Group detections by sensor, and then by time, site, value and identity."""
-        roster = Roster(self.sensors, time)
-        looks: dict[int, dict] = {roster.named(name): {} for name in looks_of(detections)}
-        sources: dict[Hashable, tuple[dict, Hashable, str | None]] = {}
-        present = list(filter(None, detections))
-        columns = (
-            values_of(present, name)
-            for name in ("measurement_model", "metadata", "timestamp", "state_vector")
-        )
-        for detection, model, metadata, stamp, vector in zip(present, *columns):
-            source = metadata.get("sensor"), id(model)
-            if source not in sources:
-                site = site_of(model)
-                groups = looks.setdefault(number := roster.identify(detection), {})
-                place = None if site is None else site.tobytes()
-                sources[source] = groups, place, self.sensors[number].identity_key
-            groups, origin, identity_key = sources[source]
-            key = stamp, origin, np.asarray(vector, float).tobytes(), metadata.get(identity_key)
-            groups.setdefault(key, []).append(detection)
-        return looks
+
+def _what_each_says(rows: Measurements) -> np.ndarray:
+    """(N,), keys that are equal where the site, the values and the identity are."""
+    numbers = np.hstack([rows.geometry[:, SITE], rows.values])
+    # As bytes, which lose their last zeros, and so do not depend on how a scan is padded.
+    keys = numbers.view(f"S{numbers.itemsize * numbers.shape[1]}").ravel().tolist()
+    if rows.identity.any():
+        keys = [(key, name) if name else key for key, name in zip(keys, rows.identity.tolist())]
+    return np.fromiter(keys, object, len(rows))
+
+
+def _doubles(rows: Measurements, said: np.ndarray) -> Bools:
+    """The rows that repeat another of their sensor's at that time."""
+    doubled, groups = np.zeros(len(rows), bool), defaultdict(list)
+    if len(set(said.tolist())) < len(rows):
+        for row, key in enumerate(zip(rows.sensor.tolist(), rows.tick.tolist(), said.tolist())):
+            groups[key].append(row)
+
+    def rank(row: int) -> tuple:
+        """So that the copy which is kept does not depend on the order of a set."""
+        source = rows.source[row]
+        rest = repr(source.metadata) if isinstance(source, Detection) else source
+        return repr((rows.velocity[row].tolist(), float(rows.score[row]))), rest
+
+    for same in (same for same in groups.values() if len(same) > 1):
+        doubled[sorted(same, key=rank)[1:]] = True
+    return doubled
 
 
 class _Fixes:
-    """The latest fix of each identity, with its time and whether the target came there moving."""
+    """The latest fix of each identity, with its tick and whether the target came there moving."""
 
     def __init__(self) -> None:
-        self._latest: dict[tuple[str, str], tuple[Floats, datetime, bool]] = {}
+        self._latest: dict[tuple[int, str], tuple[list[float], int, bool]] = {}
 
-    def stale(
-        self, sensor: SensorModel, reports: list[Detection], time: datetime
-    ) -> list[Detection]:
-        """The reports that repeat a moving target's fix."""
-        stale = []
-        for report in sorted(reports, key=lambda report: report.timestamp or time):
-            if (name := identity_of(report, sensor.identity_key)) is None:
-                continue
-            key, now = (sensor.name, name), report.timestamp or time
-            value = floats(report.state_vector).ravel()
-            last, then, moving = self._latest.pop(key, (np.nan * value, now, False))
-            if not np.array_equal(value, last):
-                step, seconds = np.abs(value - last), (now - then).total_seconds()
-                noise = _CLEAR * np.sqrt(
-                    np.diag(noise_of(report.measurement_model or sensor.model_at()))
+    def stale(self, rows: Measurements, reports: Bools) -> Bools:
+        """Which of these rows repeat a moving target's fix."""
+        stale, (index,) = (
+            np.zeros(len(rows), bool),
+            (reports & rows.identity.astype(bool)).nonzero(),
+        )
+        if not len(index):
+            return stale
+        own = rows.take(index := index[rows.tick[index].argsort(kind="stable")])
+        speeds = np.fmax.reduce(np.abs(own.velocity), 1)
+        clear = _CLEAR * np.sqrt(np.einsum("kii->ki", own.noise))
+        columns = index, own.sensor, own.identity, own.tick, own.size, own.values, clear, speeds
+        for row, sensor, name, now, size, value, noise, speed in zip(
+            *(c.tolist() for c in columns)
+        ):
+            last, then, moving = self._latest.pop((sensor, name), ([], now, False))
+            if value[:size] != last:
+                least = _MOVING * (now - then) / 1e6
+                then, moving = (
+                    now,
+                    any(abs(a - b) > max(n, least) for a, b, n in zip(value, last, noise)),
                 )
-                then, moving = now, bool((step > np.maximum(noise, _MOVING * seconds)).any())
             else:
-                speeds = np.abs(floats(report.metadata.get(VELOCITY_KEY, np.nan)))
-                if moving if np.isnan(speeds).all() else np.nanmax(speeds) > _MOVING:
-                    stale.append(report)
-            self._latest[key] = value, then, moving
+                stale[row] = moving if math.isnan(speed) else speed > _MOVING
+            self._latest[sensor, name] = value[:size], then, moving
         for key in list(islice(self._latest, max(len(self._latest) - _MOST_NAMES, 0))):
             del self._latest[key]
         return stale

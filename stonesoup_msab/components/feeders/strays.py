@@ -1,24 +1,23 @@
 """Leaving out detections that are known to be miswritten."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from datetime import datetime
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from stonesoup.base import Property
-from stonesoup.buffered_generator import BufferedGenerator
-from stonesoup.feeder.base import DetectionFeeder
 
-from stonesoup_msab.component import Component, public
-from stonesoup_msab.models.checks import Check, floats
+from stonesoup_msab.component import public
+from stonesoup_msab.models.checks import Check
 from stonesoup_msab.models.identify import Roster
-from stonesoup_msab.models.scan import Scan, as_scan
+from stonesoup_msab.models.measurements import measured, without
 from stonesoup_msab.models.sensor import SensorModel
 from stonesoup_msab.models.sensor_set import SensorSet
 
+from .arrays import ArrayFeeder, Scans, Sets
+
 
 @public
-class StrayFeeder(Component, DetectionFeeder):
+class StrayFeeder(ArrayFeeder):
     """Leaves out the detections with certain values, such as a receiver's 0, 0 for no fix.
 
     A sensor that gave nothing else at that time is taken not to have looked.
@@ -40,21 +39,15 @@ class StrayFeeder(Component, DetectionFeeder):
         ):
             raise Check(self).error("strays", "by sensor name, a list of its measurements")
 
-    @BufferedGenerator.generator_method
-    def data_gen(self) -> Iterator[tuple[datetime, Scan]]:
-        listed = {(name, tuple(values)) for name in self.strays for values in self.strays[name]}
-        values_listed = {values for _, values in listed}
-        for time, detections in self.reader:
-            scan, roster, spoilt = as_scan(detections), Roster(self.sensors, time), set()
-            for detection in filter(None, detections):
-                values = tuple(floats(detection.state_vector).ravel().tolist())
-                if (
-                    values in values_listed
-                    and (name := roster.name_of(detection), values) in listed
-                ):
-                    scan.remove(detection)
-                    spoilt.add(name)
-            for name in spoilt and spoilt - set(map(roster.name_of, scan)):
-                scan.looks.pop(name, None)
-            if scan or scan.looks or not spoilt:
+    def fed(self, sets: Sets) -> Scans:
+        axes = SensorSet(self.sensors, max_sensors=len(self.sensors)).axes
+        listed = [{*map(tuple, self.strays.get(sensor.name, ()))} for sensor in self.sensors]
+        for time, detections in sets:
+            rows = measured(detections, Roster(self.sensors, time), axes)[0]
+            said = zip(rows.sensor.tolist(), rows.values.tolist(), rows.size.tolist())
+            stray = np.array([tuple(values[:size]) in listed[n] for n, values, size in said], bool)
+            scan = without(detections, rows, stray)
+            for number in {*rows.sensor[stray].tolist()} - {*rows.sensor[~stray].tolist()}:
+                scan.looks.pop(self.sensors[number].name, None)
+            if scan or scan.looks or not stray.any():
                 yield time, scan

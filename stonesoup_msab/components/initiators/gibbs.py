@@ -1,6 +1,7 @@
 """Multi-sensor adaptive birth as Stone Soup initiators."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import partial
 from typing import Any
@@ -209,12 +210,13 @@ class GibbsInitiator(Saved, Initiator):
             check_reach,
             rule is None or rule.func is through_births,
         )
+        setup = BirthSetup(*shared, on_arrays=rule is None and self.feature_likelihood is None)
         if self.as_published:
-            return BirthSetup(*shared, refined=False)
+            return replace(setup, refined=False)
         feature = (
             self.feature_likelihood if isinstance(self.feature_likelihood, ClassFeature) else None
         )
-        return BirthSetup(*shared, feature=feature, region=self.prior, posterior_prior=self.prior)
+        return replace(setup, feature=feature, region=self.prior, posterior_prior=self.prior)
 
     def _rule(self) -> partial[list[Birth]] | None:
         """How a subclass has the last word on births; None if it overrides nothing of them."""

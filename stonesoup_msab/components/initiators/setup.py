@@ -50,6 +50,7 @@ class BirthSetup:
     region: Prior | None = None  # where targets appear, which ``require_fix`` needs
     # The prior of which births are posteriors. Only such a birth can be weighed against a lost id.
     posterior_prior: Prior | None = None
+    on_arrays: bool = False  # It needs no Detection.
 
 
 def stock_birth_setup(

@@ -98,11 +98,12 @@ class OSPA2Metric(_ScanMetric):
             raise check.error("measure", "a Measure")
 
     def _values(self, scans: Iterable[tuple[_States, _States]]) -> Iterator[float]:
-        compared = (
-            Comparison(list(truths), list(tracks), self._distances(truths, tracks))
-            for truths, tracks in scans
-        )
+        compared = (self._compared(truths, tracks) for truths, tracks in scans)
         return ospa2(compared, self.c, self.p, self.window, self.weight_power)
+
+    def _compared(self, truths: _States, tracks: _States) -> Comparison:
+        near = ((distance := self._distances(truths, tracks)) <= self.c).nonzero()
+        return Comparison(list(truths), list(tracks), near[0], near[1], distance[near])
 
     def _distances(self, truths: _States, tracks: _States) -> Floats:
         vectors = [

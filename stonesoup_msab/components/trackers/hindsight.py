@@ -11,9 +11,8 @@ import numpy as np
 from stonesoup.base import Property
 from stonesoup.types.track import Track
 
-from stonesoup_msab.component import public
+from stonesoup_msab.component import is_ours, public
 from stonesoup_msab.components.initiators.gibbs import GibbsInitiator
-from stonesoup_msab.components.states import trim
 from stonesoup_msab.core.densities.gaussians import Gaussians
 from stonesoup_msab.core.densities.hybrid import Hybrid
 from stonesoup_msab.core.filters.estimates import Estimates
@@ -30,6 +29,7 @@ from stonesoup_msab.models.checks import Check
 from stonesoup_msab.models.modes import modes_of
 
 from .labelled import LabelledTracker
+from .reported import Reported, Shown, Tracks, Trail, as_reported, extend
 from .snapshot import Snapshot
 from .wrapping import WrappingTracker
 
@@ -79,6 +79,22 @@ class HindsightTracker(WrappingTracker):
 
     def revised(self, records: Iterator[ScanRecord]) -> Iterator[tuple[datetime, set[Track]]]:
         """Each scan's tracks, given the tracker's records as it makes them."""
+        tracks, most = Tracks(), self.tracker.max_history
+        return ((one.time, extend(one, tracks, most)) for one in self._revisions(records))
+
+    def reported(self) -> Iterator[Reported]:
+        """Run the detector's remaining scans."""
+        started = self._scans is not None or self.tracker.tracks_by_label
+        if (
+            started
+            or not is_ours(self.tracker)
+            or (records := self.tracker.array_records()) is None
+        ):
+            return as_reported(self)
+        self._scans = iter(())
+        return self._revisions(records)
+
+    def _revisions(self, records: Iterator[ScanRecord]) -> Iterator[Reported]:
         tracker = self.tracker
         prior = tracker.initiator.prior.over(np.arange(tracker.sensor_set.ndim))
         modes = modes_of(tracker.transition_model)[1]
@@ -96,7 +112,7 @@ class HindsightTracker(WrappingTracker):
                 final = _FINAL * self.window if record else len(scans)
                 smoothed, settled, numbers = advance(settled, scans, final, modes)
                 for scan, revision in zip(scans, smoothed):
-                    yield scan.frame.scan.time, shown.after(scan.frame.scan, revision)
+                    yield shown.after(scan.frame.scan, revision)
                 shown.renumber(numbers)
                 del scans[:final]
             if record:
@@ -113,7 +129,7 @@ def _with_end(records: Iterator[ScanRecord]) -> Iterator[ScanRecord | None]:
     yield None
 
 
-def _start(tracker: LabelledTracker, modes: Floats) -> "tuple[SettledTracks, _Shown]":
+def _start(tracker: LabelledTracker, modes: Floats) -> "tuple[SettledTracks, _Naming]":
     """The starting point of hindsight: the tracks that the tracker has, which keep their ids."""
     state, known = tracker.filter_state, tracker.tracks_by_label
     now, feature = state.report.estimates, tracker.initiator.birth_setup().feature
@@ -123,13 +139,13 @@ def _start(tracker: LabelledTracker, modes: Floats) -> "tuple[SettledTracks, _Sh
     density = Hybrid.of(gaussians, modes, feature.number_classes if feature else 1)
     beliefs = TrackBeliefs.of(np.arange(len(rows)), density, finite_logit(now.existence[rows]))
     tracks = {n: copy.copy(known[label]) for n, label in enumerate(now.labels[rows].tolist())}
-    return SettledTracks(beliefs, now.labels[rows]), _Shown(tracker, tracks, state.targets)
+    return SettledTracks(beliefs, now.labels[rows]), _Naming(tracker, tracks, state.targets)
 
 
-class _Shown:
-    """The Stone Soup tracks, by their numbers in the present window."""
+class _Naming:
+    """The tracks' trails, by their numbers in the present window."""
 
-    def __init__(self, tracker: LabelledTracker, tracks: dict[int, Track], targets: Targets):
+    def __init__(self, tracker: LabelledTracker, tracks: dict[int, Any], targets: Targets):
         self._tracker, self._tracks, self._scan_number = tracker, tracks, targets.scan_number
         self._detected = dict.fromkeys(tracks, targets.time)
         self._given = {track.id for track in tracks.values()}
@@ -139,7 +155,7 @@ class _Shown:
         self._tracks = {n: self._tracks[old] for n, old in listed if old in self._tracks}
         self._detected = {n: self._detected[old] for n, old in listed}
 
-    def after(self, scan: PreparedScan, smoothed: SmoothedScan) -> set[Track]:
+    def after(self, scan: PreparedScan, smoothed: SmoothedScan) -> Reported:
         tracker, beliefs, self._scan_number = self._tracker, smoothed.beliefs, self._scan_number + 1
         rows = beliefs.find(smoothed.hits.track)
         tuples = np.full((len(beliefs), scan.sensors), MISS)
@@ -151,14 +167,13 @@ class _Shown:
         snapshot = replace(snapshot, identities=smoothed.identities)
         self._detected |= dict.fromkeys(smoothed.hits.track.tolist(), scan.time)
         names = (f"{tracker.prefix}T{self._scan_number}-{n}" for n in count())
-        timeout, tracks = out_of_view_timeout(tracker.time_out_of_view, scan), set()
+        timeout, rows_shown, trails = out_of_view_timeout(tracker.time_out_of_view, scan), [], []
         for row, number in zip(np.flatnonzero(shown).tolist(), beliefs.track[shown].tolist()):
             # Out of every view, nothing but time can end a track.
             if smoothed.ended[row] and scan.time - (self._detected[number] or scan.time) > timeout:
                 continue
             if number not in self._tracks:
-                self._tracks[number] = Track(id=next(n for n in names if n not in self._given))
-            tracks.add(track := self._tracks[number])
-            snapshot.append_to(track, row)
-            trim(track, tracker.max_history)
-        return tracks
+                self._tracks[number] = Trail(next(n for n in names if n not in self._given))
+            rows_shown.append(row)
+            trails.append(self._tracks[number])
+        return Reported(scan.time, Shown(snapshot, rows_shown, trails))

@@ -1,4 +1,4 @@
-"""The Stone Soup tracks that a labelled tracker reports, built only for what it reports."""
+"""Which track each of a labelled tracker's labels is, and the states that each has yet to get."""
 
 from __future__ import annotations
 
@@ -6,11 +6,12 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from itertools import chain, count, dropwhile
+from typing import Any
 
 import numpy as np
 from stonesoup.types.track import Track
 
-from stonesoup_msab.components.states import gaussians_of, trim
+from stonesoup_msab.components.states import gaussians_of
 from stonesoup_msab.core.record import ScanRecord
 from stonesoup_msab.core.reporting.handover import successors
 from stonesoup_msab.core.step import TrackerState
@@ -18,6 +19,7 @@ from stonesoup_msab.core.targets import LABELS_A_SCAN
 from stonesoup_msab.models.scan import Scan
 from stonesoup_msab.saving.records import saved_as
 
+from .reported import Reported, Shown
 from .snapshot import Snapshot
 
 REMEMBERED = 200
@@ -27,7 +29,7 @@ REMEMBERED = 200
 @saved_as("history", "tracks reported unreported withdrawn used_ids promised")
 @dataclass(frozen=True)
 class History:
-    """Never changed, though the Stone Soup tracks that it holds are extended."""
+    """Never changed, though its tracks are extended. In a run of arrays they are only trails."""
 
     tracks: Mapping[int, Track] = field(default_factory=dict)  # by label, once reported
     reported: frozenset[Track] = frozenset()  # at the latest scan
@@ -45,8 +47,8 @@ class History:
         choices = chain([name], (f"{name}.{number}" for number in count(1)))
         return next(choice for choice in choices if choice not in self.used_ids)
 
-    def after(self, record: ScanRecord, most: int | None, prefix: str) -> History:
-        """Extend the tracks by one scan. A live track keeps at ``most`` that many states."""
+    def after(self, record: ScanRecord, prefix: str, kind: Any) -> tuple[History, Reported]:
+        """The history after a scan, and the states to give its tracks. New ones are of ``kind``."""
         now, shown = Snapshot.filtered(record), record.estimates.reported
         labels, rows = now.labels.tolist(), np.flatnonzero(shown).tolist()
         sources = ((label, record.report.continued_ids.get(label, label)) for label in labels)
@@ -57,29 +59,29 @@ class History:
         tracks |= {label: self.tracks[label] for label in waiting if label in self.tracks}
         promised = dict(self.promised)
         for label in (labels[row] for row in rows if labels[row] not in tracks):
-            track = (
-                promised.pop(label)
-                if label in promised
-                else Track(id=self.id_of(label, record.names, prefix))
-            )
-            del track.states[:], track.metadatas[:]
-            tracks[label] = track
-        for row in rows:
-            track = tracks[labels[row]]
-            if track not in self.reported and labels[row] not in record.report.continued_ids:
-                self._catch_up(track, labels[row], float(now.existence[row]))
-            now.append_to(track, row)
-            trim(track, most)
+            if label in promised:
+                tracks[label] = track = promised.pop(label)
+                del track.states[:], track.metadatas[:]
+            else:
+                tracks[label] = kind(id=self.id_of(label, record.names, prefix))
+        listed = [tracks[labels[row]] for row in rows]
+        earlier = [
+            missing
+            for row, track in zip(rows, listed)
+            if track not in self.reported and labels[row] not in record.report.continued_ids
+            for missing in self._missing(track, labels[row], float(now.existence[row]))
+        ]
         unreported = (*self.unreported[1 - REMEMBERED :], now.only(np.flatnonzero(~shown)))
         doubtful = set(unreported[-1].labels.tolist())
-        return History(
+        history = History(
             tracks,
-            frozenset(tracks[labels[row]] for row in rows),
+            frozenset(listed),
             tuple(dropwhile(lambda old: doubtful.isdisjoint(old.labels.tolist()), unreported)),
             self.withdrawn,
             self.used_ids,
             promised,
         )
+        return history, Reported(now.time, Shown(now, rows, listed), earlier)
 
     def rewound(
         self, later: Sequence[History], records: Sequence[ScanRecord], scans: range
@@ -105,17 +107,20 @@ class History:
         left = tuple(track for track in withdrawn if track not in promised.values())
         return replace(self, withdrawn=left, used_ids=used_ids, promised=promised)
 
-    def _catch_up(self, track: Track, label: int, existence: float) -> None:
-        """Give a track the states that it had while it was too unlikely to report."""
-        missing = []
+    def _missing(self, track: Any, label: int, existence: float) -> list[Shown]:
+        """The states that a track had while it was too unlikely to report."""
+        missing, latest = [], track.timestamp if track else None
         for scan in reversed(self.unreported):
             row = int(scan.labels.searchsorted(label))
-            known = row < len(scan.labels) and scan.labels[row] == label
-            if not known or track.states and track.timestamp >= scan.time:
+            if (
+                row == len(scan.labels)
+                or scan.labels[row] != label
+                or latest
+                and latest >= scan.time
+            ):
                 break
-            missing.append((scan, row))
-        for scan, row in reversed(missing):
-            scan.append_to(track, row, existence)
+            missing.append(Shown(scan, [row], [track], existence))
+        return missing[::-1]
 
 
 def _continued_ids(

@@ -21,6 +21,7 @@ from stonesoup.types.detection import Detection
 from stonesoup.types.track import Track
 
 from stonesoup_msab.components.clutter_watch import ClutterWatch
+from stonesoup_msab.components.feeders.arrays import Scans, array_scans
 from stonesoup_msab.components.initiators.gibbs import GibbsInitiator
 from stonesoup_msab.components.initiators.grid import GridInitiator
 from stonesoup_msab.components.initiators.montecarlo import MonteCarloGibbsInitiator
@@ -45,9 +46,10 @@ from stonesoup_msab.models.sensor import SensorModel
 from stonesoup_msab.models.sensor_set import SensorSet
 from stonesoup_msab.saving.records import Saved
 
-from .history import Checkpoint
+from .history import Checkpoint, History
 from .known import known_tracks
 from .report import SensorReport, report_sensors, warn_of_losses
+from .reported import Reported, Tracks, Trail, as_reported, extend
 
 
 def unwrapped(initiator: Initiator) -> Initiator:
@@ -297,7 +299,13 @@ class LabelledTracker(Saved, Tracker):
         """What the scans so far show of each sensor, and where that contradicts its settings."""
         return report_sensors(self.sensor_set.sensors, self._present_state().sensors, self.time)
 
-    def __iter__(self) -> Iterator[tuple[datetime, set[Track]]]:
+    def fit_to_detector(self) -> None:
+        """Frame a file's rows as ``msab track`` does, if they show a period that none states."""
+        unread = hasattr(self.detector, "framed") and not self._scans_read
+        if unread and (feeder := self.detector.framed(self.sensors)):
+            self.detector, self.sensors = feeder, feeder.sensors
+
+    def __iter__(self) -> "LabelledTracker":
         if self.detector is None:
             raise AttributeError("set detector to iterate over a tracker, or call update_tracker")
         return self
@@ -307,7 +315,7 @@ class LabelledTracker(Saved, Tracker):
 
     def _unread(self) -> Iterator[tuple[datetime, Collection[Detection]]]:
         if self._scans is None:
-            iter(self)
+            iter(self).fit_to_detector()
             self._scans = islice(self.detector, self._scans_read, None)
         for scan in self._scans:
             self._scans_read += 1
@@ -329,9 +337,44 @@ class LabelledTracker(Saved, Tracker):
         """Run the detector's remaining scans, and give a record of each that is not too late."""
         return filter(None, (self._take(*scan) for scan in self._unread()))
 
-    def dry_run(
-        self, scans: Iterable[tuple[datetime, Collection[Detection]]]
-    ) -> Iterator[ScanRecord]:
+    def array_records(self) -> Iterator[ScanRecord] | None:
+        """The same with no Stone Soup object, and no track; None unless nothing needs those."""
+        iter(self).fit_to_detector()
+        setup, fresh = self.birth_setup(), not self._scans_read and self.time is None
+        scans = array_scans(self.detector, setup.sensor_set) if fresh and setup.on_arrays else None
+        return None if scans is None else self._records_of(scans)
+
+    def _records_of(self, scans: Scans) -> Iterator[ScanRecord]:
+        self._state, self._sensor_names = self._present_state(), _names(self.sensors)
+        for time, scan in scans:
+            self._scans_read += 1
+            self._state, record = self._step(self._state, time, scan)
+            self._watch_clutter(record)
+            yield record
+        self._scans = iter(())
+
+    def reported(self) -> Iterator[Reported]:
+        """Run the detector's remaining scans. If on arrays, ``tracks`` then have one state each."""
+        if self._history.tracks or (records := self.array_records()) is None:
+            yield from as_reported(self)
+            return
+        history, report = self._history, None
+        try:
+            for record in records:
+                history, report = history.after(record, self.prefix, Trail)
+                for trail in report.now.tracks:
+                    trail.timestamp = report.time
+                yield report
+        finally:
+            if report:
+                now, tracks = (
+                    replace(report.now, snapshot=report.now.snapshot.undetected()),
+                    Tracks(),
+                )
+                shown = frozenset(extend(Reported(report.time, now), tracks, None))
+                self._history = History({n: tracks[t] for n, t in history.tracks.items()}, shown)
+
+    def dry_run(self, scans: Iterable[tuple[datetime, Collection[Any]]]) -> Iterator[ScanRecord]:
         """The records that these scans would give. The tracker is left as it is."""
         state = self._present_state()
         for time, detections in scans:
@@ -370,7 +413,6 @@ class LabelledTracker(Saved, Tracker):
         if not redone:
             self._watch_clutter(records[-1])
         history = start.history
-        most = self.max_history or getattr(self.initiator, "max_length", None)
         if redone:
             later = [*(point.history for point in redone[1:]), self._history]
             open_scans = range(
@@ -379,7 +421,10 @@ class LabelledTracker(Saved, Tracker):
             history = history.rewound(later, records, open_scans)
         for state, record in zip(states, records):
             kept += (Checkpoint(record.scan.time, scans[record.scan.time], state, history),)
-            history = history.after(record, most, self.prefix)
+            history, report = history.after(record, self.prefix, Track)
+            extend(
+                report, Tracks(), self.max_history or getattr(self.initiator, "max_length", None)
+            )
         self._state, self._history = states[-1], history
         self._sensor_names = _names(self.sensors)
         self._recent = tuple(point for point in kept if point.time >= max(latest, time) - delay)

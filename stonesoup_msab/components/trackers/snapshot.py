@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from itertools import count
+from typing import Any
 
 import numpy as np
 from stonesoup.models.measurement import MeasurementModel
-from stonesoup.types.detection import Detection
 from stonesoup.types.track import Track
 
 from stonesoup_msab.component import EXISTENCE
@@ -21,8 +21,7 @@ from stonesoup_msab.core.densities.particles import Particles
 from stonesoup_msab.core.filters.estimates import Estimates
 from stonesoup_msab.core.numerics.arrays import MISS, TINY, Floats, Ints, labels_in
 from stonesoup_msab.core.record import ScanRecord
-from stonesoup_msab.core.sensors.scan import PreparedScan
-from stonesoup_msab.models.access import lists_of
+from stonesoup_msab.core.sensors.scan import PreparedScan, members_of
 from stonesoup_msab.models.reports import IDENTITY
 from stonesoup_msab.models.scan import joint_of
 from stonesoup_msab.saving.records import saved_as
@@ -44,7 +43,7 @@ class Snapshot:
     existence: Floats  # (T,)
     densities: Densities
     tuples: Ints  # (T, V), into the next two
-    detections: Sequence[Detection] = ()
+    detections: Sequence[Any] = ()  # or in a run of arrays, their rows' numbers
     models: Sequence[MeasurementModel] = ()
     # Each state's prediction, which a smoother needs, and its row there or -1.
     forecast: Densities | None = None
@@ -121,23 +120,36 @@ class Snapshot:
             and {n: self.identities[n] for n in self.labels[rows].tolist() if n in self.identities},
         )
 
-    def append_to(self, track: Track, row: int, confirmed: float | None = None) -> None:
-        """What ``Track.append`` does, without its many slow attribute look-ups.
+    def _chances(self, row: int, confirmed: float | None) -> list[float] | None:
+        """A track that has since been ``confirmed``, with that existence, is surer of its hits."""
+        if self.probabilities is None:
+            return None
+        chances = self.probabilities[row]
+        if confirmed is not None:
+            chances = np.minimum(chances / max(self.existence[row], TINY), 1) * confirmed
+        return chances.tolist()
 
-        A track that has since been ``confirmed``, with that existence, is surer of its detections.
-        """
-        existence = float(self.existence[row])
-        chances = None if self.probabilities is None else self.probabilities[row]
-        if chances is not None and confirmed is not None:
-            chances = np.minimum(chances / max(existence, TINY), 1) * confirmed
-        joint, members = None, self.tuples[row].tolist()
+    def hits(self, row: int, confirmed: float | None = None) -> Iterator[tuple[Any, float]]:
+        """A track's detections, each with its probability."""
+        members = self.tuples[row].tolist()
+        for index, chance in zip(members, self._chances(row, confirmed) or [np.nan] * len(members)):
+            for part in members_of(self.detections[index]) if index >= 0 else ():
+                yield part, chance
+
+    def undetected(self) -> Snapshot:
+        """The same states, as if no detection had been kept."""
+        return replace(self, tuples=self.tuples[:, :0], detections=(), models=())
+
+    def append_to(self, track: Track, row: int, confirmed: float | None = None) -> None:
+        """Append a state, with the metadata that ``Track.append`` would give it and our own."""
+        existence, joint, members = float(self.existence[row]), None, self.tuples[row].tolist()
         if max(members, default=MISS) >= 0:
-            listed = None if chances is None else chances.tolist()
-            joint = joint_of(self.detections, self.models, members, self.time, listed)
+            chances = self._chances(row, confirmed)
+            joint = joint_of(self.detections, self.models, members, self.time, chances)
         earlier, prediction = -1 if self.forecast_row is None else self.forecast_row[row], None
         if joint is not None and self.forecast is not None and earlier >= 0:
             prediction = state_of(self.forecast, earlier, self.time, None, None, self.angles)
-        states, metadatas = lists_of(track)
+        states, metadatas = track.states, track.metadatas
         states.append(state_of(self.densities, row, self.time, joint, prediction, self.angles))
         before = metadatas[-1] if metadatas else track.init_metadata
         metadata = {**before, **(joint.metadata if joint else {}), EXISTENCE: existence}

@@ -1,4 +1,4 @@
-"""OSPA(2), GOSPA, MOTA and IDF1, in time linear in the number of scans."""
+"""OSPA(2), GOSPA, MOTA and IDF1, in time and memory that follow the pairs that are near."""
 
 from __future__ import annotations
 
@@ -7,11 +7,12 @@ from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
-from scipy.spatial.distance import cdist
+from scipy.spatial import KDTree
 
-from stonesoup_msab.core.numerics.arrays import Floats
+from stonesoup_msab.core.numerics.arrays import Floats, Ints
 from stonesoup_msab.core.numerics.matching import best_matching
+
+_FINE = 1e3  # On gains of about 1, which a large matching rounds to a thousandth.
 
 
 class LabelledPoints(NamedTuple):
@@ -22,20 +23,30 @@ class LabelledPoints(NamedTuple):
 
 
 class Comparison(NamedTuple):
-    """One scan's targets and tracks, and the distance between each two."""
+    """One scan's targets and tracks, and the pairs of them that are within a cut-off."""
 
     truths: Sequence[Hashable]
     tracks: Sequence[Hashable]
-    distance: Floats
+    row: Ints  # (P,), into the truths
+    column: Ints  # (P,), into the tracks
+    distance: Floats  # (P,)
 
     @classmethod
-    def of(cls, truth: LabelledPoints, tracks: LabelledPoints) -> Comparison:
-        shape = len(truth.labels), len(tracks.labels)
-        return cls(
-            truth.labels,
-            tracks.labels,
-            cdist(truth.points, tracks.points) if all(shape) else np.zeros(shape),
-        )
+    def of(cls, truth: LabelledPoints, tracks: LabelledPoints, cutoff: float) -> Comparison:
+        if not len(truth.labels) or not len(tracks.labels):
+            return cls(truth.labels, tracks.labels, np.arange(0), np.arange(0), np.zeros(0))
+        trees = KDTree(truth.points), KDTree(tracks.points)
+        pairs = np.sort(KDTree.sparse_distance_matrix(*trees, cutoff, output_type="ndarray"))
+        return cls(truth.labels, tracks.labels, pairs["i"], pairs["j"], pairs["v"])
+
+
+def _matched(row: Ints, column: Ints, gain: Floats) -> Ints:
+    """The pairs of the best matching. Most have no rival, and need no solver."""
+    alone = (np.bincount(row)[row] == 1) & (np.bincount(column)[column] == 1)
+    (rest,) = (~alone).nonzero()
+    return np.append(
+        alone.nonzero()[0], rest[best_matching(row[rest], column[rest], _FINE * gain[rest])]
+    )
 
 
 def ospa2(
@@ -51,17 +62,21 @@ def ospa2(
         recent.append(latest)
         rows = _numbered(label for scan in recent for label in scan.truths)
         columns = _numbered(label for scan in recent for label in scan.tracks)
-        either, saved = np.zeros((2, len(rows), len(columns)))
-        for place, scan in enumerate(recent, window - len(recent) + 1):
-            weight = max((place / window) ** weight_power, 1e-300)
-            i, j = [rows[x] for x in scan.truths], [columns[x] for x in scan.tracks]
-            present = np.zeros(either.shape, bool)
-            present[i], present[:, j] = True, True
-            either += weight * present
-            saved[np.ix_(i, j)] += weight * (1 - np.minimum(scan.distance / cutoff, 1) ** order)
-        cost = np.maximum(1 - saved / either, 0)
-        total = cost[linear_sum_assignment(cost)].sum() + abs(len(rows) - len(columns))
-        yield float(cutoff * (total / max(*cost.shape, 1)) ** (1 / order))
+        places = np.arange(window - len(recent), window) + 1
+        weights = np.maximum((places / window) ** weight_power, 1e-300)
+        true, tracked = (np.zeros((len(recent), len(side)), bool) for side in (rows, columns))
+        keys, saved = [], []
+        for number, scan in enumerate(recent):
+            i = np.array([rows[x] for x in scan.truths], int)
+            j = np.array([columns[x] for x in scan.tracks], int)
+            true[number, i] = tracked[number, j] = True
+            keys.append(i[scan.row] * len(columns) + j[scan.column])
+            saved.append(weights[number] * (1 - (scan.distance / cutoff) ** order))
+        pairs, pair = np.unique(np.concatenate(keys), return_inverse=True)
+        i, j = np.divmod(pairs, max(len(columns), 1))
+        gain = np.bincount(pair, np.concatenate(saved)) / (weights @ (true[:, i] | tracked[:, j]))
+        cost, count = np.maximum(1 - gain[_matched(i, j, gain)], 0), max(len(rows), len(columns))
+        yield float(cutoff * ((cost.sum() + (count - len(cost))) / max(count, 1)) ** (1 / order))
 
 
 def _numbered(labels: Iterable[Hashable]) -> dict[Hashable, int]:
@@ -70,8 +85,9 @@ def _numbered(labels: Iterable[Hashable]) -> dict[Hashable, int]:
 
 def gospa(scan: Comparison, cutoff: float, order: float) -> float:
     """One scan's GOSPA with α = 2 (Rahmathullah, García-Fernández and Svensson, 2017)."""
-    cost = np.minimum(scan.distance / cutoff, 1) ** order
-    total = cost[linear_sum_assignment(cost)].sum() + abs(cost.shape[0] - cost.shape[1]) / 2
+    cost = (scan.distance / cutoff) ** order
+    cost = cost[_matched(scan.row, scan.column, 1 - cost)]
+    total = cost.sum() + ((len(scan.truths) + len(scan.tracks)) / 2 - len(cost))
     return float(cutoff * total ** (1 / order))
 
 
@@ -138,15 +154,18 @@ def faults(scans: Iterable[Comparison], gate: float) -> list[Fault]:
 def _matches(
     scan: Comparison, partner: Mapping[Hashable, Hashable], gate: float
 ) -> dict[Hashable, Hashable]:
-    free, columns, matches = scan.distance <= gate, _numbered(scan.tracks), {}
-    for row, truth in enumerate(scan.truths):
-        if partner.get(truth) in columns and free[row, column := columns[partner[truth]]]:
-            free[row], free[:, column], matches[truth] = False, False, partner[truth]
-    gain = np.where(free, max(free.shape) + 1 - (scan.distance / gate) ** 2, 0)
-    for row, column in zip(*linear_sum_assignment(gain, maximize=True)):
-        if free[row, column]:
-            matches[scan.truths[row]] = scan.tracks[column]
-    return matches
+    pairs = [
+        (scan.truths[i], scan.tracks[j]) for i, j in zip(scan.row.tolist(), scan.column.tolist())
+    ]
+    kept: dict[Hashable, Hashable] = {}  # by track
+    for truth, track in pairs:
+        if truth in partner and partner[truth] == track:
+            kept.setdefault(track, truth)
+    matches = {truth: track for track, truth in kept.items()}
+    (free,) = np.nonzero([truth not in matches and track not in kept for truth, track in pairs])
+    gain = len(free) + 1 - (scan.distance[free] / gate) ** 2
+    best = free[_matched(scan.row[free], scan.column[free], gain)]
+    return matches | dict(pairs[number] for number in np.sort(best).tolist())
 
 
 def clear_mot(scans: Sequence[Comparison], gate: float) -> Errors:
@@ -158,7 +177,7 @@ def clear_mot(scans: Sequence[Comparison], gate: float) -> Errors:
     return Errors(truths, counts["missed"], counts["false"], counts["switch"])
 
 
-def idf1(scans: Iterable[Comparison], gate: float) -> float:
+def idf1(scans: Iterable[Comparison]) -> float:
     """The share of states that are right, if each target has one track for good (Ristani, 2016)."""
     truths: dict[Hashable, int] = {}
     tracks: dict[Hashable, int] = {}
@@ -166,7 +185,7 @@ def idf1(scans: Iterable[Comparison], gate: float) -> float:
     states = 0
     for scan in scans:
         states += len(scan.truths) + len(scan.tracks)
-        for row, column in zip(*np.nonzero(scan.distance <= gate)):
+        for row, column in zip(scan.row.tolist(), scan.column.tolist()):
             truth = truths.setdefault(scan.truths[row], len(truths))
             together[truth, tracks.setdefault(scan.tracks[column], len(tracks))] += 1
     pairs = np.array(list(together), int).reshape(-1, 2)

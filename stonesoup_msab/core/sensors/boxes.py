@@ -44,12 +44,18 @@ class Lens:
 
     focal: tuple[float, float]
     centre: tuple[float, float]
-    coefficients: tuple[float, ...]  # k1, k2, p1, p2, k3
+    coefficients: tuple[float, ...]  # k1, k2, p1, p2, k3, and maybe k4, k5, k6
     widest: float = np.inf  # The squared radius beyond the image at which the polynomial is held.
+
+    def radial(self, square: Floats) -> Floats:
+        """The factor on a radius, given its square."""
+        k1, k2, _, _, k3, k4, k5, k6 = (*self.coefficients, 0, 0, 0)[:8]
+        above = 1 + square * (k1 + square * (k2 + square * k3))
+        return above / (1 + square * (k4 + square * (k5 + square * k6)))
 
     def _distortion(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
         """The radial factor (..., 1) and the tangential shift (..., 2)."""
-        k1, k2, p1, p2, k3 = self.coefficients
+        p1, p2 = self.coefficients[2:4]
         shrink = (
             np.sqrt(np.minimum(self.widest / np.maximum(x * x + y * y, TINY), 1))
             if self.widest < np.inf
@@ -61,7 +67,7 @@ class Lens:
             2 * p1 * x * y + p2 * (square + 2 * x * x),
             p1 * (square + 2 * y * y) + 2 * p2 * x * y,
         ]
-        return (1 + square * (k1 + square * (k2 + square * k3)))[..., None], np.stack(shift, -1)
+        return self.radial(square)[..., None], np.stack(shift, -1)
 
     def distorted(self, pixels: Floats) -> Floats:
         """Where ideal pixels (..., 2) appear."""

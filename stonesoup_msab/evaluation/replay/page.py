@@ -176,7 +176,7 @@ def _truth(
     cutoff, ticks, names = cutoff or _usual_cutoff(frames), list(scored), Numbering()
     texts = [time_text(times[tick]) for tick in ticks]
     found, none = (
-        faults(compare(scored, reported), cutoff),
+        faults(compare(scored, reported, cutoff), cutoff),
         LabelledPoints([], np.zeros((0, width))),
     )
     listed, targets = set(worst(found, _LISTED)), []

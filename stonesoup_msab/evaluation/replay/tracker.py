@@ -14,6 +14,7 @@ from stonesoup.types.groundtruth import GroundTruthPath
 from stonesoup.types.track import Track
 
 from stonesoup_msab.component import public
+from stonesoup_msab.components.feeders.arrays import source_of
 from stonesoup_msab.components.trackers.hindsight import HindsightTracker
 from stonesoup_msab.components.trackers.history import REMEMBERED
 from stonesoup_msab.components.trackers.labelled import LabelledTracker
@@ -22,7 +23,6 @@ from stonesoup_msab.core.reporting.scores import LabelledPoints
 from stonesoup_msab.evaluation.scoring import TruePaths
 from stonesoup_msab.files.output import check_outputs, replacing
 from stonesoup_msab.files.reader import CSVScanReader
-from stonesoup_msab.files.writer import source_of
 from stonesoup_msab.jobs.windows.work import labelled_tracker
 from stonesoup_msab.models.checks import Check, floats
 from stonesoup_msab.models.clock import tick_of

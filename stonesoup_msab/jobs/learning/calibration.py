@@ -5,11 +5,10 @@ from __future__ import annotations
 import copy
 import warnings
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Any
 
-import numpy as np
 from stonesoup.types.detection import Detection
 
 from stonesoup_msab.component import public
@@ -17,15 +16,10 @@ from stonesoup_msab.components.feeders.bias import BiasFeeder
 from stonesoup_msab.jobs.assembly import Assembly
 from stonesoup_msab.jobs.options import Options
 from stonesoup_msab.jobs.site import Site
-from stonesoup_msab.models.checks import floats
-from stonesoup_msab.models.kinds import kind_of
-from stonesoup_msab.models.kinds.base import Kind, Pose
-from stonesoup_msab.models.kinds.box import BOX, CameraBox
-from stonesoup_msab.models.kinds.polar import polar_kernel
-from stonesoup_msab.models.models import heading_of, rotation_of, with_noise
+from stonesoup_msab.models.models import rotation_of, with_noise
 from stonesoup_msab.models.sensor import SensorModel
 from stonesoup_msab.models.sensor_set import SensorSet
-from stonesoup_msab.models.spec import SensorSpec
+from stonesoup_msab.models.spec import SensorSpec, specs_of
 from stonesoup_msab.models.table import DetectionTable
 
 from .loop import learn
@@ -82,7 +76,8 @@ def calibrate(
     appear. It warns if the result contradicts the scans.
     """
     SensorSet(sensors, max_sensors=len(sensors or ()))
-    site = Site(_specs(sensors), DetectionTable.from_scans(scans, sensors))
+    _check_level(sensors, specs := specs_of(sensors))
+    site = Site(specs, DetectionTable.from_scans(scans, sensors))
     if not site.table.detected.any():
         raise ValueError("calibrate: the scans hold no detection")
     options = Options(area=area, heights=heights, learn=True, max_sensors=len(sensors))
@@ -105,50 +100,16 @@ def calibrate(
     )
 
 
-def _specs(sensors: Sequence[SensorModel]) -> list[SensorSpec]:
-    for sensor in sensors:
+def _check_level(sensors: Sequence[SensorModel], specs: Sequence[SensorSpec]) -> None:
+    for sensor, spec in zip(sensors, specs):
         if sensor.measurement_model is None:
             raise ValueError(f"calibrate: give {sensor.title} a measurement_model, not a sensor")
-    kinds = [kind_of(sensor.measurement_model, sensor.title) for sensor in sensors]
-    frame = next(filter(None, (getattr(s.measurement_model, "frame", None) for s in sensors)), None)
-    axes = max(axes for _, axes in kinds)
-    return [
-        replace(
-            SensorSpec.unknown(
-                sensor.name,
-                kind,
-                _pose(sensor, kind, Pose(axes, frame, sized=any(kind is BOX for kind, _ in kinds))),
-            ),
-            sigmas=np.sqrt(np.diag(floats(sensor.measurement_model.covar()))),
-            view=sensor.view,
-            always_scans=sensor.always_scans,
-            target_length=sensor.target_length,
-            self_reporting=sensor.self_reporting or None,
-            velocity_sigmas=tuple(sensor.velocity_sigmas or ()),
-            score_ratios=None if sensor.score_ratios is None else floats(sensor.score_ratios),
-            period=sensor.period.total_seconds() if sensor.period else None,
-        )
-        for sensor, (kind, _) in zip(sensors, kinds)
-    ]
-
-
-def _pose(sensor: SensorModel, kind: Kind, run: Pose) -> Pose:
-    model = sensor.measurement_model
-    if isinstance(model, CameraBox):
-        return replace(run, camera=model.camera)
-    if not kind.sited:
-        return replace(
-            run, site=None if sensor.position is None else floats(sensor.position).ravel()
-        )
-    site = polar_kernel(model, tuple(range(model.ndim_state)))[1][: run.axes]
-    if getattr(model, "site", None) is not None:
-        return replace(run, site=site, place=floats(model.site), heading=model.heading)
-    if run.frame or rotation_of(model) is not None:
-        raise ValueError(
-            f"calibrate: {sensor.title} must be level; or on the earth, a PolarModel with a frame "
-            f"and a site"
-        )
-    return replace(run, site=site, heading=heading_of(model))
+        turned = spec.pose.frame or rotation_of(sensor.measurement_model) is not None
+        if spec.kind.sited and spec.pose.place is None and turned:
+            raise ValueError(
+                f"calibrate: {sensor.title} must be level; or on the earth, a PolarModel with a "
+                f"frame and a site"
+            )
 
 
 def _completed(given: SensorModel, learnt: SensorModel) -> SensorModel:

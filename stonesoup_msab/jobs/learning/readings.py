@@ -10,7 +10,7 @@ import numpy as np
 
 from stonesoup_msab.files.dialect import Dialect
 from stonesoup_msab.files.headings import heading_name
-from stonesoup_msab.files.numbers import SPEED
+from stonesoup_msab.files.schema import SPEED
 from stonesoup_msab.jobs.job import Inputs, later_looks, read_inputs
 
 from .checks import guessed, lone_sensors, sharing, widened
@@ -133,7 +133,7 @@ def refuse_doubts(inputs: Inputs, learnt: Learnt) -> None:
             f"the settings cannot be learnt: {'; '.join(learnt.doubts)}. Check each sensor's site, "
             f"clock and units, and --compass; or give its settings in the sensors file"
         )
-    recording = inputs.stream.recording if inputs.stream else inputs.recording
+    recording = inputs.stream.summary if inputs.stream else inputs.recording
     gap = learnt.sample.revisit
     if (
         not learnt.fitted

@@ -13,12 +13,13 @@ from stonesoup_msab.core.learning.problem import Plots
 from stonesoup_msab.core.learning.tracklets import SensorPlots, grid_step
 from stonesoup_msab.core.numerics.arrays import Bools, Floats
 from stonesoup_msab.core.sensors.kernels import GEOMETRY_SIZE
-from stonesoup_msab.jobs.periods import successive_reports
 from stonesoup_msab.jobs.site import Site
-from stonesoup_msab.models.kinds.polar import PolarModel
 from stonesoup_msab.models.models import kernel_of
+from stonesoup_msab.models.periods import successive_reports
+from stonesoup_msab.models.placing import Placing, placement
 from stonesoup_msab.models.sensor import SensorModel
-from stonesoup_msab.models.table import ROW_KEY, DetectionTable
+from stonesoup_msab.models.sensor_set import SensorSet
+from stonesoup_msab.models.table import DetectionTable
 
 from .turnover import turnover
 
@@ -194,28 +195,24 @@ def fresh_rows(site: Site) -> tuple[DetectionTable, Mapping[str, int]]:
         )
         for s in site.sensors
     ]
-    feeder = FreshFeeder(table.scans(models, site.frame, row_key=ROW_KEY), models)
-    kept = ~table.detected
-    kept[[detection.metadata[ROW_KEY] for _, scan in feeder for detection in scan]] = True
+    axes, kept = SensorSet(models, max_sensors=len(models)).axes, ~table.detected
+    feeder = FreshFeeder(None, models)
+    for _, scan in feeder.fed(Placing(models, site.frame).arrays(table, axes)):
+        for span in scan:
+            kept[span.rows.source] = True
     return table.take(kept), feeder.frozen
 
 
 def _plots(site: Site) -> Plots:
-    table, state = site.table, tuple(range(site.layout.ndim))
+    table = site.table
     values, geometry = table.values.copy(), np.zeros((len(table), GEOMETRY_SIZE))
     scales = np.ones(values.shape)
     for number, sensor in enumerate(site.sensors):
         mine, model = (table.sensor == number) & table.detected, sensor.model()
-        values[mine, len(sensor.sigmas) :], geometry[mine] = np.nan, kernel_of(model, state)[1]
+        values[mine, len(sensor.sigmas) :] = np.nan
+        geometry[mine] = placement(table.take(mine), model, sensor.kind, site.frame)[0]
         own = values[mine, : len(sensor.sigmas)]
         scales[mine, : own.shape[1]] = sensor.kind.noise_scales(own, table.tick[mine], sensor.pose)
-        moved = (
-            ~np.isnan(table.site[:, [0, -1]]).all(1)
-            if sensor.kind.sited
-            else isinstance(model, PolarModel)
-        )
-        for row in np.flatnonzero(mine & moved).tolist():
-            geometry[row] = kernel_of(table.model_of(row, model, sensor.kind, site.frame), state)[1]
     plots = Plots(
         table.tick / 1e6, table.sensor, values, table.sigmas, geometry, site.positions(), scales
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,8 +25,9 @@ from stonesoup_msab.jobs.site import Site
 from stonesoup_msab.jobs.space import Space
 from stonesoup_msab.models.clock import tick_of
 from stonesoup_msab.models.kinds import WIDTH
+from stonesoup_msab.models.placing import Placing
 from stonesoup_msab.models.scores import log_ratios
-from stonesoup_msab.models.table import ROW_KEY, DetectionTable
+from stonesoup_msab.models.table import DetectionTable
 
 from .estimate import Estimate
 from .sample import Sample, window_rows
@@ -142,12 +143,14 @@ def window_records(assembly: Assembly, rows: DetectionTable) -> list[ScanRecord]
     """The records of one window, tracked from no earlier knowledge."""
     site, sensors = assembly.site, assembly.sensors
     rows = rows.less_clocks([sensor.clock for sensor in site.sensors]).in_order()
-    scans: Iterable = rows.scans(sensors, site.frame, assembly.biases, ROW_KEY)
+    scans = Placing(sensors, site.frame, assembly.biases).arrays(
+        rows, assembly.tracker.sensor_set.axes
+    )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The settings are known to be rough.
         return list(
             assembly.tracker.dry_run(
-                FrameFeeder(scans, sensors, assembly.every) if assembly.every else scans
+                FrameFeeder(None, sensors, assembly.every).fed(scans) if assembly.every else scans
             )
         )
 
@@ -182,7 +185,7 @@ def _associations(scans: Sequence[FilteredScan], layout: StateLayout) -> Associa
             used, prepared = mine.tuples[row, sensor], scan.frame.scan
             rows = [prepared.detections[index] for index in used.tolist()]
             count = prepared.counts[used]
-            plots = [part.metadata[ROW_KEY] for entry in rows for part in members_of(entry)]
+            plots = [part for entry in rows for part in members_of(entry)]
             sigmas, large = (
                 np.full((len(rows), WIDTH), np.nan),
                 [type(entry) is tuple for entry in rows],

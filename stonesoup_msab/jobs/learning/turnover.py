@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from stonesoup_msab.core.numerics.arrays import segment_max
-from stonesoup_msab.jobs.periods import successive_reports
 from stonesoup_msab.jobs.site import Site
+from stonesoup_msab.models.periods import successive_reports
 
 _ENDED = 3.0  # Its own intervals of silence, after which a target is taken to have gone.
 _SLOW = 0.9  # The quantile of intervals that stands for that of a target heard only once.

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from stonesoup_msab.core.numerics.arrays import Floats
-from stonesoup_msab.files.reports import VELOCITY_COLUMNS
+from stonesoup_msab.files.schema import VELOCITY
 
 from .estimate import Estimate
 from .refit import Refit
@@ -31,7 +31,7 @@ def with_velocity_sigmas(sample: Sample, estimate: Estimate, fitted: Refit) -> E
     for number, (sensor, known) in enumerate(zip(estimate.sensors, estimate.errors)):
         reported, true = _velocities(sample, fitted, number)
         sigmas, shown = [*sensor.velocity_sigmas] * (not estimate.options.learn), dict(known)
-        for name, misses in [*zip(VELOCITY_COLUMNS, np.abs(reported - true).T)][len(sigmas) :]:
+        for name, misses in [*zip(VELOCITY, np.abs(reported - true).T)][len(sigmas) :]:
             if len(misses := misses[~np.isnan(misses)]) < _FEWEST:
                 break
             sigma = np.quantile(misses, _USUAL) / ndtri((1 + _USUAL) / 2)

@@ -2,93 +2,113 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from dataclasses import replace
 from datetime import datetime
+from typing import NamedTuple
 
 import numpy as np
-from stonesoup.types.detection import Detection
-from stonesoup.types.track import Track
 
-from stonesoup_msab.components.states import gaussians_of, state_of, trim
+from stonesoup_msab.components.trackers.reported import Reported, Shown, Trail
+from stonesoup_msab.core.densities.gaussians import Gaussians
 from stonesoup_msab.core.numerics.arrays import Ints
 from stonesoup_msab.core.reporting.handover import successors
-from stonesoup_msab.models.reports import IDENTITY
-from stonesoup_msab.models.scan import joint_of
 
 from .work import WindowResult, WindowTask
 
 
+class _State(NamedTuple):
+    """One of a track's states."""
+
+    trail: Trail
+    shown: Shown
+    row: int
+
+    @property
+    def identity(self) -> str | None:
+        snapshot = self.shown.snapshot
+        return (snapshot.identities or {}).get(int(snapshot.labels[self.row]))
+
+
+def _states(shown: Shown) -> Iterator[_State]:
+    return (_State(trail, shown, row) for row, trail in zip(shown.rows, shown.tracks))
+
+
+def _gaussians(states: list[_State]) -> Gaussians:
+    rows = [(one.shown.snapshot.densities, one.row) for one in states]
+    return Gaussians(
+        np.array([own.mean[n] for own, n in rows]), np.array([own.covar[n] for own, n in rows])
+    )
+
+
 class Joiner:
-    """Takes the windows in order. Tracks are compared on ``axes``, and keep at ``most`` states."""
+    """Takes the windows in order. Tracks are compared on ``axes``; ids begin with ``prefix``."""
 
-    def __init__(self, most: int | None, axes: Ints, prefix: str) -> None:
-        self._prefix = prefix
-        self._most, self._axes, self._number = most, axes, 0
-        self._tracks: dict[int, Track] = {}  # by their numbers in the latest window
+    def __init__(self, axes: Ints, prefix: str) -> None:
+        self._axes, self._prefix, self._number = axes, prefix, 0
+        self._latest: dict[Trail, _State] = {}  # of each joined track of the latest window
 
-    def scans(
-        self, window: WindowTask, worked: WindowResult, detections: Mapping[int, Detection]
-    ) -> Iterator[tuple[datetime, set[Track]]]:
-        """The window's own scans. ``detections`` are by row, or empty if states need none."""
-        tracks, prefix = (
-            self._continued(worked),
-            self._prefix + f"W{self._number}" * bool(self._number),
-        )
-        state_of_hit, rows = worked.hits[:, :2].T.astype(int)
-        edges = state_of_hit.searchsorted(np.arange(len(worked.track) + 1)).tolist()
-        numbers, stop = worked.track.tolist(), 0
-        for time, count in zip(worked.times, worked.counts):
-            start, stop, shown = stop, stop + count, set()
-            for row in range(start, stop) if time > window.start else ():
-                if (number := numbers[row]) not in tracks:
-                    tracks[number] = Track(
-                        id=prefix + worked.ids[number].removeprefix(self._prefix)
-                    )
-                shown.add(track := tracks[number])
-                states, stamp, joint = track.states, worked.stamps[row], None
-                if states and stamp <= states[-1].timestamp:
-                    continue
-                if detections:
-                    hits = slice(edges[row], edges[row + 1])
-                    parts = [detections[n] for n in rows[hits].tolist()]
-                    models = [part.measurement_model for part in parts]
-                    chances = worked.hits[hits, 2].tolist()
-                    joint = joint_of(parts, models, range(len(parts)), stamp, chances)
-                states.append(state_of(worked.states, row, stamp, joint))
-                # A target that has fallen silent is known to this window by no name.
-                name = track.metadatas and track.metadata.get(IDENTITY)
-                track.metadatas.append(
-                    {IDENTITY: name} | worked.metadata[row] if name else worked.metadata[row]
-                )
-                trim(track, self._most)
+    def reports(self, window: WindowTask, worked: WindowResult) -> Iterator[Reported]:
+        """The window's own scans."""
+        joined = self._continued(worked)
+        self._latest = {trail: self._latest[trail] for trail in joined.values()}
+        for time, now, earlier in worked.reports:
             if time > window.start:
-                yield time, shown
-        self._tracks, self._number = tracks, self._number + 1
+                before = [own for shown in earlier if (own := self._joined(shown, joined)).rows]
+                yield Reported(time, self._joined(now, joined), before)
+        self._number += 1
 
-    def _continued(self, worked: WindowResult) -> dict[int, Track]:
-        """The earlier tracks whose last states this window has too, by its numbers for them."""
-        continued: dict[int, Track] = {}
-        stamps, size = np.array(worked.stamps, object), worked.states.mean.shape[1]
+    def _joined(self, shown: Shown, joined: dict[Trail, Trail]) -> Shown:
+        """A window's states under the run's ids, less any that their tracks have had."""
+        snapshot, names, rows, trails = (
+            shown.snapshot,
+            dict(shown.snapshot.identities or {}),
+            [],
+            [],
+        )
+        for own, _, row in _states(shown):
+            if own not in joined:
+                window = f"W{self._number}" * bool(self._number)
+                joined[own] = Trail(self._prefix + window + own.id.removeprefix(self._prefix))
+            if (
+                last := self._latest.get(joined[own])
+            ) and last.shown.snapshot.time >= snapshot.time:
+                continue
+            # A target that has fallen silent is known to this window by no name.
+            if last and last.identity:
+                names.setdefault(int(snapshot.labels[row]), last.identity)
+            rows.append(row)
+            trails.append(joined[own])
+        snapshot = replace(snapshot, identities=names or snapshot.identities)
+        notes = shown.metadatas and [shown.metadatas[row] for row in rows]
+        shown = Shown(snapshot, rows, trails, shown.confirmed, notes)
+        self._latest |= {state.trail: state for state in _states(shown)}
+        return shown
+
+    def _continued(self, worked: WindowResult) -> dict[Trail, Trail]:
+        """The earlier tracks whose last states this window has too, by its own for them."""
+        ending: dict[datetime, tuple[list[_State], list[_State]]] = {}
+        for state in self._latest.values():
+            ending.setdefault(state.shown.snapshot.time, ([], []))[0].append(state)
+        for shown in (own for report in worked.reports for own in (report.now, *report.earlier)):
+            if shown.snapshot.time in ending:
+                ending[shown.snapshot.time][1].extend(_states(shown))
+        continued: dict[Trail, Trail] = {}
         # Latest first, since tracks may swap in the overlap.
-        for time in sorted({track.timestamp for track in self._tracks.values()}, reverse=True):
-            (rows,) = ((stamps == time) & ~np.isin(worked.track, list(continued))).nonzero()
-            ending = [track for track in self._tracks.values() if track.timestamp == time]
-            before = [track.metadata.get(IDENTITY) for track in ending]
-            after = [worked.metadata[row].get(IDENTITY) for row in rows]
-            # First those of each identity that both windows have, and then all the others.
-            shared = {*before} & {*after} - {None}
-            for name in (*shared, None):
-                earlier = [
-                    t
-                    for t, own in zip(ending, before)
-                    if own == name or not name and own not in shared
-                ]
-                later = rows[
-                    np.array([own == name or not name and own not in shared for own in after], bool)
-                ]
-                last = gaussians_of([track.state for track in earlier], size)
-                old, new = successors(last, worked.states.take(later), self._axes)
-                if name and len(earlier) == len(later) == 1:
-                    old = new = np.arange(1)
-                continued |= {int(worked.track[later[n]]): earlier[o] for o, n in zip(old, new)}
+        for _, (before, after) in sorted(ending.items(), key=lambda item: item[0], reverse=True):
+            continued |= self._matched(before, [one for one in after if one.trail not in continued])
         return continued
+
+    def _matched(self, before: list[_State], after: list[_State]) -> Iterator[tuple[Trail, Trail]]:
+        """First those of each identity that both windows have, and then all the others."""
+        shared = {one.identity for one in before} & {one.identity for one in after} - {None}
+        for name in (*shared, None):
+            earlier, later = (
+                [one for one in side if (one.identity if one.identity in shared else None) == name]
+                for side in (before, after)
+            )
+            if name and len(earlier) == len(later) == 1:
+                yield later[0].trail, earlier[0].trail
+            elif earlier and later:
+                pairs = zip(*successors(_gaussians(earlier), _gaussians(later), self._axes))
+                yield from ((later[new].trail, earlier[old].trail) for old, new in pairs)

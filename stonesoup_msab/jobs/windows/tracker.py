@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
 from itertools import pairwise
@@ -11,24 +11,27 @@ from typing import Any
 import numpy as np
 from stonesoup.base import Property
 from stonesoup.tracker import Tracker
+from stonesoup.types.detection import Detection
 from stonesoup.types.track import Track
 
 from stonesoup_msab.component import public
+from stonesoup_msab.components.feeders.arrays import source_of
 from stonesoup_msab.components.feeders.fresh import FreshFeeder
 from stonesoup_msab.components.trackers.hindsight import HindsightTracker
 from stonesoup_msab.components.trackers.labelled import LabelledTracker
 from stonesoup_msab.components.trackers.report import SensorReport, report_sensors
+from stonesoup_msab.components.trackers.reported import Reported, Shown, Tracks, as_reported, extend
 from stonesoup_msab.components.trackers.wrapping import WrappingTracker
+from stonesoup_msab.core.sensors.scan import members_of
 from stonesoup_msab.core.timing.silence import Spell
 from stonesoup_msab.files.config import detached
 from stonesoup_msab.files.detections import Recording
 from stonesoup_msab.files.dialect import STANDARD
 from stonesoup_msab.files.reader import CSVScanReader
-from stonesoup_msab.files.writer import source_of
-from stonesoup_msab.jobs.periods import report_intervals
 from stonesoup_msab.jobs.workers import workforce
 from stonesoup_msab.models.checks import Check
 from stonesoup_msab.models.clock import MICROSECOND, moment
+from stonesoup_msab.models.periods import report_intervals
 
 from .joining import Joiner
 from .work import Usage, WindowResult, WindowTask, labelled_tracker, track_window
@@ -81,12 +84,28 @@ class WindowedTracker(WrappingTracker):
         return self._reports
 
     def _generate(self) -> Iterator[tuple[datetime, set[Track]]]:
-        labelled, reader = labelled_tracker(self.tracker), source_of(self, CSVScanReader)
+        tracks, most = Tracks(), labelled_tracker(self.tracker).max_history
+        for window, reports in self._joined():
+            reader = source_of(window.tracker, CSVScanReader)
+            assert reader is not None
+            scans = reader if reader.row_key else ()
+            by_row = {plot.metadata[reader.row_key]: plot for _, scan in scans for plot in scan}
+            for time, latest, before in reports:
+                now, *earlier = (_with_detections(own, by_row) for own in (latest, *before))
+                yield time, extend(Reported(time, now, earlier), tracks, most)
+
+    def reported(self) -> Iterator[Reported]:
+        """Run the scans, if they have not been."""
+        if self._scans is not None:
+            return as_reported(self)
+        self._scans = iter(())
+        return (report for _, reports in self._joined() for report in reports)
+
+    def _joined(self) -> Iterator[tuple[WindowTask, Iterator[Reported]]]:
+        (labelled := labelled_tracker(self.tracker)).fit_to_detector()
+        reader = source_of(self, CSVScanReader)
         assert reader is not None
-        joiner, usage = (
-            Joiner(labelled.max_history, np.array(labelled.sensor_set.observed), labelled.prefix),
-            None,
-        )
+        joiner, usage = Joiner(np.array(labelled.sensor_set.observed), labelled.prefix), None
         with workforce(self.workers, self.scheduler) as (size, run):
             windows = self._windows(reader, size)
             for window, worked in zip(windows, _in_order(run(track_window, windows))):
@@ -94,11 +113,7 @@ class WindowedTracker(WrappingTracker):
                     warnings.warn(message, stacklevel=2)
                 usage = usage.plus(worked.usage) if usage else worked.usage
                 self._note(usage, worked, window)
-                scans = source_of(window.tracker, CSVScanReader) if reader.row_key else None
-                by_row = {
-                    plot.metadata[reader.row_key]: plot for _, scan in scans or () for plot in scan
-                }
-                yield from joiner.scans(window, worked, by_row)
+                yield window, joiner.reports(window, worked)
 
     def _windows(self, reader: CSVScanReader, size: int) -> list[WindowTask]:
         """Cut the recording into overlapping windows, with about as many rows in each."""
@@ -140,6 +155,15 @@ class WindowedTracker(WrappingTracker):
         ]
         if fresh := source_of(self, FreshFeeder):
             fresh.adopt_counts(usage.doubled, usage.frozen)
+
+
+def _with_detections(shown: Shown, by_row: Mapping[int, Detection]) -> Shown:
+    """Some states with the detections that their rows stand for; or with none, given none."""
+    if not by_row:
+        return replace(shown, snapshot=shown.snapshot.undetected())
+    parts = [tuple(by_row.get(n, n) for n in members_of(own)) for own in shown.snapshot.detections]
+    models = [own[0].measurement_model for own in parts]
+    return replace(shown, snapshot=replace(shown.snapshot, detections=parts, models=models))
 
 
 def _spells(old: Sequence[Spell], new: Sequence[Spell], start: datetime) -> tuple[Spell, ...]:

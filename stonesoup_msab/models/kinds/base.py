@@ -104,11 +104,20 @@ class Kind(ABC):
     def axes_in(self, model: MeasurementModel) -> int | None:
         """A model's number of axes of position, if it measures this kind."""
 
-    @abstractmethod
-    def placed_model(
-        self, model: MeasurementModel, values: Floats, site: Floats, frame: LocalFrame | None
-    ) -> MeasurementModel:
-        """The model for one row, given its values and its site, velocity and heading, or NaN."""
+    def placement(
+        self,
+        model: MeasurementModel,
+        values: Floats,
+        site: Floats,
+        frame: LocalFrame | None,
+        geometry: Floats,
+        noise: Floats,
+    ) -> tuple[Floats, Floats]:
+        """The model's ``geometry`` (N, 15) and ``noise`` (N, d, d), as each row changes them.
+
+        ``site`` (N, 7) has each row's site, velocity and heading, or NaN.
+        """
+        return geometry, noise
 
     @abstractmethod
     def positions(self, values: Floats, sites: Floats, pose: Pose, top: float = 0.0) -> Floats:
@@ -152,6 +161,14 @@ class Kind(ABC):
         return np.array(
             [q.span(column, s) for q, column, s in zip(self.quantities, values.T, sigmas)]
         )
+
+    def wrapped(self, values: Floats) -> Floats:
+        """Measurements (N, d), with their angles in the ranges that Stone Soup keeps them in."""
+        columns = [
+            [*map(q.type.mod_angle, column.tolist())] if hasattr(q.type, "mod_angle") else column
+            for q, column in zip(self.quantities, values.T)
+        ]
+        return np.transpose(columns)
 
     def vectors(self, values: Floats) -> list[StateVector]:
         """Measurements (N, d), with their angles as Stone Soup's own types."""

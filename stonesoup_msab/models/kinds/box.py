@@ -17,7 +17,6 @@ from stonesoup_msab.core.numerics.arrays import Floats, Ints
 from stonesoup_msab.core.sensors.boxes import BoxKernel
 from stonesoup_msab.models.camera import Camera
 from stonesoup_msab.models.checks import Check, floats, points_of
-from stonesoup_msab.models.earth import LocalFrame
 from stonesoup_msab.models.fields import FieldOfView
 
 from .base import Kind, Pose, Quantity
@@ -46,7 +45,8 @@ class CameraBox(Component, NonLinearGaussianMeasurement):
     )
     lens: Sequence[float] = Property(
         default=None,
-        doc="OpenCV's fx, fy, cx, cy, k1, k2, p1, p2 and k3, if boxes are in distorted pixels.",
+        doc="OpenCV's fx, fy, cx, cy, k1, k2, p1, p2, k3 and maybe k4, k5, k6, if boxes are in "
+        "distorted pixels.",
     )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
@@ -60,8 +60,9 @@ class CameraBox(Component, NonLinearGaussianMeasurement):
             raise check.error("size_mapping", "two or four axes of the state")
         for name in ("mapping", "size_mapping"):
             check.axes(name, self.ndim_state)
-        if self.lens is not None:
-            check.array("lens", (9,), "fx, fy, cx, cy, k1, k2, p1, p2 and k3")
+        wanted = "fx, fy, cx, cy, k1, k2, p1, p2, k3 and maybe k4, k5, k6"
+        if self.lens is not None and len(check.array("lens", (None,), wanted)) not in (9, 12):
+            raise check.error("lens", wanted)
         try:
             self.camera  # noqa: B018
         except ValueError as error:
@@ -135,11 +136,6 @@ class BoxKind(Kind):
 
     def axes_in(self, model: MeasurementModel) -> int | None:
         return 2 if isinstance(model, CameraBox) else None
-
-    def placed_model(
-        self, model: MeasurementModel, values: Floats, site: Floats, frame: LocalFrame | None
-    ) -> MeasurementModel:
-        return model
 
     def positions(self, values: Floats, sites: Floats, pose: Pose, top: float = 0.0) -> Floats:
         return _camera_of(pose).bodies(values)[:, :2]

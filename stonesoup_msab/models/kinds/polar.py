@@ -1,7 +1,5 @@
 """Angles, ranges and range rates from a site: the kinds, their Stone Soup model and its kernel."""
 
-import copy
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, cast
@@ -20,7 +18,7 @@ from stonesoup_msab.core.numerics.linalg import dot
 from stonesoup_msab.core.sensors.kernels import GEOMETRY_SIZE, ROTATION, SITE, VELOCITY
 from stonesoup_msab.core.sensors.polar import PolarKernel
 from stonesoup_msab.models.checks import Check, floats, points_of
-from stonesoup_msab.models.earth import LocalFrame, displaced, horizon
+from stonesoup_msab.models.earth import LocalFrame, displaced, horizon, turned_by, turns
 from stonesoup_msab.models.fields import FieldOfView
 
 from .base import Kind, Pose, Quantity, sector_of
@@ -67,27 +65,32 @@ class PolarKind(Kind):
         quantities, axes = polar_form(model, exact=False) or ((), None)
         return axes if quantities == self.quantities else None
 
-    def placed_model(
-        self, model: MeasurementModel, values: Floats, site: Floats, frame: LocalFrame | None
-    ) -> MeasurementModel:
-        if math.isnan(site[0]) and math.isnan(site[-1]):
-            return model
-        placed, axes, heading = copy.copy(model), self.axes_in(model), np.nan_to_num(site[-1])
-        if math.isnan(site[0]):
-            site = np.pad(floats(model.translation_offset).ravel()[:axes], (0, 7 - (axes or 2)))
-        if heading:
-            placed.rotation_offset = model.rotation_offset + StateVector([0, 0, heading])
-        placed.translation_offset = StateVector(site[:axes].copy())
-        turn: Floats = np.eye(3)
-        if frame is not None:
-            latitude, longitude, _ = frame.to_geodetic(site[:axes])
-            heading += getattr(model, "heading", 0.0)
-            pose = frame.pose(latitude, longitude, 0.0, heading, axes or 2)
-            placed.rotation_offset = pose["rotation_offset"]
-            turn = horizon(frame, latitude, longitude)
+    def placement(
+        self,
+        model: MeasurementModel,
+        values: Floats,
+        site: Floats,
+        frame: LocalFrame | None,
+        geometry: Floats,
+        noise: Floats,
+    ) -> tuple[Floats, Floats]:
+        rows = np.flatnonzero(~np.isnan(site[:, [0, -1]]).all(1))
+        if not len(rows):
+            return geometry, noise
+        own, axes, heading = geometry[rows], self.axes_in(model) or 2, np.nan_to_num(site[rows, -1])
+        own[:, :axes] = np.where(np.isnan(site[rows, :1]), own[:, :axes], site[rows, :axes])
+        velocity = np.nan_to_num(site[rows, 3:6])
+        if frame is None:
+            turn: Floats = floats(model.rotation_matrix) @ turned_by(heading)
+        else:
+            place = frame.to_geodetic(own[:, :axes]).T[:2]
+            turn = turns(frame, place[0], place[1], heading + getattr(model, "heading", 0.0), axes)
+            velocity = np.einsum("ki,kij->kj", velocity, horizon(frame, *place))
+        own[:, ROTATION] = turn.reshape(-1, 9)
         if RANGE_RATE in self.quantities:
-            placed.velocity = StateVector((site[3:6] @ turn)[:axes])
-        return placed
+            own[:, VELOCITY] = velocity * (np.arange(3) < axes)
+        geometry[rows] = own
+        return geometry, noise
 
     def positions(self, values: Floats, sites: Floats, pose: Pose, top: float = 0.0) -> Floats:
         points = np.full((len(values), pose.axes), np.nan)

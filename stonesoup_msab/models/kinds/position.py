@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import copy
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +12,7 @@ from stonesoup.types.array import CovarianceMatrix
 
 from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.core.numerics.linalg import sandwich
-from stonesoup_msab.models.checks import floats
+from stonesoup_msab.core.sensors.kernels import ROTATION, SITE
 from stonesoup_msab.models.earth import LocalFrame, horizon
 from stonesoup_msab.models.fields import FieldOfView
 
@@ -53,21 +51,30 @@ class PositionKind(Kind):
         size = len(self.quantities)
         return size if isinstance(model, LinearGaussian) and model.ndim_meas == size else None
 
-    def placed_model(
-        self, model: MeasurementModel, values: Floats, site: Floats, frame: LocalFrame | None
-    ) -> MeasurementModel:
-        """In 3D on the earth, the model along the east, north and up of the point that it gives."""
-        level = isinstance(model, PolarModel) and len(model.mapping) == 3
-        if frame is None or not (level or self.needs_height) or math.isnan(values[0]):
-            return model
-        place = frame.to_geodetic(values[:3] if np.isfinite(values[2]) else values[:2]).tolist()
-        placed = copy.copy(model)
-        if level:
-            placed.translation_offset, placed.rotation_offset = frame.pose(*place).values()
-        else:
-            axes = horizon(frame, *place[:2]).T
-            placed.noise_covar = CovarianceMatrix(sandwich(axes, floats(model.covar())))
-        return placed
+    def placement(
+        self,
+        model: MeasurementModel,
+        values: Floats,
+        site: Floats,
+        frame: LocalFrame | None,
+        geometry: Floats,
+        noise: Floats,
+    ) -> tuple[Floats, Floats]:
+        """In 3D on the earth, each is along the east, north and up of the point that it gives."""
+        level, seen = isinstance(model, PolarModel) and len(model.mapping) == 3, ~np.isnan(values)
+        if frame is None or not (level or self.needs_height):
+            return geometry, noise
+        for rows, axes in ((seen[:, 2], 3), (seen[:, 0] & ~seen[:, 2], 2)):
+            if not rows.any():
+                continue
+            place = frame.to_geodetic(values[rows, :axes]).T
+            turn = horizon(frame, place[0], place[1])
+            if level:
+                geometry[rows, SITE] = frame.to_local(*place)
+                geometry[rows, ROTATION] = turn.reshape(-1, 9)
+            else:
+                noise[rows] = sandwich(turn.swapaxes(1, 2), noise[rows])
+        return geometry, noise
 
     def positions(self, values: Floats, sites: Floats, pose: Pose, top: float = 0.0) -> Floats:
         return np.hstack([values, np.full((len(values), pose.axes - values.shape[1]), np.nan)])

@@ -9,10 +9,14 @@ from helpers import T0
 from stonesoup_msab.core.reporting.scores import Comparison, LabelledPoints, clear_mot, gospa, ospa2
 
 
-def compared(truth, tracks):
+def compared(truth, tracks, cutoff):
     return [
         Comparison.of(
-            *(LabelledPoints(list(side), np.reshape(list(side.values()), (-1, 1))) for side in pair)
+            *(
+                LabelledPoints(list(side), np.reshape(list(side.values()), (-1, 1)))
+                for side in pair
+            ),
+            cutoff,
         )
         for pair in zip(truth, tracks)
     ]
@@ -35,12 +39,12 @@ def test_ospa2_is_its_definition_by_brute_force(order, power):
         return np.average(np.power(gaps, order), weights=np.add(steps, 1.0) ** power)
 
     best = min(sum(map(base, range(3), chosen)) for chosen in permutations(range(4), 3))
-    *_, last = ospa2(compared(truth, tracks), 10, order, 4, power)
+    *_, last = ospa2(compared(truth, tracks, 10), 10, order, 4, power)
     assert last == pytest.approx(((best + 10**order) / 4) ** (1 / order))
 
 
 def test_a_switch_costs_only_while_it_is_in_the_window():
-    scans = compared([{0: 0}] * 5, [{"a": 0}] * 2 + [{"b": 0}] * 3)
+    scans = compared([{0: 0}] * 5, [{"a": 0}] * 2 + [{"b": 0}] * 3, 10)
     assert list(ospa2(scans, 10, 1, 2)) == [0, 0, 7.5, 0, 0]
 
 
@@ -50,10 +54,12 @@ def test_gospa_agrees_with_stone_soups(order):
     stock, _ = GOSPAMetric(p=order, c=5).compute_gospa_metric(
         *([State([x], timestamp=T0) for x in side.values()] for side in (tracks, truth))
     )
-    assert gospa(compared([truth], [tracks])[0], 5, order) == pytest.approx(stock.value["distance"])
+    assert gospa(compared([truth], [tracks], 5)[0], 5, order) == pytest.approx(
+        stock.value["distance"]
+    )
 
 
 def test_clear_mot_keeps_a_pair_within_the_gate_and_counts_each_kind_of_error():
     tracks = [{"a": 0.5}, {"a": 0.9, "b": 0.0}, {}, {"b": 0.0}]
-    errors = clear_mot(compared([{0: 0.0}] * 4, tracks), 1.0)
+    errors = clear_mot(compared([{0: 0.0}] * 4, tracks, 1.0), 1.0)
     assert errors == (4, 1, 1, 1) and errors.mota == 0.25

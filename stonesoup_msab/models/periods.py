@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from stonesoup_msab.core.numerics.arrays import TINY, Floats, Ints, segment_max, wrap
 from stonesoup_msab.models.sensor import USUAL_INTERVAL
 from stonesoup_msab.models.table import DetectionTable
+
+from .spec import SensorSpec
 
 _SAMPLE = 4000  # Detections from the start: many periods, even at a busy site.
 _TRIED, _AHEAD = 600, 1000  # Of those, how many look for their target's next among how many.
@@ -19,6 +23,7 @@ _OFTEN = 0.1  # The share of time stamps that must be so, for plots to have time
 _ALIKE = 1.25  # The ratio within which intervals are the same period.
 _QUICK = 0.2  # The share of reports that come sooner than a sensor's period.
 _REPEATED, _SLOWER = 3, 5.0  # So many intervals, each so many scans long, are no run of misses.
+_NAMED = 0.9  # Of a sensor's detections that have identities, if its targets report of themselves.
 _MOST = 0.4  # The share of the clearest recurrences that must have it.
 
 
@@ -130,3 +135,28 @@ def quick_interval(rows: DetectionTable) -> float:
     intervals = report_intervals(rows)
     quick = float(np.quantile(intervals, _QUICK)) if len(intervals) else USUAL_INTERVAL
     return max(float(f"{quick:.1g}"), 1e-3)
+
+
+def _seconds(rows: DetectionTable) -> Floats:
+    ticks = rows.tick[rows.detected]
+    return (ticks - ticks[:1]) / 1e6
+
+
+def has_own_times(sensor: SensorSpec, rows: DetectionTable) -> bool:
+    """Whether a sensor has a period, and its rows of one look have several time stamps."""
+    return bool(sensor.period and own_times(_seconds(rows), sensor.period))
+
+
+def with_period(sensor: SensorSpec, rows: DetectionTable) -> SensorSpec:
+    """The sensor with a period, if it has none and its rows or their identities show one."""
+    named = (rows.identities >= 0).sum() / max(rows.detected.sum(), 1)
+    if sensor.self_reporting is None and (named > _NAMED or named > 0.5 and own_rates(rows)):
+        sensor = replace(sensor, self_reporting=True)
+    if sensor.period or sensor.self_reporting:
+        return replace(sensor, period=sensor.period or quick_interval(rows))
+    values, sites = sensor.measurements(rows)
+    points, azimuths = (
+        values / sensor.with_some_sigmas(rows).sigmas,
+        sensor.kind.azimuths(values, sites),
+    )
+    return replace(sensor, period=infer_period(_seconds(rows), points, azimuths))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sites import beam_plots, circle
-from stonesoup_msab.jobs.periods import infer_period
+from stonesoup_msab.models.periods import infer_period
 
 
 def inferred(plots, sited=True):
