@@ -13,6 +13,7 @@ gps,position,,,0.9,1,1.5,1.5,,
 café,bearing,-100.5,0,0.9,1,,,0.003,
 radar,bearing_range,1100,50.25,0.9,1,,,0.003,2
 """
+TOLD = "--speed=10", "--process-noise=1", "--birth-rate=0.1", "--initial-targets=2", "--lifetime=99"
 TRUTH = flights(2, 8)
 
 
@@ -71,6 +72,11 @@ def track(folder, *flags, detections=None, sensors=SENSORS):
         ]
     )
     return status, None if status else read(folder / "out.csv")
+
+
+def track_as_told(folder, *flags, **files):
+    """The same with nothing left to learn, for tests of how files are read."""
+    return track(folder, *TOLD, *flags, **files)
 
 
 def read(path):

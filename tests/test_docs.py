@@ -4,12 +4,13 @@ import re
 import runpy
 import shlex
 import shutil
+import sys
+import warnings
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
-from helpers import python
 from stonesoup_msab.cli import main
 
 ROOT = Path(__file__).parents[1]
@@ -55,44 +56,59 @@ def test_the_index_lists_every_page():
 
 
 EXAMPLES = {
-    "compare.py": ([], r"LMB: cardinality error +0.00"),
-    "dark_boat.py": ([], r"(?s)\A(?=.*BARGE)(?=.*COASTER)(?=.*FERRY)(?=.*no AIS)([^\n]+\n){4}\Z"),
-    "camera_room.py": ([], r"heights: 1.2 1.[56] 1.7 1.8 (1.9|2.0)\n"),
-    "ghosts.py": ([], r"with colour:\n  \(380, 500\) 1.00\n  \(620, 500\) 1.00"),
-    "time_difference.py": ([], r"\(640, 330\) from 4 pairs, existence 1.000"),
-    "benchmarks/run.py": (["--quick"], r"\| sensors \| 4 \| stock Stone Soup"),
-    "benchmarks/sites.py": (["--quick"], r"\| 4 \| in step .*%"),
-    "benchmarks/cameras.py": (["--quick"], r"\| (9\d|100)\.\d+% \|"),
-    "benchmarks/ablation.py": (["--quick"], "`require_fix`"),
-    "benchmarks/paper_details.py": (["--quick"], "No look ahead"),
-    "benchmarks/pile_ups.py": (["--quick"], "All on one bearing"),
-    "benchmarks/wrong_settings.py": (["--quick"], "stated as 0.9"),
-    "benchmarks/long_file.py": (["--quick"], r"\| 15000 \|.*\| 22 \|"),
-    "benchmarks/long_run.py": (["--quick"], r"\| 100 \|"),
+    "compare.py": r"LMB: cardinality error +0.00",
+    "dark_boat.py": r"(?s)\A(?=.*BARGE)(?=.*COASTER)(?=.*FERRY)(?=.*no AIS)([^\n]+\n){4}\Z",
+    "camera_room.py": r"heights: 1.2 1.[56] 1.7 1.8 (1.9|2.0)\n",
+    "ghosts.py": r"with colour:\n  \(380, 500\) 1.00\n  \(620, 500\) 1.00",
+    "time_difference.py": r"\(640, 330\) from 4 pairs, existence 1.000",
+    "benchmarks/run.py": r"sensors \| 4 \| LMB .* 1\d\.\d \|\n.*\n.*stock .* 1\d\.\d \|",
+    "benchmarks/sites.py": r"\| 4 \| in step \| \S+ \| 0\.1\d+ \| 100\.00%",
+    "benchmarks/cameras.py": r"\| (9\d|100)\.\d+% \|",
+    "benchmarks/ablation.py": r"`require_fix` .* \| 1\.00 \| 1\.[1-9]\d \|",
+    "benchmarks/paper_details.py": r"glmb \| No look ahead \| [23]\.\d+ \| 0 \|",
+    "benchmarks/pile_ups.py": r"All on one bearing \| \d\S* \| \d\S* \|",
+    "benchmarks/wrong_settings.py": r"All right \| 4\.\d+ \| 1 (.*\n)+.*as 0.9 \| \d\d+ \|",
+    "benchmarks/long_file.py": r"\| 15000 \|.*\| 22 \|",
+    "benchmarks/long_run.py": r"\| 100 \| \d\S* \| [12]\d\d \|",
 }
 
 
+@pytest.fixture
+def script(tmp_path, monkeypatch, capsys):
+    """Runs an example in this process, and gives what it prints."""
+
+    def run(name, *arguments):
+        path = ROOT / "examples" / name
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.syspath_prepend(path.parent)
+        monkeypatch.setattr(sys, "argv", [str(path), *map(str, arguments)])
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # Some show what wrong settings do.
+            runpy.run_path(str(path), run_name="__main__")
+        return capsys.readouterr().out
+
+    return run
+
+
 @pytest.mark.parametrize("name", EXAMPLES)
-def test_examples(name, tmp_path):
-    arguments, expected = EXAMPLES[name]
-    done = python(ROOT / "examples" / name, *arguments, cwd=tmp_path)
-    assert re.search(expected, done.stdout) and done.returncode == 0, done.stderr
+def test_examples(name, script):
+    assert re.search(EXAMPLES[name], script(name, *["--quick"] * name.startswith("benchmarks")))
 
 
-def test_the_script_for_recorded_data(tmp_path):
+def test_the_script_for_recorded_data(tmp_path, script):
     shutil.copytree(ROOT / "examples/harbour", tmp_path / "harbour")
     # As on the ferry, each row says where its sensor was, so that it can be read with no settings.
     rows = pd.read_csv(tmp_path / "harbour/detections.csv")
     sites = pd.read_csv(tmp_path / "harbour/sensors.csv", index_col="sensor")[["x", "y"]]
     rows = rows.join(sites.add_prefix("sensor_"), on="sensor")
     rows.to_csv(tmp_path / "harbour/detections.csv", index=False)
-    done = python(ROOT / "examples/benchmarks/recorded.py", "ferry", tmp_path, check=True)
-    learnt, measured = map(float, re.search(r"Mean \| (\S+) \| (\S+)", done.stdout).groups())
+    printed = script("benchmarks/recorded.py", "ferry", tmp_path)
+    learnt, measured = map(float, re.search(r"Mean \| (\S+) \| (\S+)", printed).groups())
     assert 0 < measured < 8 and 0 < learnt < 8
 
 
 @pytest.mark.parametrize("site", ["harbour", "radars", "drones"])
-def test_the_example_files_are_what_their_script_writes(site, tmp_path):
-    python(ROOT / "examples" / site / "simulate.py", tmp_path, check=True)
+def test_the_example_files_are_what_their_script_writes(site, tmp_path, script):
+    script(f"{site}/simulate.py", tmp_path)
     for name in ("detections.csv", "truth.csv"):
         assert (tmp_path / name).read_text() == (ROOT / "examples" / site / name).read_text()

@@ -157,13 +157,12 @@ def _has_header(text: str, known: Collection[str], dialect: Dialect) -> bool:
 
 
 def _checked(path: Path, lines: Iterator[str], first: int, most: int) -> list[str]:
-    checked: list[str] = []
-    for line in lines:
-        if len(line) > most:
-            problem = f"the line is longer than {most} characters; if it is meant to be, raise"
-            raise FileError(path, f"{problem} --max-line", first + len(checked))
-        checked.append(line.replace("\0", "") if "\0" in line else line)
-    return checked
+    checked = list(lines)
+    if max(map(len, checked), default=0) > most:
+        row = next(row for row, line in enumerate(checked, first) if len(line) > most)
+        problem = f"the line is longer than {most} characters; if it is meant to be, raise"
+        raise FileError(path, f"{problem} --max-line", row)
+    return [line.replace("\0", "") for line in checked] if "\0" in "".join(checked) else checked
 
 
 def _find_header(
@@ -225,7 +224,7 @@ class Header:
     def table(self, lines: list[str], first: int) -> TextTable:
         """The rows on these lines, of which the first has that number."""
         reader = csv.reader(lines, delimiter=self.separator, skipinitialspace=True)
-        records, rows, row, count = [], [], first, len(self.cells)
+        flat, rows, row, count = list[str](), [], first, len(self.cells)
         odd = {"", self.cells[0]}
         try:
             for cells in reader:
@@ -237,16 +236,14 @@ class Header:
                     and start[0] not in "#`"
                     or (cells := self._mended(cells, row, lines[row - first : end - first]))
                 ):
-                    records.append(cells)
+                    flat += cells
                     rows.append(row)
                 row = end
         except csv.Error as error:
             line = first + reader.line_num - 1
             raise FileError(self.empty.path, f"is not CSV ({error})", line) from error
         columns = {
-            name: replace(
-                self.empty.columns[name], cells=[cells[place].strip() for cells in records]
-            )
+            name: replace(self.empty.columns[name], cells=[*map(str.strip, flat[place::count])])
             for name, place in self.places.items()
         }
         return replace(self.empty, columns=columns, rows=rows)
@@ -269,7 +266,7 @@ class Header:
             warnings.warn(str(FileError(path, problem, row)), stacklevel=2)
             return []
         self.ragged |= len(cells) < width
-        cells += [""] * (width - len(cells))
+        cells = (cells + [""] * len(header))[: len(header)]
         self.started = self.started or not self._take_headings(cells)
         return cells if self.started else []
 

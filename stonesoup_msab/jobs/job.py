@@ -128,7 +128,7 @@ def read_inputs(job: Job) -> Inputs:
     recording = replace(recording, rows=site.table)
     return Inputs(
         job,
-        Site(sensors, site.table.take(~stray)),
+        Site(sensors, site.table.take(~stray)) if stray.any() else site,
         recording,
         site.table.take(stray),
         unused,

@@ -31,7 +31,7 @@ from .sensor import SensorModel
 from .sensor_set import SensorSet
 from .table import DetectionTable
 
-_BATCH = 8192  # Rows that are placed at once, which bounds the memory.
+_BATCH = 2048  # Rows that are placed at once, which bounds the memory.
 _Scans = Iterator[tuple[datetime, Scan]]
 
 

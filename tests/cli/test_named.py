@@ -269,12 +269,12 @@ def test_a_ship_that_turns_between_slow_reports_leaves_no_track_on_its_old_cours
 
 
 def test_a_turn_that_the_sample_missed_is_smoothed_as_a_turn(tmp_path):
-    rows, places = turning_ship(10, 3000, 1330)
-    tracks = track(tmp_path, plain(rows), "--every", 10, "--smooth")
+    rows, places = turning_ship(30, 3000, 1330)
+    tracks = track(tmp_path, plain(rows), "--every", 30, "--smooth")
     mine = np.array(
         [[r["time"], r["x"], r["y"]] for r in tracks if r["identity"] == NAMES[0]], float
     )
-    assert len(pairs(tracks)) == 3 and len(mine) > 295
+    assert len(pairs(tracks)) == 3 and len(mine) > 98
     assert np.abs(mine[:, 1:] - places[mine[:, 0].astype(int)]).max() < 10
 
 

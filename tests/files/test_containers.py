@@ -7,7 +7,8 @@ from datetime import datetime, timedelta
 import openpyxl
 import pytest
 
-from recordings import SENSORS, column, detection_rows, read, sensor_rows, text, track, write
+from recordings import SENSORS, TOLD, column, detection_rows, read, sensor_rows, text, write
+from recordings import track_as_told as track
 from stonesoup_msab.cli import main
 from stonesoup_msab.files.output import replacing
 
@@ -101,7 +102,7 @@ def test_one_workbook_holds_both_tables(tmp_path, clean):
         detection_rows(), "time", lambda t: datetime(2024, 5, 1) + timedelta(seconds=float(t))
     )
     book = workbook(tmp_path / "trial.xlsx", plots=rows, sensors=sensor_rows())
-    assert main(["track", book, "--sensors", book, "-o", str(tmp_path / "out.csv")]) == 0
+    assert main(["track", book, "--sensors", book, "-o", str(tmp_path / "out.csv"), *TOLD]) == 0
     assert [row[1:] for row in read(tmp_path / "out.csv")] == clean
 
 
@@ -122,7 +123,7 @@ def test_workbooks_that_are_refused(tmp_path, capsys, sheets, cause):
 def test_gzip_in_and_out(tmp_path, clean, capsys):
     packed = gzip.compress(text(detection_rows()).encode())
     files = [write(tmp_path / "in.csv.gz", packed), "--sensors", write(tmp_path / "s.csv", SENSORS)]
-    assert main(["track", *map(str, files), "-o", str(tmp_path / "out.csv.gz")]) == 0
+    assert main(["track", *map(str, files), "-o", str(tmp_path / "out.csv.gz"), *TOLD]) == 0
     lines = gzip.decompress((tmp_path / "out.csv.gz").read_bytes()).decode().splitlines()
     assert [line.split(",")[1:] for line in lines] == clean
     assert track(tmp_path, detections=packed[:-30])[0] == 1
@@ -150,8 +151,9 @@ def test_stray_rows_are_named_and_change_nothing(tmp_path, capsys, place, count,
 
 def test_a_distant_target_is_no_stray(tmp_path, capsys):
     far = [[f"{k / 2:g}", "gps", str(20000 + k), "7", "", ""] for k in range(8)]
-    track(tmp_path, detections=text(detection_rows() + far))
-    assert "stray" not in capsys.readouterr().out
+    status, rows = track(tmp_path, detections=text(detection_rows() + far))
+    assert status == 0 and "stray" not in capsys.readouterr().out
+    assert any(float(row[2]) > 20000 for row in rows[1:])
 
 
 def test_a_row_at_latitude_and_longitude_zero(tmp_path, capsys):

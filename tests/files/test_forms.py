@@ -9,15 +9,16 @@ import pytest
 
 from recordings import (
     SENSORS,
+    TOLD,
     column,
     detection_rows,
     read,
     sensor_rows,
     text,
-    track,
     truth_rows,
     write,
 )
+from recordings import track_as_told as track
 from stonesoup_msab.cli import main
 
 ROWS = detection_rows()
@@ -159,6 +160,7 @@ def test_one_file_a_sensor_with_or_without_a_sensor_column(clean, tmp_path):
             [
                 "track",
                 *map(str, files),
+                *TOLD,
                 "--sensors",
                 str(write(tmp_path / "s.csv", SENSORS)),
                 "-o",

@@ -82,6 +82,7 @@ def damaged(draw):
 @settings(max_examples=400)
 @given(damaged() | st.binary())
 @example(b"\xff\xfe\x00")
+@pytest.mark.filterwarnings("ignore:.*cut short")
 def test_any_bytes_are_parsed_or_refused_with_our_own_error(tmp_path_factory, content):
     folder = tmp_path_factory.getbasetemp()
     sources = RowReader(read_sensors(write(folder / "sensors.csv", SENSORS), Dialect()).sensors)

@@ -1,7 +1,8 @@
 """Write the stored files that later releases must open, using public names alone.
 
 With the release installed: python tests/released/make.py FOLDER [--pickles]
-``0.1.0`` was made by commit 4c8bfb8. ``format-2``, which holds pickles alone, by 8b50d80.
+``0.1.0`` was made by commit 4c8bfb8. ``format-2`` and ``format-3``, which hold pickles alone, by
+8b50d80 and 6f03d80.
 """
 
 import gzip

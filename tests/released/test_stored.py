@@ -37,13 +37,13 @@ def assert_as_before(found, name, release="0.1.0"):
 
 
 @pytest.mark.parametrize("name", NAMES)
-@pytest.mark.parametrize("release", ["0.1.0", "format-2"])
+@pytest.mark.parametrize("release", ["0.1.0", "format-2", "format-3"])
 def test_a_pickled_tracker_goes_on_from_the_middle_of_a_scan(release, name, tmp_path):
     loaded = msab.load_tracker(unzipped(HERE / release / "trackers.pickle.gz", tmp_path))
     assert_as_before(finish(pickle.loads(pickle.dumps(loaded[name]))), name, release)
 
 
-@pytest.mark.parametrize("release", ["0.1.0", "format-2"])
+@pytest.mark.parametrize("release", ["0.1.0", "format-2", "format-3"])
 def test_a_pickled_reader_goes_on_without_its_file(release, tmp_path):
     loaded = msab.load_tracker(unzipped(HERE / release / "trackers.pickle.gz", tmp_path))
     assert [[track.id for track in tracks] for _, tracks in loaded["reading"]] == [["T0-0"]] * 5

@@ -108,6 +108,7 @@ def track_sample(sample: Sample, estimate: Estimate) -> Pass:
             mine = _associations(_certain_tracks(records, prior), layout)
             first = sum(int(earlier.track.max(initial=-1)) + 1 for earlier in tracks)
             tracks.append(replace(mine, track=mine.track + first))
+        del records  # So that two windows' are never held at once.
     for sensor, (_, rows) in zip(estimate.sensors, sample.site.by_sensor):
         if sensor.score_ratios is not None:
             total += log_score_density(log_ratios(sensor.score_ratios, rows.scores[rows.detected]))

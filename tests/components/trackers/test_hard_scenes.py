@@ -216,6 +216,10 @@ def test_degenerate_scans_give_finite_results(sensors, values):
         )[1]
     assert all(np.isfinite(track.covar).all() and np.isfinite(track.mean).all() for track in tracks)
     assert np.isfinite(tracker._state.targets.tracks.existence).all()
+    if sensors[0].measurement_model.ndim_meas == 2:
+        assert tracks and all(np.hypot(*(xy(track) - 500)) < 3 for track in tracks)
+    else:  # The three rays are parallel, so they meet at no target.
+        assert not tracks
 
 
 @pytest.mark.parametrize("kind, particles", VARIANTS)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.stats import multivariate_normal
 
 from helpers import T0, flights, initiator, labelled, observe, position, radar, ring, run, seen
 from stonesoup_msab.core.numerics.arrays import wrap
@@ -28,7 +29,15 @@ def test_the_gate_is_exactly_the_pairs_within_its_ellipse(seed):
     total = jacobian @ covar_of @ jacobian.swapaxes(1, 2) + scan.noise[detection]
     total += bent[:, :, None] ** 2 * np.eye(2)
     distance = np.einsum("ki,kij,kj->k", error, np.linalg.inv(total), error)
-    inside = distance <= gating.Gate(scan)._reach[view]
+    # A pair is kept while, with no doubt of the state, its odds against a miss are above e⁻⁷.
+    odds = [
+        own.prob_detect
+        / (1 - own.prob_detect)
+        / own.clutter_spatial_density
+        * multivariate_normal(cov=own.measurement_model.noise_covar).pdf(0)
+        for own in sensors
+    ]
+    inside = distance <= 2 * (np.log(odds) + 7)[scan.sensor[detection]]
     straight = Innovations.at(scan, mean_of, mean_of, covar_of, detection).distance
     assert (distance <= straight * (1 + 1e-6)).all()
     assert 0.02 < inside.mean() < 0.6
