@@ -81,6 +81,7 @@ def script(tmp_path, monkeypatch, capsys):
         path = ROOT / "examples" / name
         monkeypatch.chdir(tmp_path)
         monkeypatch.syspath_prepend(path.parent)
+        monkeypatch.delitem(sys.modules, "sites", raising=False)  # The tests have one too.
         monkeypatch.setattr(sys, "argv", [str(path), *map(str, arguments)])
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # Some show what wrong settings do.

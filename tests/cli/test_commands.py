@@ -176,6 +176,7 @@ def command(folder, scans):
     write(folder / "out.csv", "earlier")
     return [
         sys.executable,
+        "-B",  # A limit on the size of files would cut compiled modules short.
         "-m",
         "stonesoup_msab",
         "track",

@@ -76,7 +76,7 @@ resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))
 print(main({list(LIVE)}))
 msab.save_tracker(numpy.zeros(1000), "t.csv")
 """
-    done = python("-c", script, input=table(walkers([100, 300])))
+    done = python("-B", "-c", script, input=table(walkers([100, 300])))
     (kept,) = tmp_path.glob("unfinished-*")
     assert done.stdout == "1\n" and f"until then is in {kept}" in done.stderr
     assert len(read(kept)) > 40 and "File too large" in done.stderr.splitlines()[-1]
