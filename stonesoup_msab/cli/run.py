@@ -9,44 +9,45 @@ import sys
 import time
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, nullcontext, redirect_stdout
+from contextlib import AbstractContextManager, ExitStack, nullcontext, redirect_stdout
 from datetime import datetime
 from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from stonesoup.reader import Reader
 from stonesoup.types.track import Track
 
 from stonesoup_msab.components.trackers.reported import Reported
 from stonesoup_msab.evaluation.scoring import TruePaths
 from stonesoup_msab.files.config import Config, anchored, load_config
 from stonesoup_msab.files.dialect import STANDARD
-from stonesoup_msab.files.errors import printable
-from stonesoup_msab.files.output import check_outputs
+from stonesoup_msab.files.errors import printable, shown
+from stonesoup_msab.files.output import check_outputs, drafts
 from stonesoup_msab.files.writer import CSVTrackWriter
 from stonesoup_msab.jobs.comparison import side_by_side
 from stonesoup_msab.jobs.layout import writer_for
+from stonesoup_msab.jobs.parts import parts_of
 
 from .display import Watched, print_table
 
 
 def run(args: argparse.Namespace) -> None:
     path, output = args.config.absolute(), anchored(args.output) if args.output else None
-    check_outputs([output], [path])
     home = os.getcwd()
     # So that paths in the file are relative to it, and its own classes are found beside it.
     os.chdir(path.parent if path.parent.is_dir() else home)
     sys.path.append(str(path.parent))
     try:
         config = load_config(path)
-        _run(config, _writers(config, output))
+        _run(config, _writers(config, output, path))
     finally:
         sys.path.remove(str(path.parent))
         os.chdir(home)
 
 
-def _writers(config: Config, output: Path | None) -> dict[str, Any]:
+def _writers(config: Config, output: Path | None, source: Path) -> dict[str, Any]:
     """By tracker. ``output`` is for the only one, or else the one called ``tracker``."""
     writers = dict(config.writers)
     if output:
@@ -57,8 +58,12 @@ def _writers(config: Config, output: Path | None) -> dict[str, Any]:
         if not isinstance(writers[name], CSVTrackWriter):
             raise ValueError(f"-o: a {type(writers[name]).__name__} takes its path from the file")
         writers[name].path = output
-    paths = (getattr(writer, "path", None) for writer in (*writers.values(), *config.others))
-    check_outputs([path and Path(path) for path in paths], [])
+    everyone = *writers.values(), *config.others
+    paths = (getattr(one, name, None) for one in everyone for name in ("path", "associations"))
+    roots = *config.trackers.values(), *config.truths.values(), *config.others
+    read = (getattr(one, "path", ()) for root in roots for one in parts_of(root, Reader))
+    inputs = [source, *(Path(own) for listed in read for own in np.ravel(listed))]
+    check_outputs([path and Path(path) for path in paths], inputs)
     return writers
 
 
@@ -93,19 +98,24 @@ def _run(config: Config, writers: Mapping[str, Any]) -> None:
         name: _Run(tracker, [*truths.values()], keep=name in built)
         for name, tracker in side_by_side(config.trackers, config.others).items()
     }
-    for name, one in runs.items():
-        writer = writers.get(name)
-        if isinstance(writer, CSVTrackWriter):
-            writer.write_reports(
-                one.reports(), finish=len(runs) > 1 or bool(built or config.others)
-            )
-        elif writer:
-            setattr(writer, "tracks_source" if hasattr(writer, "tracks_source") else "tracker", one)
+    several = len(runs) > 1 or bool(config.others)
+    with ExitStack() as together:  # So that a failure of one replaces no other's files.
+        for name, one in runs.items():
+            writer = writers.get(name)
+            if isinstance(writer, CSVTrackWriter):
+                writer = copy.copy(writer)
+                if several:
+                    files = Path(writer.path), writer.associations and Path(writer.associations)
+                    writer.path, writer.associations = together.enter_context(drafts(*files))
+                writer.write_reports(one.reports(), finish=several or bool(built))
+            elif writer:
+                source = "tracks_source" if hasattr(writer, "tracks_source") else "tracker"
+                setattr(writer, source, one)
+                _write(writer)
+            else:
+                deque(one.reports(), maxlen=0)
+        for writer in config.others:
             _write(writer)
-        else:
-            deque(one.reports(), maxlen=0)
-    for writer in config.others:
-        _write(writer)
     with redirect_stdout(sys.stderr if piped else sys.stdout):
         for name, one in runs.items():
             _summarise(f"{printable(name)}: " * (len(runs) > 1), one, writers.get(name))
@@ -139,7 +149,13 @@ def _metric_rows(config: Config, data: Mapping[str, Any]) -> Iterator[Sequence[s
         alone = copy.copy(config.metric_manager)
         alone.generators, key = [generator], getattr(generator, "tracks_key", "tracks")
         start = [generator.generator_name, *[config.keys[key]] * (len(config.trackers) > 1)]
-        metrics = alone.generate_metrics().get(generator.generator_name, {}).values()
+        try:
+            metrics = alone.generate_metrics().get(generator.generator_name, {}).values()
+        except (IndexError, ValueError) as error:
+            raise ValueError(
+                f"the metric {shown(generator.generator_name)} failed: {error}. Some of Stone "
+                f"Soup's need truth with a state at every time"
+            ) from error
         rows = [[*start, *figure] for metric in metrics for figure in _figures(metric)]
         yield from rows or [[*start, "gives no number", ""]]
 

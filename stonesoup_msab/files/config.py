@@ -107,6 +107,9 @@ def _entries(path: Path) -> dict[str, Any]:
             problem += "; under a stock tag, put '- ' before each property"
         raise FileError(path, line + problem) from error
     entries = loaded if isinstance(loaded, Mapping) else {"tracker": loaded}
+    for name, entry in entries.items():
+        if isinstance(entry, list) and any(isinstance(one, Writer) for one in entry):
+            raise FileError(path, f"{shown(str(name))} lists writers; give each a name of its own")
     return {str(name): entry for name, entry in entries.items()}
 
 
@@ -127,20 +130,22 @@ def _keys(
     keys = {}
     for generator in manager.generators:
         key = getattr(generator, "tracks_key", "tracks")
-        if key in trackers:
-            keys[key] = key
+        if str(key) in trackers:
+            keys[key] = str(key)
         elif len(trackers) == 1 and key not in entries or key == "tracks" and "tracker" in trackers:
             keys[key] = str(_only("tracker", trackers))
         else:
             names = ", ".join(map(shown, trackers))
-            raise ValueError(f"tracks_key {shown(key)} names no tracker; the trackers are {names}")
+            raise ValueError(
+                f"tracks_key {shown(str(key))} names no tracker; the trackers are {names}"
+            )
         key = getattr(generator, "truths_key", "groundtruth_paths")
-        if key in trackers or key in truths:
-            keys[key] = key
+        if str(key) in {*trackers, *truths}:
+            keys[key] = str(key)
         elif not (truth := _only("truth", truths)):
             raise ValueError("has a metric manager but no truth; add a ground truth reader")
         elif len(truths) > 1 and key != "groundtruth_paths":
-            raise ValueError(f"truths_key {shown(key)} names none of the file's truths")
+            raise ValueError(f"truths_key {shown(str(key))} names none of the file's truths")
         else:
             keys.setdefault(key, truth)
     return keys

@@ -17,6 +17,7 @@ from datetime import timedelta
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
 from charset_normalizer import from_bytes
 
 from .errors import FileError, shown
@@ -24,12 +25,8 @@ from .errors import FileError, shown
 MOST_UNPACKED = 2**30
 """Bytes that may be unpacked to be read whole."""
 
-GZIP, _ZSTD, _ZIP, _OLD_WORKBOOK = (
-    b"\x1f\x8b",
-    b"\x28\xb5\x2f\xfd",
-    b"PK\x03\x04",
-    b"\xd0\xcf\x11\xe0",
-)
+PACKED = _GZIP, _ZSTD, _ZIP, _PARQUET = b"\x1f\x8b", b"\x28\xb5\x2f\xfd", b"PK\x03\x04", b"PAR1"
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]  # Those that spreadsheets and editors save in.
 _TOO_LARGE = f"holds more than {MOST_UNPACKED >> 30} GiB; unpack it as CSV, or pipe it"
 _TABLE = re.compile(r"(?!__MACOSX/).*\.(csv|tsv|parquet|xlsx)(\.gz|\.zst)?", re.IGNORECASE)
@@ -55,15 +52,17 @@ def unpacked(path: Path) -> Iterator[IO[bytes]]:
 def _inside(path: Path, file: Any) -> Any:
     """What is packed in a file, as its first bytes show; None if it is the table."""
     start = file.peek(tarfile.BLOCKSIZE)
-    if start.startswith(GZIP):
+    if start.startswith(_GZIP):
         return gzip.GzipFile(fileobj=file)
-    if start.startswith((_ZSTD, b"PAR1")):
+    if start.startswith((_ZSTD, _PARQUET)):
         import pyarrow  # Slow to load, and seldom needed.
 
         return (
             pyarrow.input_stream(file, "zstd") if start.startswith(_ZSTD) else _parquet(path, file)
         )
     if start[257:262] == b"ustar":
+        if not file.seekable():
+            raise FileError(path, "is a tar archive that can only be read through; unpack it")
         packed = tarfile.TarFile(fileobj=file)
         return packed.extractfile(_the_table(path, [one.name for one in packed if one.isfile()]))
     if start.startswith(_ZIP):
@@ -91,6 +90,7 @@ def _parquet(path: Path, file: IO[bytes]) -> IO[bytes]:
     """As CSV, in a temporary file."""
     import pyarrow.csv
     import pyarrow.parquet
+    from pyarrow.types import is_duration
 
     try:
         source, text = pyarrow.parquet.ParquetFile(file), tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
@@ -98,7 +98,13 @@ def _parquet(path: Path, file: IO[bytes]) -> IO[bytes]:
         odd = pyarrow.types.is_nested, pyarrow.types.is_binary, pyarrow.types.is_large_binary
         plain = [own.name for own in source.schema_arrow if not any(test(own.type) for test in odd)]
         for number, batch in enumerate(source.iter_batches(columns=plain)):
-            pyarrow.csv.write_csv(batch, text, pyarrow.csv.WriteOptions(include_header=not number))
+            # A duration would be written as a bare count of its own unit.
+            columns = [
+                own.to_numpy(False) / np.timedelta64(1, "s") if is_duration(own.type) else own
+                for own in batch.columns
+            ]
+            options = pyarrow.csv.WriteOptions(include_header=not number)
+            pyarrow.csv.write_csv(pyarrow.table(columns, plain), text, options)
     except pyarrow.ArrowException as error:
         raise FileError(path, f"is damaged Parquet: {error}") from error
     text.seek(0)

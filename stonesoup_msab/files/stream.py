@@ -17,7 +17,7 @@ import numpy as np
 from stonesoup_msab.models.earth import LocalFrame
 from stonesoup_msab.models.table import DetectionTable
 
-from .containers import GZIP
+from .containers import PACKED
 from .detections import Recording, RowReader, check_renamed, in_frame
 from .dialect import Dialect
 from .errors import FileError
@@ -111,8 +111,10 @@ class Stream:
         data, rest, most = self._read(), "", self._dialect.max_line
         while 0 < len(data) < 4 and (more := self._read()):
             data += more
-        if data.startswith(GZIP):
-            raise FileError(_NAME, "is compressed; pipe it through 'gzip -d'")
+        if data.startswith(PACKED):
+            raise FileError(
+                _NAME, "is compressed; give it as a file, or pipe it through 'gzip -d' or the like"
+            )
         decoder = codecs.getincrementaldecoder(json.detect_encoding(data))("replace")
         decoder = io.IncrementalNewlineDecoder(decoder, translate=True)  # type: ignore[assignment]
         while data:

@@ -14,6 +14,10 @@ from stonesoup.tracker import Tracker
 from stonesoup.types.detection import Detection
 from stonesoup.types.state import StateMutableSequence
 
+from stonesoup_msab.components.feeders.arrays import ArrayFeeder
+from stonesoup_msab.files.dialect import STANDARD
+from stonesoup_msab.files.reader import CSVScanReader
+
 from .parts import held_by, parts_of
 
 _Item = tuple[Any, int | None]  # A detection; or a path, with the length that it then had.
@@ -81,9 +85,8 @@ def side_by_side(trackers: Mapping[str, Tracker], others: Iterable[Any]) -> dict
         if visits[part] == 1 or not isinstance(part, Reader):
             holders.append(part)
             roots += [one for one in held_by(part) if isinstance(one, (Reader, Tracker))]
-    recorded = {
-        one: _Recorded(one) for one in visits if isinstance(one, Reader) and visits[one] > 1
-    }
+    shared = (one for one in visits if isinstance(one, Reader) and visits[one] > 1)
+    recorded = {one: _Recorded(one) for one in shared if not _repeats(one)}
     for holder in holders:
         _substitute(holder, recorded)
     if alone:
@@ -95,6 +98,13 @@ def side_by_side(trackers: Mapping[str, Tracker], others: Iterable[Any]) -> dict
     for reader in recorded.values():
         reader.record()
     return copies
+
+
+def _repeats(reader: Reader) -> bool:
+    """Whether it gives the same scans at each pass. Our trackers also ask such a one for more."""
+    if isinstance(reader, CSVScanReader):
+        return STANDARD not in reader.paths
+    return isinstance(reader, ArrayFeeder) and _repeats(reader.reader)
 
 
 def _substitute(holder: Any, others: Mapping[Any, Any]) -> None:

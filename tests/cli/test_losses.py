@@ -120,13 +120,16 @@ def test_a_time_for_each_detection_gives_every_track_from_a_dataframe_or_a_reade
         for row in walkers([100 + 200 * i + n], name, 0.3 * n + 0.002 * i, 30)
     ]
     sensors, path = [position(name, 2) for name in "abc"], write(tmp_path / "in.csv", table(rows))
-    for detector in (
-        msab.read_dataframe(pd.read_csv(path), sensors),
-        msab.CSVScanReader(path, sensors),
+    reader, births = msab.CSVScanReader(path, sensors), initiator(sensors)
+    for detector, scans in (
+        (msab.read_dataframe(pd.read_csv(path), sensors), 30),
+        (reader, 30),
+        (msab.FreshFeeder(reader, sensors), 30),
+        (msab.FrameFeeder(reader, sensors, timedelta(seconds=2)), 15),
     ):
-        found = msab.to_dataframe(labelled(initiator(sensors), detector=detector))
-        assert found["id"].nunique() == 4 and len(found) >= 4 * 29
-    assert [sensor.period for sensor in sensors] == [None] * 3
+        found = msab.to_dataframe(labelled(births, detector=detector))
+        assert found["id"].nunique() == 4 and 4 * (scans - 1) <= len(found) <= 4 * (scans + 1)
+    assert [sensor.period for sensor in births.sensors] == [None] * 3
 
 
 @posix

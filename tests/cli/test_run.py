@@ -150,3 +150,45 @@ def test_the_manuals_table_is_what_the_example_prints(capsys):
     table = re.findall(r"^\| `(\w+)` \|.* \| (\d\.\d+) \|$", manual, re.M)
     assert len(table) == 4
     assert scores(capsys.readouterr().out) == {name: float(value) for name, value in table}
+
+
+FILE = "file: &file !stonesoup_msab.CSVScanReader {path: in.csv, sensors: *sensors}\n"
+
+
+def writer(name, path, more=""):
+    return f"to_{name}: !stonesoup_msab.CSVTrackWriter {{tracker: *{name}, path: {path}{more}}}\n"
+
+
+def staggered(folder):
+    rows = (f"{t + n / 10},a,{50 * n + t},{t % 3 / 2}\n" for t in range(20) for n in range(3))
+    (folder / "in.csv").write_text("time,sensor,x,y\n" + "".join(rows))
+
+
+def test_sharing_a_file_changes_no_trackers_outputs(tmp_path):
+    staggered(tmp_path)
+    assert run(tmp_path, FILE, ours("one", "*file"), writer("one", "alone.csv")) == 0
+    inner = "{detector: *file, transition_model: *motion, initiator: *births}"
+    inner = f"!stonesoup_msab.LMBTracker {inner}"
+    windowed = f"!stonesoup_msab.WindowedTracker {{workers: 1, tracker: {inner}}}"
+    writers = writer("one", "one.csv", ", associations: rows.csv"), writer("two", "two.csv")
+    assert run(tmp_path, FILE, ours("one", "*file"), f"two: &two {windowed}\n", *writers) == 0
+    alone, one, two = ((tmp_path / f"{n}.csv").read_text() for n in ("alone", "one", "two"))
+    assert alone == one == two and one.count(",T") > 110  # Two scans a period.
+    assert (tmp_path / "rows.csv").read_text().count(",T") >= 55
+
+
+def test_one_failure_replaces_no_trackers_file(tmp_path):
+    staggered(tmp_path)
+    (tmp_path / "one.csv").write_text("earlier")
+    writers = writer("one", "one.csv"), writer("two", "two.csv", ", mapping: [0, 9]")
+    assert run(tmp_path, FILE, ours("one", "*file"), ours("two", "*file"), *writers) == 1
+    assert (tmp_path / "one.csv").read_text() == "earlier"
+    assert not [*tmp_path.glob("unfinished*")]
+
+
+def test_a_stock_readers_file_is_not_overwritten(tmp_path, capsys):
+    (path := tmp_path / "true.csv").write_text("t,id,x,y\n0,a,1,2\n")
+    truth = """other: !stonesoup.reader.generic.CSVGroundTruthReader
+  [path: true.csv, state_vector_fields: [x, y], time_field: t, path_id_field: id]\n"""
+    assert run(tmp_path, truth, ours("tracker"), flags=["-o", str(path)]) == 1
+    assert "is also an input" in capsys.readouterr().err and path.read_text().endswith("1,2\n")

@@ -164,3 +164,9 @@ def test_a_lens_has_eight_coefficients_and_no_more(tmp_path):
     assert lens.ideal(seen) == pytest.approx([1040, 360], abs=0.01)
     with pytest.raises(ValueError, match="'s1'.*first eight coefficients"):
         read_sensors(write(path, path.read_text().replace(",0\n", ",0.1\n")), Dialect())
+
+
+def test_parquet_durations_keep_their_unit(tmp_path):
+    table = pd.DataFrame({"time": pd.to_timedelta([0, 1.5, 3], "s"), "x": [1, 2, 3], "y": 0})
+    rows = recording(tmp_path, table.to_parquet(), name="a.parquet").summary.rows
+    assert rows.tick.tolist() == [0, 1_500_000, 3_000_000]

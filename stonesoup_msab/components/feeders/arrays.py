@@ -1,7 +1,9 @@
 """The way of arrays from a reader, through our feeders, to our trackers."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from datetime import datetime
 from typing import Any, ClassVar, TypeVar
 
@@ -10,6 +12,7 @@ from stonesoup.feeder.base import DetectionFeeder
 
 from stonesoup_msab.component import Component, is_ours
 from stonesoup_msab.models.scan import Scan
+from stonesoup_msab.models.sensor import SensorModel
 from stonesoup_msab.models.sensor_set import SensorSet
 
 Scans = Iterator[tuple[datetime, Scan]]
@@ -50,6 +53,15 @@ class ArrayFeeder(Component, DetectionFeeder):
     @BufferedGenerator.generator_method
     def data_gen(self) -> Scans:
         yield from self.fed(self.reader)
+
+    def framed(self, sensors: Sequence[SensorModel]) -> ArrayFeeder | None:
+        """This feeder for sensors with the periods that its file shows, if it shows any."""
+        if not (hasattr(self.reader, "framed") and (inner := self.reader.framed(sensors))):
+            return None
+        settings = {name: getattr(self, name) for name in type(self).properties}
+        # Of two feeders that make frames, the user's own stands.
+        reader = inner.reader if self._sorts and inner._sorts else inner
+        return type(self)(**settings | {"reader": reader, "sensors": inner.sensors})
 
     def in_arrays(self, sensor_set: SensorSet, ordered: bool) -> Scans | None:
         """See :func:`array_scans`."""

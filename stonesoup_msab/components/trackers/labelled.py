@@ -1,5 +1,6 @@
 """The labelled filters as Stone Soup trackers."""
 
+import copy
 import warnings
 from abc import abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -303,6 +304,9 @@ class LabelledTracker(Saved, Tracker):
         """Frame a file's rows as ``msab track`` does, if they show a period that none states."""
         unread = hasattr(self.detector, "framed") and not self._scans_read
         if unread and (feeder := self.detector.framed(self.sensors)):
+            self.initiator = own = copy.copy(self.initiator)  # It may serve other trackers too.
+            if unwrapped(own) is not own:
+                own.initiator = copy.copy(own.initiator)
             self.detector, self.sensors = feeder, feeder.sensors
 
     def __iter__(self) -> "LabelledTracker":
