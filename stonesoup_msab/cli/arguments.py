@@ -176,6 +176,11 @@ def _settings(command: argparse.ArgumentParser) -> None:
         help="revise the tracks in hindsight: their states, starts, ends and ids",
     )
     add("--keep-bias", action="store_true", help="do not learn and subtract sensors' offsets")
+    add(
+        "--keep-settings",
+        action="store_true",
+        help="keep each setting as given or first learnt, even if later scans contradict it",
+    )
     add("--filter", choices=("lmb", "glmb"), default="lmb", help="default %(default)s")
     add(
         "--particles", type=_COUNT, metavar="N", help="Monte Carlo births and tracks of N particles"

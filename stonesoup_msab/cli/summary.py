@@ -12,6 +12,7 @@ from stonesoup_msab.components.feeders.arrays import source_of
 from stonesoup_msab.components.feeders.frames import FrameFeeder
 from stonesoup_msab.components.feeders.fresh import FreshFeeder
 from stonesoup_msab.components.trackers.report import SensorReport, clutter_doubts
+from stonesoup_msab.core.learning.score_ratios import even_score
 from stonesoup_msab.files.detections import Recording
 from stonesoup_msab.files.dialect import STANDARD, Dialect
 from stonesoup_msab.files.errors import printable, shown
@@ -62,9 +63,16 @@ def summarise_run(inputs: Inputs, assembly: Assembly, outcome: Outcome, output: 
     for report, row, given in zip(reports, assembly.site.sensors, inputs.site.sensors):
         if report.silences:
             print(f"sensor {report.name!r} was silent {_spells(report, reader)}")
+        if row.identities is False and given.identities is None:
+            print(f"sensor {report.name!r}: its identities name no one target, and are not used")
+        if report.learnt:
+            now = ", ".join(f"{name} {value:.3g}" for name, value in report.learnt.items())
+            print(f"sensor {report.name!r} left its settings, and was followed to: {now}")
         # A learnt σ covers the errors that last too, so it may well exceed the residuals.
         ample = report.noise_ratio < 1 and np.isnan(given.sigmas).any()
-        for doubt in (*report.doubts, *clutter_doubts(report, row.clutter_per_scan)):
+        stated = row.clutter_per_scan
+        clutter = () if "clutter_per_scan" in report.learnt else clutter_doubts(report, stated)
+        for doubt in (*report.doubts, *clutter):
             if not (ample and "stated noise" in doubt):
                 print(f"check sensor {report.name!r}: {doubt}")
     if stream:
@@ -118,9 +126,8 @@ def summarise_learning(learnt: Learnt, asked: Dialect, dialect: Dialect) -> None
         if sensor.patches is not None and sensor.patches is not given.patches:
             features.append(f"dense clutter in {len(sensor.patches)} of the map's boxes")
         if sensor.score_ratios is not None and sensor.score_ratios is not given.score_ratios:
-            scores, ratios = sensor.score_ratios.T
             features.append(
-                f"scores that favour a target above {np.interp(0, np.log(ratios), scores):.3g}"
+                f"scores that favour a target above {even_score(sensor.score_ratios):.3g}"
             )
         if sensor.occlusion is not None and given.occlusion is None:
             features.append(f"{sensor.occlusion:.0%} fewer detections of targets under cover")

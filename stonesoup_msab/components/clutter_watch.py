@@ -82,6 +82,7 @@ def _doubt(sensor: SensorModel, counts: _Counts) -> str | None:
     alike = {values.shape[1] for values in counts.values} == {model.ndim_meas}
     if (
         not isinstance(stated, Real)
+        or sensor.adapt
         or isinstance(model, CameraBox)
         or not alike
         or counts.looks < 1

@@ -10,6 +10,8 @@ import numpy as np
 
 from stonesoup_msab.core.birth.base import Interval
 from stonesoup_msab.core.birth.undetected import Undetected
+from stonesoup_msab.core.densities.base import observed_part
+from stonesoup_msab.core.filters.association import detection_usage
 from stonesoup_msab.core.filters.base import (
     Filter,
     association_probabilities,
@@ -17,7 +19,7 @@ from stonesoup_msab.core.filters.base import (
 )
 from stonesoup_msab.core.filters.estimates import Estimates
 from stonesoup_msab.core.numerics.arrays import Floats, Ints
-from stonesoup_msab.core.numerics.linalg import apply
+from stonesoup_msab.core.numerics.linalg import apply, sandwich
 from stonesoup_msab.core.sensors.scan import PreparedScan
 
 from .reporting.report import Report
@@ -63,8 +65,7 @@ class ScanRecord:
         It is exact where the associations form no loop and no two births share a detection. A
         sensor that states no ``clutter_per_scan`` leaves out the constant −Λ of its clutter.
         """
-        coverage = self.scan.coverage
-        expected_clutter = np.nansum(self.scan.timing.clutter * coverage.swept * coverage.looked)
+        expected_clutter = np.nansum(self.scan.timing.clutter * self.looks)
         log_clutter = self.scan.log_clutter.sum() + self.scan.log_shapes
         return float(self.log_normaliser + log_clutter - expected_clutter)
 
@@ -72,7 +73,32 @@ class ScanRecord:
     def exposure(self) -> Floats:
         """How many looks (T, V) each sensor had at each estimate, be they hits or misses."""
         exposure = self.scan.coverage.exposure_of(self.estimates.labels)
-        return np.maximum(exposure, self.estimates.tuples >= 0)
+        return np.where(exposure > 0, exposure, self.estimates.tuples >= 0)
+
+    @cached_property
+    def looks(self) -> Floats:
+        """The share (V,) of a whole look that each sensor had."""
+        return self.scan.coverage.looked * self.scan.coverage.swept
+
+    @cached_property
+    def chances(self) -> Floats:
+        """How many detections (T, V) each estimate should have had."""
+        points = self.estimates.densities.mean[:, self.scan.observed]
+        return self.exposure * self.scan.coverage.prob_detect_by_sensor(points)
+
+    @cached_property
+    def unexplained(self) -> Floats:
+        """The probability (M,) that each detection is neither an earlier track's nor a birth's."""
+        now = self.estimates
+        taken = detection_usage(now.existence, now.tuples, len(self.scan))
+        return np.maximum(1 - np.maximum(self.explained, taken), 0)
+
+    @cached_property
+    def freedom(self) -> Floats:
+        """What each squared residual (P, D) should be, since the state has been fitted to it."""
+        used, covar = self.residuals, observed_part(self.estimates.densities, self.scan.observed)[1]
+        taken_up = np.einsum("kii->ki", sandwich(used.jacobian, covar[used.row]))
+        return np.maximum((np.arange(taken_up.shape[1]) < used.size[:, None]) - taken_up, 0)
 
     @cached_property
     def associations(self) -> tuple[Ints, Ints, Floats]:

@@ -9,6 +9,7 @@ from datetime import timedelta
 from stonesoup_msab.core.filters.base import Filter
 from stonesoup_msab.core.learning.health import empty_tally, false_per_look, scan_tally
 from stonesoup_msab.core.learning.registration import Registration
+from stonesoup_msab.core.learning.settings import Openness, Settings
 from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.core.record import ScanRecord
 from stonesoup_msab.core.sensors.discs import View
@@ -22,6 +23,7 @@ class SensorRules:
 
     detect_stalls: bool
     learn_bias: bool
+    openness: Openness | None = None  # None if every setting is fixed
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class SensorState:
     tally: Floats  # of each sensor's health
     views: Mapping[int, View] = field(default_factory=dict)  # by sensor, from its latest pose
     class_names: tuple[Hashable, ...] = ()  # that they have reported
+    settings: Settings | None = None  # None until one that may be learnt has met a scan
 
     @classmethod
     def start(cls, sensors: int, width: int) -> SensorState:
@@ -59,10 +62,12 @@ class SensorState:
 
     def after(self, rules: SensorRules, record: ScanRecord) -> SensorState:
         """Add what the associations of a scan show."""
+        settings = self.settings or Settings.none(*self.registration.offsets.shape)
         return SensorState(
             self.schedule.after(record),
             self.registration.after(record) if rules.learn_bias else self.registration,
             self.tally + scan_tally(record),
             self.views,
             record.scan.classes.names if record.scan.classes else (),
+            settings.after(record, rules.openness) if rules.openness else None,
         )

@@ -9,6 +9,7 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from stonesoup_msab.core.birth.base import BirthModel, BirthState, Interval, Newborn
+from stonesoup_msab.core.birth.tails import with_fast_tails
 from stonesoup_msab.core.densities.base import Densities, Motion
 from stonesoup_msab.core.densities.gaussians import Gaussians
 from stonesoup_msab.core.densities.hybrid import Hybrid, continuous
@@ -29,6 +30,7 @@ class Dynamics:
     prob_survival: float
     survival_interval: timedelta | None  # that ``prob_survival`` refers to; None for one scan
     birth_variances: Floats  # (n,), of the state of a target that has not been seen
+    fast_tails: bool = False  # A few new targets are far faster than the prior says.
 
     def interval(self, length: timedelta, watched: bool = True) -> Interval | None:
         """The motion and the mortality over this much time; None if no time passes."""
@@ -96,9 +98,15 @@ class Targets:
             dynamics.with_modes_and_classes(self.tracks.densities, scan)
         )
         if interval:
-            tracks = tracks.predict(
-                interval.motion, np.exp(-interval.decay_of(tracks.densities)), rng
-            )
+            if dynamics.fast_tails:
+                revisit = max(interval.length.total_seconds(), scan.timing.slowest)
+                step = dynamics.motion(timedelta(seconds=1))
+                young = tracks.labels >= self.first_birth
+                tracks = with_fast_tails(
+                    tracks, young, step, dynamics.birth_variances, revisit, rng
+                )
+            survival = np.exp(-interval.decay_of(tracks.densities))
+            tracks = tracks.predict(interval.motion, survival, rng)
         births, newborn = birth.predict(self.births, interval, rng)
         predicted = Targets(tracks, births, scan.time, self.scan_number + 1, names=self.names)
         predicted = predicted.plus(dynamics.prepare_births(newborn, scan), rng)

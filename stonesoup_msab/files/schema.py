@@ -40,7 +40,7 @@ NUMBERS = {
     "outlier_share": Setting("[0, 0.5]"),
     "target_length": Setting("[0, inf)", LENGTH),
 }
-FLAGS = "always_scans", "self_reporting", "standing_targets"
+FLAGS = "always_scans", "self_reporting", "standing_targets", "identities"
 LISTS = {
     "prob_detect_by_range": "prob_detect_by_range",
     "clutter_by_range": "clutter_by_range",

@@ -29,6 +29,7 @@ from .sensor_models import sensor_models
 from .site import Site
 from .space import Space
 
+_OUTSIDE = 0.1  # The density of new targets beyond the area of the first looks, over that within.
 _SURE_BIRTH = 0.98  # A less likely track waits for its second look, which nearly settles it.
 
 
@@ -42,15 +43,15 @@ class Assembly:
     every: timedelta | None  # between the times at which rows are written; None for every scan
 
     @classmethod
-    def of(cls, site: Site, options: Options) -> Assembly:
-        """For complete sensors, whose periods are known."""
+    def of(cls, site: Site, options: Options, live: bool = False) -> Assembly:
+        """For complete sensors, whose periods are known. If ``live``, more rows are to come."""
         clocks = [sensor.clock for sensor in site.sensors]
         if any(clocks):
             site = replace(site, table=site.table.less_clocks(clocks).in_order())
         space, seconds = Space.of(site, options), options.every
         if seconds is None and (any(site.own_times) or not len(site.table)):
             seconds = site.shortest_period
-        tracker = _tracker(site, space, options)
+        tracker = _tracker(site, space, options, live)
         return cls(site, space, tracker, duration(seconds) if seconds else None)
 
     @property
@@ -74,7 +75,7 @@ def duration(seconds: float) -> timedelta:
     return timedelta(seconds=min(max(seconds, 1e-6), 1e10))
 
 
-def _tracker(site: Site, space: Space, options: Options) -> LabelledTracker:
+def _tracker(site: Site, space: Space, options: Options, live: bool) -> LabelledTracker:
     targets, axes, threshold = options.targets, site.axes, options.existence_threshold
     more: dict[str, Any] = {
         "max_sensors": options.max_sensors,
@@ -88,13 +89,18 @@ def _tracker(site: Site, space: Space, options: Options) -> LabelledTracker:
         more["feature_likelihood"] = ClassFeature(column, max(classes, 2))
     mean, sigma = np.hstack([[[0.0] * axes, [targets.speed] * axes], space.size])
     rest = GaussianState(mean, np.diag(sigma**2))
+    # Rays cross everywhere, so sensors that fix no position need the area's edge.
+    open_ended = live and not (options.area or options.keep_settings)
+    open_ended &= all(sensor.kind.placed for sensor in site.sensors)
     initiator = (MonteCarloGibbsInitiator if options.particles else GaussianGibbsInitiator)(
-        sensors=sensor_models(site, space),
+        sensors=sensor_models(site, space, not options.keep_settings),
         birth_rate=targets.birth_rate,
         birth_interval=timedelta(seconds=1),
         initial_targets=targets.initial_targets,
         seed=options.seed,
-        prior_state=UniformPrior(space.bounds.tolist(), StateLayout(axes).position, rest),
+        prior_state=UniformPrior(
+            space.bounds.tolist(), StateLayout(axes).position, rest, _OUTSIDE * open_ended
+        ),
         **{name: value for name, value in more.items() if value is not None},
     )
     return (GLMBTracker if options.filter == "glmb" else LMBTracker)(

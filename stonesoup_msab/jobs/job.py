@@ -274,7 +274,7 @@ def _placed(sensor: SensorSpec, frame: LocalFrame | None) -> SensorSpec:
 def assemble(inputs: Inputs, sensors: Sequence[SensorSpec], options: Options) -> Assembly:
     """The tracker for these complete sensors, with the job's files and feeders as its detector."""
     job = inputs.job
-    assembly = Assembly.of(Site(sensors, inputs.site.table).with_periods(), options)
+    assembly = Assembly.of(Site(sensors, inputs.site.table).with_periods(), options, job.live)
     models, frame = assembly.sensors, inputs.site.frame
     reader = CSVScanReader(
         path=list(job.detections),

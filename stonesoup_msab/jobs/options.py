@@ -36,6 +36,7 @@ class Options:
     class_column: str | None = None
     existence_threshold: float | None = None
     keep_bias: bool = False
+    keep_settings: bool = False
     filter: str = "lmb"
     particles: int | None = None
     seed: int = 0

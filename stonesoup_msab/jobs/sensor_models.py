@@ -11,31 +11,32 @@ from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.core.numerics.linalg import even_points
 from stonesoup_msab.core.sensors.layout import StateLayout
 from stonesoup_msab.models.fields import Field, PositionGrid, RangeProfile
+from stonesoup_msab.models.reports import IDENTITY
 from stonesoup_msab.models.sensor import OCCLUSION, SensorModel
+from stonesoup_msab.models.sensor_set import LEAST_CLUTTER
 from stonesoup_msab.models.spec import SensorSpec
 from stonesoup_msab.models.table import DetectionTable
 
 from .site import Site
 from .space import Space
 
-_LEAST_CLUTTER = 1e-6  # Stands in for a clutter_per_scan of zero.
 _ENOUGH = 20  # False detections, to show the extent of a sensor's measurements.
 _PLACES, _RANGES = 16384, 1024  # Points that measure a view's area, and a profile's mean, to 1%.
 
 
-def sensor_models(site: Site, space: Space) -> list[SensorModel]:
+def sensor_models(site: Site, space: Space, adapt: bool = False) -> list[SensorModel]:
     """The sensors for a :class:`StateLayout`, each with its clutter spread over what it covers."""
     return [
-        _sensor_model(sensor, rows, space, site.always_scans(number))
+        _sensor_model(sensor, rows, space, site.always_scans(number), adapt)
         for number, (sensor, rows) in enumerate(site.by_sensor)
     ]
 
 
 def _sensor_model(
-    sensor: SensorSpec, rows: DetectionTable, space: Space, always: bool
+    sensor: SensorSpec, rows: DetectionTable, space: Space, always: bool, adapt: bool
 ) -> SensorModel:
     mapped = 0.0 if sensor.patches is None else sensor.patches[:, 4].sum()
-    density = max(sensor.clutter_per_scan - mapped, _LEAST_CLUTTER) / clutter_volume(
+    density = max(sensor.clutter_per_scan - mapped, LEAST_CLUTTER) / clutter_volume(
         sensor, rows, space
     )
     chance, clutter, pose = sensor.prob_detect_by_range, sensor.clutter_by_range, sensor.pose
@@ -62,6 +63,8 @@ def _sensor_model(
         occlusion=OCCLUSION if sensor.occlusion is None else sensor.occlusion,
         outlier_share=sensor.outlier_share or 0.0,
         target_length=sensor.target_length or None,
+        identity_key=None if sensor.identities is False else IDENTITY,
+        adapt=adapt,
     )
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,6 +11,8 @@ import numpy as np
 from stonesoup.models.measurement import MeasurementModel
 from stonesoup.types.detection import Detection
 
+from stonesoup_msab.core.learning.detection import FIRST_CHANCE
+from stonesoup_msab.core.learning.settings import Settings
 from stonesoup_msab.core.numerics.arrays import Floats, Ints
 from stonesoup_msab.core.sensors.coverage import Coverage, Timing
 from stonesoup_msab.core.sensors.discs import Disc
@@ -44,10 +46,10 @@ class DetectionProbability:
     heading: float
     rotation: Floats | None = None  # if it is tilted
     beam: FieldOfView | None = None  # a stock sensor's own limits, besides ``view``
-    share: float = 1.0  # the chance that it was pointing at a place in its view
+    share: float = 1.0  # the factor for what has been learnt, and for pointing elsewhere
 
     def __call__(self, points: Floats) -> Floats:
-        rate = self.sensor.prob_detect
+        rate = self.sensor.prob_detect or 1.0
         if isinstance(rate, Field):
             chance = rate.at(points[:, self.axes], self.site)
         elif callable(rate):
@@ -81,7 +83,7 @@ class DetectionProbability:
 
     @property
     def highest(self) -> float:
-        rate = self.sensor.prob_detect
+        rate = self.sensor.prob_detect or 1.0
         if isinstance(rate, Field):
             return self.share * float(floats(rate.values).max())
         return self.share * (1.0 if callable(rate) else float(rate))
@@ -91,7 +93,7 @@ class ScanCoverage:
     """A scan's :class:`Coverage` and :class:`Timing`, and its clutter density at each detection.
 
     ``heard`` holds the (sensor, model) of its detections. ``axes`` gives each sensor's axes of
-    position, within the observed ones.
+    position, within the observed ones. With ``learnt`` settings, a rate need not be stated.
     """
 
     def __init__(
@@ -100,7 +102,10 @@ class ScanCoverage:
         detections: Collection[Detection],
         heard: Sequence[tuple[int, MeasurementModel]],
         axes: Sequence[list[int]],
+        learnt: Settings | None = None,
     ) -> None:
+        chances = (learnt.detection.chance if learnt else np.full(len(axes), np.nan)).tolist()
+        self._learnt = learnt
         self._roster, self._axes, count = roster, axes, len(axes)
         looks = {roster.named(name): look for name, look in looks_of(detections).items()}
         own_models: dict[int, list[MeasurementModel]] = {}
@@ -118,11 +123,15 @@ class ScanCoverage:
             if assumed and not periodic and (not sensor.always_scans or sensor.name in idle):
                 continue
             self._looked[number] = True
-            sensor.check_rates()
+            sensor.check_rates(partial=bool(learnt))
+            chance = chances[number] if chances[number] > 0 else None
+            chance = chance or (FIRST_CHANCE if sensor.prob_detect is None else None)
             if not (periodic or sensor.varies_with_position or callable(sensor.prob_detect)):
-                self._prob_detect[number] = sensor.prob_detect
+                self._prob_detect[number] = chance or sensor.prob_detect
                 continue
             sight = self._sight(number, looks.get(number), own_models.get(number))
+            if chance:
+                sight = replace(sight, share=sight.share * chance / replace(sight, share=1).highest)
             self._prob_detect[number], self._sites[number] = sight.highest, sight.site
             parts = sight.view, sensor.prob_detect, sensor.clutter_spatial_density
             if sight.site is None and any(map(needs_site, parts)):
@@ -191,13 +200,17 @@ class ScanCoverage:
                 offset = np.take_along_axis(points, within[sensor[rows]], 1) - site[sensor[rows]]
                 azimuth[rows] = np.arctan2(offset[:, 1], offset[:, 0])
         clutter = np.array([sensor.clutter_per_scan for sensor in sensors], float)
+        if self._learnt:
+            clutter = np.where(
+                self._learnt.clutter.per_look > 0, self._learnt.clutter.per_look, clutter
+            )
         slowest = max(sensor.revisit_seconds for sensor in sensors)
         return Timing(
             self._period, self._heard, clutter, slowest, site, plane, azimuth, self._self_reporting
         )
 
     def log_clutter(self, poses: SensorPoses, pose: Ints, values: Floats, ndim: int) -> Floats:
-        """log κ at each detection. ``ndim`` is the number of observed axes."""
+        """The stated log κ at each detection, or NaN. ``ndim`` counts the observed axes."""
         density = np.empty(len(pose))
         edges = pose.searchsorted(np.arange(len(poses.sensor) + 1)).tolist()
         for index, number in enumerate(poses.sensor.tolist()):
@@ -222,5 +235,5 @@ class ScanCoverage:
                         f"is not a positive number"
                     )
             else:
-                density[rows] = rate
+                density[rows] = rate or np.nan
         return np.log(density)

@@ -5,11 +5,13 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from stonesoup_msab.core.numerics.arrays import TINY, Floats, Ints, segment_max, wrap
+from stonesoup_msab.core.numerics.arrays import TINY, Floats, segment_max, wrap
 from stonesoup_msab.models.sensor import USUAL_INTERVAL
 from stonesoup_msab.models.table import DetectionTable
 
+from .naming import shared_share, successive_reports
 from .spec import SensorSpec
 
 _SAMPLE = 4000  # Detections from the start: many periods, even at a busy site.
@@ -24,6 +26,9 @@ _ALIKE = 1.25  # The ratio within which intervals are the same period.
 _QUICK = 0.2  # The share of reports that come sooner than a sensor's period.
 _REPEATED, _SLOWER = 3, 5.0  # So many intervals, each so many scans long, are no run of misses.
 _NAMED = 0.9  # Of a sensor's detections that have identities, if its targets report of themselves.
+_SHARED = 0.8  # Of the reports that bear a shared name, if the names are of no use.
+_MANY = 50  # Names that never come again, before they may be no names.
+_CLOSE = 0.15  # Of the distance that chance gives.
 _MOST = 0.4  # The share of the clearest recurrences that must have it.
 
 
@@ -44,7 +49,9 @@ def infer_period(seconds: Floats, points: Floats, azimuth: Floats) -> float | No
         return None
     # Evenly spaced targets also fit a fast turn the other way.
     turns = filter(None, [_turn(seconds, azimuth), _turn(seconds, -azimuth)])
-    period = max(turns, default=None) or _recurrence(seconds, points)
+    period = max(turns, default=None)
+    if not period and not _continues(seconds, points):
+        period = _recurrence(seconds, points)
     return float(f"{period:.3g}") if period and own_times(seconds, period) else None
 
 
@@ -79,6 +86,19 @@ def _turn(seconds: Floats, azimuth: Floats) -> float | None:
     return period if np.ptp(wrap(azimuth - azimuth[0], np.array(True))) > 2 * _ON_BEAM else None
 
 
+def _continues(seconds: Floats, points: Floats) -> bool:
+    """Whether each time stamp is a look: the next has a detection far nearer than chance would."""
+    stamps, stamp = np.unique(seconds, return_inverse=True)
+    if len(stamps) < _FEWEST or np.median(np.diff(stamps)) < _SOON * np.diff(stamps).mean():
+        return False
+    spread = np.sqrt(points.var(0).sum())
+    # Time counts so that the nearest detection is one of the time stamp that is asked for.
+    apart = 2 * np.linalg.norm(np.ptp(points, axis=0)) + 1
+    tree = KDTree(np.column_stack([points, apart * stamp]))
+    steps = tree.query(np.column_stack([points, apart * (stamp + 1)]))[0]
+    return bool(np.median(steps) < _CLOSE * spread / np.sqrt(len(points) / len(stamps)))
+
+
 def _recurrence(seconds: Floats, points: Floats) -> float | None:
     """The usual time from a detection to the next one in nearly the same place."""
     stamp = np.unique(seconds, return_inverse=True)[1]
@@ -103,17 +123,6 @@ def _recurrence(seconds: Floats, points: Floats) -> float | None:
         if alike[best] >= _MOST * len(lags)
         else None
     )
-
-
-def successive_reports(rows: DetectionTable) -> tuple[Ints, Ints]:
-    """Pairs of rows, of a table in order of time: a named report, and its identity's next."""
-    name = rows.identities
-    order = name.argsort(kind="stable")
-    before, after = order[:-1], order[1:]
-    follows = (
-        (name[before] == name[after]) & (name[before] >= 0) & (rows.tick[after] > rows.tick[before])
-    )
-    return before[follows], after[follows]
 
 
 def report_intervals(rows: DetectionTable) -> Floats:
@@ -149,14 +158,28 @@ def has_own_times(sensor: SensorSpec, rows: DetectionTable) -> bool:
 
 def with_period(sensor: SensorSpec, rows: DetectionTable) -> SensorSpec:
     """The sensor with a period, if it has none and its rows or their identities show one."""
-    named = (rows.identities >= 0).sum() / max(rows.detected.sum(), 1)
+    count, names = max(rows.detected.sum(), 1), rows.identities
+    if sensor.identities is None and names.max(initial=-1) >= 0:
+        # Such as a row's number, or a class.
+        once = names.max() + 1 > _NAMED * (names >= 0).sum() > _MANY
+        if once and _scans(sensor, rows) or shared_share(rows) > _SHARED:
+            sensor = replace(sensor, identities=False)
+    named = (names >= 0).sum() / count * (sensor.identities is not False)
     if sensor.self_reporting is None and (named > _NAMED or named > 0.5 and own_rates(rows)):
         sensor = replace(sensor, self_reporting=True)
     if sensor.period or sensor.self_reporting:
         return replace(sensor, period=sensor.period or quick_interval(rows))
-    values, sites = sensor.measurements(rows)
-    points, azimuths = (
-        values / sensor.with_some_sigmas(rows).sigmas,
-        sensor.kind.azimuths(values, sites),
-    )
-    return replace(sensor, period=infer_period(_seconds(rows), points, azimuths))
+    return replace(sensor, period=infer_period(*_plots(sensor, rows)))
+
+
+def _plots(sensor: SensorSpec, rows: DetectionTable) -> tuple[Floats, Floats, Floats]:
+    """The first detections' seconds, their measurements in σ, and their azimuths."""
+    values, sites = (part[:_SAMPLE] for part in sensor.measurements(rows))
+    points = values / sensor.with_some_sigmas(rows).sigmas
+    return _seconds(rows)[:_SAMPLE], points, sensor.kind.azimuths(values, sites)
+
+
+def _scans(sensor: SensorSpec, rows: DetectionTable) -> bool:
+    """Whether the same targets come again, by their places alone."""
+    seconds, points, azimuths = _plots(sensor, rows)
+    return _continues(seconds, points) or bool(infer_period(seconds, points, azimuths))

@@ -25,11 +25,17 @@ class UniformPrior(Component, Base):
     rest: GaussianState = Property(
         default=None, doc="The state's other axes, in order, such as velocity. None if it has none."
     )
+    outside: float = Property(
+        default=0.0,
+        doc="The density of new targets beyond the box, over that within it: for a box that is "
+        "only where they have been seen so far.",
+    )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         check = Check(self)
         check.instance("rest", GaussianState)
+        check.number("outside", "[0, 1]")
         count = len(check.array("mapping", (None,), "a list of axes"))
         check.axes("mapping", self.ndim)
         checked_bounds(check, count)
@@ -88,8 +94,10 @@ def prior_of(state: GaussianState | UniformPrior, sensor_set: SensorSet) -> Prio
             f"prior_state must have a finite mean and a symmetric, positive definite "
             f"covar, not {mean.tolist()} and {covar.tolist()}"
         )
-    box = None
+    box, outside = None, getattr(state, "outside", 0.0)
     if isinstance(state, UniformPrior):
         low, high = floats(state.bounds).T
         box = np.array(sensor_set.within(state.mapping)), low, high
-    return Prior(mean, covar, np.array(sensor_set.observed), np.array(sensor_set.position), box)
+    return Prior(
+        mean, covar, np.array(sensor_set.observed), np.array(sensor_set.position), box, outside
+    )

@@ -35,7 +35,8 @@ class SensorModel(Component, Base):
 
     Give either ``measurement_model`` or ``sensor``. A detection belongs to this sensor if its
     ``metadata["sensor"]`` is ``name``; else if it carries this model; else if it carries a model
-    of the same class and values. A rate that is None is for :func:`calibrate` to learn.
+    of the same class and values. A rate that is None is learnt: by a labelled tracker as it runs,
+    or by :func:`calibrate`.
     """
 
     name: str = Property(doc="Unique among a tracker's sensors.")
@@ -116,6 +117,11 @@ class SensorModel(Component, Base):
         "look. In a labelled tracker, each track then learns its own extent, or that it is a "
         "point. :func:`calibrate` learns it.",
     )
+    adapt: bool = Property(
+        default=False,
+        doc="In a labelled tracker, its detection probability, clutter, noise and scores are where "
+        "learning starts: each is followed once the scans overwhelmingly contradict it.",
+    )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -134,6 +140,7 @@ class SensorModel(Component, Base):
         self.always_scans = bool(self.always_scans)
         check.instance("field_of_view", FieldOfView)
         check.instance("self_reporting", bool)
+        check.instance("adapt", bool)
         if self.identity_key is not None:
             check.instance("identity_key", str)
         check.number("occlusion", "[0, 1)")
@@ -252,7 +259,9 @@ class SensorModel(Component, Base):
             if value is None and partial:
                 continue
             if value is None:
-                raise ValueError(f"{self.title}: {name} is None; give it, or use calibrate")
+                raise ValueError(
+                    f"{self.title}: {name} is None; give it, or use calibrate or LMBTracker"
+                )
             if isinstance(value, Field):
                 interval = "[0, 1]" if name == "prob_detect" else interval
                 values = floats(value.values)

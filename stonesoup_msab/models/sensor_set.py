@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 from datetime import datetime, timedelta
+from functools import cached_property
 from itertools import compress
 from typing import Any
 
@@ -12,6 +13,8 @@ import numpy as np
 from stonesoup.models.base import LinearModel
 from stonesoup.types.state import GaussianState, State
 
+from stonesoup_msab.core.learning.clutter import Clutter
+from stonesoup_msab.core.learning.settings import Openness, Settings
 from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, segment_sum
 from stonesoup_msab.core.sensors.identities import Identities
 from stonesoup_msab.core.sensors.kernels import GEOMETRY_SIZE, Kernel, with_entries
@@ -32,6 +35,10 @@ from .sensor import SensorModel
 
 MAX_SENSORS = 256
 MAX_DETECTIONS = 200_000
+LEAST_CLUTTER = 1e-6
+"""Stands in for a ``clutter_per_scan`` of zero."""
+
+_LEAST_SPAN = 20.0  # In σ, over which a sensor's clutter is taken to spread.
 _ANY_SPEED = 100.0  # m/s: σ of a target's velocity, where no prior gives it.
 
 
@@ -116,8 +123,12 @@ class SensorSet:
         max_detections: int = MAX_DETECTIONS,
         offsets: Floats | None = None,
         elapsed: timedelta | None = None,
+        learnt: Settings | None = None,
     ) -> PreparedScan:
-        """A scan as the core takes it, less ``offsets`` (V, D). ``elapsed`` is since the last."""
+        """A scan as the core takes it, less ``offsets`` (V, D) and with the ``learnt`` settings.
+
+        ``elapsed`` is since the last scan.
+        """
         if (count := count_of(detections)) > max_detections:
             raise ValueError(
                 f"the scan at {time} has {count} detections, more than max_detections, "
@@ -125,12 +136,16 @@ class SensorSet:
             )
         roster = Roster(self.sensors, time)
         rows, heard = measured(detections, roster, self.axes)
-        looks = ScanCoverage(roster, detections, heard, [*map(self.within, self._axes)])
+        looks = ScanCoverage(roster, detections, heard, [*map(self.within, self._axes)], learnt)
         rows = self._without_superseded(rows)
         speeds = ~np.isnan(rows.velocity + self._velocity_sigmas()[rows.sensor])
         poses, pose = self._poses(rows, speeds)
         values, noise, log_usual = self._with_velocities(rows, speeds, poses.angles.shape[1])
-        log_scores = self._log_scores(rows)
+        log_scores = self._log_scores(rows, learnt)
+        if learnt and (scales := learnt.noise_scales).max() > 1:
+            own = min(self.width, noise.shape[1])
+            scales = scales[rows.sensor, :own]
+            noise[:, :own, :own] *= scales[:, :, None] * scales[:, None]
         log_usual += self._scale_boxes(rows, noise, log_scores)
         age = ((0 if time is None else tick_of(time)) - rows.tick) / 1e6
         order = _canonical_order(pose, values, noise, age, rows.identity)
@@ -145,9 +160,12 @@ class SensorSet:
             shifts[:, : offsets.shape[1]] = offsets[rows.sensor, : values.shape[1]]
             shifts *= np.arange(values.shape[1]) < rows.size[:, None]
         log_clutter = looks.log_clutter(poses, pose, values, len(self.observed))
+        if learnt:
+            self._with_learnt_clutter(log_clutter, learnt.clutter, rows, values - shifts)
         log_clutter += log_usual[order] - log_scores
         if identities := Identities.of(rows.identity.tolist(), rows.sensor, len(self.sensors)):
             log_clutter += np.log(NAMED_CLUTTER) * identities.named
+        scored = log_scores.any() or learnt and learnt.scores.recent
         shares = [sensor.outlier_share for sensor in self.sensors]
         return PreparedScan(
             time,
@@ -168,7 +186,7 @@ class SensorSet:
             own_size=rows.size if speeds.any() else None,
             velocity_axes=sorted(set().union(*self._velocity_axes)),
             lasting=rows.lasting if identities and rows.lasting.any() else None,
-            log_scores=log_scores if log_scores.any() else None,
+            scores=np.column_stack([rows.score, log_scores]) if scored else None,
             cameras=self._cameras,
             state_angles=self.axes.angles,
             outlier_shares=np.array(shares, float) if any(shares) else None,
@@ -252,12 +270,58 @@ class SensorSet:
         squares = (values[row, slot] - self._prior_mean[axis]) ** 2 / variance
         return values, noise, -segment_sum((squares + np.log(2 * np.pi * variance)) / 2, row, count)
 
-    def _log_scores(self, rows: Measurements) -> Floats:
+    @property
+    def openness(self) -> Openness | None:
+        """Which settings may be learnt; None if none may."""
+        flags = np.array(
+            [
+                (s.adapt, s.prob_detect is None, s.clutter_spatial_density is None)
+                for s in self.sensors
+            ]
+        )
+        return Openness(*flags.T) if flags.any() else None
+
+    def _with_learnt_clutter(
+        self, log_density: Floats, clutter: Clutter, rows: Measurements, values: Floats
+    ) -> None:
+        """Put what is learnt in place of the stated ``log_density`` (M,), which may be NaN."""
+        counts = clutter.per_look
+        for number in np.unique(rows.sensor[clutter.mapped[rows.sensor] | np.isnan(log_density)]):
+            mine, stated = rows.sensor == number, self.sensors[number].clutter_per_scan
+            size, count = rows.size[mine].min(), counts[number]
+            own, sigmas = values[mine, :size], np.sqrt(np.diag(rows.noise[mine][0])[:size])
+            if stated is None or self.sensors[number].clutter_spatial_density is None:
+                seen = np.vstack(
+                    [own, clutter.strays.values[clutter.strays.sensor == number, :size]]
+                )
+                spans = np.fmax(np.ptp(seen, axis=0), self._spans[number][:size])
+                count = count if count > 0 else stated or len(own)
+                volume = np.maximum(spans, _LEAST_SPAN * sigmas).prod()
+                even = np.full(len(own), np.log(count / volume))
+            else:
+                even = log_density[mine] + np.log(
+                    count / max(stated, LEAST_CLUTTER) if count > 0 else 1
+                )
+            log_density[mine] = clutter.log_density(number, own, sigmas, even)
+
+    @cached_property
+    def _spans(self) -> list[Floats]:
+        """How widely each sensor's measurements of new targets range."""
+        steps = np.diag(np.sqrt(3 * self.prior_variances))  # To the edges of a uniform prior.
+        states = self._prior_mean + np.vstack([steps, -steps, 0 * steps[:1]])
+        with np.errstate(all="ignore"):
+            return [
+                np.ptp([floats(sensor.model_at().function(State(x))).ravel() for x in states], 0)
+                for sensor in self.sensors
+            ]
+
+    def _log_scores(self, rows: Measurements, learnt: Settings | None) -> Floats:
         result = np.zeros(len(rows))
         for number, sensor in enumerate(self.sensors):
             if sensor.score_ratios is not None:
-                mine = rows.sensor == number
-                result[mine] = log_ratios(floats(sensor.score_ratios), rows.score[mine])
+                mine, table = rows.sensor == number, floats(sensor.score_ratios)
+                table = learnt.scores.table(number, table) if learnt and mine.any() else table
+                result[mine] = log_ratios(table, rows.score[mine])
         return result
 
     def _scale_boxes(self, rows: Measurements, noise: Floats, log_scores: Floats) -> Floats:

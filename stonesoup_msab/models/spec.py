@@ -20,6 +20,8 @@ from .models import heading_of, rotation_of
 from .sensor import SensorModel
 from .table import DetectionTable
 
+_ROUNDING = 1e-6  # Of the widest span, within which another is only an error of arithmetic.
+
 
 @dataclass(frozen=True)
 class SensorSpec:
@@ -46,6 +48,7 @@ class SensorSpec:
     outlier_share: float | None = None
     target_length: float | None = None  # 0 if all targets are points to it
     standing_targets: bool | None = None
+    identities: bool | None = None  # False if those in its rows name no targets
 
     @classmethod
     def unknown(cls, name: str, kind: Kind, pose: Pose) -> SensorSpec:
@@ -85,12 +88,17 @@ class SensorSpec:
         """Where those detections lie once they are corrected, as :meth:`Kind.positions`."""
         return self.kind.positions(self.corrected(rows), self.measurements(rows)[1], self.pose, top)
 
+    def blind_sigmas(self, rows: DetectionTable) -> Floats:
+        """σ for when nothing shows them. A length that never varies has that of the others."""
+        quantities, columns = self.kind.quantities, self.measurements(rows)[0].T
+        blind = np.array([own.blind_sigma(column) for own, column in zip(quantities, columns)])
+        lengths = np.array([own.dimension == "length" for own in quantities])
+        longest = blind[lengths].max(initial=0)
+        return np.where(lengths & (blind < _ROUNDING * longest), longest, blind)
+
     def with_some_sigmas(self, rows: DetectionTable) -> SensorSpec:
         """The sensor, with a blind guess at each σ that is not known."""
-        columns = self.measurements(rows)[0].T
-        blind = [
-            quantity.blind_sigma(column) for quantity, column in zip(self.kind.quantities, columns)
-        ]
+        blind = self.blind_sigmas(rows)
         return replace(self, sigmas=np.where(np.isnan(self.sigmas), blind, self.sigmas))
 
     def sees(self, points: Floats) -> Bools:

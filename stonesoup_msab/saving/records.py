@@ -26,7 +26,12 @@ from stonesoup_msab.core.extent.extents import Extent
 from stonesoup_msab.core.filters.estimates import Estimates
 from stonesoup_msab.core.filters.glmb import GLMB
 from stonesoup_msab.core.filters.lmb import LMB
+from stonesoup_msab.core.learning.clutter import Clutter, Strays
+from stonesoup_msab.core.learning.detection import Detection
+from stonesoup_msab.core.learning.drift import Drift
 from stonesoup_msab.core.learning.registration import Registration
+from stonesoup_msab.core.learning.scores import Scores
+from stonesoup_msab.core.learning.settings import Settings
 from stonesoup_msab.core.marks.rates import Rates
 from stonesoup_msab.core.marks.register import Register
 from stonesoup_msab.core.reporting.handover import Lost
@@ -73,7 +78,13 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "held identities": (HeldIdentities, "names weights doubt"),
     "rates": (Rates, "quiet interval visible power"),
     # What has been learnt of the sensors.
-    "sensors": (SensorState, "schedule registration tally views class_names"),
+    "sensors": (SensorState, "schedule registration tally views class_names settings"),
+    "settings": (Settings, "detection clutter noise scores"),
+    "drift": (Drift, "sums learnt stated"),
+    "detection": (Detection, "odds labels missed"),
+    "clutter": (Clutter, "count looks strays suspects"),
+    "strays": (Strays, "sensor age values false"),
+    "scores": (Scores, "harm recent"),
     "schedule": (Schedule, "silence beams passes newborn_closed"),
     "silence": (Silence, "surprise quiet heard busy spells"),
     "beams": (Beams, "total weight site"),

@@ -188,8 +188,8 @@ def test_many_free_clocks_are_learnt_in_frames_and_not_in_a_scan_for_each_look(
     write(Path("sensors.csv"), text(listed))
     times, dry_run = set(), LMBTracker.dry_run
 
-    def noting(tracker, scans):
-        for record in dry_run(tracker, scans):
+    def noting(*arguments):
+        for record in dry_run(*arguments):
             times.add(record.scan.time)
             yield record
 

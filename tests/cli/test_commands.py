@@ -86,6 +86,11 @@ def test_truth_between_the_scans_is_pointed_out_and_can_be_left_out(tmp_path, ca
 def test_wrong_clutter_and_a_misspelt_heading_are_named(tmp_path, capsys):
     sensors = SENSORS.replace("0.9,1,1.5", "0.9,9,1.5").replace("_range\n", "_range,max_rang\n")
     assert track(tmp_path, sensors=sensors)[0] == 0
+    followed = re.findall(
+        r"'(\w+)' left its settings.*clutter_per_scan (\S+)", capsys.readouterr().out
+    )
+    assert [(name, float(count) < 2) for name, count in followed] == [("gps", True)]
+    assert track(tmp_path, "--keep-settings", sensors=sensors)[0] == 0
     out, err = capsys.readouterr()
     assert re.findall(r"check sensor '(\w+)'.*clutter_per_scan is 9", out) == ["gps"]
     assert "'max_rang' is ignored; did you mean 'max_range'" in err

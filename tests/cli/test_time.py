@@ -161,7 +161,7 @@ def test_compass_bearings_from_two_radars_are_named(tmp_path, capsys, bias):
 @pytest.mark.parametrize(
     "speed, step, flags, hint",
     [
-        (300, 1, ["--speed", 10, *TARGETS], r"suggest --speed 2\d\d\b"),
+        (300, 1, ["--speed", 10, "--keep-settings", *TARGETS], r"suggest --speed 2\d\d\b"),
         (
             5,
             1,

@@ -165,7 +165,7 @@ def test_the_feeder_puts_a_late_clock_back_in_order_and_writes_to_no_detection()
 def test_refusals_name_the_cause():
     scans = [(at(0), {seen(position("a"), [1, 2], sensor="a")})]
     with pytest.raises(ValueError, match="'a': prob_detect is None.*calibrate"):
-        run(labelled(initiator(partial("a"))), scans)
+        initiator(partial("a")).initiate(scans[0][1], at(0))
     with pytest.raises(ValueError, match="no detection"):
         msab.calibrate([], partial("a"))
     with pytest.raises(ValueError, match="biases"):

@@ -29,6 +29,7 @@ from stonesoup_msab.components.initiators.montecarlo import MonteCarloGibbsIniti
 from stonesoup_msab.components.initiators.setup import BirthSetup, stock_birth_setup
 from stonesoup_msab.core.filters.base import Filter
 from stonesoup_msab.core.filters.lmb import LMB
+from stonesoup_msab.core.learning.settings import Openness, Settings
 from stonesoup_msab.core.marks.register import Register
 from stonesoup_msab.core.record import ScanRecord
 from stonesoup_msab.core.reporting.observability import PositionObservability
@@ -234,7 +235,7 @@ class LabelledTracker(Saved, Tracker):
         super().__setstate__(state)
         self._sensor_names = vars(self).get("_sensor_names") or _names(self.sensors)
 
-    def _model(self, setup: BirthSetup) -> Model:
+    def _model(self, setup: BirthSetup, openness: Openness | None = None) -> Model:
         motion = partial(Transition, self.transition_model)
         modes = modes_of(self.transition_model)[1]
         fix_prior = setup.region if self.require_fix and setup.sensor_set.has_loose else None
@@ -245,6 +246,7 @@ class LabelledTracker(Saved, Tracker):
                 float(self.prob_survival),
                 self.survival_interval,
                 setup.sensor_set.prior_variances,
+                setup.refined and any(sensor.adapt for sensor in self.sensors),
             ),
             birth=setup.model,
             heavy_tails=setup.refined,
@@ -257,7 +259,11 @@ class LabelledTracker(Saved, Tracker):
                 fix_prior,
                 self.birth_threshold,
             ),
-            sensors=SensorRules(setup.refined, self.learn_bias and setup.refined),
+            sensors=SensorRules(
+                setup.refined,
+                self.learn_bias and setup.refined,
+                openness or setup.sensor_set.openness,
+            ),
             seed=getattr(unwrapped(self.initiator), "seed", 0) or 0,
         )
 
@@ -378,11 +384,16 @@ class LabelledTracker(Saved, Tracker):
                 shown = frozenset(extend(Reported(report.time, now), tracks, None))
                 self._history = History({n: tracks[t] for n, t in history.tracks.items()}, shown)
 
-    def dry_run(self, scans: Iterable[tuple[datetime, Collection[Any]]]) -> Iterator[ScanRecord]:
-        """The records that these scans would give. The tracker is left as it is."""
+    def dry_run(
+        self, scans: Iterable[tuple[datetime, Collection[Any]]], openness: Openness | None = None
+    ) -> Iterator[ScanRecord]:
+        """The records that these scans would give, if only what ``openness`` says were learnt.
+
+        The tracker is left as it is.
+        """
         state = self._present_state()
         for time, detections in scans:
-            state, record = self._step(state, time, as_scan(detections))
+            state, record = self._step(state, time, as_scan(detections), openness)
             yield record
 
     def _take(self, time: datetime, detections: Collection[Detection]) -> ScanRecord | None:
@@ -435,11 +446,21 @@ class LabelledTracker(Saved, Tracker):
         return records[-1]
 
     def _step(
-        self, state: TrackerState, time: datetime, detections: Scan
+        self,
+        state: TrackerState,
+        time: datetime,
+        detections: Scan,
+        openness: Openness | None = None,
     ) -> tuple[TrackerState, ScanRecord]:
         setup, elapsed = self.birth_setup(), time - (state.targets.time or time)
+        model, offsets = self._model(setup, openness), state.sensors.registration.offsets
+        learnt = state.sensors.settings or Settings.none(*offsets.shape)
         scan = setup.sensor_set.prepare(
-            detections, time, setup.max_detections, state.sensors.registration.offsets
+            detections,
+            time,
+            setup.max_detections,
+            offsets,
+            learnt=learnt if model.sensors.openness else None,
         )
         if setup.feature:
             scan = replace(scan, classes=classes_of(setup.feature, scan, state.sensors.class_names))
@@ -449,7 +470,6 @@ class LabelledTracker(Saved, Tracker):
             raise ValueError("other trackers' tracks can be fused only with a Gaussian initiator")
         if not setup.refined:
             scan = replace(scan, outlier_shares=None, large_targets=None)
-        model = self._model(setup)
         after, record = step(model, state, at_own_times(scan, self.transition_model, elapsed))
         warn_of_losses(model, setup, state, record)
         return after, record

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 import numpy as np
 
 from stonesoup_msab.components.initiators.setup import BirthSetup
+from stonesoup_msab.core.learning.score_ratios import even_score
+from stonesoup_msab.core.learning.settings import Settings
 from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.core.record import ScanRecord
 from stonesoup_msab.core.sensor_state import SensorState
@@ -46,6 +48,10 @@ class SensorReport:
     scanning: str = ""
     """For a sensor with a period, how its detections show that it looks: ``"clockwise"``,
     ``"anticlockwise"``, ``"all at once"`` or ``"target by target"``."""
+    learnt: Mapping[str, float] = field(default_factory=dict)
+    """What the tracker now uses in place of its settings: any of ``prob_detect``,
+    ``clutter_per_scan``, ``noise_scale``, which is the largest factor on a σ, and
+    ``score_threshold``, above which a score favours a target."""
 
 
 def report_sensors(
@@ -65,9 +71,25 @@ def report_sensors(
     ways = np.where(np.isfinite(period) & (beams.weight > 0) & scanning, ways, "")
     spells = state.schedule.silence.listed(period, time)
     return [
-        replace(report, silences=silences, scanning=str(way))
-        for report, silences, way in zip(reports, spells, ways)
+        replace(
+            report, silences=silences, scanning=str(way), learnt=_learnt(state.settings, number)
+        )
+        for number, (report, silences, way) in enumerate(zip(reports, spells, ways))
     ]
+
+
+def _learnt(settings: Settings | None, sensor: int) -> dict[str, float]:
+    if settings is None:
+        return {}
+    values = {
+        "prob_detect": settings.detection.chance[sensor],
+        "clutter_per_scan": settings.clutter.per_look[sensor],
+    }
+    if (scale := settings.noise_scales[sensor].max()) > 1:
+        values["noise_scale"] = scale
+    if sensor in settings.scores.recent:
+        values["score_threshold"] = even_score(settings.scores.table(sensor, np.zeros(0)))
+    return {name: float(value) for name, value in values.items() if not np.isnan(value)}
 
 
 def tally_reports(sensors: Sequence[SensorModel], tally: Floats) -> list[SensorReport]:

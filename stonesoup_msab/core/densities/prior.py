@@ -32,6 +32,7 @@ class Prior:
     observed : the state's axes that some sensor, or the box, depends on.
     position : those of ``observed``, numbered within it, that make up position.
     box : (axes within ``observed``, lower bounds, upper bounds), or None.
+    outside : the density beyond the box, over that within.
     """
 
     def __init__(
@@ -41,9 +42,10 @@ class Prior:
         observed: Ints,
         position: Ints,
         box: tuple[Ints, Floats, Floats] | None = None,
+        outside: float = 0.0,
     ) -> None:
         self.observed, self.position, self._box = observed, position, box
-        self._given = mean, covar
+        self._given, self._outside = (mean, covar), outside
         self.full_mean, covar = mean.copy(), covar.copy()
         if box is not None:
             axes, low, high = observed[box[0]], box[1], box[2]
@@ -69,7 +71,14 @@ class Prior:
         (mean, covar), box = self._given, self._box
         box = box and (self.observed[box[0]], *box[1:])
         exact = np.diag(np.where(np.diag(covar) == 0, _EXACT, 0))
-        return Prior(mean, covar + exact, np.arange(len(mean)), self.observed[self.position], box)
+        return Prior(
+            mean,
+            covar + exact,
+            np.arange(len(mean)),
+            self.observed[self.position],
+            box,
+            self._outside,
+        )
 
     def extend(self, mean: Floats, covar: Floats) -> tuple[Floats, Floats]:
         """Gaussians on the observed axes as Gaussians on the whole state."""
@@ -91,7 +100,8 @@ class Prior:
             return self.log_gaussian(points)
         axes, low, high = self._box
         inside = ((points[..., axes] >= low) & (points[..., axes] <= high)).all(-1)
-        return np.where(inside, self.log_gaussian(points) + self._flatten(points), -np.inf)
+        beyond = np.log(self._outside) if self._outside else -np.inf
+        return self.log_gaussian(points) + self._flatten(points) + np.where(inside, 0, beyond)
 
     def log_near(self, mean: Floats, covar: Floats) -> Floats:
         """log p_B about each of K small Gaussians, so that the edge of a box is soft."""
@@ -127,7 +137,8 @@ class Prior:
         axes, low, high = self._box
         beyond = np.abs(mean[:, axes] - (low + high) / 2)
         sigma, half = np.sqrt(covar[:, axes, axes]), (high - low) / 2
-        return log(ndtr((half - beyond) / sigma) - ndtr((-half - beyond) / sigma)).sum(1)
+        mass = log(ndtr((half - beyond) / sigma) - ndtr((-half - beyond) / sigma)).sum(1)
+        return np.log(self._outside + (1 - self._outside) * np.exp(mass)) if self._outside else mass
 
     def _flatten(self, points: Floats) -> Floats:
         """Log of the box's density over its stand-in's, inside the box."""

@@ -103,12 +103,12 @@ def with_cells(
         return scan, np.arange(0)
     merged, kept = Centroids.of(scan, ground, cells), np.ones(len(scan), bool)
     first, detections, age = merged.first, list(scan.detections), scan.age.copy()
-    log_scores = None if scan.log_scores is None else scan.log_scores.copy()
+    scores = None if scan.scores is None else scan.scores.copy()
     for cell, row in zip(cells, first.tolist()):
         kept[cell.members[1:]], age[row] = False, scan.age[cell.members].mean()
         detections[row] = tuple(scan.detections[member] for member in cell.members.tolist())
-        if log_scores is not None:
-            log_scores[row] = log_scores[cell.members].mean()
+        if scores is not None:
+            scores[row] = scores[cell.members].mean(0)
 
     def changed(column: Floats, new: Floats) -> Floats:
         column = column.copy()
@@ -153,7 +153,7 @@ def with_cells(
         identities=names and replace(names, names=names.names[kept], sensor=names.sensor[kept]),
         own_size=None if scan.own_size is None else scan.own_size[kept],
         lasting=None if scan.lasting is None else scan.lasting[kept],
-        log_scores=None if log_scores is None else log_scores[kept],
+        scores=None if scores is None else scores[kept],
         log_shapes=float(scan.log_clutter.sum() - log_clutter.sum()),
     ), number[first]
 

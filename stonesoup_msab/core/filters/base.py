@@ -39,6 +39,11 @@ class Filter(Protocol):
     def predict(self, motion: Motion, survival: Floats | float, rng: np.random.Generator) -> Filter:
         """``survival`` is one probability for all, or one for each component (C,)."""
 
+    def split(
+        self, rows: Ints, others: Densities, share: float, rng: np.random.Generator
+    ) -> Filter:
+        """Let some components, with this probability, have ``others`` for their densities."""
+
     def update(
         self, context: UpdateContext, available: Floats, heavy_tails: bool = True
     ) -> tuple[Filter, Claims]:

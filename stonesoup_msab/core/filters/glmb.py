@@ -111,6 +111,14 @@ class GLMB:
             densities=self.densities.predict(motion, rng),
         )
 
+    def split(self, rows: Ints, others: Densities, share: float, rng: np.random.Generator) -> GLMB:
+        """An entry is one density, so it takes the moments of the two."""
+        count = len(self.owner)
+        weight, group = np.append(np.ones(count), np.full(len(rows), share)), np.r_[:count, rows]
+        return self.with_densities(
+            self.densities.plus(others, rng).merge(weight, group, count, rng)
+        )
+
     def plus(self, births: LMB, rng: np.random.Generator, rivals: Rivals | None = None) -> GLMB:
         if not len(births.labels):
             return self

@@ -68,6 +68,15 @@ class LMB:
         log_odds = log(self.existence * survival) - np.log(np.maximum(dying, LEAST_DOUBT))
         return replace(self, log_odds=log_odds, densities=self.densities.predict(motion, rng))
 
+    def split(self, rows: Ints, others: Densities, share: float, rng: np.random.Generator) -> LMB:
+        index = np.append(np.arange(len(self.owner)), rows)
+        weight = np.append(self.weight, share * self.weight[rows])
+        weight[rows] *= 1 - share
+        densities = self.densities.plus(others, rng)
+        return LMB(
+            self.labels, self.log_odds, self.owner[index], weight, densities, self.tuples[index]
+        )
+
     def update(
         self,
         context: UpdateContext,

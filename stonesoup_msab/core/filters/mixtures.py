@@ -19,6 +19,8 @@ from stonesoup_msab.core.numerics.linalg import FLAT, invert_in_place
 _LEAST_SHARE = 1e-5  # Of a track's heaviest component, for another to be kept.
 _NARROWEST = 4  # The beam of a track that hardly exists. It widens as the root of the existence.
 _SAME = 2.0  # The χ² within which two components are merged.
+# A component within this χ² of a heavier one, and with so many times its variance, is its tail.
+_CONCENTRIC, _WIDER = 1e-12, 30.0
 
 
 @compiled
@@ -159,6 +161,8 @@ def _leaders(
                     for j in range(ndim):
                         apart = (mean[row, i] - mean[lead, i]) * (mean[row, j] - mean[lead, j])
                         distance += apart * inverse[i, j]
+                for i in range(ndim if distance < _CONCENTRIC else 0):
+                    distance += 2 * _SAME * (covar[row, i, i] > _WIDER * covar[lead, i, i] + FLAT)
             if distance < nearest[row]:
                 leader[row], nearest[row] = lead, distance
             if not distance > _SAME:

@@ -22,6 +22,7 @@ _SETTLED = 0.03  # The relative change of every σ, and of the root of the proce
 # Degrees of freedom that a σ's last value is worth, so that few rows change it little.
 _PRIOR = 0.5
 _LASTING = 0.5  # The first σ of a lasting error, over that of the noise.
+_FLAT = 0.01  # The process noise of an axis that is flat, over that of the liveliest.
 _STILLEST = 1e-6  # Process noise in a look, over the least σ², under which rounding would show.
 
 
@@ -167,8 +168,13 @@ def _variances(
         least = _STILLEST / np.quantile(problem.sharpness, 0.75) ** 2 / now.revisit**3
         # One more square than was seen is a flat prior on its root, so that a few short tracks
         # cannot rule out all manoeuvres.
-        square, moved = (left[problem.moved] ** 2).sum() + 1, redundancy[problem.moved].sum()
-        noise = float(max(noise * square / max(moved, 1), least))
+        square, moved = (
+            part[problem.moved].reshape(-1, problem.axes).sum(0) for part in (left**2, redundancy)
+        )
+        # An axis on which nothing moves would drive the others' noise to nothing too.
+        ratios = square / (moved + TINY)
+        lively = ratios >= _FLAT * ratios.max()
+        noise = float(max(noise * (square @ lively + 1) / max(moved @ lively, 1), least))
     return replace(now, sigmas=sigmas, lasting=lasting, process_noise=noise), errors
 
 

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from stonesoup_msab.core.densities.base import observed_part
 from stonesoup_msab.core.numerics.arrays import Floats, distinct, segment_sum
-from stonesoup_msab.core.numerics.linalg import sandwich
 from stonesoup_msab.core.record import ScanRecord
 
 _COUNTS = 6  # A tally's looks, detections, used, expected, squares and freedom; then its residuals.
 
 _COUNTED = 5  # Looks, after which a sensor's own count of clutter can be trusted.
-_CORE = 9.0  # The most that a squared residual counts for, where outliers are expected.
+CORE = 9.0
+"""The most that a squared residual counts for, where outliers are expected."""
 _ENTRIES = 6  # As many as the longest stock measurement has.
 
 
@@ -24,25 +23,20 @@ def empty_tally(sensors: int) -> Floats:
 def scan_tally(record: ScanRecord) -> Floats:
     """One scan's counts for each sensor, (V, columns), to be added up over a run."""
     scan, estimates, used = record.scan, record.estimates, record.residuals
-    mean, covar = observed_part(estimates.densities, scan.observed)
-    # The state has been fitted to these detections, which takes up part of their freedom.
-    taken_up = np.einsum("kii->k", sandwich(used.jacobian, covar[used.row]))
-    freedom = np.maximum(used.size - taken_up, 0)
     result = empty_tally(scan.sensors)
-    result[:, 0] = scan.coverage.looked * scan.coverage.swept
+    result[:, 0] = record.looks
     result[:, 1] = np.bincount(scan.sensor, scan.counts, scan.sensors)
     taken = distinct(used.detection)[0]
     result[:, 2] = np.bincount(scan.sensor[taken], scan.counts[taken], scan.sensors)
-    exposure = record.exposure[estimates.reported]
-    result[:, 3] = (exposure * scan.coverage.prob_detect_by_sensor(mean[estimates.reported])).sum(0)
+    result[:, 3] = estimates.reported @ record.chances
     result[:, 3] += np.bincount(scan.sensor[taken], scan.counts[taken] - 1, scan.sensors)
     raw = record.raw_residuals[:, :_ENTRIES]
     squares = used.residual**2
     if scan.outlier_shares is not None:
         squares = np.minimum(
-            squares, np.where(scan.outlier_shares[used.sensor, None], _CORE, np.inf)
+            squares, np.where(scan.outlier_shares[used.sensor, None], CORE, np.inf)
         )
-    each = np.column_stack([squares.sum(1), freedom, raw])
+    each = np.column_stack([squares.sum(1), record.freedom.sum(1), raw])
     result[:, 4 : 4 + each.shape[1]] = segment_sum(each, used.sensor, scan.sensors)
     return result
 

@@ -88,7 +88,7 @@ class Problem:
 
     def __init__(self, plots: Plots, knots: Knots, parameters: Parameters) -> None:
         self.plot, self.entry = np.nonzero(~np.isnan(plots.values))
-        self.sensor = plots.sensor[self.plot]
+        self.sensor, self.axes = plots.sensor[self.plot], knots.layout.axes
         self.place = self.sensor * parameters.sigmas.shape[1] + self.entry  # in a (V, D) table
         row_sigma = plots.sigmas[self.plot, self.entry]
         self.stated = ~np.isnan(row_sigma)

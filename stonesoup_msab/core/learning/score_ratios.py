@@ -65,3 +65,8 @@ def log_score_density(log_ratios: Floats) -> float:
     shares = np.linspace(0.01, 0.99, 99)[:, None]
     mixed = np.log(shares * np.exp(log_ratios) + 1 - shares).sum(1).max()
     return float(log_ratios.sum() - mixed)
+
+
+def even_score(table: Floats) -> float:
+    """The score above which a table favours a target."""
+    return float(np.interp(0, np.log(table[:, 1]), table[:, 0]))

@@ -69,7 +69,7 @@ class Register:
         return Register(labels, held, rates, genuine, self.counts)
 
     def _idle(self, scan: PreparedScan) -> bool:
-        said = scan.identities or scan.log_scores is not None
+        said = scan.identities or scan.scores is not None
         return not (len(self.labels) or said or scan.timing.self_reporting.any())
 
     def inform(self, scan: PreparedScan, tracks: Filter, elapsed: float) -> PreparedScan:
@@ -122,9 +122,9 @@ class Register:
         missed = looks.exposure_of(known.labels) * looks.prob_detect * (1 - hit)
         rates = known.rates.after(scan.timing, elapsed, hit, aged / np.maximum(hit, TINY), missed)
         known = replace(known, rates=rates)
-        if scan.log_scores is not None:
+        if scan.scores is not None:
             evidence = segment_sum(
-                probability * (scan.log_scores[detection] + _LASTING), track, len(existence)
+                probability * (scan.scores[detection, 1] + _LASTING), track, len(existence)
             )
             evidence += _SECONDED * np.maximum(hit.sum(1) - 1, 0)
             evidence += _UNPROVEN * ((known.genuine == 0) & (evidence != 0))

@@ -101,8 +101,8 @@ class PreparedScan:
     own_size: Ints | None = None
     velocity_axes: Sequence[int] = ()  # of the state, that some sensor's reports measure
     lasting: Bools | None = None  # (M,), other trackers' tracks, whose errors last
-    # (M,), each score's log likelihood ratio, which ``log_clutter`` has been lowered by.
-    log_scores: Floats | None = None
+    # (M, 2), each score and its log likelihood ratio, which ``log_clutter`` has been lowered by.
+    scores: Floats | None = None
     # By sensor that gives boxes: its kernel, geometry, and share of pD lost to a covered target.
     cameras: Mapping[int, tuple[Kernel, Floats, float]] = field(default_factory=dict)
     state_angles: Mapping[int, type] | None = None  # by axis, the type of each; only passed on

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from stonesoup_msab.core.learning.detection import FIRST_CHANCE
 from stonesoup_msab.core.learning.tracklets import SensorPlots, Sightings, Tracklets
 from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.jobs.options import Options
@@ -16,7 +17,6 @@ from stonesoup_msab.jobs.space import Space
 from .estimate import Estimate, is_open
 from .sample import Sample
 
-_CHANCE = 0.7  # A detection probability low enough that a poor sensor ends no tracks.
 _CLUTTER = 0.2  # The least share of a sensor's detections that is taken for clutter.
 _BRISK, _FOOTING = 0.8, 0.1  # Boxes: the quantile of speeds, and σ of a place over a height.
 _LIFE = 100  # In looks.
@@ -48,7 +48,7 @@ def first_guess(sample: Sample, options: Options) -> tuple[Estimate, float]:
         # One that has yet to report, as in a stream, is taken to be as busy as the busiest.
         rate = per_look[number] or per_look.max()
         rates = {
-            "prob_detect": _CHANCE,
+            "prob_detect": FIRST_CHANCE,
             "clutter_per_scan": rate * max(1 - (mine.share if mine else 0), _CLUTTER),
         }
         if blind.self_reporting:
@@ -87,7 +87,9 @@ def _targets(
 ) -> dict[str, float]:
     """The targets' settings, from the tracklets that give positions, or else from all."""
     shown = [(sensor, mine) for sensor, mine in zip(sample.sensors, tracklets) if mine]
-    count = max(mine.share * len(s.rows) / sample.looks[s.number] / _CHANCE for s, mine in shown)
+    count = max(
+        mine.share * len(s.rows) / sample.looks[s.number] / FIRST_CHANCE for s, mine in shown
+    )
     scales = [_in_metres(sample, sensor, mine, space) for sensor, mine in shown]
     placed = [sample.site.sensors[sensor.number].kind.placed for sensor, _ in shown]
     spread, speed, gap = np.median(

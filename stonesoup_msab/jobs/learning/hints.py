@@ -1,4 +1,4 @@
-"""Signs of targets that are large, fast or standing. Each only earns a trial of the likelihood."""
+"""Signs of targets that are large or standing. Each only earns a trial of the likelihood."""
 
 from __future__ import annotations
 
@@ -12,9 +12,9 @@ from stonesoup_msab.core.learning.fitting import ENOUGH
 from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.models.spec import SensorSpec
 
-from .estimate import Estimate, is_open
+from .estimate import is_open
 from .refit import Refit
-from .sample import Sample, busiest_window, resampled, survey
+from .sample import Sample
 from .tracking import Associations, Pass
 
 _RADII = 40  # That are tried, each a fifth more than the last.
@@ -22,9 +22,6 @@ _CLUSTERED, _DENSER = 6.0, 2.2  # The nats, and the factor, by which close pairs
 _SPAN = 1.2  # A target's length, over the radius that holds most pairs of its detections.
 _STRAYS = 0.02  # The least share of tracked plots that must be strays beside others.
 
-_UNREACHED = 4.0  # In σ of a new target's velocity: a speed from which births seldom find it.
-_FAST_TRIPLES = 5  # In one window, for a higher speed to be tried.
-_SURVEYED_SENSORS = 3  # Those with most detections, in which fast targets are looked for.
 _RESTING = 10  # Looks over which a standing target stays within its noise.
 _STANDING = 0.1  # The share of such stretches, for standing to be tried.
 
@@ -44,6 +41,9 @@ def with_large_targets(sample: Sample, points: Pass, number: int) -> SensorSpec:
         sigmas = np.where(
             is_open(options, given.sigmas), np.minimum(sigmas, tracklets.usual_sigmas), sigmas
         )
+    # An extent lies in the plane, so a body's height has to count as noise.
+    tall = np.array(sensor.kind.columns) == "z"
+    sigmas = np.where(tall & is_open(options, given.sigmas), np.maximum(sigmas, length / 3), sigmas)
     return replace(sensor, target_length=length, sigmas=sigmas)
 
 
@@ -77,31 +77,6 @@ def _target_length(sample: Sample, tracks: Associations, number: int) -> float |
         best -= 1
     enough = near[best] - chance[best] > _STRAYS * (~stray).sum()
     return _SPAN * float(radii[best]) if gain[best] > _CLUSTERED and enough else None
-
-
-def fast_targets(sample: Sample, estimate: Estimate) -> tuple[Sample, float] | None:
-    """A window with targets too fast for any birth to find, and a speed that would find them."""
-    wanted = [s.kind.placed and not (s.pose.camera or s.self_reporting) for s in estimate.sensors]
-    if not any(wanted):
-        return None
-    wide, speed = survey(sample), estimate.options.targets.speed
-    usable = [sensor for sensor in wide.sensors if wanted[sensor.number]]
-    seconds, speeds = [], []
-    for sensor in sorted(usable, key=lambda own: -len(own.rows))[:_SURVEYED_SENSORS]:
-        if (triples := sensor.find_tracklets(wide.plots)) and triples.significant:
-            first, middle, last = wide.plots.position[triples.plots.T, :2]
-            # A triple's bend shows how much of its speed may be noise.
-            noise = np.median(np.linalg.norm(first + last - 2 * middle, axis=1)) / 4 / sensor.gap
-            own = np.linalg.norm(triples.velocities(wide.plots)[:, :2], axis=1)
-            fast = own > _UNREACHED * np.hypot(speed, noise)
-            seconds += wide.plots.seconds[triples.plots[fast, 1]].tolist()
-            speeds += own[fast].tolist()
-    if len(speeds) < _FAST_TRIPLES:
-        return None
-    edges, inside = busiest_window(sample, np.array(seconds))
-    if inside.sum() < _FAST_TRIPLES:
-        return None
-    return resampled(sample, edges), float(np.median(np.array(speeds)[inside])) / 2
 
 
 def any_standing(sample: Sample, fitted: Refit) -> bool:

@@ -18,7 +18,7 @@ from stonesoup_msab.jobs.site import Site
 from .checks import doubts, guessed
 from .estimate import Estimate, is_open
 from .first_guess import first_guess
-from .hints import any_standing, fast_targets, with_large_targets
+from .hints import any_standing, with_large_targets
 from .refit import QUIETER, Refit, refit
 from .sample import Sample, samples
 from .tracking import Pass, track_sample
@@ -31,7 +31,6 @@ _STEADY = 1.7  # The factor within which a change of σ leaves the associations 
 _BURSTY = 20.0  # Nats that the kurtosis of the motion must promise, for modes to be tried.
 _TURN_RATE = np.radians(3)  # In a second: an aircraft's standard turn, and a boat's brisk one.
 _LENGTH_SHARES = 1, 1 / 2, 1 / 4, 1 / 8  # Of the length that close detections suggest.
-_NEW_TARGET = 30.0  # Nats that a further track must gain: more than a chain of clutter does.
 _RESTART = 0.2  # Nats: half of what a moving newborn pays for the standing mode.
 _MODES_PRICE = 0.1  # Nats a tracked detection that pay for tracking at half the speed.
 
@@ -79,7 +78,6 @@ def learn(site: Site, options: Options) -> Learnt:
     if (fitted := learnt.fitted) is None:
         return learnt
     learnt = _with_standing(_with_unseen_turns(_with_modes(learnt, fitted)), fitted)
-    learnt = _with_fast_targets(learnt)
     return replace(learnt, estimate=with_velocity_sigmas(learnt.sample, learnt.estimate, fitted))
 
 
@@ -233,20 +231,6 @@ def _with_standing(learnt: Learnt, fitted: Refit) -> Learnt:
     if tracked.log_likelihood + owed < _current(learnt).log_likelihood:
         return learnt
     return replace(learnt, estimate=tracked.estimate, best=tracked)
-
-
-def _with_fast_targets(learnt: Learnt) -> Learnt:
-    """A higher speed, if it finds targets that the sample's tracks did not show.
-
-    A speed is learnt from the targets that were tracked, and so would never reach any others.
-    """
-    estimate = learnt.estimate
-    if "speed" in estimate.options.stated or not (hint := fast_targets(learnt.sample, estimate)):
-        return learnt
-    window, speed = hint
-    faster = estimate.with_rough_targets(speed=speed)
-    slow, fast = (track_sample(window, own).log_likelihood for own in (estimate, faster))
-    return replace(learnt, estimate=faster) if fast > slow + _NEW_TARGET else learnt
 
 
 def _with_extents(sample: Sample, points: Pass) -> Pass:

@@ -12,6 +12,8 @@ from stonesoup_msab.files.dialect import Dialect
 from stonesoup_msab.files.headings import heading_name
 from stonesoup_msab.files.schema import SPEED
 from stonesoup_msab.jobs.job import Inputs, later_looks, read_inputs
+from stonesoup_msab.models.naming import names_targets
+from stonesoup_msab.models.reports import IDENTITY
 
 from .checks import guessed, lone_sensors, sharing, widened
 from .first_guess import first_guess
@@ -25,19 +27,20 @@ _SAME_SPEED = 0.15  # The relative difference within which a ratio of speeds is 
 _CREEPING = 0.35  # m/s: a thousand times this is still the speed of an aircraft.
 _USUAL_SECONDS = 60, 120, 180, 300, 600, 900, 1800, 3600  # No frame lasts so many milliseconds.
 _MOST_WAITS = 200  # For a stream's next looks. All its rows are held in the meantime.
+_ALONE = 0.6  # Time stamps a row, above which rows come one by one.
+_MOST_COLUMNS = 12  # That are tried as names.
 _SLOW_SCANS = 10.0  # Seconds between looks that could as well be milliseconds.
 
 
 def learn_job(inputs: Inputs) -> tuple[Inputs, Learnt]:
     """Learn from the inputs as they were read; or as another reading has them, if far likelier."""
+    inputs = _with_names(inputs)
     learnt = learn(inputs.site, inputs.job.options)
     if inputs.long and not learnt.settled:  # The rest of the file may show what its excerpt lacks.
         return learn_job(read_inputs(replace(inputs.job, whole=True)))
     for dialect in _other_dialects(inputs, learnt):
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # The first reading has given them.
-                other = read_inputs(replace(inputs.job, dialect=dialect))
+            other = _read_again(inputs, dialect)
             agreement = _agreement(other) - _agreement(inputs)
             # Only a tracker can judge one sensor, or sensors that fix no position.
             sensors = other.site.sensors
@@ -74,6 +77,31 @@ def learn_stream(inputs: Inputs) -> tuple[Inputs, Learnt]:
     )
 
 
+def _with_names(inputs: Inputs) -> Inputs:
+    """The inputs with an unused column for their identities, if that names the targets.
+
+    It is looked for only where rows come one by one with no period, and so there is no scan.
+    """
+    job, table, unused = inputs.job, inputs.site.table, inputs.recording.unused
+    one_by_one = len(np.unique(table.tick)) > _ALONE * len(table)
+    if job.live or inputs.long or table.has(IDENTITY) or not (unused and one_by_one):
+        return inputs
+    if any(sensor.period for sensor in inputs.site.with_periods().sensors):
+        return inputs
+    for heading in unused[:_MOST_COLUMNS]:
+        columns = {**(job.dialect.columns or {}), IDENTITY: heading}
+        other = _read_again(inputs, replace(job.dialect, columns=columns))
+        if all(names_targets(rows) for _, rows in other.site.by_sensor):
+            return other
+    return inputs
+
+
+def _read_again(inputs: Inputs, dialect: Dialect) -> Inputs:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # The first reading has given them.
+        return read_inputs(replace(inputs.job, dialect=dialect))
+
+
 def _with_speed_unit(inputs: Inputs, learnt: Learnt) -> tuple[Inputs, Learnt]:
     """Read the speeds again in knots or km/h, if the positions show that they are."""
     ratio = speed_ratio(learnt.sample, learnt.fitted) if learnt.fitted else 1.0
@@ -87,9 +115,7 @@ def _with_speed_unit(inputs: Inputs, learnt: Learnt) -> tuple[Inputs, Learnt]:
                 ours: theirs for ours, theirs in renamed.items() if heading_name(ours) != name
             }
             renamed[f"{name} ({units[0]})"] = heading
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # The first reading has given them.
-            other = read_inputs(replace(job, dialect=replace(job.dialect, columns=renamed)))
+        other = _read_again(inputs, replace(job.dialect, columns=renamed))
         return _with_speed_unit(other, learn(other.site, job.options))
     raise ValueError(
         f"the reported speeds are {ratio:.2g} times those that the positions show; if they are "

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.ndimage import standard_deviation
 
+from stonesoup_msab.core.learning.detection import CHANCES
 from stonesoup_msab.core.learning.fitting import ENOUGH, Fit, fit
 from stonesoup_msab.core.learning.patches import find_patches, in_patches
 from stonesoup_msab.core.learning.problem import Knots
@@ -27,7 +28,6 @@ from .tracking import Associations, Looks, Pass, reporting, seconded
 _ROUNDS = 8  # Of least squares, at most.
 VIEW_MARGIN = 4.0  # In σ: a learnt view reaches this far beyond a sensor's outermost detections.
 _BLIND_LOOKS, _BLIND_SHARE = 30, 0.05  # Of looks at tracks outside a view, for it to be believed.
-_CHANCES = 0.02, 0.99  # A sensor is never taken to be useless or certain.
 _MOST_OCCLUDED = 0.95  # A box is wider than its body, so a covered target is sometimes detected.
 _LEAST_OUTLIERS, _MOST_OUTLIERS = 0.003, 0.2  # Of tracked plots. A few are only false ones.
 QUIETER = 0.03  # The process noise of straight legs between manoeuvres, over a single model's.
@@ -170,7 +170,7 @@ def _sensor(
         if (total := looks[inside].sum()) >= ENOUGH:
             mine = sample.plots.sensor[tracks.plot] == number
             hits = (weights * inside)[knots.of_plot[mine]] @ tracks.share[mine]
-            chance = float(np.clip((hits + 0.5) / (total + 1), *_CHANCES))
+            chance = float(np.clip((hits + 0.5) / (total + 1), *CHANCES))
 
             sensor = replace(sensor, prob_detect=chance)
             errors["prob_detect"] = np.sqrt(chance * (1 - chance) / total)
@@ -220,7 +220,7 @@ def _with_occlusion(sensor: SensorSpec, given: float | None, counts: Floats) -> 
     weight = ENOUGH if given is None else 1e9
     normal = counts[:, :2] + weight * np.outer([slope, 1], [slope, 1])
     chance, loss = np.linalg.solve(normal, counts[:, 2]) * [1, -1]
-    chance = float(np.clip(chance, *_CHANCES))
+    chance = float(np.clip(chance, *CHANCES))
     occlusion = float(np.clip(loss / chance, 0, _MOST_OCCLUDED)) if given is None else given
     return replace(sensor, prob_detect=chance, occlusion=occlusion)
 

@@ -11,11 +11,11 @@ import numpy as np
 from stonesoup_msab.components.feeders.fresh import FreshFeeder
 from stonesoup_msab.core.learning.problem import Plots
 from stonesoup_msab.core.learning.tracklets import SensorPlots, grid_step
-from stonesoup_msab.core.numerics.arrays import Bools, Floats
+from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.core.sensors.kernels import GEOMETRY_SIZE
 from stonesoup_msab.jobs.site import Site
 from stonesoup_msab.models.models import kernel_of
-from stonesoup_msab.models.periods import successive_reports
+from stonesoup_msab.models.naming import successive_reports
 from stonesoup_msab.models.placing import Placing, placement
 from stonesoup_msab.models.sensor import SensorModel
 from stonesoup_msab.models.sensor_set import SensorSet
@@ -28,7 +28,6 @@ _LOOKS = 12, 30
 _ROWS = 5000  # That a window should not exceed: enough for a σ to 5% with eight sensors.
 _FIRST = 2, 4  # The fewest and the most windows that a first sample has: a third of all there are.
 _GROWTHS = 2  # Times that a sample may be doubled.
-_SURVEYED, _GLIMPSE = 10_000, 0.3  # Rows in a survey, and the least share of a window in it.
 _FEW_ROWS = 50  # A sensor with fewer in the sample gets a window of its own.
 _SILENT = 10  # Looks with no row, after which a sensor is taken to be off.
 _LOOSEST_FIT = 2.0  # The least σ of a box's edge, in per cent of its size: no body has our shape.
@@ -91,30 +90,6 @@ def samples(whole: Site) -> Iterator[Sample]:
         size *= 2
 
 
-def survey(sample: Sample) -> Sample:
-    """All of a sample's recording, or glimpses of every part of it. They are too short to track."""
-    whole, gaps = sample.whole, [sensor.gap for sensor in sample.sensors]
-    if sample.held_out is None:
-        return sample
-    edges, share = _windows(whole, gaps), min(_SURVEYED / len(whole.table), 1)
-    starts, lengths = edges[:-1], np.diff(edges) * max(share, _GLIMPSE)
-    glimpses = np.column_stack([starts, starts + lengths])[:: int(np.ceil(_GLIMPSE / share))]
-    return resampled(sample, glimpses)
-
-
-def busiest_window(sample: Sample, seconds: Floats) -> tuple[Floats, Bools]:
-    """The edges (1, 2) of the recording's window that holds most of these times, and which."""
-    edges = _windows(sample.whole, [sensor.gap for sensor in sample.sensors])
-    window = (edges.searchsorted(seconds * 1e6, "right") - 1).clip(0, len(edges) - 2)
-    best = np.bincount(window).argmax()
-    return edges[None, best : best + 2], window == best
-
-
-def resampled(sample: Sample, edges: Floats) -> Sample:
-    """Other windows (W, 2) of the same recording."""
-    return _sample(sample.whole, edges, None, [sensor.gap for sensor in sample.sensors])
-
-
 def _gap(site: Site, number: int) -> float:
     """The usual seconds between a sensor's looks, some of which may have left no row."""
     sensor, rows = site.by_sensor[number]
@@ -150,8 +125,7 @@ def _sample(whole: Site, edges: Floats, held_out: Floats | None, gaps: Sequence[
     site = Site(site.sensors, replace(table, number=table.detected.cumsum() - 1))
     plots, sensors, looks = _plots(site), [], []
     for number, ((sensor, rows), gap) in enumerate(zip(site.by_sensor, gaps)):
-        values, quantities = sensor.measurements(rows)[0], sensor.kind.quantities
-        blind = np.array([q.blind_sigma(column) for q, column in zip(quantities, values.T)])
+        values, blind = sensor.measurements(rows)[0], sensor.blind_sigmas(rows)
         least = np.maximum([grid_step(column) / 12**0.5 for column in values.T], _EXACT * blind)
         least = np.maximum(least, _LOOSEST_FIT * bool(sensor.pose.camera))
         spans = sensor.kind.spans(values, np.maximum(blind, least))

@@ -15,6 +15,7 @@ from stonesoup_msab.core.hindsight.lag import FilteredScan, filter_associations
 from stonesoup_msab.core.learning.health import empty_tally, scan_tally
 from stonesoup_msab.core.learning.problem import Knots, Plots
 from stonesoup_msab.core.learning.score_ratios import log_score_density
+from stonesoup_msab.core.learning.settings import Openness
 from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, Table, distinct, labels_in
 from stonesoup_msab.core.record import ScanRecord
 from stonesoup_msab.core.sensors.layout import StateLayout
@@ -103,7 +104,7 @@ def track_sample(sample: Sample, estimate: Estimate) -> Pass:
             tally += sum(map(scan_tally, records))
             occlusions += sum(map(occlusion_counts, records))
             seconds = np.array([tick_of(record.scan.time) / 1e6 for record in records])
-            share = np.array([r.scan.coverage.looked * r.scan.coverage.swept for r in records])
+            share = np.array([record.looks for record in records])
             looks.append(Looks(seconds, share, np.full(len(records), number)))
             mine = _associations(_certain_tracks(records, prior), layout)
             first = sum(int(earlier.track.max(initial=-1)) + 1 for earlier in tracks)
@@ -129,6 +130,8 @@ def plain_assembly(table: DetectionTable, estimate: Estimate) -> Assembly:
     every = _pooling_period(table, estimate)
     plain = {"filter": "lmb", "particles": None, "every": every, "class_column": None}
     options = replace(estimate.options, **plain, keep_bias=True, existence_threshold=0.5)  # type: ignore[arg-type]
+    # So that a crowd at the start of a window has to prove that it is not dense clutter.
+    options = replace(options, targets=replace(options.targets, initial_targets=1))
     sensors = [replace(sensor, velocity_sigmas=()) for sensor in estimate.sensors]
     return Assembly.of(Site(sensors, table), options)
 
@@ -151,7 +154,9 @@ def window_records(assembly: Assembly, rows: DetectionTable) -> list[ScanRecord]
         warnings.simplefilter("ignore")  # The settings are known to be rough.
         return list(
             assembly.tracker.dry_run(
-                FrameFeeder(None, sensors, assembly.every).fed(scans) if assembly.every else scans
+                FrameFeeder(None, sensors, assembly.every).fed(scans) if assembly.every else scans,
+                # Clutter may come and go within a window. The rest is what the pass is to judge.
+                Openness(*np.array([[False], [False], [True]]).repeat(len(sensors), 1)),
             )
         )
 

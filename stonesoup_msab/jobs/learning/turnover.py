@@ -6,10 +6,11 @@ import numpy as np
 
 from stonesoup_msab.core.numerics.arrays import segment_max
 from stonesoup_msab.jobs.site import Site
-from stonesoup_msab.models.periods import successive_reports
+from stonesoup_msab.models.naming import successive_reports
 
-_ENDED = 3.0  # Its own intervals of silence, after which a target is taken to have gone.
-_SLOW = 0.9  # The quantile of intervals that stands for that of a target heard only once.
+_ENDED = 3.0  # Intervals of silence, after which a target is taken to have gone.
+_LONG = 3600.0  # Seconds: a life that counts as seen, since a short sample can show no long one.
+_SLOW = 0.9  # The quantile of intervals that stands for a slow target's.
 
 
 def turnover(site: Site) -> dict[str, float]:
@@ -24,12 +25,14 @@ def turnover(site: Site) -> dict[str, float]:
     first, last = (sign * segment_max(sign * seconds, name, count) for sign in (-1, 1))
     before, after = successive_reports(rows)
     interval = segment_max(seconds[after] - seconds[before], name[before], count, 0.0)
-    interval = np.where(interval > 0, interval, np.quantile(interval, _SLOW) or length)
+    # Any target may slow down to the rate of the slow ones, as a ship does when it moors.
+    # Nothing shows how slow one is that has been heard once.
+    interval = np.where(interval > 0, np.maximum(interval, np.quantile(interval, _SLOW)), np.inf)
     # A target counts as new at its first report, however long it has been there unheard.
     early = int((first <= (site.sensors[rows.sensor[0]].period or 0)).sum())
     ended = (length - last > _ENDED * interval).sum()
     return {
         "initial_targets": max(early, 1),
         "birth_rate": (count - early + 1) / length,
-        "lifetime": max((last - first).sum(), length) / (ended + 1),
+        "lifetime": ((last - first).sum() + _LONG) / (ended + 1),
     }
