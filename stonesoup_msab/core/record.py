@@ -24,6 +24,8 @@ from stonesoup_msab.core.sensors.scan import PreparedScan
 
 from .reporting.report import Report
 
+_CORE = 9.0  # χ² of one entry, beyond which it is taken for an outlier.
+
 
 @dataclass(frozen=True)
 class Residuals:
@@ -92,6 +94,13 @@ class ScanRecord:
         now = self.estimates
         taken = detection_usage(now.existence, now.tuples, len(self.scan))
         return np.maximum(1 - np.maximum(self.explained, taken), 0)
+
+    @cached_property
+    def squares(self) -> Floats:
+        """The squared residuals (P, D). Where outliers are expected, none counts for much."""
+        used, shares = self.residuals, self.scan.outlier_shares
+        most = np.inf if shares is None else np.where(shares[used.sensor, None], _CORE, np.inf)
+        return np.minimum(used.residual**2, most)
 
     @cached_property
     def freedom(self) -> Floats:

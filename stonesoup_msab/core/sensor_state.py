@@ -10,7 +10,7 @@ from stonesoup_msab.core.filters.base import Filter
 from stonesoup_msab.core.learning.health import empty_tally, false_per_look, scan_tally
 from stonesoup_msab.core.learning.registration import Registration
 from stonesoup_msab.core.learning.settings import Openness, Settings
-from stonesoup_msab.core.numerics.arrays import Floats
+from stonesoup_msab.core.numerics.arrays import Bools, Floats
 from stonesoup_msab.core.record import ScanRecord
 from stonesoup_msab.core.sensors.discs import View
 from stonesoup_msab.core.sensors.scan import PreparedScan
@@ -23,6 +23,7 @@ class SensorRules:
 
     detect_stalls: bool
     learn_bias: bool
+    gaussian: Bools  # (V,). The mean and the width of a user's own density are no faults.
     openness: Openness | None = None  # None if every setting is fixed
 
 
@@ -65,9 +66,11 @@ class SensorState:
         settings = self.settings or Settings.none(*self.registration.offsets.shape)
         return SensorState(
             self.schedule.after(record),
-            self.registration.after(record) if rules.learn_bias else self.registration,
+            self.registration.after(record, rules.gaussian)
+            if rules.learn_bias
+            else self.registration,
             self.tally + scan_tally(record),
             self.views,
             record.scan.classes.names if record.scan.classes else (),
-            settings.after(record, rules.openness) if rules.openness else None,
+            settings.after(record, rules.openness, rules.gaussian) if rules.openness else None,
         )

@@ -81,6 +81,14 @@ class DetectionProbability:
             edges_of(limits[0]) if level else None,
         )
 
+    @cached_property
+    def reach(self) -> DetectionProbability:
+        if not self.sensor.steered:
+            return self
+        view, beam = (own and all_round(own)[0] for own in (self.view, self.beam))
+        # A field of view that is given besides the beam is a limit wherever that points.
+        return replace(self, view=self.view if self.beam else view, beam=beam)
+
     @property
     def highest(self) -> float:
         rate = self.sensor.prob_detect or 1.0

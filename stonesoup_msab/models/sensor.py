@@ -286,15 +286,17 @@ class SensorModel(Component, Base):
         twin.movement_controller = past
         return twin.measurement_model
 
-    def has_turned_since(self, time: datetime | None) -> bool:
-        """Whether a Stone Soup sensor has been steered since, of which it keeps no record."""
-        sensor = self.sensor
-        if sensor is None or time is None or (sensor.timestamp or time) <= time:
-            return False
-        properties = type(sensor).properties
+    @property
+    def steered(self) -> bool:
+        """Whether it is a Stone Soup sensor that turns, or that a sensor manager can point."""
+        properties = type(self.sensor).properties if self.sensor else {}
         return "dwell_centre" in properties or any(
             isinstance(declared, ActionableProperty) for declared in properties.values()
         )
+
+    def has_turned_since(self, time: datetime | None) -> bool:
+        """Whether a Stone Soup sensor has been steered since, of which it keeps no record."""
+        return self.steered and time is not None and (self.sensor.timestamp or time) > time
 
     def checked_noise(self, model: MeasurementModel, checked: bool = True) -> Floats:
         """The noise covariance of one of this sensor's models."""

@@ -78,6 +78,7 @@ class SensorSet:
                     f"but {sensors[0].title} has {self.ndim}"
                 )
         self.width = max(model.ndim_meas for model in models)
+        self.gaussian = np.array([own.logpdf.__module__.startswith("stonesoup.") for own in models])
         self._axes = [sensor.position_axes for sensor in sensors]
         self._velocity_axes = [sensor.velocity_axes for sensor in sensors]
         axes = set(also).union(*map(used_axes, models), *self._axes, *self._velocity_axes)

@@ -14,9 +14,12 @@ from stonesoup.models.transition.linear import (
     CombinedLinearGaussianTransitionModel,
     ConstantVelocity,
 )
+from stonesoup.sensor.radar.radar import RadarRotatingBearingRange
 from stonesoup.serialise import YAML
+from stonesoup.types.array import StateVector
 from stonesoup.types.detection import Detection
-from stonesoup.types.state import GaussianState
+from stonesoup.types.groundtruth import GroundTruthState
+from stonesoup.types.state import GaussianState, State
 
 import stonesoup_msab as msab
 from stonesoup_msab.core.learning.clutter import Clutter, Strays
@@ -179,3 +182,48 @@ def test_the_map_gives_the_density_of_a_patch_and_of_the_rest():
         asked, even = rng.uniform(low, high, (200, 2)), np.full(200, np.log(200 / 5000**2))
         found = np.exp(clutter.log_density(0, asked, np.ones(2), even)).mean()
         assert found == pytest.approx(true, rel=0.25)
+
+
+def test_a_target_that_a_steered_sensor_has_looked_away_from_keeps_its_track():
+    radar = RadarRotatingBearingRange(
+        position_mapping=(0, 2),
+        noise_covar=np.diag([0.002, 3]) ** 2,
+        ndim_state=4,
+        position=StateVector([0, 0]),
+        dwell_centre=StateVector([0.0]),
+        rpm=0,
+        fov_angle=0.5,
+        max_range=1500,
+        seed=0,
+    )
+    own = tracker()
+    own.sensors, shown = [msab.SensorModel("a", 0.95, 1e-6, sensor=radar)], []
+    for time in range(40):
+        radar.dwell_centre = StateVector([2.0 * (10 <= time < 30)])
+        now = START + timedelta(seconds=time)
+        # The second leaves the radar's range, and so its track does end.
+        states = [1000, 0, 100 + time, 1], [1400 + 10 * time, 10, 50, 0]
+        plots = radar.measure({GroundTruthState(state, now) for state in states})
+        shown.append({track.id for track in own.update_tracker(now, plots)[1]})
+    assert len(shown[9]) == 2 and len(shown[25]) == 1 and shown[39] == shown[25] < shown[9]
+
+
+class Long(LinearGaussian):
+    """Its own density says that its x is 5 m too large."""
+
+    def logpdf(self, state1, state2, **kwargs):
+        return super().logpdf(State(state1.state_vector - [[5], [0]]), state2, **kwargs)
+
+
+def test_the_mean_of_a_users_own_density_is_not_taken_for_an_offset():
+    models = [kind(4, (0, 2), 4 * np.eye(2)) for kind in (Long, LinearGaussian, LinearGaussian)]
+    listed = [msab.SensorModel(n, 0.99, 1e-8, model) for n, model in zip("abc", models)]
+    plain = tracker()
+    births = msab.MonteCarloGibbsInitiator(listed, plain.initiator.prior_state)
+    own, errors = msab.LMBTracker(births, plain.transition_model), []
+    for time, scan, true in scans((World(1, 0, 2, targets=1), 60), sensors=3):
+        for plot in scan:
+            plot.state_vector[0] += 5 * (plot.metadata["sensor"] == "a")
+        errors += [track.mean[0, 0] - true[0, 0] for track in own.update_tracker(time, scan)[1]]
+    assert not np.any([report.offset for report in own.sensor_reports()])
+    assert len(errors) == 60 and abs(np.mean(errors[20:])) < 0.6

@@ -103,7 +103,9 @@ class LabelledTracker(Saved, Tracker):
         default=None, doc="The most states that a live track keeps. Default: all."
     )
     time_out_of_view: timedelta = Property(
-        default=timedelta(seconds=5), doc="A track ends after this long outside every view."
+        default=timedelta(seconds=5),
+        doc="A track ends after this long outside every view. For a Stone Soup sensor that is "
+        "steered, that is wherever it could point.",
     )
     require_fix: bool = Property(
         default=True,
@@ -262,6 +264,7 @@ class LabelledTracker(Saved, Tracker):
             sensors=SensorRules(
                 setup.refined,
                 self.learn_bias and setup.refined,
+                setup.sensor_set.gaussian,
                 openness or setup.sensor_set.openness,
             ),
             seed=getattr(unwrapped(self.initiator), "seed", 0) or 0,

@@ -13,7 +13,6 @@ _MEMORIES = np.array([64.0, 8.0])[:, None, None]  # In looks: one for precision,
 OVERWHELMING = 7.0
 """Nats. Decayed sums show only about half the evidence that they hold."""
 
-_HARMLESS = 2.0  # The factor by which a ratio may be out, and tracks hardly suffer.
 _LEAST = 1e-6  # Stands for a ratio of zero.
 
 LogLikelihood = Callable[[Floats, Floats, Floats], Floats]
@@ -33,18 +32,25 @@ class Drift:
         return cls(np.zeros((2, 2, sensors, size)), *np.full((2, sensors, size), np.nan))
 
     def after(
-        self, looks: Floats, news: Floats, used: Floats, law: LogLikelihood, unstated: Bools
+        self,
+        looks: Floats,
+        news: Floats,
+        used: Floats,
+        law: LogLikelihood,
+        unstated: Bools,
+        harmless: float = 2.0,
     ) -> Drift:
         """Add ``news`` (2, V, K) from so many ``looks`` (V,), which had the ratios ``used``.
 
-        A ratio that is ``unstated`` (V,) is learnt from the start.
+        A ratio that is ``unstated`` (V,) is learnt from the start. Any other may be out by the
+        factor ``harmless``, from which tracks hardly suffer.
         """
         sums = self.sums * np.exp(-looks[:, None] / _MEMORIES) + news[:, None]
         top, bottom = np.maximum(sums, 0)
         used = np.maximum(used, _LEAST)
         # One observation's worth of the last value keeps a ratio off zero and infinity.
         own = (top + np.minimum(used, 1)) / (bottom + np.minimum(1 / used, 1))
-        near = np.minimum(np.maximum(own, used / _HARMLESS), used * _HARMLESS)
+        near = np.minimum(np.maximum(own, used / harmless), used * harmless)
         drifted, stepped = (law(own, top, bottom) - law(near, top, bottom)) > OVERWHELMING
         heard = news.any(0)
         if (stepped := stepped & heard).any():  # What came before a step says nothing of now.
@@ -55,7 +61,7 @@ class Drift:
         first = (drifted | stepped) & heard & np.isnan(self.learnt) & ~unstated[:, None]
         stated = np.where(first, used, self.stated)
         followed = heard & (first | unstated[:, None] | (self.learnt > 0))
-        returned = np.abs(np.log(own[0] / stated)) < np.log(_HARMLESS) / 2
+        returned = np.abs(np.log(own[0] / stated)) < np.log(harmless) / 2
         return Drift(
             sums, np.where(returned, np.nan, np.where(followed, own[0], self.learnt)), stated
         )

@@ -10,8 +10,6 @@ from stonesoup_msab.core.record import ScanRecord
 _COUNTS = 6  # A tally's looks, detections, used, expected, squares and freedom; then its residuals.
 
 _COUNTED = 5  # Looks, after which a sensor's own count of clutter can be trusted.
-CORE = 9.0
-"""The most that a squared residual counts for, where outliers are expected."""
 _ENTRIES = 6  # As many as the longest stock measurement has.
 
 
@@ -31,12 +29,7 @@ def scan_tally(record: ScanRecord) -> Floats:
     result[:, 3] = estimates.reported @ record.chances
     result[:, 3] += np.bincount(scan.sensor[taken], scan.counts[taken] - 1, scan.sensors)
     raw = record.raw_residuals[:, :_ENTRIES]
-    squares = used.residual**2
-    if scan.outlier_shares is not None:
-        squares = np.minimum(
-            squares, np.where(scan.outlier_shares[used.sensor, None], CORE, np.inf)
-        )
-    each = np.column_stack([squares.sum(1), record.freedom.sum(1), raw])
+    each = np.column_stack([record.squares.sum(1), record.freedom.sum(1), raw])
     result[:, 4 : 4 + each.shape[1]] = segment_sum(each, used.sensor, scan.sensors)
     return result
 

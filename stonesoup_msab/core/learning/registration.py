@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri
 
-from stonesoup_msab.core.numerics.arrays import Floats
+from stonesoup_msab.core.numerics.arrays import Bools, Floats
 from stonesoup_msab.core.numerics.compiling import Floats2, Floats3, Ints1, compiled
 from stonesoup_msab.core.numerics.linalg import identity, invert_in_place
 from stonesoup_msab.core.record import ScanRecord
@@ -48,14 +48,17 @@ class Registration:
             np.zeros((sensors, width)),
         )
 
-    def after(self, record: ScanRecord) -> Registration:
-        """Add one scan's disagreements, by the Schur complement that eliminates each state."""
+    def after(self, record: ScanRecord, trusted: Bools) -> Registration:
+        """Add one scan's disagreements, by the Schur complement that eliminates each state.
+
+        Only the ``trusted`` sensors (V,) take part.
+        """
         scan, used = record.scan, record.residuals
         (sensors, width), size = self.offsets.shape, used.size.max(initial=0)
         # Errors that last would pass for offsets, and so would the shapes of bodies.
-        fresh = (
-            np.ones(len(used.row), bool) if scan.lasting is None else ~scan.lasting[used.detection]
-        )
+        fresh = trusted[used.sensor]
+        if scan.lasting is not None:
+            fresh &= ~scan.lasting[used.detection]
         if scan.cameras or scan.large_targets:
             fresh &= ~np.isin(used.sensor, list(scan.cameras)) & (scan.counts[used.detection] == 1)
         shared = fresh & (np.bincount(used.row, fresh)[used.row] > 1)

@@ -12,8 +12,9 @@ from stonesoup_msab.core.record import ScanRecord
 from .clutter import Clutter
 from .detection import Detection
 from .drift import Drift, normal
-from .health import CORE
 from .scores import Scores
+
+_HARMLESS = 1.4  # A factor on a variance. It is small, since gates cut the larger errors off.
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,8 @@ class Settings:
         """The factors (V, D) on σ. None is below 1, since residuals hide the errors that last."""
         return np.sqrt(np.fmax(self.noise.learnt, 1))
 
-    def after(self, record: ScanRecord, openness: Openness) -> Settings:
+    def after(self, record: ScanRecord, openness: Openness, gaussian: Bools) -> Settings:
+        """Add a scan. Only a sensor whose noise is ``gaussian`` (V,) has a σ to learn."""
         scanning, adapts = ~record.scan.timing.self_reporting, openness.adapts
         chance, clutter = (
             scanning & (adapts | own) for own in (openness.no_chance, openness.no_clutter)
@@ -54,7 +56,7 @@ class Settings:
         return Settings(
             detection,
             self.clutter.after(record, clutter),
-            self._noise_after(record, scanning & adapts),
+            self._noise_after(record, scanning & adapts & gaussian),
             self.scores.after(record, self.detection.labels, adapts),
         )
 
@@ -66,9 +68,9 @@ class Settings:
         if scan.lasting is not None:
             points &= ~scan.lasting[used.detection]
         news = np.zeros((2, *variance.shape))
-        for total, each in zip(news, (np.minimum(used.residual**2, CORE), record.freedom)):
+        for total, each in zip(news, (record.squares, record.freedom)):
             total[:, :width] = segment_sum(
                 each[:, :width] * points[:, None], used.sensor, len(total)
             )
         news[0] *= variance
-        return self.noise.after(record.looks, news, variance, normal, open_ & False)
+        return self.noise.after(record.looks, news, variance, normal, open_ & False, _HARMLESS)

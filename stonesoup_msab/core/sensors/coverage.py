@@ -106,10 +106,11 @@ class Coverage:
         )
 
     def out_of_view(self, points: Floats) -> Bools:
-        """Whether points (K, p) lie outside the latest view of every sensor."""
+        """Whether points (K, p) lie beyond the reach of every sensor, from its latest site."""
         if len(self.latest_views) < len(self.looked):
             return np.zeros(len(points), bool)
-        latest = replace(self, varying=self.latest_views, prob_detect=np.ones(len(self.looked)))
+        views = {sensor: view.reach for sensor, view in self.latest_views.items()}
+        latest = replace(self, varying=views, prob_detect=np.ones(len(self.looked)))
         return latest.prob_detect_by_sensor(points).sum(1) == 0
 
     def at(self, points: Floats, sensor: int) -> Floats:

@@ -40,6 +40,10 @@ class View(Protocol):
     def disc(self) -> Disc | None:
         """Circles inside and around the region that it sees, if that is bounded."""
 
+    @property
+    def reach(self) -> View:
+        """Wherever it could be pointed, if it is steered; or else itself."""
+
     def __call__(self, points: Floats) -> Floats:
         """The detection probability (K,) at points (K, p)."""
 
