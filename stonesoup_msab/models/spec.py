@@ -67,6 +67,11 @@ class SensorSpec:
         profiled = self.clutter_by_range is not None or self.prob_detect_by_range is not None
         return self.kind.sited or profiled or needs_site(self.view)
 
+    @property
+    def mappable(self) -> bool:
+        """Whether its false detections are places, which may keep together."""
+        return self.kind.placed and not (self.self_reporting or self.pose.camera)
+
     def model(self) -> MeasurementModel:
         """Its Stone Soup measurement model."""
         return self.kind.model(self.sigmas, self.pose)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stonesoup_msab.core.numerics.arrays import TINY, Bools, Floats, Ints
+from stonesoup_msab.core.numerics.arrays import TINY, Bools, Floats, Ints, segment_sum
 from stonesoup_msab.core.record import ScanRecord
 from stonesoup_msab.core.sensors.coverage import miss_probability
 
@@ -39,12 +39,18 @@ class Detection:
     def after(self, record: ScanRecord, open_: Bools, unstated: Bools) -> Detection:
         """Add a scan, for the sensors that are ``open_`` (V,) to learning."""
         now, best = record.estimates, record.scan.coverage.prob_detect + TINY
-        hit, missed = now.tuples >= 0, np.zeros(now.tuples.shape)
+        # By probability, since the likeliest tuples of close tracks would count a detection twice.
+        (track, tuples, weight), posterior = record.posterior.components(), record.posterior
+        hit = segment_sum((tuples >= 0) * weight[:, None], track, len(posterior.labels))
+        hit = (hit / (posterior.existence[:, None] + TINY))[
+            posterior.labels.searchsorted(now.labels)
+        ]
+        missed = np.zeros(hit.shape)
         place = self.labels.searchsorted(now.labels)
         sure = np.append(self.labels, -1)[place] == now.labels
         missed[sure] = self.missed[place[sure]] + (record.chances / best - hit)[sure]
-        closed = sure & hit.any(1) & (now.existence > 0.5)
-        news = np.array([closed @ missed, closed @ (hit * 1.0)]) * open_
+        closed = sure & (now.tuples >= 0).any(1) & (now.existence > 0.5)
+        news = np.array([closed @ missed, closed @ hit]) * open_
         used = miss_probability(best) / best
         odds = self.odds.after(record.looks, news[..., None], used[:, None], binomial, unstated)
         kept = sure | now.reported

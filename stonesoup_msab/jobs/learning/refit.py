@@ -80,11 +80,7 @@ def _clutter_map(sample: Sample, tracked: Pass, number: int) -> Floats:
     """Boxes (P, 4) in which a sensor steadily gives many detections that no lasting track takes."""
     given, plots, mine = sample.whole.sensors[number], sample.plots, sample.sensors[number].rows
     sensor, rows = tracked.estimate.sensors[number], sample.site.by_sensor[number][1]
-    mappable = (
-        given.kind.placed
-        and not (given.self_reporting or given.pose.camera)
-        and given.clutter_by_range is None
-    )
+    mappable = given.mappable and given.clutter_by_range is None
     false = ~np.isin(mine, _without_structures(sample, tracked.associations, sensor).plot)
     if (
         not mappable

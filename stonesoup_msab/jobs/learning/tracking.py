@@ -131,7 +131,8 @@ def plain_assembly(table: DetectionTable, estimate: Estimate) -> Assembly:
     plain = {"filter": "lmb", "particles": None, "every": every, "class_column": None}
     options = replace(estimate.options, **plain, keep_bias=True, existence_threshold=0.5)  # type: ignore[arg-type]
     # So that a crowd at the start of a window has to prove that it is not dense clutter.
-    options = replace(options, targets=replace(options.targets, initial_targets=1))
+    if any(sensor.mappable for sensor in estimate.sensors):
+        options = replace(options, targets=replace(options.targets, initial_targets=1))
     sensors = [replace(sensor, velocity_sigmas=()) for sensor in estimate.sensors]
     return Assembly.of(Site(sensors, table), options)
 
@@ -150,15 +151,12 @@ def window_records(assembly: Assembly, rows: DetectionTable) -> list[ScanRecord]
     scans = Placing(sensors, site.frame, assembly.biases).arrays(
         rows, assembly.tracker.sensor_set.axes
     )
+    scans = FrameFeeder(None, sensors, assembly.every).fed(scans) if assembly.every else scans
+    # Clutter may come and go within a window. The rest is what the pass is to judge.
+    mappable, fixed = np.array([[sensor.mappable, False] for sensor in site.sensors]).T
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The settings are known to be rough.
-        return list(
-            assembly.tracker.dry_run(
-                FrameFeeder(None, sensors, assembly.every).fed(scans) if assembly.every else scans,
-                # Clutter may come and go within a window. The rest is what the pass is to judge.
-                Openness(*np.array([[False], [False], [True]]).repeat(len(sensors), 1)),
-            )
-        )
+        return list(assembly.tracker.dry_run(scans, Openness(fixed, fixed, mappable)))
 
 
 def _certain_tracks(records: Sequence[ScanRecord], prior: Prior) -> list[FilteredScan]:
