@@ -282,6 +282,17 @@ class SensorSet:
         )
         return Openness(*flags.T) if flags.any() else None
 
+    @property
+    def doubts_speed(self) -> bool:
+        """Whether the prior's speed may be wrong, for a sensor that has only that to go by.
+
+        A name finds its track at any speed, and a box overlaps its last in a video.
+        """
+        return any(
+            sensor.adapt and not (sensor.self_reporting or number in self._cameras)
+            for number, sensor in enumerate(self.sensors)
+        )
+
     def _with_learnt_clutter(
         self, log_density: Floats, clutter: Clutter, rows: Measurements, values: Floats
     ) -> None:

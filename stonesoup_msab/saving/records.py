@@ -83,7 +83,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "drift": (Drift, "sums learnt stated"),
     "detection": (Detection, "odds labels missed"),
     "clutter": (Clutter, "count looks strays suspects"),
-    "strays": (Strays, "sensor age values false"),
+    "strays": (Strays, "sensor age values false log_clutter"),
     "scores": (Scores, "harm recent"),
     "schedule": (Schedule, "silence beams passes newborn_closed"),
     "silence": (Silence, "surprise quiet heard busy spells"),

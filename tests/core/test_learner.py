@@ -176,7 +176,7 @@ def test_a_count_leaves_its_stated_value_only_on_overwhelming_evidence():
 def test_the_map_gives_the_density_of_a_patch_and_of_the_rest():
     rng = np.random.default_rng(0)
     places = np.vstack([rng.uniform(0, 100, (600, 2)), rng.uniform(0, 5000, (600, 2))])
-    strays = Strays(np.zeros(1200, int), np.zeros(1200), places, np.ones(1200))
+    strays = Strays(np.zeros(1200, int), np.zeros(1200), places, *np.ones((2, 1200)))
     clutter = Clutter(Drift.none(1), np.array([6.0]), strays, {})
     for low, high, true in ((20, 80, 100 / 100**2), (1000, 4000, 100 / 5000**2)):
         asked, even = rng.uniform(low, high, (200, 2)), np.full(200, np.log(200 / 5000**2))

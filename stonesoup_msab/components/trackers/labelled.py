@@ -248,7 +248,7 @@ class LabelledTracker(Saved, Tracker):
                 float(self.prob_survival),
                 self.survival_interval,
                 setup.sensor_set.prior_variances,
-                setup.refined and any(sensor.adapt for sensor in self.sensors),
+                setup.refined and setup.sensor_set.doubts_speed,
             ),
             birth=setup.model,
             heavy_tails=setup.refined,

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from stonesoup_msab.core.filters.association import detection_usage
-from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, Table, log
+from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, Table, log, segment_max
 from stonesoup_msab.core.record import ScanRecord
 
 from .drift import OVERWHELMING, Drift, poisson
 
 _LOOKS = 6.0  # That the map remembers: few, so that it follows rain.
+_PATCHY = 2.0  # The span of log κ that even clutter does not give.
 _PROBES = 32  # Strays that show what share of them lie in no dense place.
 _PROBATION = 2 * _LOOKS
 _NEIGHBOURS = 16  # That give a density: far more than a target leaves in those looks.
@@ -28,6 +29,7 @@ class Strays(Table):
     age: Floats  # in its sensor's looks
     values: Floats  # (N, D)
     false: Floats  # the probability of that
+    log_clutter: Floats  # that its scan had there
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class Clutter:
 
     @classmethod
     def none(cls, sensors: int, width: int) -> Clutter:
-        nothing = Strays(np.arange(0), np.zeros(0), np.zeros((0, width)), np.zeros(0))
+        nothing = Strays(np.arange(0), np.zeros(0), np.zeros((0, width)), *np.zeros((2, 0)))
         return cls(Drift.none(sensors), np.zeros(sensors), nothing, {})
 
     @property
@@ -53,7 +55,7 @@ class Clutter:
 
     @property
     def mapped(self) -> Bools:
-        """(V,), the sensors whose clutter has at some time surprised."""
+        """(V,), the sensors that have a map."""
         return self.looks > 0
 
     def after(self, record: ScanRecord, open_: Bools) -> Clutter:
@@ -67,22 +69,34 @@ class Clutter:
         news = np.array([np.bincount(scan.sensor, false, scan.sensors), looks]) * open_
         used = np.where(stated >= 0, stated, 1)[:, None]
         count = self.count.after(looks, news[..., None], used, poisson, np.isnan(stated))
-        mapped = open_ & (self.mapped | (count.learnt[:, 0] > 0) | bool(suspects))
-        if not mapped.any():
+        mapped = open_ & (self._patchy() | (count.learnt[:, 0] > 0) | bool(suspects))
+        if not (mapped.any() or self.mapped.any()):
             return Clutter(count, self.looks, self.strays, suspects)
         old, width = self.strays, self.strays.values.shape[1]
         values = np.zeros((len(scan), width))
         values[:, : scan.values.shape[1]] = scan.values[:, :width]
         strays = Strays.join(
             [
-                Strays(old.sensor, old.age + looks[old.sensor], old.values, old.false),
-                Strays(scan.sensor, 0 * false, values, false).take(mapped[scan.sensor]),
+                replace(old, age=old.age + looks[old.sensor]),
+                Strays(scan.sensor, 0 * false, values, false, scan.log_clutter).take(
+                    mapped[scan.sensor]
+                ),
             ]
         )
-        kept = (strays.age < _LOOKS) & (strays.false > 1 / _NEIGHBOURS)
+        kept = mapped[strays.sensor] & (strays.age < _LOOKS) & (strays.false > 1 / _NEIGHBOURS)
         return Clutter(
             count, np.minimum(self.looks + looks, _LOOKS) * mapped, strays.take(kept), suspects
         )
+
+    def _patchy(self) -> Bools:
+        """The sensors whose map is worth its time, since it has lately been far from level."""
+        strays, count = self.strays, len(self.looks)
+        if not len(strays):
+            return np.zeros(count, bool)
+        high, low = (
+            segment_max(sign * strays.log_clutter, strays.sensor, count) for sign in (1, -1)
+        )
+        return high + low > _PATCHY
 
     def _suspects(self, record: ScanRecord) -> dict[int, float]:
         now, looks = record.estimates, float(record.looks.max())
