@@ -123,6 +123,10 @@ def summarise_learning(learnt: Learnt, asked: Dialect, dialect: Dialect) -> None
         print_table(table)
     for sensor, given in zip(estimate.sensors, learnt.sample.whole.sensors):
         features = ["a limited view"] * (sensor.view is not given.view)
+        if sensor.shift != given.shift:
+            features.append(
+                "a site {:.3g}, {:.3g} m in x and y from the stated one".format(*sensor.shift or ())
+            )
         if sensor.patches is not None and sensor.patches is not given.patches:
             features.append(f"dense clutter in {len(sensor.patches)} of the map's boxes")
         if sensor.score_ratios is not None and sensor.score_ratios is not given.score_ratios:

@@ -35,9 +35,12 @@ def shown_kinds(paths: Sequence[Path], dialect: Dialect) -> dict[str, Kind]:
     if not rows:
         raise FileError(paths[0], "has no row under its header")
     kinds = {}
-    for name, (*counts, total) in sorted(rows.items()):
+    # A z of zeros is no measurement, unless some sensor gives another kind of height.
+    heights = [_COLUMNS.index(name) for name in ("altitude", "elevation")]
+    flat = {"z"} - {"z" for counts in rows.values() if counts[[*heights, -2]].any()}
+    for name, (*counts, _, total) in sorted(rows.items()):
         usual = {column for column, n in zip(_COLUMNS, counts) if n > _USUALLY * total}
-        if (kind := _kind_of(usual)) is None:
+        if (kind := _kind_of(usual - flat)) is None:
             listed = ", ".join(column for column in _COLUMNS if column in usual) or "nothing"
             problem = f"the sensor {shown(name)} fills {listed}, which is no kind of measurement"
             raise FileError(
@@ -50,7 +53,7 @@ def shown_kinds(paths: Sequence[Path], dialect: Dialect) -> dict[str, Kind]:
 
 
 def _filled(tables: Iterable[TextTable]) -> dict[str, Ints]:
-    """How many of each sensor's rows fill each column, and how many fill any."""
+    """How many of each sensor's rows fill each column; have a z that is not 0; and fill any."""
     spelt: dict[str, str] = {}
     counts: dict[str, Ints] = {}
     for table in (as_downloaded(table, whole=True) for table in tables):
@@ -68,7 +71,12 @@ def _filled(tables: Iterable[TextTable]) -> dict[str, Ints]:
         codes = {text: code for code, text in enumerate(tidy)}
         code = np.array([codes[text] for text in cells], int)
         used = np.column_stack([table.filled(column) for column in _COLUMNS])
-        used = np.column_stack([used, used.any(1)])
+        height = (
+            [bool(text.strip("0.,+- ")) for text in table.text("z")]
+            if "z" in table.columns
+            else used[:, 0] & False
+        )
+        used = np.column_stack([used, height, used.any(1)])
         for name, own in zip(tidy.values(), segment_sum(used, code, len(tidy)).astype(int)):
             counts[name] = counts.get(name, 0) + own
     return counts

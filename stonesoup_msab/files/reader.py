@@ -172,15 +172,19 @@ class CSVScanReader(Saved, DetectionReader):
             IDENTITY
         )
 
-    def framed(self, sensors: Sequence[SensorModel]) -> FrameFeeder | None:
+    def framed(self, sensors: Sequence[SensorModel], names: bool = True) -> FrameFeeder | None:
         """A feeder for copies of a tracker's sensors, if some have a time for each detection.
 
-        Each copy has the period that its rows show, unless it states one.
+        Each copy has the period that its rows show, unless it states one. With ``names``, their
+        identities may also show that it has no scan.
         """
         if self.stream or list(sensors) != list(self.sensors) or any(s.sensor for s in sensors):
             return None
+        if all(sensor.period_seconds < np.inf for sensor in sensors):
+            return None
         rows, timed, spread = self._source().summary.rows, list(sensors), False
         for number, spec in enumerate(specs_of(sensors)):
+            spec = spec if names else replace(spec, self_reporting=bool(spec.self_reporting))
             spec = with_period(spec, own := self._in_frame(rows.take(rows.sensor == number)))
             if (
                 spec.period

@@ -32,7 +32,7 @@ def names_targets(rows: DetectionTable) -> bool:
     """Whether most reports have an earlier one's name, and lie far nearer to it than to any."""
     before, after = successive_reports(rows)
     places = np.nan_to_num(rows.values)
-    if 2 * len(after) < max(len(rows), _FEWEST):
+    if 2 * len(after) < max(len(rows), _FEWEST) or shared_share(rows) > _LEAPING:
         return False
     own, others = (
         np.median(np.linalg.norm(steps, axis=1))

@@ -48,6 +48,7 @@ class SensorSpec:
     outlier_share: float | None = None
     target_length: float | None = None  # 0 if all targets are points to it
     standing_targets: bool | None = None
+    shift: tuple[float, ...] | None = (0.0, 0.0)  # of its site, as learnt; None if that is fixed
     identities: bool | None = None  # False if those in its rows name no targets
 
     @classmethod
@@ -71,6 +72,16 @@ class SensorSpec:
     def mappable(self) -> bool:
         """Whether its false detections are places, which may keep together."""
         return self.kind.placed and not (self.self_reporting or self.pose.camera)
+
+    def moved(self, shift: Floats) -> SensorSpec:
+        """The sensor with its site so far, in x and y, from the stated one."""
+        pose = self.pose
+        if self.shift is None or pose.site is None or tuple(shift) == self.shift:
+            return self
+        site = pose.site + np.pad(shift - self.shift, (0, len(pose.site) - 2))
+        if pose.place is not None and pose.frame:
+            pose = replace(pose, place=np.append(pose.frame.to_geodetic(site)[:2], pose.place[2:]))
+        return replace(self, pose=replace(pose, site=site), shift=tuple(shift.tolist()))
 
     def model(self) -> MeasurementModel:
         """Its Stone Soup measurement model."""
@@ -138,6 +149,8 @@ def specs_of(sensors: Sequence[SensorModel]) -> list[SensorSpec]:
             SensorSpec.unknown(sensor.name, kind, _pose(sensor, model, kind, run)),
             sigmas=np.sqrt(np.diag(floats(model.covar()))),
             view=sensor.view,
+            identities=None if sensor.identity_key else False,
+            shift=None,  # A feeder can correct only its measurements.
             always_scans=sensor.always_scans,
             target_length=sensor.target_length,
             self_reporting=sensor.self_reporting or None,

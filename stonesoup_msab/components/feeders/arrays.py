@@ -54,9 +54,9 @@ class ArrayFeeder(Component, DetectionFeeder):
     def data_gen(self) -> Scans:
         yield from self.fed(self.reader)
 
-    def framed(self, sensors: Sequence[SensorModel]) -> ArrayFeeder | None:
+    def framed(self, sensors: Sequence[SensorModel], names: bool = False) -> ArrayFeeder | None:
         """This feeder for sensors with the periods that its file shows, if it shows any."""
-        if not (hasattr(self.reader, "framed") and (inner := self.reader.framed(sensors))):
+        if not (hasattr(self.reader, "framed") and (inner := self.reader.framed(sensors, names))):
             return None
         settings = {name: getattr(self, name) for name in type(self).properties}
         # Of two feeders that make frames, the user's own stands.

@@ -10,10 +10,13 @@ from scipy.special import ndtri
 from stonesoup_msab.core.numerics.arrays import TINY, Bools, Floats, Ints
 
 from .offsets import fit_offsets
-from .problem import Knots, Parameters, Plots, Problem
+from .problem import SHIFT, Knots, Parameters, Plots, Problem
 
 ENOUGH = 8.0
 """Degrees of freedom under which a σ is known to worse than 25%, and counts as a guess."""
+
+FLAT = 0.01
+"""The motion on an axis that is flat, over that on the liveliest."""
 
 _UNCLEAR = 1.3  # Residuals that are this many times their σ hold an offset that was not fitted.
 _SHRINKING = 0.1  # The least factor on a variance in a round: noiseless plots would give zero.
@@ -22,7 +25,6 @@ _SETTLED = 0.03  # The relative change of every σ, and of the root of the proce
 # Degrees of freedom that a σ's last value is worth, so that few rows change it little.
 _PRIOR = 0.5
 _LASTING = 0.5  # The first σ of a lasting error, over that of the noise.
-_FLAT = 0.01  # The process noise of an axis that is flat, over that of the liveliest.
 _STILLEST = 1e-6  # Process noise in a look, over the least σ², under which rounding would show.
 
 
@@ -31,7 +33,7 @@ class FreeParameters:
     """What may be changed."""
 
     sigmas: Bools  # (V, D)
-    offsets: Bools  # (V, D + 1)
+    offsets: Bools  # (V, D + 3)
     process_noise: bool
     least_sigmas: Floats | float = 0.0  # (V, D), as rounding to a grid gives
 
@@ -46,9 +48,9 @@ class Fit:
     kurtosis_ratio: float  # the root of the motion's kurtosis over a Gaussian's
     motion_freedom: float  # how many independent errors of the motion the tracks show
     sigma_errors: Floats  # (V, D)
-    offset_errors: Floats  # (V, D + 1)
+    offset_errors: Floats  # (V, D + 3)
     process_noise_error: float
-    relative: Bools  # (V, D + 1), offsets that are known only against other sensors'
+    relative: Bools  # (V, D + 3), offsets that are known only against other sensors'
 
 
 def fit(plots: Plots, knots: Knots, start: Parameters, free: FreeParameters, rounds: int) -> Fit:
@@ -62,6 +64,7 @@ def fit(plots: Plots, knots: Knots, start: Parameters, free: FreeParameters, rou
     """
     compared = _compared(plots, knots, len(start.kernels))[:, None]
     open_offsets, may_last = free.offsets & compared, free.sigmas & compared
+    open_offsets[:, SHIFT] &= compared.sum() > 2  # Of two that disagree, either may be right.
     parameters = replace(start, lasting=np.where(may_last, _LASTING * start.sigmas, 0))
     for round_ in range(rounds):
         if round_ in (0, 2) and rounds > 1:
@@ -85,7 +88,7 @@ def fit(plots: Plots, knots: Knots, start: Parameters, free: FreeParameters, rou
         parameters = replace(parameters, offsets=offsets.values, lasting=lasting)
         moved = np.abs(parameters.offsets - before.offsets)
         if free.sigmas.any() or free.process_noise:
-            far = (moved[:, :-1] > parameters.sigmas).any()
+            far = (moved[:, : SHIFT.start] > parameters.sigmas).any()
             if not far and _change(before, parameters) < _SETTLED:
                 break
         elif not (moved > _SETTLED * np.nan_to_num(offsets.errors)).any():
@@ -173,7 +176,7 @@ def _variances(
         )
         # An axis on which nothing moves would drive the others' noise to nothing too.
         ratios = square / (moved + TINY)
-        lively = ratios >= _FLAT * ratios.max()
+        lively = ratios >= FLAT * ratios.max()
         noise = float(max(noise * (square @ lively + 1) / max(moved @ lively, 1), least))
     return replace(now, sigmas=sigmas, lasting=lasting, process_noise=noise), errors
 

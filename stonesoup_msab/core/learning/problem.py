@@ -20,6 +20,9 @@ _FAST = 3.0  # In ``speed``: the σ of a track's first velocity, which a ray alo
 _SERIES = 4  # Plots of a track by a sensor, and by others, from which a lasting error is fitted.
 _PROBES = 24  # Random vectors that measure a trace over n rows to about 1 / √(12 n).
 
+SHIFT = slice(-3, -1)
+"""The offsets that are x and y from a sensor's stated site to its true one."""
+
 
 @dataclass(frozen=True)
 class Plots(Table):
@@ -40,7 +43,7 @@ class Parameters:
 
     kernels: Sequence[Kernel]
     sigmas: Floats  # (V, D), with NaN for entries that a sensor lacks
-    offsets: Floats  # (V, D + 1), to subtract; the last is its clock's
+    offsets: Floats  # (V, D + 3): to subtract from each entry; the ``SHIFT``; and its clock's
     process_noise: float
     speed: float  # σ of a target's velocity on each axis
     revisit: float  # seconds between one sensor's looks, for the quickest
@@ -108,9 +111,10 @@ class Problem:
         edges = np.cumsum([0, len(errors), motion.shape[0], count]).tolist()
         self.seen, self.moved, self.lasted = (slice(*edge) for edge in pairwise(edges))
         width, rows = parameters.offsets.shape[1], np.arange(len(errors))
-        columns = np.r_[self.sensor * width + self.entry, (self.sensor + 1) * width - 1]
+        last = (self.sensor + 1) * width - np.array([[3], [2], [1]])
+        columns = np.r_[self.sensor * width + self.entry, last.ravel()]
         self.offsets = sparse.csc_array(
-            (np.r_[1 / self.sigma, -rates], (np.r_[rows, rows], columns)),
+            (np.r_[1 / self.sigma, -rates.ravel()], (np.tile(rows, 4), columns)),
             (len(self.errors), parameters.offsets.size),
         )
         self._normal = (self.design.T @ self.design).tocsc()
@@ -120,11 +124,13 @@ class Problem:
     def _measurements(
         self, plots: Plots, knots: Knots, parameters: Parameters
     ) -> tuple[sparse.csr_array, Floats, Floats]:
-        """The plots' rows of A and of r, and how fast each entry changes."""
+        """The plots' rows of A and of r, and (3, rows) how each changes with x, y and time."""
         offsets, size = parameters.offsets[plots.sensor], knots.states.shape[1]
         age = (plots.seconds - offsets[:, -1] - knots.seconds[knots.of_plot])[:, None]
         layout = knots.layout
         points = layout.coasted(knots.states[knots.of_plot], age[:, 0])
+        plane = list(layout.position[:2])
+        points[:, plane] -= offsets[:, SHIFT]
         errors, slopes = np.zeros(plots.values.shape), np.zeros((*plots.values.shape, size))
         for number, kernel in enumerate(parameters.kernels):
             rows_seen, width = plots.sensor == number, len(kernel.angles)
@@ -140,7 +146,11 @@ class Problem:
         columns = knots.of_plot[self.plot, None] * size + np.arange(size)
         rows = _rows(slopes, columns, knots.states.size)
         self.sharpness = np.abs(slopes[:, layout.position]).max(1)  # of each row, in 1 / metres
-        return rows, errors[self.plot, self.entry] / self.sigma, rates
+        return (
+            rows,
+            errors[self.plot, self.entry] / self.sigma,
+            np.vstack([slopes[:, plane].T, rates]),
+        )
 
     def _lasting(
         self, sensor_of_plot: Ints, knots: Knots, parameters: Parameters

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from stonesoup_msab.core.learning.detection import FIRST_CHANCE
+from stonesoup_msab.core.learning.fitting import FLAT
 from stonesoup_msab.core.learning.tracklets import SensorPlots, Sightings, Tracklets
 from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.jobs.options import Options
@@ -118,4 +119,5 @@ def _in_metres(sample: Sample, sensor: SensorPlots, tracklets: Tracklets, space:
     spread, speed = (
         part[slopes > 0] / slopes[slopes > 0] for part in (tracklets.sigmas, tracklets.rates)
     )
-    return np.array([spread.min(), speed.max(), sensor.gap])
+    # An entry that stays as it is, such as a fixed height, shows nothing of how targets wander.
+    return np.array([spread[speed >= FLAT * speed.max()].min(), speed.max(), sensor.gap])

@@ -143,7 +143,9 @@ def _alike(before: Estimate, after: Estimate) -> bool:
     if new.process_noise > _STEADY**2 * old.process_noise or new.speed > _STEADY * old.speed:
         return False
     for a, b in zip(before.sensors, after.sensors):
-        moved = np.abs(b.bias - a.bias) > b.sigmas
+        moved = np.append(
+            np.abs(b.bias - a.bias) > b.sigmas, b.shift != a.shift and not any(a.shift or ())
+        )
         if (
             moved.any()
             or b.clock != a.clock

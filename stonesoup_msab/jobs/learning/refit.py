@@ -11,7 +11,7 @@ from scipy.ndimage import standard_deviation
 from stonesoup_msab.core.learning.detection import CHANCES
 from stonesoup_msab.core.learning.fitting import ENOUGH, Fit, fit
 from stonesoup_msab.core.learning.patches import find_patches, in_patches
-from stonesoup_msab.core.learning.problem import Knots
+from stonesoup_msab.core.learning.problem import SHIFT, Knots
 from stonesoup_msab.core.learning.score_ratios import score_ratios
 from stonesoup_msab.core.numerics.arrays import Floats, segment_max, segment_sum
 from stonesoup_msab.jobs.sensor_models import clutter_volume, volume_per_area
@@ -145,7 +145,7 @@ def _sensor(
     options, columns, knots = tracked.estimate.options, given.kind.columns, fitted.knots
     offsets, size = fitted.parameters.offsets[number], len(columns)
     sensor = replace(
-        tracked.estimate.sensors[number],
+        tracked.estimate.sensors[number].moved(offsets[SHIFT]),
         sigmas=fitted.parameters.sigmas[number, :size],
         bias=offsets[:size],
         clock=round(float(offsets[-1]), 6),
