@@ -80,13 +80,12 @@ def learn_stream(inputs: Inputs) -> tuple[Inputs, Learnt]:
 def _with_names(inputs: Inputs) -> Inputs:
     """The inputs with an unused column for their identities, if that names the targets.
 
-    It is looked for only where rows come one by one with no period, and so there is no scan.
+    It is looked for only where positions come one by one, as targets' own reports do.
     """
     job, table, unused = inputs.job, inputs.site.table, inputs.recording.unused
     one_by_one = len(np.unique(table.tick)) > _ALONE * len(table)
+    one_by_one &= not any(sensor.kind.sited for sensor in inputs.site.sensors)
     if job.live or inputs.long or table.has(IDENTITY) or not (unused and one_by_one):
-        return inputs
-    if any(sensor.period for sensor in inputs.site.with_periods().sensors):
         return inputs
     for heading in unused[:_MOST_COLUMNS]:
         columns = {**(job.dialect.columns or {}), IDENTITY: heading}

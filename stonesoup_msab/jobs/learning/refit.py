@@ -150,6 +150,9 @@ def _sensor(
         bias=offsets[:size],
         clock=round(float(offsets[-1]), 6),
     )
+    if sensor.target_length:  # Its σ of height stands for that of the bodies, which no point shows.
+        before = tracked.estimate.sensors[number].sigmas * (np.array(columns) == "z")
+        sensor = replace(sensor, sigmas=np.maximum(sensor.sigmas, before))
     errors = dict(zip((f"sigma_{column}" for column in columns), fitted.sigma_errors[number]))
     errors |= zip((f"bias_{column}" for column in columns), fitted.offset_errors[number])
     errors["bias_time"] = fitted.offset_errors[number, -1]
