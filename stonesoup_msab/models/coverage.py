@@ -131,7 +131,7 @@ class ScanCoverage:
             if assumed and not periodic and (not sensor.always_scans or sensor.name in idle):
                 continue
             self._looked[number] = True
-            sensor.check_rates(partial=bool(learnt))
+            sensor.check_rates(partial=bool(learnt) and not sensor.self_reporting)
             chance = chances[number] if chances[number] > 0 else None
             chance = chance or (FIRST_CHANCE if sensor.prob_detect is None else None)
             if not (periodic or sensor.varies_with_position or callable(sensor.prob_detect)):

@@ -259,9 +259,8 @@ class SensorModel(Component, Base):
             if value is None and partial:
                 continue
             if value is None:
-                raise ValueError(
-                    f"{self.title}: {name} is None; give it, or use calibrate or LMBTracker"
-                )
+                learner = "calibrate" + " or LMBTracker" * (not self.self_reporting)
+                raise ValueError(f"{self.title}: {name} is None; give it, or use {learner}")
             if isinstance(value, Field):
                 interval = "[0, 1]" if name == "prob_detect" else interval
                 values = floats(value.values)

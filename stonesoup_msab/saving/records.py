@@ -27,7 +27,7 @@ from stonesoup_msab.core.filters.estimates import Estimates
 from stonesoup_msab.core.filters.glmb import GLMB
 from stonesoup_msab.core.filters.lmb import LMB
 from stonesoup_msab.core.learning.clutter import Clutter, Strays
-from stonesoup_msab.core.learning.detection import Detection
+from stonesoup_msab.core.learning.detection import DetectionRate
 from stonesoup_msab.core.learning.drift import Drift
 from stonesoup_msab.core.learning.registration import Registration
 from stonesoup_msab.core.learning.scores import Scores
@@ -81,7 +81,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "sensors": (SensorState, "schedule registration tally views class_names settings"),
     "settings": (Settings, "detection clutter noise scores"),
     "drift": (Drift, "sums learnt stated"),
-    "detection": (Detection, "odds labels missed"),
+    "detection": (DetectionRate, "odds labels missed"),
     "clutter": (Clutter, "count looks strays suspects"),
     "strays": (Strays, "sensor age values false log_clutter"),
     "scores": (Scores, "harm recent"),

@@ -20,7 +20,7 @@ CHANCES = 0.02, 0.99
 
 
 @dataclass(frozen=True)
-class Detection:
+class DetectionRate:
     """A miss counts only once its track is detected again, so that deaths do not pass for it."""
 
     odds: Drift  # of a miss, where the sensor sees best
@@ -28,7 +28,7 @@ class Detection:
     missed: Floats  # (T, V), since each was last detected
 
     @classmethod
-    def none(cls, sensors: int) -> Detection:
+    def none(cls, sensors: int) -> DetectionRate:
         return cls(Drift.none(sensors), np.arange(0), np.zeros((0, sensors)))
 
     @property
@@ -36,7 +36,7 @@ class Detection:
         """(V,); NaN where the stated one stands."""
         return np.clip(1 / (1 + self.odds.learnt[:, 0]), *CHANCES)
 
-    def after(self, record: ScanRecord, open_: Bools, unstated: Bools) -> Detection:
+    def after(self, record: ScanRecord, open_: Bools, unstated: Bools) -> DetectionRate:
         """Add a scan, for the sensors that are ``open_`` (V,) to learning."""
         now, best = record.estimates, record.scan.coverage.prob_detect + TINY
         # By probability, since the likeliest tuples of close tracks would count a detection twice.
@@ -54,4 +54,4 @@ class Detection:
         used = miss_probability(best) / best
         odds = self.odds.after(record.looks, news[..., None], used[:, None], binomial, unstated)
         kept = sure | now.reported
-        return Detection(odds, now.labels[kept], (missed * ~closed[:, None])[kept])
+        return DetectionRate(odds, now.labels[kept], (missed * ~closed[:, None])[kept])

@@ -10,7 +10,7 @@ from stonesoup_msab.core.numerics.arrays import Bools, Floats, segment_sum
 from stonesoup_msab.core.record import ScanRecord
 
 from .clutter import Clutter
-from .detection import Detection
+from .detection import DetectionRate
 from .drift import Drift, normal
 from .scores import Scores
 
@@ -30,7 +30,7 @@ class Openness:
 class Settings:
     """Where the scans have overruled what was stated. A scan is prepared with these."""
 
-    detection: Detection
+    detection: DetectionRate
     clutter: Clutter
     noise: Drift  # each entry's variance, over the stated one
     scores: Scores
@@ -39,7 +39,7 @@ class Settings:
     def none(cls, sensors: int, width: int) -> Settings:
         """The state before the first scan. ``width`` is the length of the longest measurement."""
         clutter, noise = Clutter.none(sensors, width), Drift.none(sensors, width)
-        return cls(Detection.none(sensors), clutter, noise, Scores.none(sensors))
+        return cls(DetectionRate.none(sensors), clutter, noise, Scores.none(sensors))
 
     @property
     def noise_scales(self) -> Floats:
