@@ -20,6 +20,8 @@ from stonesoup_msab.core.learning.patches import find_patches, in_patches
 from stonesoup_msab.core.learning.problem import Knots, Parameters, Plots, Problem
 from stonesoup_msab.core.sensors.kernels import GEOMETRY_SIZE, LinearKernel
 
+OFFSETS = [0, 1, -1]  # Of x, y and the clock. A sensor of positions has no site to shift.
+
 
 def simulated(seed, sigmas, noise, tracks=6, steps=40, offsets=0.0):
     """Sensors that all see every target once a second. Offsets are (x, y, clock)."""
@@ -45,7 +47,7 @@ def simulated(seed, sigmas, noise, tracks=6, steps=40, offsets=0.0):
     parameters = Parameters(
         [LinearKernel((0, 2), 4)] * count,
         np.array(sigmas, float),
-        np.zeros((count, 3)),
+        np.zeros((count, 5)),
         noise,
         10,
         1,
@@ -54,9 +56,9 @@ def simulated(seed, sigmas, noise, tracks=6, steps=40, offsets=0.0):
 
 
 def freeing(parameters, sigmas=False, offsets=False, noise=False):
-    return FreeParameters(
-        np.full(parameters.sigmas.shape, sigmas), np.full(parameters.offsets.shape, offsets), noise
-    )
+    free = np.zeros(parameters.offsets.shape, bool)
+    free[:, OFFSETS] = offsets
+    return FreeParameters(np.full(parameters.sigmas.shape, sigmas), free, noise)
 
 
 def test_the_states_are_those_of_stone_soups_smoother():
@@ -90,8 +92,9 @@ def test_offsets_blame_the_one_sensor_that_has_them_and_say_that_they_are_relati
     offsets = np.array([[0, 0, 0], [40, 0, 0], [0, 0, 0], [0, -9, 0.3]])
     plots, knots, parameters = simulated(1, [[1.0, 1.0]] * 4, 0.01, offsets=offsets)
     found = fit(plots, knots, parameters, freeing(parameters, offsets=True), 4)
-    assert ((found.parameters.offsets != 0) == (offsets != 0)).all() and found.relative.all()
-    assert (np.abs(found.parameters.offsets - offsets) < 4 * found.offset_errors).all()
+    values = found.parameters.offsets[:, OFFSETS]
+    assert ((values != 0) == (offsets != 0)).all() and found.relative[:, OFFSETS].all()
+    assert (np.abs(values - offsets) < 4 * found.offset_errors[:, OFFSETS]).all()
     assert found.offset_errors[1, 0] == pytest.approx(np.sqrt(4 / 3 / 240), rel=0.1)
 
 
@@ -130,7 +133,7 @@ def test_clocks_are_found_where_every_path_is_straight(seed):
     plots, knots, parameters = simulated(seed, [[1.0, 1.0]] * 3, 1e-30, offsets=np.array(late))
     parameters = replace(parameters, process_noise=1e-6)
     found = fit(plots, knots, parameters, freeing(parameters, offsets=True), 8).parameters.offsets
-    assert found == pytest.approx(np.array(late), abs=0.03)
+    assert found[:, OFFSETS] == pytest.approx(np.array(late), abs=0.03)
 
 
 def test_errors_that_persist_widen_the_offsets_standard_errors():
