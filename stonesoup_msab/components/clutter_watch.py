@@ -18,12 +18,12 @@ from stonesoup_msab.models.kinds.base import sector_of
 from stonesoup_msab.models.kinds.box import CameraBox
 from stonesoup_msab.models.models import noise_of
 from stonesoup_msab.models.sensor import SensorModel
+from stonesoup_msab.models.sensor_set import LEAST_SPAN
 
 _SCANS = 512  # After which a density is believed, so that a long run pays nothing.
 _ENOUGH = 12  # False detections, seen or expected, that show a density.
 _TOO_LOW, _TOO_HIGH = 20.0, 100.0  # The span of a few targets' paths may overstate a sensor's view.
 _LEAST_LIFE = 10  # Detections that a real target gives at least, of which the first is unexplained.
-_LEAST_SPAN = 20.0  # In σ, over which a sensor's detections are taken to spread.
 
 
 @dataclass
@@ -57,7 +57,7 @@ class ClutterWatch:
         self._scans += 1
 
         edges = scan.sensor.searchsorted(np.arange(len(sensors) + 1)).tolist()
-        looks = (scan.coverage.looked * scan.coverage.swept).tolist()
+        looks = scan.coverage.looks.tolist()
         for number in np.flatnonzero(scan.coverage.looked).tolist():
             sensor, rows = sensors[number], slice(*edges[number : number + 2])
             counts, taken = self._counts[sensor.name], float(explained[rows].sum())
@@ -95,7 +95,7 @@ def _doubt(sensor: SensorModel, counts: _Counts) -> str | None:
     spans = [
         sector_of(column)[1] if wraps else np.ptp(column) for column, wraps in zip(values.T, angles)
     ]
-    least = _LEAST_SPAN * np.sqrt(np.diag(noise_of(model)))
+    least = LEAST_SPAN * np.sqrt(np.diag(noise_of(model)))
     volume = float(np.maximum(spans, np.where(angles, np.minimum(least, 2 * np.pi), least)).prod())
     expected = float(stated) * volume * counts.looks
     false = counts.unexplained - counts.explained / _LEAST_LIFE

@@ -77,10 +77,9 @@ class ScanRecord:
         exposure = self.scan.coverage.exposure_of(self.estimates.labels)
         return np.where(exposure > 0, exposure, self.estimates.tuples >= 0)
 
-    @cached_property
+    @property
     def looks(self) -> Floats:
-        """The share (V,) of a whole look that each sensor had."""
-        return self.scan.coverage.looked * self.scan.coverage.swept
+        return self.scan.coverage.looks
 
     @cached_property
     def chances(self) -> Floats:

@@ -43,6 +43,12 @@ class SensorState:
         """The state before the first scan. ``width`` is the length of the longest measurement."""
         return cls(Schedule.none(sensors), Registration.none(sensors, width), empty_tally(sensors))
 
+    def learnt(self, rules: SensorRules) -> Settings | None:
+        """The settings for the next scan; None if all are fixed."""
+        if rules.openness is None:
+            return None
+        return self.settings or Settings.none(*self.registration.offsets.shape)
+
     def watched(self, scan: PreparedScan, elapsed: timedelta) -> bool:
         """Whether any sensor has been looking over the time up to this scan."""
         return self.schedule.silence.watching(scan.timing.period, elapsed.total_seconds())
@@ -63,7 +69,9 @@ class SensorState:
 
     def after(self, rules: SensorRules, record: ScanRecord) -> SensorState:
         """Add what the associations of a scan show."""
-        settings = self.settings or Settings.none(*self.registration.offsets.shape)
+        settings = self.learnt(rules)
+        if settings and rules.openness:
+            settings = settings.after(record, rules.openness, rules.gaussian)
         return SensorState(
             self.schedule.after(record),
             self.registration.after(record, rules.gaussian)
@@ -72,5 +80,5 @@ class SensorState:
             self.tally + scan_tally(record),
             self.views,
             record.scan.classes.names if record.scan.classes else (),
-            settings.after(record, rules.openness, rules.gaussian) if rules.openness else None,
+            settings,
         )

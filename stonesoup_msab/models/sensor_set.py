@@ -38,7 +38,9 @@ MAX_DETECTIONS = 200_000
 LEAST_CLUTTER = 1e-6
 """Stands in for a ``clutter_per_scan`` of zero."""
 
-_LEAST_SPAN = 20.0  # In σ, over which a sensor's clutter is taken to spread.
+LEAST_SPAN = 20.0
+"""In σ, over which a sensor's clutter is taken to spread."""
+
 _ANY_SPEED = 100.0  # m/s: σ of a target's velocity, where no prior gives it.
 
 
@@ -308,7 +310,7 @@ class SensorSet:
                 )
                 spans = np.fmax(np.ptp(seen, axis=0), self._spans[number][:size])
                 count = count if count > 0 else stated or len(own)
-                volume = np.maximum(spans, _LEAST_SPAN * sigmas).prod()
+                volume = np.maximum(spans, LEAST_SPAN * sigmas).prod()
                 even = np.full(len(own), np.log(count / volume))
             else:
                 even = log_density[mine] + np.log(

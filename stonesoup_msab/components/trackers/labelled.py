@@ -29,7 +29,7 @@ from stonesoup_msab.components.initiators.montecarlo import MonteCarloGibbsIniti
 from stonesoup_msab.components.initiators.setup import BirthSetup, stock_birth_setup
 from stonesoup_msab.core.filters.base import Filter
 from stonesoup_msab.core.filters.lmb import LMB
-from stonesoup_msab.core.learning.settings import Openness, Settings
+from stonesoup_msab.core.learning.settings import Openness
 from stonesoup_msab.core.marks.register import Register
 from stonesoup_msab.core.record import ScanRecord
 from stonesoup_msab.core.reporting.observability import PositionObservability
@@ -457,13 +457,12 @@ class LabelledTracker(Saved, Tracker):
     ) -> tuple[TrackerState, ScanRecord]:
         setup, elapsed = self.birth_setup(), time - (state.targets.time or time)
         model, offsets = self._model(setup, openness), state.sensors.registration.offsets
-        learnt = state.sensors.settings or Settings.none(*offsets.shape)
         scan = setup.sensor_set.prepare(
             detections,
             time,
             setup.max_detections,
             offsets,
-            learnt=learnt if model.sensors.openness else None,
+            learnt=state.sensors.learnt(model.sensors),
         )
         if setup.feature:
             scan = replace(scan, classes=classes_of(setup.feature, scan, state.sensors.class_names))

@@ -67,6 +67,11 @@ class Coverage:
     latest_views: Mapping[int, View] = field(default_factory=dict)  # of idle sensors too
 
     @cached_property
+    def looks(self) -> Floats:
+        """The share (V,) of a whole look that each sensor had."""
+        return self.looked * self.swept
+
+    @cached_property
     def log_hit(self) -> Floats:
         return log(self.prob_detect)
 
