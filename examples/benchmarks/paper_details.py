@@ -16,9 +16,9 @@ from run import heading, row  # First, since it limits NumPy to one core.
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from stonesoup_msab.core.densities.base import TAIL_GATE
 from stonesoup_msab.core.filters.glmb import GLMB
 from stonesoup_msab.core.sensors.gating import Gate
+from stonesoup_msab.core.sensors.outliers import TAIL_GATE
 from stonesoup_msab.evaluation.cases import tracker_for
 from stonesoup_msab.evaluation.runs import Settings, Task, perform
 from stonesoup_msab.evaluation.scenarios import simulate

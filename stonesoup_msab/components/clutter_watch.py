@@ -68,7 +68,7 @@ class ClutterWatch:
             counts.explained += taken + used
             if rows.stop > rows.start:
                 counts.unexplained += rows.stop - rows.start - taken
-                size = (scan.size if scan.own_size is None else scan.own_size)[rows.start]
+                size = scan.said.size[rows.start]
                 counts.values.append(scan.values[rows, :size])
         if self._scans.bit_count() == 1:  # Each time that the scans double.
             for sensor in (sensor for sensor in sensors if sensor.name not in self._named):

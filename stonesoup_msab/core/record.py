@@ -18,7 +18,8 @@ from stonesoup_msab.core.filters.base import (
     marginal_associations,
 )
 from stonesoup_msab.core.filters.estimates import Estimates
-from stonesoup_msab.core.numerics.arrays import Floats, Ints
+from stonesoup_msab.core.marks.marks import Marks
+from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints
 from stonesoup_msab.core.numerics.linalg import apply, sandwich
 from stonesoup_msab.core.sensors.scan import PreparedScan
 
@@ -54,6 +55,7 @@ class ScanRecord:
     names: Mapping[int, str]  # by label, ids that do not follow from it
     previous: Estimates  # as the scan before reported them
     report: Report
+    marks: Marks
 
     @property
     def estimates(self) -> Estimates:
@@ -68,8 +70,7 @@ class ScanRecord:
         sensor that states no ``clutter_per_scan`` leaves out the constant −Λ of its clutter.
         """
         expected_clutter = np.nansum(self.scan.timing.clutter * self.looks)
-        log_clutter = self.scan.log_clutter.sum() + self.scan.log_shapes
-        return float(self.log_normaliser + log_clutter - expected_clutter)
+        return float(self.log_normaliser + self.scan.log_clutter.sum() - expected_clutter)
 
     @cached_property
     def exposure(self) -> Floats:
@@ -97,8 +98,8 @@ class ScanRecord:
     @cached_property
     def squares(self) -> Floats:
         """The squared residuals (P, D). Where outliers are expected, none counts for much."""
-        used, shares = self.residuals, self.scan.outlier_shares
-        most = np.inf if shares is None else np.where(shares[used.sensor, None], _CORE, np.inf)
+        used, shares = self.residuals, self.scan.traits.outlier_share
+        most = np.where(shares[used.sensor, None], _CORE, np.inf)
         return np.minimum(used.residual**2, most)
 
     @cached_property
@@ -128,11 +129,15 @@ class ScanRecord:
         detection = estimates.tuples[row, sensor]
         points = estimates.densities.mean[row][:, self.scan.observed]
         residual, jacobian = self.scan.linearise(points, detection)
-        size = (self.scan.size if self.scan.own_size is None else self.scan.own_size)[detection]
-        if self.scan.own_size is not None:
-            own = np.arange(residual.shape[1]) < size[:, None]
-            residual, jacobian = residual * own, jacobian * own[..., None]
-        return Residuals(row, sensor, detection, size, residual, jacobian)
+        size = self.scan.said.size[detection]
+        own = np.arange(residual.shape[1]) < size[:, None]
+        return Residuals(row, sensor, detection, size, residual * own, jacobian * own[..., None])
+
+    @property
+    def independent(self) -> Bools:
+        """The residuals (P,) that are noise, unlike an extent or another tracker's error."""
+        detection = self.residuals.detection
+        return (self.scan.counts[detection] == 1) & ~self.scan.said.from_tracker[detection]
 
     @cached_property
     def raw_residuals(self) -> Floats:

@@ -10,11 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stonesoup_msab.core.learning.registration import Registration
-from stonesoup_msab.core.marks.rates import Rates
-from stonesoup_msab.core.marks.register import Register
-from stonesoup_msab.core.numerics.arrays import MISS, Floats, Ints, Table, carried
+from stonesoup_msab.core.marks.base import Mark
+from stonesoup_msab.core.numerics.arrays import MISS, Floats, Ints, carried
 from stonesoup_msab.core.reporting.observability import PositionObservability
-from stonesoup_msab.core.sensors.identities import HeldIdentities
 from stonesoup_msab.core.timing.beams import Beams
 from stonesoup_msab.core.timing.passes import Passes
 from stonesoup_msab.core.timing.schedule import Schedule
@@ -43,26 +41,19 @@ def with_sensors(state: TrackerState, source: Ints, width: int) -> TrackerState:
             ),
         ),
         _sensors(state.sensors, source, width),
-        _register(state.register, source),
+        replace(state.marks, tables=tuple(_mark(table, source) for table in state.marks.tables)),
         {label: replace(extent, latest={}) for label, extent in state.extents.items()},
     )
 
 
-def _register(old: Register, source: Ints) -> Register:
-    fresh = Register.fresh(old.labels, len(source))
-
-    def moved(before: Table, blank: Table) -> list[NDArray]:
-        pairs = zip(vars(before).values(), vars(blank).values())
-        return [
-            carried(a.swapaxes(0, 1), b.swapaxes(0, 1), source).swapaxes(0, 1) for a, b in pairs
-        ]
-
-    counts = [_columns(_columns(part, 0.0, source).T, 0.0, source) for part in old.counts]
-    held, rates = (
-        HeldIdentities(*moved(old.held, fresh.held)),
-        Rates(*moved(old.rates, fresh.rates)),
+def _mark(old: Mark, source: Ints) -> Mark:
+    pairs = zip(vars(old).values(), vars(old.fresh(len(old), len(source))).values())
+    return type(old)(
+        *(
+            carried(a.swapaxes(0, 1), b.swapaxes(0, 1), source).swapaxes(0, 1) if a.ndim > 1 else a
+            for a, b in pairs
+        )
     )
-    return Register(old.labels, held, rates, old.genuine, np.array(counts))
 
 
 def _sensors(old: SensorState, source: Ints, width: int) -> SensorState:

@@ -13,11 +13,10 @@ import numpy as np
 from stonesoup_msab.core.birth.base import BirthModel, update_with_births
 from stonesoup_msab.core.densities.base import UpdateContext
 from stonesoup_msab.core.filters.association import Claims
-from stonesoup_msab.core.marks.register import Register
+from stonesoup_msab.core.marks.marks import Marks
 from stonesoup_msab.core.record import ScanRecord
 from stonesoup_msab.core.reporting.report import Report, ReportRules
 from stonesoup_msab.core.sensors.scan import PreparedScan
-from stonesoup_msab.core.timing.occlusion import with_occlusion
 
 from .extent.grouping import Extents, group_detections
 from .sensor_state import SensorRules, SensorState
@@ -45,7 +44,7 @@ class TrackerState:
     targets: Targets
     report: Report
     sensors: SensorState
-    register: Register
+    marks: Marks = field(default_factory=Marks)
     extents: Extents = field(default_factory=dict)
 
 
@@ -61,46 +60,42 @@ def step(model: Model, state: TrackerState, scan: PreparedScan) -> tuple[Tracker
     predicted = state.targets.predict(model.dynamics, model.birth, scan, interval, predicting)
     undetected = predicted.births.undetected
     grouping = group_detections(scan, predicted.tracks, state.extents)
-    sensors, scan = state.sensors.cover(model.sensors, grouping.scan, predicted.tracks, elapsed)
-    looks, seconds = scan.coverage, elapsed.total_seconds()
-    scan = state.register.inform(scan, predicted.tracks, seconds)
-    scan = with_occlusion(scan, predicted.tracks, state.register)
-    context = UpdateContext.of(scan, updating, predicted=True)
-    posterior, claims = _update(model, predicted, state.register, context)
-    register = state.register.after(scan, looks, posterior.tracks, seconds)
+    sensors, covered = state.sensors.cover(model.sensors, grouping.scan, predicted.tracks, elapsed)
+    marks, ahead = state.marks.predict(covered, predicted.tracks, interval, updating)
+    # Cells stand for several detections, whose density as clutter is the scan's own.
+    log_shapes, scan = scan.log_clutter.sum() - covered.log_clutter.sum(), ahead.scan
+    context = UpdateContext.of(scan, updating, True, ahead.ratios)
+    posterior, claims = _update(model, replace(predicted, tracks=ahead.tracks), context)
+    marks = marks.update(scan, posterior.tracks)
     pruned = posterior.pruned(model.prune_threshold, model.max_tracks, updating)
     extents = grouping.after(pruned.tracks)
-    pruned = pruned.only(np.array([*extents], int)) if scan.large_targets else pruned
-    report = state.report.after(
-        model.reporting, scan, pruned.tracks, register, interval, undetected
-    )
+    pruned = pruned.only(np.array([*extents], int)) if scan.traits.target_length.any() else pruned
+    report = state.report.after(model.reporting, scan, pruned.tracks, marks, interval, undetected)
     record = ScanRecord(
         scan=scan,
         interval=interval,
         offsets=sensors.registration.offsets,
         undetected=undetected,
         posterior=posterior.tracks,
-        log_normaliser=claims.log_normaliser,
+        log_normaliser=claims.log_normaliser + log_shapes,
         explained=-np.expm1(claims.log_unassociated),
         births=posterior.count_births(),
         names=posterior.names,
         previous=state.report.estimates,
         report=report,
+        marks=marks,
     )
     targets = pruned.only(report.estimates.labels)
     return TrackerState(
-        targets, report, sensors.after(model.sensors, record), register, extents
+        targets, report, sensors.after(model.sensors, record), marks, extents
     ), record
 
 
-def _update(
-    model: Model, predicted: Targets, register: Register, context: UpdateContext
-) -> tuple[Targets, Claims]:
+def _update(model: Model, predicted: Targets, context: UpdateContext) -> tuple[Targets, Claims]:
     """Bayes' rule for the tracks and the births together, and the claims on the detections."""
     update = partial(predicted.tracks.update, context, heavy_tails=model.heavy_tails)
     tracks, claims, proposal = update_with_births(update, model.birth, context, predicted.births)
     outcome = model.birth.finish(proposal, predicted.scan_number)
     newborn = model.dynamics.prepare_births(outcome.newborn, context.scan)
-    newborn = newborn and register.with_births_doubted(newborn, context.scan, predicted.tracks)
     posterior = replace(predicted, tracks=tracks, births=outcome.state).plus(newborn, context.rng)
     return posterior, replace(claims, log_normaliser=claims.log_normaliser + outcome.log_normaliser)

@@ -9,6 +9,7 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from stonesoup_msab.core.birth.base import BirthModel, BirthState, Interval, Newborn
+from stonesoup_msab.core.birth.evidence import tuple_sums
 from stonesoup_msab.core.birth.tails import with_fast_tails
 from stonesoup_msab.core.densities.base import Densities, Motion
 from stonesoup_msab.core.densities.gaussians import Gaussians
@@ -51,9 +52,9 @@ class Dynamics:
         if newborn is None:
             return None
         densities = newborn.tracks.densities
-        if scan.lasting is not None and isinstance(densities, Gaussians):
+        if scan.said.from_tracker.any() and isinstance(densities, Gaussians):
             # Other trackers' errors may be one and the same.
-            shared = np.append(scan.lasting, False)[newborn.tracks.tuples].sum(1).clip(1)
+            shared = tuple_sums(1.0 * scan.said.from_tracker, newborn.tracks.tuples).clip(1)
             densities = Gaussians(densities.mean, densities.covar * shared[:, None, None])
         densities = self.with_modes_and_classes(densities, scan)
         if isinstance(densities, Hybrid):
@@ -106,6 +107,10 @@ class Targets:
                     tracks, young, step, dynamics.birth_variances, revisit, rng
                 )
             survival = np.exp(-interval.decay_of(tracks.densities))
+            if isinstance(survival, np.ndarray) and isinstance(tracks.densities, Hybrid):
+                still = interval.motion.standing.mode  # type: ignore[union-attr]
+                lived = tracks.densities.favouring(still, np.exp(-interval.decay))
+                tracks = tracks.with_densities(lived)
             tracks = tracks.predict(interval.motion, survival, rng)
         births, newborn = birth.predict(self.births, interval, rng)
         predicted = Targets(tracks, births, scan.time, self.scan_number + 1, names=self.names)

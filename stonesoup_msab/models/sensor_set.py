@@ -16,9 +16,8 @@ from stonesoup.types.state import GaussianState, State
 from stonesoup_msab.core.learning.clutter import Clutter
 from stonesoup_msab.core.learning.settings import Openness, Settings
 from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, segment_sum
-from stonesoup_msab.core.sensors.identities import Identities
 from stonesoup_msab.core.sensors.kernels import GEOMETRY_SIZE, Kernel, with_entries
-from stonesoup_msab.core.sensors.scan import LargeTargets, PreparedScan, SensorPoses
+from stonesoup_msab.core.sensors.scan import PreparedScan, Said, SensorPoses, Traits
 from stonesoup_msab.models.kinds.box import CameraBox
 
 from .batch import angles_of
@@ -98,16 +97,31 @@ class SensorSet:
             np.zeros(self.ndim),
             np.full(self.ndim, _ANY_SPEED**2),
         )
-        self._cameras = {
-            n: (*kernel_of(model, self.observed), sensors[n].occlusion)
-            for n, model in enumerate(models)
-            if isinstance(model, CameraBox)
-        }
         if prior is not None and prior.ndim == self.ndim:
             self._prior_mean, self.prior_variances = (
                 floats(prior.mean).ravel(),
                 np.diag(floats(prior.covar)),
             )
+        cameras = {
+            n: kernel_of(model, self.observed)
+            for n, model in enumerate(models)
+            if isinstance(model, CameraBox)
+        }
+        lengths = np.array([sensor.target_length or 0.0 for sensor in sensors], float)
+        position = np.array(max(self._axes, key=len))
+        self.traits = Traits(
+            np.array([sensor.outlier_share for sensor in sensors], float),
+            # A name finds its track at any speed, and a box overlaps its last in a video.
+            np.array(
+                [s.adapt and not (s.self_reporting or n in cameras) for n, s in enumerate(sensors)]
+            ),
+            lengths,
+            position,
+            np.delete(self.prior_variances, position).max(initial=0) ** 0.5,
+            cameras,
+            np.array([sensor.occlusion for sensor in sensors], float),
+            self.axes.angles,
+        )
         # Whether some sensor, such as one of bearings, cannot place a target alone.
         self.has_loose = any(
             model.ndim_meas < len(self.position)
@@ -166,17 +180,15 @@ class SensorSet:
         if learnt:
             self._with_learnt_clutter(log_clutter, learnt.clutter, rows, values - shifts)
         log_clutter += log_usual[order] - log_scores
-        if identities := Identities.of(rows.identity.tolist(), rows.sensor, len(self.sensors)):
-            log_clutter += np.log(NAMED_CLUTTER) * identities.named
-        scored = log_scores.any() or learnt and learnt.scores.recent
-        shares = [sensor.outlier_share for sensor in self.sensors]
+        named, noise = rows.identity.astype(bool), noise[order]
+        log_clutter += np.log(NAMED_CLUTTER) * named
         return PreparedScan(
             time,
             np.array(self.observed),
             age[order],
             pose,
             values - shifts,
-            noise[order],
+            noise,
             size,
             log_clutter,
             poses,
@@ -185,22 +197,11 @@ class SensorSet:
             rows.source.tolist(),
             [form.model for form in rows.form.tolist()],
             looks.timing(poses, pose, values, np.array(self.observed)),
-            identities=identities,
-            own_size=rows.size if speeds.any() else None,
-            velocity_axes=sorted(set().union(*self._velocity_axes)),
-            lasting=rows.lasting if identities and rows.lasting.any() else None,
-            scores=np.column_stack([rows.score, log_scores]) if scored else None,
-            cameras=self._cameras,
-            state_angles=self.axes.angles,
-            outlier_shares=np.array(shares, float) if any(shares) else None,
-            large_targets=self._large_targets(),
+            self.traits,
+            Said(
+                rows.size, noise, rows.identity, named, rows.lasting & named, rows.score, log_scores
+            ),
         )
-
-    def _large_targets(self) -> LargeTargets | None:
-        lengths = [sensor.target_length or 0.0 for sensor in self.sensors]
-        if not any(lengths):
-            return None
-        return LargeTargets(np.array(lengths, float), np.array(self._axes[np.argmax(lengths)][:2]))
 
     def _velocity_sigmas(self) -> Floats:
         """(V, 3), with NaN for an entry that a sensor does not measure."""
@@ -219,13 +220,14 @@ class SensorSet:
             reports[key].append(row)
         for (number, name), several in reports.items():
             if name and len(several) > 1 and reporting[number]:
-                speed = np.delete(self.prior_variances, self._axes[number]).max(initial=0) ** 0.5
                 noise, angles = (
                     noise_of(self.sensors[number].model_at()),
                     rows.form[several[0]].kernel.angles,
                 )
                 values = rows.values[several, : len(noise)]
-                dropped[several] = superseded(rows.tick[several], values, noise, angles, speed)
+                dropped[several] = superseded(
+                    rows.tick[several], values, noise, angles, self.traits.speed
+                )
         return rows.take(~dropped) if dropped.any() else rows
 
     def _poses(self, rows: Measurements, speeds: Bools) -> tuple[SensorPoses, Ints]:
@@ -284,17 +286,6 @@ class SensorSet:
         )
         return Openness(*flags.T) if flags.any() else None
 
-    @property
-    def doubts_speed(self) -> bool:
-        """Whether the prior's speed may be wrong, for a sensor that has only that to go by.
-
-        A name finds its track at any speed, and a box overlaps its last in a video.
-        """
-        return any(
-            sensor.adapt and not (sensor.self_reporting or number in self._cameras)
-            for number, sensor in enumerate(self.sensors)
-        )
-
     def _with_learnt_clutter(
         self, log_density: Floats, clutter: Clutter, rows: Measurements, values: Floats
     ) -> None:
@@ -341,7 +332,7 @@ class SensorSet:
     def _scale_boxes(self, rows: Measurements, noise: Floats, log_scores: Floats) -> Floats:
         """Scale each box's ``noise`` in place, and give the log factor on its clutter density."""
         result = np.zeros(len(rows))
-        for form in set(rows.form.tolist()) if self._cameras else ():
+        for form in set(rows.form.tolist()) if self.traits.cameras else ():
             if isinstance(form.model, CameraBox):
                 (mine,) = (rows.form == form).nonzero()
                 boxes = checked_boxes(

@@ -32,13 +32,11 @@ from stonesoup_msab.core.learning.drift import Drift
 from stonesoup_msab.core.learning.registration import Registration
 from stonesoup_msab.core.learning.scores import Scores
 from stonesoup_msab.core.learning.settings import Settings
-from stonesoup_msab.core.marks.rates import Rates
-from stonesoup_msab.core.marks.register import Register
+from stonesoup_msab.core.marks.marks import KINDS, Marks
 from stonesoup_msab.core.reporting.handover import Lost
 from stonesoup_msab.core.reporting.observability import PositionObservability
 from stonesoup_msab.core.reporting.report import Report
 from stonesoup_msab.core.sensor_state import SensorState
-from stonesoup_msab.core.sensors.identities import HeldIdentities
 from stonesoup_msab.core.step import TrackerState
 from stonesoup_msab.core.targets import Targets
 from stonesoup_msab.core.timing.beams import Beams
@@ -52,7 +50,7 @@ FORMAT = 4
 
 _TAG = "stonesoup_msab record"
 _RECORDS: dict[str, tuple[type, str]] = {
-    "tracker state": (TrackerState, "targets report sensors register extents"),
+    "tracker state": (TrackerState, "targets report sensors marks extents"),
     # The targets: a filter, its densities, and the births still to come.
     "targets": (Targets, "tracks births time scan_number first_birth names"),
     "lmb": (LMB, "labels log_odds owner weight densities tuples"),
@@ -72,11 +70,10 @@ _RECORDS: dict[str, tuple[type, str]] = {
     "estimates": (Estimates, "labels existence reported densities tuples"),
     "observability": (PositionObservability, "labels hits silence placed directions blind"),
     "lost": (Lost, "labels scans trusting mean covar log_survival"),
-    # The tracks' identities, extents and rates of reporting.
-    "register": (Register, "labels held rates genuine counts"),
+    # What the tracks carry beside their states. A mark's keys are the names of its fields.
+    "marks": (Marks, "labels tables"),
+    **{kind.__name__.lower(): (kind, " ".join(kind.__annotations__)) for kind in KINDS},
     "extent": (Extent, "log_odds scatter freedom extra latest"),
-    "held identities": (HeldIdentities, "names weights doubt"),
-    "rates": (Rates, "quiet interval visible power"),
     # What has been learnt of the sensors.
     "sensors": (SensorState, "schedule registration tally views class_names settings"),
     "settings": (Settings, "detection clutter noise scores"),
@@ -156,6 +153,8 @@ def _rebuilt(value: Any, version: int) -> Any:
     kind, keys = _RECORDS[value[_TAG]]
     if version == 2:
         value = _from_format_2(value)
+    if "register" in value:
+        value = {**value, "marks": _marks_of_format_3(value["register"])}
     pairs = zip(keys.split(), fields(kind), strict=True)
     return kind(**{part.name: _rebuilt(value[key], version) for key, part in pairs if key in value})
 
@@ -172,7 +171,26 @@ def _from_format_2(old: dict[str, Any]) -> dict[str, Any]:
         tag: {**shared, _TAG: tag, "class_names": old["classes"]}
         for tag in ("targets", "report", "sensors")
     }
-    return record("tracker state", **parts, register=Register.fresh(np.arange(0), sensors))
+    return record("tracker state", **parts)
+
+
+def _marks_of_format_3(old: dict[str, Any]) -> dict[str, Any]:
+    """Format 3 had one register of them all, in which log odds of 0 stood for no score."""
+    rates, log_odds = old["rates"], old["genuine"]
+    reports, zeros = (rates["interval"] >= 0).any(1), np.zeros(len(log_odds))
+    tables = [
+        (log_odds.any(), record("lingering", log_odds=np.where(log_odds, log_odds, np.inf))),
+        (reports.any(), {**rates, _TAG: "reporting", "punctual": (rates["power"] - 3) / 2}),
+        (
+            reports.any(),
+            {**rates, _TAG: "visibility", "reports": reports, "covered": 0 * rates["quiet"]},
+        ),
+        (
+            old["held"]["weights"].any(),
+            {**old["held"], _TAG: "identity", "reports": 2 + zeros, "echo": zeros},
+        ),
+    ]
+    return record("marks", labels=old["labels"], tables=tuple(one for used, one in tables if used))
 
 
 def mapped(convert: Callable[[Any], Any], value: Any) -> Any:

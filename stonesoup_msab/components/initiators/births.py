@@ -74,7 +74,7 @@ def births_above(proposal: GibbsProposal, threshold: float) -> list[Birth]:
         listed.append(
             Birth(
                 scan.parts(members),
-                state_of(densities, row, scan.time, joint, angles=scan.state_angles),
+                state_of(densities, row, scan.time, joint, angles=scan.traits.state_angles),
                 float(existence[order[row]]),
                 float(best.log_evidence[row]),
                 None if np.isinf(sample_size[row]) else float(sample_size[row]),

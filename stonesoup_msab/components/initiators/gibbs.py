@@ -26,6 +26,7 @@ from stonesoup_msab.core.birth.undetected import Undetected
 from stonesoup_msab.core.densities.base import UpdateContext
 from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.filters.association import Claims
+from stonesoup_msab.core.marks.identity import agreement
 from stonesoup_msab.core.numerics.arrays import Floats, Ints, log
 from stonesoup_msab.core.sensors.scan import PreparedScan
 from stonesoup_msab.models.checks import Check, within
@@ -310,7 +311,7 @@ class GibbsInitiator(Saved, Initiator):
                     f"which is not in [0, 1]"
                 )
         claims = Claims(log(1 - np.array(taken, dtype=float)), np.full(len(taken), -1))
-        context = UpdateContext.of(scan, np.random.default_rng(self.seed))
+        context = UpdateContext.of(scan, np.random.default_rng(self.seed), ratios=[agreement(scan)])
         state = BirthState(Undetected(np.array([float(expected)])))
         return update_with_births(lambda _: (None, claims), self._birth_model(), context, state)[2]
 

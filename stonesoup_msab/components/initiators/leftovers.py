@@ -52,4 +52,4 @@ def completed(
     prediction = (
         hypothesis[0] if isinstance(hypothesis, MultipleHypothesis) else hypothesis
     ).prediction
-    return state_of(start, 0, scan.time, joint, prediction, scan.state_angles)
+    return state_of(start, 0, scan.time, joint, prediction, scan.traits.state_angles)

@@ -27,10 +27,12 @@ from stonesoup_msab.core.densities.base import UpdateContext, observed_part
 from stonesoup_msab.core.densities.gaussians import Gaussians
 from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.filters.association import Claims
-from stonesoup_msab.core.filters.lmb import LMB, finite_logit
+from stonesoup_msab.core.filters.lmb import LMB
+from stonesoup_msab.core.marks.identity import agreement
 from stonesoup_msab.core.numerics.arrays import MISS, Bools, Floats, Ints
 from stonesoup_msab.core.numerics.linalg import mahalanobis_squared
 from stonesoup_msab.core.reporting.handover import successors
+from stonesoup_msab.core.sensors.outliers import TAIL_SHARE, WILD
 from stonesoup_msab.core.sensors.scan import PreparedScan
 from stonesoup_msab.models.identify import Roster
 from stonesoup_msab.models.motion import Transition, follows_time
@@ -47,9 +49,6 @@ _ON_NOTHING = 0.6  # The existence below which a live track is on nothing.
 # Two tracks within this χ² share a target, if they have fewer than so many targets' detections.
 _TOGETHER, _SHARING = 50.0, 1.35
 _LIVE = 0.999  # The existence given to a track that its tracker has kept.
-# A stock tracker takes the detection nearest its prediction, so it lags further behind a
-# manoeuvre than its covariance admits. This share of each track has this many times the variance.
-_LAGGING, _LAG_SCALE = 0.1, 16.0
 
 
 @dataclass(frozen=True)
@@ -82,7 +81,8 @@ class StockTrackerBirth:
                 waiting.update(used[row])
                 live[row], used[row] = [prediction], []
         scan = self.prepare(waiting, time, memory.elapsed)
-        context = UpdateContext.of(scan, np.random.default_rng([self.seed, memory.scan_number]))
+        rng = np.random.default_rng([self.seed, memory.scan_number])
+        context = UpdateContext.of(scan, rng, ratios=[agreement(scan)])
         update = live_update(live, used, self.sensor_set, context, self.motion)
         after, claims, proposal = update_with_births(
             update, self.model, context, BirthState(memory.undetected)
@@ -204,14 +204,10 @@ def live_update(
     # A stock tracker leaves a track at the time of the detection that it took.
     behind = any(state.timestamp not in (None, scan.time) for state in latest)
     states = gaussians_at(latest, sensor_set.ndim, scan.time, motion() if behind else None)
-    tracks = LMB(
-        np.arange(count),
-        finite_logit(np.full(count, _LIVE)),
-        np.tile(np.arange(count), 2),
-        np.repeat([1 - _LAGGING, _LAGGING], count),
-        Gaussians.join([states, Gaussians(states.mean, _LAG_SCALE * states.covar)]),
-        np.full((2 * count, sensors), MISS),
-    )
+    # It lags further behind a manoeuvre than its covariance admits.
+    lagging = Gaussians(states.mean, WILD[0] ** 2 * states.covar)
+    tracks = LMB.of(states, np.full(count, _LIVE), sensors)
+    tracks = tracks.split(tracks.owner, lagging, TAIL_SHARE, context.rng)
     return partial(tracks.update, context, spent=spent)
 
 

@@ -1,5 +1,6 @@
 """The δ-GLMB filter as a Stone Soup tracker."""
 
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -40,7 +41,9 @@ class GLMBTracker(LabelledTracker):
     @property
     def cardinality_distribution(self) -> Floats:
         """The probability that there are 0, 1, 2, ... targets, after the latest scan."""
-        return cast(GLMB, self._state.targets.tracks).cardinality()
+        tracks = cast(GLMB, self._state.targets.tracks)
+        real = self._state.marks.real(tracks.labels)[tracks.owner]
+        return replace(tracks, alive=tracks.alive * real).cardinality()
 
     @property
     def hypotheses(self) -> list[tuple[float, frozenset[str]]]:

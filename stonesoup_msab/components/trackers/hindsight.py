@@ -101,7 +101,7 @@ class HindsightTracker(WrappingTracker):
         settled, shown = _start(tracker, modes)
         scans: list[FilteredScan] = []
         for record in _with_end(records):
-            if record and record.scan.lasting is not None:
+            if record and record.scan.said.from_tracker.any():
                 raise ValueError(
                     "HindsightTracker: other trackers' tracks cannot be smoothed, since their "
                     "errors last. Use the labelled tracker alone"

@@ -30,7 +30,6 @@ from stonesoup_msab.components.initiators.setup import BirthSetup, stock_birth_s
 from stonesoup_msab.core.filters.base import Filter
 from stonesoup_msab.core.filters.lmb import LMB
 from stonesoup_msab.core.learning.settings import Openness
-from stonesoup_msab.core.marks.register import Register
 from stonesoup_msab.core.record import ScanRecord
 from stonesoup_msab.core.reporting.observability import PositionObservability
 from stonesoup_msab.core.reporting.report import Report, ReportRules
@@ -201,7 +200,6 @@ class LabelledTracker(Saved, Tracker):
             Targets(tracks, setup.model.start(), known.time),
             Report(tracks.estimates(0.5), PositionObservability.none(count)),
             SensorState.start(count, sensor_set.width),
-            Register.fresh(np.arange(0), count),
         )
         self._sensor_names = _names(sensor_set.sensors)
         self._history = known.history
@@ -248,7 +246,7 @@ class LabelledTracker(Saved, Tracker):
                 float(self.prob_survival),
                 self.survival_interval,
                 setup.sensor_set.prior_variances,
-                setup.refined and setup.sensor_set.doubts_speed,
+                setup.refined and bool(setup.sensor_set.traits.robust.any()),
             ),
             birth=setup.model,
             heavy_tails=setup.refined,
@@ -466,12 +464,14 @@ class LabelledTracker(Saved, Tracker):
         )
         if setup.feature:
             scan = replace(scan, classes=classes_of(setup.feature, scan, state.sensors.class_names))
-        if scan.lasting is not None and isinstance(
+        if scan.said.from_tracker.any() and isinstance(
             unwrapped(self.initiator), MonteCarloGibbsInitiator
         ):
             raise ValueError("other trackers' tracks can be fused only with a Gaussian initiator")
         if not setup.refined:
-            scan = replace(scan, outlier_shares=None, large_targets=None)
+            none = np.zeros(scan.sensors)
+            plain = replace(scan.traits, outlier_share=none, robust=none > 0, target_length=none)
+            scan = replace(scan, traits=plain)
         after, record = step(model, state, at_own_times(scan, self.transition_model, elapsed))
         warn_of_losses(model, setup, state, record)
         return after, record

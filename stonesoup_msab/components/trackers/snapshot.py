@@ -70,7 +70,7 @@ class Snapshot:
             modes=both.modes if both is not None and both.shape[0] > 1 else None,
             classes=both.classes if both is not None and scan.classes else None,
             class_names=scan.classes.names if scan.classes else (),
-            angles=scan.state_angles,
+            angles=scan.traits.state_angles,
         )
 
     @classmethod
@@ -93,7 +93,7 @@ class Snapshot:
             cls.of(record.scan, now, record.probabilities),
             forecast=predictions if rows else None,
             forecast_row=np.array(earlier, int),
-            identities=record.report.identities or ({} if record.scan.identities else None),
+            identities=record.report.identities or ({} if record.scan.said.named.any() else None),
         )
 
     def only(self, rows: Ints) -> Snapshot:

@@ -55,11 +55,8 @@ class Evidence:
         floor: float = -np.inf,
     ) -> None:
         self.scan, self.gate = context.scan, context.gate
-        self.prior, self.features, self.floor = prior, features, floor
-        if (identities := self.scan.identities) and identities.from_several_sensors:
-            self.features = lambda tuples: (
-                identities.log_agreement(tuples) + (features(tuples) if features else 0)
-            )
+        self.prior, self.floor = prior, floor
+        self._factors = [*filter(None, (features, *(ratios.born for ratios in context.ratios)))]
 
     @cached_property
     def singles(self) -> SingleDetectionPosteriors:
@@ -93,9 +90,9 @@ class Evidence:
 
     def refine(self, guide: TuplePosteriors) -> TuplePosteriors:
         """The guide's fits with this back end's own evidence."""
-        if self.features is None:
-            return guide
-        return replace(guide, log_evidence=guide.log_evidence + self.features(guide.tuples))
+        for factor in self._factors:
+            guide = replace(guide, log_evidence=guide.log_evidence + factor(guide.tuples))
+        return guide
 
     def fit(self, tuples: Ints, start: Floats) -> TuplePosteriors:
         """The posterior and ψ̄ of tuples (K, V), from a point (K, p) near the state of each."""
@@ -131,7 +128,7 @@ class Evidence:
 
         This is the paper's Theorem 4: the ratio of two ψ̄ is one Kalman step's likelihood.
         """
-        if self.features is not None or self.scan.coverage.varying:
+        if self._factors or self.scan.coverage.varying:
             return self._options_by_refitting(fits, row, detection)
         coverage, sensor = self.scan.coverage, self.scan.sensor[detection]
         mean, covar = fits.mean.take(row, 0), fits.covar.take(row, 0)

@@ -9,12 +9,13 @@ from functools import cached_property
 import numpy as np
 from scipy.special import gammaln
 
-from stonesoup_msab.core.densities.base import TAIL_GATE, Densities, UpdateContext
+from stonesoup_msab.core.densities.base import Densities, UpdateContext
 from stonesoup_msab.core.densities.cloud import Cloud, effective_size, normalised, resample
 from stonesoup_msab.core.densities.particles import Particles
 from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.numerics.arrays import Floats, Ints
 from stonesoup_msab.core.numerics.linalg import dot
+from stonesoup_msab.core.sensors.outliers import TAIL_GATE
 
 from .evidence import IMPOSSIBLE, Evidence, Extensions
 from .fitting import TuplePosteriors

@@ -8,17 +8,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from stonesoup_msab.core.numerics.arrays import TINY, Bools, Floats, Ints, segment_sum
+from stonesoup_msab.core.numerics.arrays import TINY, Floats, Ints, segment_sum
 from stonesoup_msab.core.numerics.compiling import Floats2, Floats3, Ints1, compiled
 from stonesoup_msab.core.sensors.gating import Gate
 from stonesoup_msab.core.sensors.scan import PreparedScan
-
-TAIL_SHARE, TAIL_SCALE = 0.05, 9.0
-"""A track's claim on a detection uses 0.95 N(S) + 0.05 N(9S), so that a biased sensor or
-understated noise does not start the same target again."""
-
-TAIL_GATE = 2.25
-"""How much wider that makes a track's gate."""
 
 
 class Standing(NamedTuple):
@@ -55,6 +48,14 @@ class Motion(Protocol):
 
 
 @dataclass(frozen=True)
+class Ratios:
+    """One mark's factors on the likelihoods of a scan."""
+
+    hit: Callable[[Ints, Ints], Floats] | None = None  # of pairs, given their tracks and detections
+    born: Callable[[Ints], Floats] | None = None  # the log factor of tuples (K, V)
+
+
+@dataclass(frozen=True)
 class UpdateContext:
     """What an update needs besides the densities."""
 
@@ -62,12 +63,17 @@ class UpdateContext:
     gate: Gate
     rng: np.random.Generator
     predicted: bool = False  # The densities have just been predicted, over all the scan's ages.
+    ratios: Sequence[Ratios] = ()
 
     @classmethod
     def of(
-        cls, scan: PreparedScan, rng: np.random.Generator, predicted: bool = False
+        cls,
+        scan: PreparedScan,
+        rng: np.random.Generator,
+        predicted: bool = False,
+        ratios: Sequence[Ratios] = (),
     ) -> UpdateContext:
-        return cls(scan, Gate(scan), rng, predicted)
+        return cls(scan, Gate(scan), rng, predicted, ratios)
 
 
 @dataclass(frozen=True)
@@ -88,7 +94,6 @@ class ComponentWeights:
     owner: Ints  # (C,), the track of each
     probability: Floats  # (C,), that the track exists and has this density
     exposure: Floats  # (C,), the share of a look that its sensor has had at it
-    named: Bools | None = None  # (P,), the pairs whose detection bears its track's identity
 
     def shares(self, likelihoods: SensorLikelihoods, row: Ints) -> Floats:
         """Roughly how likely each pair is after this sensor, if no other track contests it."""

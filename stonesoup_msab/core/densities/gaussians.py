@@ -19,11 +19,9 @@ from stonesoup_msab.core.numerics.linalg import (
 )
 from stonesoup_msab.core.sensors.coverage import miss_probability
 from stonesoup_msab.core.sensors.innovations import Innovations
-from stonesoup_msab.core.sensors.outliers import Outliers
+from stonesoup_msab.core.sensors.outliers import TAIL_SHARE, WILD, WILD_SHARES, Outliers
 
 from .base import (
-    TAIL_SCALE,
-    TAIL_SHARE,
     ComponentWeights,
     Densities,
     Motion,
@@ -32,11 +30,10 @@ from .base import (
     observed_part,
 )
 
-_FLATTER, _LOWER = (1 - 1 / TAIL_SCALE) / 2, np.log(TAIL_SCALE) / 2  # The tail's log density.
+_NEAR = TAIL_SHARE * WILD_SHARES[0]
+"""The share of the tail's first size. With the others, a track would claim its neighbours."""
 _REACH = 4.0  # Times a covariance: no detection moves its Gaussian out of that wider one.
-_FREEDOM = (
-    8  # Of a named report's tail: it is its track's until tens of σ away, and then another's.
-)
+_SURE = 0.98  # The existence from which a track takes a surprise for its own.
 _SURPRISE = 4.0  # Times its mean, which χ² seldom exceeds by chance.
 _LEAST_WEIGHT = 1e-3  # Of either side of a covariance intersection.
 _LARGEST = 200.0  # Of a log likelihood ratio, so that products of a few stay finite.
@@ -95,33 +92,36 @@ class Gaussians(Table):
             seen = coverage.prob_detect[sensor]
             seen, miss, missed = seen[row], miss_probability(seen * weights.exposure), self
         outliers = None
-        if scan.outlier_shares is not None:
+        if scan.traits.outlier_share.any():
             outliers = Outliers.of(
-                innovations, scan.outlier_shares[sensor[row]], scan.size[detection]
+                innovations, scan.traits.outlier_share[sensor[row]], scan.size[detection]
             )
         log_hit = (innovations if outliers is None else outliers).log_ratio
         hit, tail = _with_tails(
             seen, log_hit, innovations.log_ratio, innovations.distance, scan.size[detection]
         )
 
-        if (named := weights.named) is not None:
-            far = seen * named * likelihood_ratio(_log_student(innovations, scan.size[detection]))
-            hit, tail = hit + TAIL_SHARE * far, tail + TAIL_SHARE * far
+        # A doubtful track would live on the clutter in its tail.
+        existence = np.bincount(weights.owner, weights.probability)[weights.owner]
+        robust = (scan.traits.robust[sensor] & (existence > _SURE))[row] | scan.said.named[
+            detection
+        ]
+        hit = np.where(robust, tail, hit)
 
         def posterior(misses: Ints, pairs: Ints) -> Gaussians:
             prior, chosen = self.take(row[pairs]), innovations.take(pairs)
-            if scan.lasting is not None:
-                prior, chosen = _intersecting(prior, chosen, scan.lasting[detection[pairs]])
+            if (lasting := scan.said.from_tracker[detection[pairs]]).any():
+                prior, chosen = _intersecting(prior, chosen, lasting)
             updated = Gaussians(*chosen.update(prior.mean, prior.covar, observed))
             if outliers is not None:
                 gain = prior.covar.take(observed, 2) @ transpose(chosen.jacobian) @ chosen.inverse
                 updated = Gaussians(
                     *outliers.take(pairs).corrected(gain, updated.mean, updated.covar)
                 )
-            if named is not None:
+            if robust.any():
                 # As in a Student-t filter, a surprise shows that the errors have grown.
                 usual = _SURPRISE * scan.size[detection[pairs]]
-                scale = np.maximum(named[pairs] * chosen.distance / usual, 1)
+                scale = np.maximum(robust[pairs] * chosen.distance / usual, 1)
                 updated = Gaussians(updated.mean, updated.covar * scale[:, None, None])
             means = np.concatenate((missed.mean.take(misses, 0), updated.mean))
             return Gaussians(means, np.concatenate((missed.covar.take(misses, 0), updated.covar)))
@@ -151,21 +151,14 @@ class Gaussians(Table):
 def _with_tails(
     seen: Floats1, log_hit: Floats1, log_ratio: Floats1, distance: Floats1, size: Ints1
 ) -> tuple[Floats, Floats]:
-    """Each pair's pD times its likelihood ratio; and that mixed with a wider Gaussian's."""
+    """Each pair's pD times its likelihood ratio; and that with the heavy tail."""
     hit, tail = np.empty(len(seen)), np.empty(len(seen))
     for pair in range(len(seen)):
-        log_wide = log_ratio[pair] + _FLATTER * distance[pair] - _LOWER * size[pair]
+        log_wide = log_ratio[pair] + (1 - 1 / WILD[0] ** 2) * distance[pair] / 2
         hit[pair] = seen[pair] * np.exp(min(log_hit[pair], _LARGEST))
-        wide = seen[pair] * np.exp(min(log_wide, _LARGEST))
-        tail[pair] = (1 - TAIL_SHARE) * hit[pair] + TAIL_SHARE * wide
+        wide = seen[pair] * np.exp(min(log_wide, _LARGEST)) / WILD[0] ** size[pair]
+        tail[pair] = (1 - _NEAR) * hit[pair] + _NEAR * wide
     return hit, tail
-
-
-def _log_student(innovations: Innovations, size: Ints) -> Floats:
-    """Each pair's log likelihood ratio under a Student-t with the Gaussian's scale and peak."""
-    distance = innovations.distance
-    tail = (_FREEDOM + size) * np.log1p(distance / _FREEDOM)
-    return innovations.log_ratio + (distance - tail) / 2
 
 
 def _intersecting(

@@ -155,6 +155,12 @@ class Hybrid:
         )
         return Hybrid(parts, modes, classes)
 
+    def favouring(self, mode: int, odds: Floats | float) -> Hybrid:
+        """Given something that each other mode makes ``odds`` (C,) times as likely as this one."""
+        modes = self.modes * np.reshape(odds, (-1, 1))
+        modes[:, mode] = self.modes[:, mode]
+        return replace(self, modes=shares(modes))
+
     def newborn(self, standing: Standing | None, prior: Floats) -> Hybrid:
         """Births, which were fitted as if moving, with their standing mode put at rest.
 
@@ -194,7 +200,6 @@ class Hybrid:
             weights.owner.repeat(size),
             (weights.probability[:, None] * self.modes).ravel(),
             exposure.repeat(size),
-            None if weights.named is None else weights.named.repeat(size),
         )
         by_mode = self.parts.likelihoods(
             context, sensor.repeat(size), self._of_each(row), detection.repeat(size), each

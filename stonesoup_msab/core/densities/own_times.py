@@ -46,23 +46,20 @@ def exact_posteriors(
 
 def _matters(scan: PreparedScan) -> bool:
     """Whether any detection is old enough, and precise enough, for the difference to show."""
-    if scan.sensor_noise is None or scan.age.min(initial=0) < 0:
+    if scan.age.min(initial=0) < 0:
         return False
-    return bool((np.einsum("kii->ki", scan.sensor_noise) < (1 - _NEGLIGIBLE) * scan.variance).any())
+    return bool((np.einsum("kii->ki", scan.said.noise) < (1 - _NEGLIGIBLE) * scan.variance).any())
 
 
 def _refiltered(
     rough: Gaussians, predicted: Gaussians, tuples: Ints, scan: PreparedScan
 ) -> Gaussians:
     """Each prediction's posterior given its tuple (C, V), linearised at the ``rough`` one."""
-    assert scan.rewind is not None and scan.sensor_noise is not None
+    assert scan.rewind is not None
     members = np.sort(tuples, 1)[:, -(tuples >= 0).sum(1).max(initial=1) :]
     age = np.append(scan.age, 0.0)[members]
     plain = age.max(1, initial=0) > 0
-    if scan.identities:  # A named report's update is no Kalman filter's.
-        plain &= ~np.append(scan.identities.named, False)[members].any(1)
-    if scan.outlier_shares is not None:  # Nor is that of a sensor with heavy tails.
-        plain &= (tuples[:, scan.outlier_shares > 0] < 0).all(1)
+    plain &= (tuples[:, scan.traits.outlier_share > 0] < 0).all(1)  # Theirs is no Kalman update.
     (rows,) = plain.nonzero()
     if not len(rows):
         return rough
@@ -78,7 +75,7 @@ def _refiltered(
     shared = -np.einsum("kiap,kjbp->kiajb", crossed, slopes)
     later = (age[:, :, None] <= age[:, None])[:, :, None, :, None]
     noise = np.where(later, shared, shared.transpose(0, 3, 4, 1, 2))
-    alone = np.append(sandwich(scan.whitener, scan.sensor_noise), [identity(width)], 0)
+    alone = np.append(sandwich(scan.whitener, scan.said.noise), [identity(width)], 0)
     for slot in range(slots):
         noise[:, slot, :, slot] += alone[members[:, slot]]
 

@@ -30,13 +30,11 @@ class Ground:
 
     @classmethod
     def of(cls, scan: PreparedScan) -> Ground:
-        assert scan.large_targets is not None
         points, located = scan.locate(np.zeros(len(scan.observed)))
         points = points if scan.rewind is None else points[:, scan.sensed]
-        plane = scan.sensed.searchsorted(scan.large_targets.plane)
+        plane = scan.sensed.searchsorted(scan.traits.position[:2])
         slope = _whitened(scan, points, np.arange(len(scan)))[1][..., plane]
-        usable = located & (scan.large_targets.lengths > 0)[scan.sensor]
-        usable &= ~scan.identities.named if scan.identities else True
+        usable = located & (scan.traits.target_length > 0)[scan.sensor] & ~scan.said.named
         return cls(usable, points, plane, invert(transpose(slope) @ slope + FLAT * identity(2))[0])
 
     @property
@@ -103,12 +101,11 @@ def with_cells(
         return scan, np.arange(0)
     merged, kept = Centroids.of(scan, ground, cells), np.ones(len(scan), bool)
     first, detections, age = merged.first, list(scan.detections), scan.age.copy()
-    scores = None if scan.scores is None else scan.scores.copy()
+    scores = np.column_stack([scan.said.score, scan.said.log_score])
     for cell, row in zip(cells, first.tolist()):
         kept[cell.members[1:]], age[row] = False, scan.age[cell.members].mean()
         detections[row] = tuple(scan.detections[member] for member in cell.members.tolist())
-        if scores is not None:
-            scores[row] = scores[cell.members].mean(0)
+        scores[row] = scores[cell.members].mean(0)
 
     def changed(column: Floats, new: Floats) -> Floats:
         column = column.copy()
@@ -123,8 +120,7 @@ def with_cells(
 
     rows, number = np.flatnonzero(kept).tolist(), kept.cumsum() - 1
     used, pose = distinct(scan.pose[kept])
-    poses, names, classes = scan.poses, scan.identities, scan.classes
-    log_clutter = changed(scan.log_clutter, merged.log_clutter)
+    poses, classes, (score, log_score) = scan.poses, scan.classes, scores[kept].T
     return replace(
         scan,
         age=age[kept],
@@ -132,7 +128,7 @@ def with_cells(
         values=changed(scan.values, merged.values),
         noise=noise(scan.noise),
         size=scan.size[kept],
-        log_clutter=log_clutter,
+        log_clutter=changed(scan.log_clutter, merged.log_clutter),
         poses=SensorPoses(
             poses.sensor[used],
             poses.kernel[used],
@@ -148,13 +144,10 @@ def with_cells(
         detections=[detections[row] for row in rows],
         models=[scan.models[row] for row in rows],
         timing=replace(scan.timing, azimuth=scan.timing.azimuth[kept]),
-        sensor_noise=None if scan.sensor_noise is None else noise(scan.sensor_noise),
+        said=replace(
+            scan.said.take(kept), noise=noise(scan.said.noise), score=score, log_score=log_score
+        ),
         classes=classes and replace(classes, index=classes.index[kept]),
-        identities=names and replace(names, names=names.names[kept], sensor=names.sensor[kept]),
-        own_size=None if scan.own_size is None else scan.own_size[kept],
-        lasting=None if scan.lasting is None else scan.lasting[kept],
-        scores=None if scores is None else scores[kept],
-        log_shapes=float(scan.log_clutter.sum() - log_clutter.sum()),
     ), number[first]
 
 

@@ -48,14 +48,16 @@ class Grouping:
 
     def after(self, posterior: Filter) -> Extents:
         """The extents of the updated tracks, without those that are parts of other tracks."""
-        if (large := self.scan.large_targets) is None:
+        if not (length := self.scan.traits.target_length.max()):
             return {}
         now, extents = posterior.estimates(0.0), {}
-        centres = dict(zip(now.labels.tolist(), now.densities.mean[:, large.plane]))
+        centres = dict(
+            zip(now.labels.tolist(), now.densities.mean[:, self.scan.traits.position[:2]])
+        )
         for (label, centre), members in zip(centres.items(), now.tuples.tolist()):
             if (extent := self.extents.get(label)) is None:
                 cells = (self.unborn[row] for row in members if row in self.unborn)
-                extent = next(cells, Extent.fresh(large.length))
+                extent = next(cells, Extent.fresh(length))
                 extent = replace(extent, latest={n: at - centre for n, at in extent.latest.items()})
             extents[label] = extent
         for (label, sensor), places in self.places.items():
@@ -67,9 +69,10 @@ class Grouping:
 
 def group_detections(scan: PreparedScan, tracks: Filter, known: Extents) -> Grouping:
     """Merge the detections of each large track, and those near each other that are no track's."""
-    if (large := scan.large_targets) is None:
+    plane = scan.traits.position[:2]
+    if not (length := scan.traits.target_length.max()):
         return Grouping(scan)
-    fresh = Extent.fresh(large.length)
+    fresh = Extent.fresh(length)
     extents = {label: known.get(label, fresh) for label in tracks.labels.tolist()}
     if not len(scan):
         return Grouping(scan, extents)
@@ -84,8 +87,8 @@ def group_detections(scan: PreparedScan, tracks: Filter, known: Extents) -> Grou
         else scan.rewind.move(states, scan.age[owned])
     )
     offsets = np.zeros(at.shape)
-    offsets[owned] = at[owned] - then[:, large.plane]
-    centre, doubt = observed_part(now.densities, large.plane)
+    offsets[owned] = at[owned] - then[:, plane]
+    centre, doubt = observed_part(now.densities, plane)
     cells, places = [], {}
     for members in _split(owned, owner[owned] * scan.sensors + scan.sensor[owned]):
         row, sensor = owner[members[0]], int(scan.sensor[members[0]])
@@ -106,9 +109,7 @@ def group_detections(scan: PreparedScan, tracks: Filter, known: Extents) -> Grou
     unborn = {}
     for row, cell in zip(rows.tolist(), new):
         members = cell.members
-        extent = Extent.fresh(large.length, len(members)).with_cell(
-            at[members], ground.noise[members[0]]
-        )
+        extent = Extent.fresh(length, len(members)).with_cell(at[members], ground.noise[members[0]])
         unborn[row] = replace(extent, latest={int(scan.sensor[members[0]]): at[members]})
     return Grouping(grouped, extents, places, unborn)
 
@@ -117,11 +118,10 @@ def _owners(
     scan: PreparedScan, ground: Ground, now: Estimates, extents: list[Extent]
 ) -> tuple[Ints, Floats]:
     """The row of each detection's track, or -1; and its log likelihood ratio, were that large."""
-    assert scan.large_targets is not None
     if not extents:
         return np.full(len(scan), -1), np.zeros(len(scan))
     mean, covar = observed_part(now.densities, scan.observed)
-    plane, wide = scan.observed.searchsorted(scan.large_targets.plane), covar.copy()
+    plane, wide = scan.observed.searchsorted(scan.traits.position[:2]), covar.copy()
     wide[:, plane[:, None], plane] += [extent.covar for extent in extents]
     row, detection = Gate(scan).pairs(mean, wide)
     row, detection = row[ground.usable[detection]], detection[ground.usable[detection]]
@@ -155,14 +155,13 @@ def _owners(
 
 def _unowned_cells(scan: PreparedScan, ground: Ground, free: Ints) -> list[Cell]:
     """Chains of one sensor's detections that are likelier one new target's than clutter."""
-    assert scan.large_targets is not None
-    lengths, sensor = scan.large_targets.lengths, scan.sensor[free]
+    lengths, sensor = scan.traits.target_length, scan.sensor[free]
     places = np.column_stack([ground.places[free] / lengths[sensor, None], 2 * sensor])
     a, b = KDTree(places).query_pairs(1.0, output_type="ndarray").T
     if not len(a):
         return []
     chain = connected_components(coo_array((np.ones(len(a)), (a, b)), (len(free),) * 2), False)[1]
-    fresh = Extent.fresh(scan.large_targets.length)
+    fresh = Extent.fresh(lengths.max())
     cells = [Cell(rows, fresh.covar, fresh.extra) for rows in _split(free, chain) if len(rows) > 1]
     merged = Centroids.of(scan, ground, cells)
     return [
@@ -179,15 +178,16 @@ def _split(rows: Ints, key: Ints) -> list[Ints]:
 
 def _without_parts(extents: dict[int, Extent], now: Estimates, scan: PreparedScan) -> Extents:
     """Bodies are solid: a track that rides within a large one, and that nothing else sees, ends."""
-    assert scan.large_targets is not None
-    plane, listed = scan.large_targets.plane, list(extents.values())
+    plane, listed = scan.traits.position[:2], list(extents.values())
     large = np.array([extent.log_odds >= _CLEARLY for extent in listed], bool) & (
         now.existence > 0.5
     )
     if not large.any():
         return extents
     mean = now.densities.mean
-    a, b = KDTree(mean[:, plane]).query_pairs(scan.large_targets.length, output_type="ndarray").T
+    a, b = (
+        KDTree(mean[:, plane]).query_pairs(scan.traits.target_length.max(), output_type="ndarray").T
+    )
     whole, part = np.where(large[a], a, b), np.where(large[a], b, a)  # Of two large, the older.
     size = np.array([extent.covar for extent in listed]) * large[:, None, None]
     size += observed_part(now.densities, plane)[1]
@@ -195,6 +195,6 @@ def _without_parts(extents: dict[int, Extent], now: Estimates, scan: PreparedSca
     course, doubt = observed_part(now.densities, rest)
     within = mahalanobis_squared((mean[a] - mean[b])[:, plane], size[a] + size[b]) < _TOUCHING
     within &= mahalanobis_squared(course[a] - course[b], doubt[a] + doubt[b]) < _SAME_COURSE
-    seconded = np.any(now.tuples[:, scan.large_targets.lengths == 0] >= 0, axis=1)
+    seconded = np.any(now.tuples[:, scan.traits.target_length == 0] >= 0, axis=1)
     ended = set(now.labels[part[within & large[whole] & ~seconded[part]]].tolist())
     return {label: extent for label, extent in extents.items() if label not in ended}

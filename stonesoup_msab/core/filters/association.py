@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stonesoup_msab.core.densities.base import (
-    TAIL_GATE,
     ComponentWeights,
     Densities,
     SensorLikelihoods,
@@ -29,8 +28,7 @@ from stonesoup_msab.core.numerics.arrays import (
 )
 from stonesoup_msab.core.numerics.compiling import Floats1, Ints1, compiled
 from stonesoup_msab.core.numerics.matching import assignment_prices
-from stonesoup_msab.core.sensors.identities import Identities
-from stonesoup_msab.core.sensors.outliers import WILD_GATE
+from stonesoup_msab.core.sensors.outliers import TAIL_GATE, WILD_GATE
 
 _MOST_ITERATIONS = 200  # It always converges, but slowly where tracks could swap.
 _SETTLED = 1e-3  # A relative change below which no report would differ.
@@ -115,12 +113,11 @@ class SensorPairs:
     ) -> SensorLikelihoods:
         """The likelihoods of C components, each with its track and probability, in this turn."""
         scan, detection, sensor = context.scan, self.detection[self.pair], self.sensor[owner]
-        track, met, named = owner[self.component], sensor[self.component], None
+        track, met = owner[self.component], sensor[self.component]
         share = scan.coverage.hit_share(track, met, scan.age[detection])
-        if scan.identities and scan.identities.held:
-            factor, matched = scan.identities.factors(self.track, self.detection)
-            share, named = factor[self.pair] * (1 if share is None else share), matched[self.pair]
-        weights = ComponentWeights(owner, probability, self.exposure[owner], named)
+        for hit in (ratios.hit for ratios in context.ratios if ratios.hit):
+            share = hit(self.track, self.detection)[self.pair] * (1 if share is None else share)
+        weights = ComponentWeights(owner, probability, self.exposure[owner])
         likelihoods = densities.likelihoods(context, sensor, self.component, detection, weights)
         if share is None:
             return likelihoods
@@ -167,10 +164,8 @@ class Pairing:
         self._scan = scan = context.scan
         coverage, moments = scan.coverage, observed_part(densities, scan.observed)
         root, detection = context.gate.pairs(
-            *moments, TAIL_GATE if scan.outlier_shares is None else WILD_GATE
+            *moments, WILD_GATE if scan.traits.outlier_share.any() else TAIL_GATE
         )
-        if scan.identities and scan.identities.held:
-            root, detection = _with_matches(root, detection, owner, scan.identities)
         tracks = owner.max(initial=-1) + 1
         exposure = coverage.tracks.exposure if coverage.tracks else coverage.exposure
         exposure = exposure * np.ones((tracks, 1))
@@ -221,16 +216,6 @@ class Pairing:
             np.append(self._track, -1)[strongest],
             log_normaliser,
         )
-
-
-def _with_matches(
-    root: Ints, detection: Ints, owner: Ints, identities: Identities
-) -> tuple[Ints, Ints]:
-    """Add each report that bears a track's identity, however far outside the gate it lies."""
-    (track, named), order, count = identities.matches(), owner.argsort(), len(identities.names)
-    match, place = equal_pairs(track, owner[order])
-    pairs = np.union1d(root * count + detection, order[place] * count + named[match])
-    return pairs // count, pairs % count
 
 
 def _turns(meets: Bools) -> Ints:

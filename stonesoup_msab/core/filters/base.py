@@ -40,7 +40,7 @@ class Filter(Protocol):
         """``survival`` is one probability for all, or one for each component (C,)."""
 
     def split(
-        self, rows: Ints, others: Densities, share: float, rng: np.random.Generator
+        self, rows: Ints, others: Densities, share: Floats | float, rng: np.random.Generator
     ) -> Filter:
         """Let some components, with this probability, have ``others`` for their densities."""
 

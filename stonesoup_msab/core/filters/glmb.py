@@ -111,12 +111,22 @@ class GLMB:
             densities=self.densities.predict(motion, rng),
         )
 
-    def split(self, rows: Ints, others: Densities, share: float, rng: np.random.Generator) -> GLMB:
-        """An entry is one density, so it takes the moments of the two."""
-        count = len(self.owner)
-        weight, group = np.append(np.ones(count), np.full(len(rows), share)), np.r_[:count, rows]
-        return self.with_densities(
-            self.densities.plus(others, rng).merge(weight, group, count, rng)
+    def split(
+        self, rows: Ints, others: Densities, share: Floats | float, rng: np.random.Generator
+    ) -> GLMB:
+        count, entry = len(self.owner), np.r_[: len(self.owner), rows]
+        weight = np.append(np.ones(count), share * np.ones(len(rows)))
+        weight[rows] *= 1 - share
+        children, log_weight = self._children(entry, log(weight))
+        densities = self.densities.plus(others, rng)
+        more = {name: vars(self)[name][entry] for name in ("owner", "alive", "tuples")}
+        return replace(self, densities=densities, **more)._with(children, log_weight)
+
+    def _children(self, entry: Ints, log_factor: Floats) -> tuple[Ints, Floats]:
+        """The heaviest hypotheses in which each entry takes one of its options."""
+        options = entry, log_factor, np.full(len(entry), MISS), np.zeros(0)
+        return best_children(
+            self.hypotheses, self.log_weight, *options, self.max_hypotheses, self._margin
         )
 
     def plus(self, births: LMB, rng: np.random.Generator, rivals: Rivals | None = None) -> GLMB:
@@ -263,15 +273,8 @@ class GLMB:
         count = len(self.owner)
         if (self.alive == 1).all():
             return self
-        children, log_weight = best_children(
-            self.hypotheses,
-            self.log_weight,
-            np.tile(np.arange(count), 2),
-            log(np.append(self.alive, 1 - self.alive)),
-            np.full(2 * count, MISS),
-            np.zeros(0),
-            self.max_hypotheses,
-            self._margin,
+        children, log_weight = self._children(
+            np.tile(np.arange(count), 2), log(np.append(self.alive, 1 - self.alive))
         )
         return replace(self, alive=np.ones(count))._with(
             np.where(children < count, children, -1), log_weight

@@ -11,6 +11,7 @@ from stonesoup_msab.core.densities.base import Densities, Motion, SensorLikeliho
 from stonesoup_msab.core.densities.own_times import exact_posteriors
 from stonesoup_msab.core.numerics.arrays import (
     MISS,
+    TINY,
     Bools,
     Floats,
     Ints,
@@ -61,14 +62,20 @@ class LMB:
         return replace(self, tuples=np.full((len(self.owner), sensors), MISS))
 
     def predict(self, motion: Motion, survival: Floats | float, rng: np.random.Generator) -> LMB:
-        """r ← r p_S, and each component moves."""
+        """r ← r Σ w p_S and w ∝ w p_S, and each component moves."""
+        weight = self.weight
         if isinstance(survival, np.ndarray):
-            survival = segment_sum(self.weight * survival, self.owner, len(self.labels))
+            weight = weight * survival + TINY
+            survival = segment_sum(weight, self.owner, len(self.labels))
+            weight = weight / survival[self.owner]
         dying = expit(-self.log_odds) + self.existence * (1 - survival)
         log_odds = log(self.existence * survival) - np.log(np.maximum(dying, LEAST_DOUBT))
-        return replace(self, log_odds=log_odds, densities=self.densities.predict(motion, rng))
+        moved = self.densities.predict(motion, rng)
+        return replace(self, log_odds=log_odds, weight=weight, densities=moved)
 
-    def split(self, rows: Ints, others: Densities, share: float, rng: np.random.Generator) -> LMB:
+    def split(
+        self, rows: Ints, others: Densities, share: Floats | float, rng: np.random.Generator
+    ) -> LMB:
         index = np.append(np.arange(len(self.owner)), rows)
         weight = np.append(self.weight, share * self.weight[rows])
         weight[rows] *= 1 - share

@@ -26,7 +26,6 @@ LONGEST_GAP = 100
 
 _BEFORE_BIRTH = 20  # And before its first, to find earlier ones.
 _VAGUE = 1e7  # The backward filter's first variances, over the forward one's last.
-_TURN = 9.0  # The factor on the covariances of a target that has just turned sharply.
 _RNG = np.random.default_rng(0)  # Gaussians draw nothing from it.
 
 
@@ -240,15 +239,13 @@ def log_starting(window: Window, frame: ScanContext, tails: TrackBeliefs) -> Flo
     return tails.alive + fit + frame.log_born(density.mean, density.covar)
 
 
-def log_overlap(heads: TrackBeliefs, tails: TrackBeliefs, turning: float = 0.0) -> Floats:
+def log_overlap(heads: TrackBeliefs, tails: TrackBeliefs, heavy_tail: bool = False) -> Floats:
     """log ∫ of the product of forward and backward beliefs, row by row.
 
-    With the probability ``turning``, a manoeuvre has widened both.
+    With a ``heavy_tail``, a sharp turn does not part them.
     """
     link = LinkScore.of(tails.mean - heads.mean, heads.covar + tails.covar)
-    fit = np.logaddexp(
-        log(1 - turning) + link.log_density(), log(turning) + link.log_density(_TURN)
-    )
+    fit = link.log_density(heavy_tail)
     agreement = log(dot(heads.classes, tails.classes))
     return np.logaddexp.reduce(log(heads.modes * tails.modes) + fit, 1) + agreement
 

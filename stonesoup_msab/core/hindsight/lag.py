@@ -38,7 +38,6 @@ class FilteredScan:
         tuples = np.full(now.tuples.shape, MISS)
         tuples[row, sensor] = now.tuples[row, sensor]
         hits = Hits(0 * now.labels, now.labels, tuples, now.densities.mean, probabilities)
-        scan = replace(scan, identities=scan.identities and replace(scan.identities, held=None))
         frame = ScanContext(scan, record.interval, record.undetected, prior, reported)
         return cls(
             frame,
@@ -75,7 +74,7 @@ def advance(
         frames, settled.beliefs, modes, np.array([*names], int), np.array([*ongoing], int)
     )
     smoothed = revise_window(window, filter_associations(settled.labels, scans))[:final]
-    if names or any(scan.frame.scan.identities for scan in scans):
+    if names or any(scan.frame.scan.said.named.any() for scan in scans):
         smoothed = [replace(revision, identities=names) for revision in smoothed]
     owner = {label: n for n, label in enumerate(settled.labels.tolist())}
     for scan, revision in zip(scans, smoothed):

@@ -17,7 +17,6 @@ from .filters import TwoFilters, log_overlap
 from .window import Hits, ScanContext, TrackBeliefs, Window, log_unseen
 
 _NEAREST = 3  # Tails that each head is tried with.
-_TURNING = 0.05  # The chance of a sharp turn at a link, so that one does not cut a track.
 _CLEAR = 1.0  # Nats by which the whole record must favour a change.
 
 
@@ -74,7 +73,7 @@ def _at(window: Window, passes: TwoFilters, number: int) -> Changes:
 
 
 def _gains(frame: ScanContext, heads: TrackBeliefs, tails: TrackBeliefs) -> Floats:
-    fit = log_overlap(heads, tails, _TURNING)
+    fit = log_overlap(heads, tails, heavy_tail=True)
     unseen = log_unseen(heads.run + tails.run, heads.missed + tails.missed, frame)
     apart = np.logaddexp(heads.gone, 0) + np.logaddexp(tails.gone, 0)
     return heads.alive + tails.alive + unseen + fit - apart

@@ -55,12 +55,12 @@ class Registration:
         """
         scan, used = record.scan, record.residuals
         (sensors, width), size = self.offsets.shape, used.size.max(initial=0)
-        # Errors that last would pass for offsets, and so would the shapes of bodies.
-        fresh = trusted[used.sensor]
-        if scan.lasting is not None:
-            fresh &= ~scan.lasting[used.detection]
-        if scan.cameras or scan.large_targets:
-            fresh &= ~np.isin(used.sensor, list(scan.cameras)) & (scan.counts[used.detection] == 1)
+        # The shapes of bodies would pass for a camera's offsets.
+        fresh = (
+            trusted[used.sensor]
+            & record.independent
+            & ~np.isin(used.sensor, [*scan.traits.cameras])
+        )
         shared = fresh & (np.bincount(used.row, fresh)[used.row] > 1)
         if not shared.any() or size > width:
             return self

@@ -40,9 +40,9 @@ class Scores:
     def after(self, record: ScanRecord, reported: Ints, open_: Bools) -> Scores:
         """Add a scan. Targets are the tracks that have ever been ``reported``."""
         scan, now = record.scan, record.estimates
-        if scan.scores is None:
+        if not (self.recent or scan.said.log_score.any()):
             return self
-        (scores, log_ratios), track = scan.scores.T, np.full(len(scan) + 1, -1)
+        scores, log_ratios, track = scan.said.score, scan.said.log_score, np.full(len(scan) + 1, -1)
         track[now.tuples] = np.where(np.isin(now.labels, reported), now.labels, -1)[:, None]
         track, false = track[:-1], record.unexplained > 0.5
         news = [

@@ -61,12 +61,9 @@ class Settings:
         )
 
     def _noise_after(self, record: ScanRecord, open_: Bools) -> Drift:
-        scan, used, variance = record.scan, record.residuals, self.noise_scales**2
+        used, variance = record.residuals, self.noise_scales**2
         width = min(variance.shape[1], used.residual.shape[1])
-        # An extent, or an error that lasts, is no noise.
-        points = open_[used.sensor] & (scan.counts[used.detection] == 1)
-        if scan.lasting is not None:
-            points &= ~scan.lasting[used.detection]
+        points = open_[used.sensor] & record.independent
         news = np.zeros((2, *variance.shape))
         for total, each in zip(news, (record.squares, record.freedom)):
             total[:, :width] = segment_sum(

@@ -1,1 +1,1 @@
-"""What tracks are called, and how often each reports."""
+"""What a track carries beside its state: one file a mark."""

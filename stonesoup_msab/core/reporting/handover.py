@@ -21,6 +21,7 @@ from stonesoup_msab.core.filters.estimates import Estimates
 from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, Table, segment_rank
 from stonesoup_msab.core.numerics.linalg import invert, quadratic
 from stonesoup_msab.core.numerics.matching import best_matching
+from stonesoup_msab.core.sensors.outliers import TAIL_SHARE, log_wild
 
 from .arrivals import Arrivals
 
@@ -58,11 +59,14 @@ class LinkScore:
             inverse, quadratic(inverse, difference), -(log_det + size * np.log(2 * np.pi)) / 2
         )
 
-    def log_density(self, widened: float = 1.0) -> Floats:
-        """log N(difference; 0, ``widened`` × the sum of the covariances)."""
-        return (
-            self.log_peak - (self.distance / widened + self.inverse.shape[-1] * np.log(widened)) / 2
-        )
+    def log_density(self, heavy_tail: bool = False) -> Floats:
+        """log N(difference; 0, the sum of the covariances)."""
+        plain = self.log_peak - self.distance / 2
+        if not heavy_tail:
+            return plain
+        wild = log_wild(self.log_peak, self.distance, self.inverse.shape[-1])
+        wild = np.log(TAIL_SHARE) + np.logaddexp.reduce(wild, -1)
+        return np.logaddexp(np.log1p(-TAIL_SHARE) + plain, wild)
 
 
 def without_velocity(lost: Densities, prior: Prior) -> Gaussians:

@@ -13,12 +13,11 @@ from stonesoup_msab.core.birth.undetected import Undetected
 from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.filters.base import Filter
 from stonesoup_msab.core.filters.estimates import Estimates
-from stonesoup_msab.core.marks.register import Register
+from stonesoup_msab.core.marks.marks import Marks
 from stonesoup_msab.core.numerics.arrays import Floats, labels_in
 from stonesoup_msab.core.sensors.scan import PreparedScan
 
 from .arrivals import Arrivals
-from .doubles import namesakes, shadows
 from .handover import LONGEST_LOST, Lost
 from .observability import PositionObservability
 
@@ -54,19 +53,16 @@ class Report:
         rules: ReportRules,
         scan: PreparedScan,
         tracks: Filter,
-        register: Register,
+        marks: Marks,
         interval: Interval | None,
         undetected: Undetected,
     ) -> Report:
         """The report of a scan's pruned ``tracks``. Those that it leaves out have ended."""
         now = tracks.estimates(rules.existence_threshold)
-        existence = register.existence(now.labels, now.existence)
-        if existence is not now.existence:
-            now = replace(
-                now,
-                existence=existence,
-                reported=now.reported & (existence > rules.existence_threshold),
-            )
+        real = marks.real(now.labels)
+        plausible = (real == 1) | (now.existence * real > rules.existence_threshold)
+        now = replace(now, existence=now.existence * real, reported=now.reported & plausible)
+        now = _without(now, set(now.labels[real == 0].tolist()))
         likely = now.reported
         if rules.birth_threshold:
             now = self._confirmed(now, scan, rules.birth_threshold)
@@ -76,17 +72,11 @@ class Report:
         now = _without(
             now, {n for n, since in hidden_since.items() if scan.time - since >= timeout}
         )
-        if scan.timing.self_reporting.any():
-            now = _without(now, shadows(now, register.of(now.labels), scan))
         lost, observability, starts = self._unclaimed(), self.observability, self.starts
         continued: dict[int, int] = {}
         if prior := rules.handover_prior:
             known = self._known(rules.existence_threshold)
-            doubles, renewed = set[int](), dict[int, int]()
-            if scan.identities:
-                doubles, renewed = namesakes(now, known, register.of(now.labels), scan, prior)
-            now = _without(now, doubles)
-            (born,) = (now.reported & ~labels_in(now.labels, known | {*renewed})).nonzero()
+            (born,) = (now.reported & ~labels_in(now.labels, known)).nonzero()
             lost = self._lost(lost, now, interval, prior) if interval else lost
             axes = prior.observed[prior.position]
             if lost and len(born):
@@ -95,7 +85,7 @@ class Report:
                 continued = lost.continued_ids(now.take(born), undetected, arrivals, prior)
             if known:  # Else these are the targets that were there from the start.
                 starts = (*starts[1 - LONGEST_LOST :], now.densities.mean[born][:, axes])
-            now, continued = _without(now, set(continued.values())), continued | renewed
+            now = _without(now, set(continued.values()))
         if rules.fix_prior:
             observability = observability.after(scan, now, rules.fix_prior)
             now = replace(now, reported=observability.placed)
@@ -106,7 +96,7 @@ class Report:
             hidden_since,
             continued,
             starts,
-            register.likeliest(),
+            marks.identities(),
             tuple(unconfirmed.tolist()),
         )
 

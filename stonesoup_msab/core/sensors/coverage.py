@@ -47,8 +47,6 @@ class TrackExposure:
     labels: Ints  # (T,), ascending
     exposure: Floats  # (T, V): a miss has the probability 1 − exposure × pD
     busy: Floats  # (T, V): a detection older than this falls in a pass that has had one already
-    share: Floats | None = None  # (T, V), the factor on each track's own chance of a detection
-    hidden: Floats | None = None  # (T, V), the square of the share that nearer tracks cover
 
 
 @dataclass(frozen=True)
@@ -96,8 +94,7 @@ class Coverage:
         """The factor on pD of detections of these ages, by row of ``tracks``. None if all are 1."""
         if self.tracks is None:
             return None
-        share = np.where(age > self.tracks.busy[track, sensor], _SECOND_DETECTION, 1.0)
-        return share if self.tracks.share is None else share * self.tracks.share[track, sensor]
+        return np.where(age > self.tracks.busy[track, sensor], _SECOND_DETECTION, 1.0)
 
     def averaged(self) -> Coverage:
         """This coverage for tracks of which no pass was recorded: each has had ``swept``."""

@@ -1,7 +1,7 @@
-"""Sensor noise with heavy tails: now and then, one entry of a measurement is many σ out.
+"""The one heavy tail: now and then an error is 3, 9, 27 or more times its σ.
 
-Each such hypothesis changes the innovation's covariance by rank one, so all follow from the plain
-Kalman update.
+A track's claim on a detection has it, so that a biased sensor or understated noise does not start
+the same target again. So has each entry of a sensor that states a share of outliers.
 """
 
 from __future__ import annotations
@@ -15,15 +15,31 @@ from stonesoup_msab.core.numerics.linalg import apply, transpose
 
 from .innovations import Innovations
 
-WILD = np.array([3.0, 10.0])
-"""The factors on σ of an outlier, which are equally likely."""
-WILD_GATE = 5.0
-"""How much wider they make a track's gate."""
+WILD = 3.0 ** np.arange(1, 6)
+"""The factors on σ of a wild error."""
+WILD_SHARES = 2.0 ** np.arange(4, -1, -1) / 31
+"""How likely each is: half as likely as the one before."""
+TAIL_SHARE = 0.1
+"""The share of errors that are wild, unless a sensor states its own."""
+TAIL_GATE, WILD_GATE = 2.25, 5.0
+"""How much wider the tail makes a track's gate; and stated outliers do."""
+
+
+def log_wild(log_peak: Floats, distance: Floats, size: Ints | int) -> Floats:
+    """(..., W): the log density of a whole error of each wild size, times its share.
+
+    The Gaussian error has this log density at its peak, this χ² and so many entries.
+    """
+    fall = distance[..., None] / (2 * WILD**2) + np.multiply.outer(size, np.log(WILD))
+    return log_peak[..., None] + np.log(WILD_SHARES) - fall
 
 
 @dataclass(frozen=True)
 class Outliers(Table):
-    """P pairs under each hypothesis that one of D entries has one of the ``WILD`` noises."""
+    """P pairs under each hypothesis that one of D entries has one of the ``WILD`` noises.
+
+    Each changes the innovation's covariance by rank one, so all follow from the Kalman update.
+    """
 
     log_ratio: Floats  # (P,), of the whole mixture
     probability: Floats  # (P, D, W)
@@ -39,7 +55,7 @@ class Outliers(Table):
         odds = (share / (1 - share))[:, None] * (np.arange(pull.shape[1]) < size[:, None])
         log_odds = (loosening * pull[..., None] ** 2 - np.log(growth)) / 2
         log_odds = np.where(
-            odds[..., None] > 0, log_odds + log(odds / len(WILD))[..., None], -np.inf
+            odds[..., None] > 0, log_odds + log(odds[..., None] * WILD_SHARES), -np.inf
         )
         total = np.logaddexp.reduce(log_odds.reshape(len(pull), log_odds[:1].size), 1, initial=0.0)
         probability = np.exp(log_odds - total[:, None, None])

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
-from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, wrap, wrapped
+from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, Table, wrap, wrapped
 from stonesoup_msab.core.numerics.compiling import Bools2, Floats2, Floats3, Ints1, compiled
 from stonesoup_msab.core.numerics.linalg import apply, identity, sandwich
 
 from .classes import Classes
 from .coverage import Coverage, Timing
-from .identities import Identities
 from .kernels import Kernel
 
 
@@ -32,15 +32,30 @@ class SensorPoses:
 
 
 @dataclass(frozen=True)
-class LargeTargets:
-    """The sensors to which one target may give several detections in a look."""
+class Traits:
+    """What holds for V sensors in every scan."""
 
-    lengths: Floats  # (V,), of the large targets that each sees; 0 if all are points to it
-    plane: Ints  # (2,), the state's axes for x and y
+    outlier_share: Floats  # (V,), of each one's entries
+    robust: Bools  # (V,): its surprises may be a track's own, as in a turn that no mode allows
+    target_length: Floats  # (V,), of the large targets that each sees; 0 if all are points to it
+    position: Ints  # the state's axes for x, y and maybe z
+    speed: float  # σ of a new target's velocity
+    cameras: Mapping[int, tuple[Kernel, Floats]]  # by sensor of boxes: its kernel and geometry
+    occlusion: Floats  # (V,), the share of pD that a camera loses for a covered target
+    state_angles: Mapping[int, type]  # by axis, the type of each; only passed on
 
-    @property
-    def length(self) -> float:
-        return float(self.lengths.max())
+
+@dataclass(frozen=True)
+class Said(Table):
+    """What each of M detections says, besides the values that are filtered."""
+
+    size: Ints  # (M,), the entries that are its sensor's own measurement. A velocity may follow.
+    noise: Floats  # (M, D, D), with no process noise
+    name: NDArray[np.object_]  # (M,), its target's identity, or None
+    named: Bools
+    from_tracker: Bools  # It is another tracker's track, whose errors last.
+    score: Floats  # or NaN
+    log_score: Floats  # its log likelihood ratio, by which the clutter's density has been lowered
 
 
 def members_of(row: object) -> tuple:
@@ -93,22 +108,10 @@ class PreparedScan:
     detections: Sequence[object]
     models: Sequence[object]
     timing: Timing
+    traits: Traits
+    said: Said
     rewind: Rewind | None = None
-    sensor_noise: Floats | None = None  # with ``rewind``: ``noise`` without the process noise
     classes: Classes | None = None
-    identities: Identities | None = None
-    # (M,), the entries that are the sensor's own measurement, if a velocity follows in some.
-    own_size: Ints | None = None
-    velocity_axes: Sequence[int] = ()  # of the state, that some sensor's reports measure
-    lasting: Bools | None = None  # (M,), other trackers' tracks, whose errors last
-    # (M, 2), each score and its log likelihood ratio, which ``log_clutter`` has been lowered by.
-    scores: Floats | None = None
-    # By sensor that gives boxes: its kernel, geometry, and share of pD lost to a covered target.
-    cameras: Mapping[int, tuple[Kernel, Floats, float]] = field(default_factory=dict)
-    state_angles: Mapping[int, type] | None = None  # by axis, the type of each; only passed on
-    outlier_shares: Floats | None = None  # (V,), of each sensor's entries
-    large_targets: LargeTargets | None = None
-    log_shapes: float = 0.0  # What its cells have taken out of the sum of ``log_clutter``.
 
     def __len__(self) -> int:
         return len(self.pose)
@@ -124,7 +127,7 @@ class PreparedScan:
     @cached_property
     def counts(self) -> Ints:
         """How many detections (M,) each row stands for."""
-        if self.large_targets is None:
+        if not self.traits.target_length.any():
             return np.ones(len(self), int)
         return np.array([len(members_of(row)) for row in self.detections], int)
 
@@ -183,7 +186,6 @@ class PreparedScan:
             self,
             observed=np.arange(rewind.ndim),
             noise=noise,
-            sensor_noise=self.noise,
             coverage=replace(self.coverage, axes=self.observed),
             rewind=rewind,
         )

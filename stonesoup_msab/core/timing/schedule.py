@@ -92,7 +92,7 @@ class Schedule:
         first = -segment_max(scan.age, scan.sensor, scan.sensors, 0.0)
         began = np.where(self.silence.stalled(timing.period), first - _HAIR * period, -np.inf)
         exposure, busy = passes.detection_opportunities(new & (time >= began), period)
-        # A sensor with no scan makes no passes. Its tracks' own rates are allowed for later.
+        # A sensor with no scan makes no passes. A mark has its tracks' own rates.
         passing = timing.periodic & ~timing.self_reporting
         exposure = np.where(passing, exposure, ~timing.periodic)
         busy = np.where(passing, busy, np.inf)
@@ -101,7 +101,7 @@ class Schedule:
             coverage,
             exposure=np.where(timing.periodic & ~at_once, 0.0, exposure[0]),
             swept=np.where(at_once | ~passing, exposure[0], np.minimum(length / period, 1)),
-            tracks=TrackExposure(tracks.labels, exposure[1:], busy[1:]),
+            tracks=TrackExposure(tracks.labels, exposure[1:] + timing.self_reporting, busy[1:]),
         )
         passes = passes.with_passes_closed(time, new)
         newborn = np.where(at_once, passes.closed[0], owing)
@@ -142,6 +142,6 @@ def _surprise(
         estimates = tracks.estimates(0.0)
         points = estimates.densities.mean[:, scan.observed]
         seen = estimates.existence[:, None] * coverage.prob_detect_by_sensor(points)
-        seen *= coverage.exposure_of(tracks.labels)
+        seen *= coverage.exposure_of(tracks.labels) * ~timing.self_reporting
         surprise[judged] -= np.log(miss_probability(seen[:, judged])).sum(0)
     return surprise

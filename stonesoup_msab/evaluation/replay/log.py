@@ -95,7 +95,7 @@ class RunLog:
     def _detections(self, reasons: Reasons, sensors: Ints) -> Columns:
         scan = reasons.scan
         shape, points, sites = sketch(scan, self.axes)
-        names = scan.identities.names if scan.identities else [None] * len(scan)
+        names = scan.said.name
         scores = [members_of(row)[0].metadata.get(SCORE) for row in scan.detections]
         return {
             "sensor": sensors[scan.sensor],

@@ -16,11 +16,11 @@ from stonesoup_msab.core.learning.health import empty_tally, scan_tally
 from stonesoup_msab.core.learning.problem import Knots, Plots
 from stonesoup_msab.core.learning.score_ratios import log_score_density
 from stonesoup_msab.core.learning.settings import Openness
+from stonesoup_msab.core.marks.visibility import Visibility
 from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, Table, distinct, labels_in
 from stonesoup_msab.core.record import ScanRecord
 from stonesoup_msab.core.sensors.layout import StateLayout
 from stonesoup_msab.core.sensors.scan import members_of
-from stonesoup_msab.core.timing.occlusion import occlusion_counts
 from stonesoup_msab.jobs.assembly import Assembly
 from stonesoup_msab.jobs.site import Site
 from stonesoup_msab.jobs.space import Space
@@ -87,7 +87,7 @@ class Pass:
     associations: Associations  # of the confirmed tracks
     looks: Looks
     reports: Sequence[SensorReport]
-    occlusions: Floats  # (V, 2, 3), the sum of :func:`occlusion_counts`
+    occlusions: Floats  # (V, 2, 3), the sum of :func:`_occlusion_counts`
 
 
 def track_sample(sample: Sample, estimate: Estimate) -> Pass:
@@ -102,7 +102,7 @@ def track_sample(sample: Sample, estimate: Estimate) -> Pass:
         if records:
             total += sum(record.log_likelihood for record in records)
             tally += sum(map(scan_tally, records))
-            occlusions += sum(map(occlusion_counts, records))
+            occlusions += sum(map(_occlusion_counts, records))
             seconds = np.array([tick_of(record.scan.time) / 1e6 for record in records])
             share = np.array([record.looks for record in records])
             looks.append(Looks(seconds, share, np.full(len(records), number)))
@@ -123,6 +123,19 @@ def track_sample(sample: Sample, estimate: Estimate) -> Pass:
         tally_reports(assembly.sensors, tally),
         occlusions,
     )
+
+
+def _occlusion_counts(record: ScanRecord) -> Floats | float:
+    """By sensor, Σ [1, c]ᵀ [1, c, hit] (V, 2, 3) over its looks at tracks, covered by c."""
+    now, marks = record.estimates, record.marks
+    if (visibility := marks.get(Visibility)) is None:
+        return 0.0
+    covered = visibility.covered[marks.labels.searchsorted(now.labels)]
+    looked = (record.chances > 0) & (now.reported & np.isin(now.labels, record.previous.labels))[
+        :, None
+    ]
+    terms = np.stack([np.ones(covered.shape), covered, now.tuples >= 0], -1)
+    return np.einsum("tv,tvi,tvj->vij", looked, terms[..., :2], terms)
 
 
 def plain_assembly(table: DetectionTable, estimate: Estimate) -> Assembly:

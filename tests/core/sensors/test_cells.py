@@ -11,7 +11,7 @@ import stonesoup_msab as msab
 from helpers import T0, at, initiator, labelled, position, seen, xy
 from stonesoup_msab.core.extent.cells import Cell, Ground, with_cells
 from stonesoup_msab.core.sensors.innovations import Innovations
-from stonesoup_msab.core.sensors.outliers import WILD, Outliers
+from stonesoup_msab.core.sensors.outliers import WILD, WILD_SHARES, Outliers
 from stonesoup_msab.models.sensor_set import SensorSet
 
 MEAN, COVAR = np.array([1.0, -2.0]), np.array([[9.0, 2.0], [2.0, 4.0]])
@@ -34,7 +34,6 @@ def test_a_cell_has_the_joint_likelihood_of_its_detections(count):
     expected = multivariate_normal(np.tile(MEAN, count), joint).logpdf(places.ravel())
     expected += np.log(factorial(count) * poisson.pmf(count - 1, 2.5) / 1e-4**count)
     assert ours == pytest.approx(expected)
-    assert merged.log_clutter.sum() + merged.log_shapes == pytest.approx(scan.log_clutter.sum())
 
 
 @pytest.mark.parametrize("place", [(2, -1), (25, -2), (-6, 30)])
@@ -47,7 +46,7 @@ def test_outliers_give_the_moments_of_the_mixture_of_kalman_updates(place):
     mean, covar = outliers.corrected(gain, *plain.update(MEAN[None], COVAR[None]))
 
     scales = [(1, 1), *((wild, 1) for wild in WILD), *((1, wild) for wild in WILD)]
-    prior = np.array([1 - share, *[share / 2] * 4]) / (1 + share)
+    prior = np.array([1 - share, *share * WILD_SHARES, *share * WILD_SHARES]) / (1 + share)
     spreads = [COVAR + np.diag(1.5 * np.array(scale)) ** 2 for scale in scales]
     weights = prior * [multivariate_normal(MEAN, spread).pdf(place) for spread in spreads]
     gains = [COVAR @ np.linalg.inv(spread) for spread in spreads]
