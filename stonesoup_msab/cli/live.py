@@ -9,7 +9,6 @@ from typing import Any
 
 from stonesoup_msab.components.trackers.reported import Reported
 from stonesoup_msab.files.stream import Stream
-from stonesoup_msab.jobs.diagnosis import missing_periods
 from stonesoup_msab.jobs.site import Site
 from stonesoup_msab.models.spec import SensorSpec
 
@@ -42,7 +41,7 @@ class Live:
                 yield step
                 if checks and stream.good >= checks[0]:
                     del checks[0]
-                    if advice := missing_periods(Site(self._sensors, stream.summary.rows)):
+                    if advice := Site(self._sensors, stream.summary.rows).missing_periods():
                         warnings.warn(advice, stacklevel=2)
                         checks.clear()
         except (EOFError, KeyboardInterrupt):

@@ -11,7 +11,7 @@ import numpy as np
 from stonesoup_msab.components.feeders.arrays import source_of
 from stonesoup_msab.components.feeders.frames import FrameFeeder
 from stonesoup_msab.components.feeders.fresh import FreshFeeder
-from stonesoup_msab.components.trackers.report import SensorReport, clutter_doubts
+from stonesoup_msab.components.health import SensorReport
 from stonesoup_msab.core.learning.score_ratios import even_score
 from stonesoup_msab.files.detections import Recording
 from stonesoup_msab.files.dialect import STANDARD, Dialect
@@ -23,24 +23,29 @@ from stonesoup_msab.jobs.job import Inputs
 from stonesoup_msab.jobs.learning.loop import Learnt
 from stonesoup_msab.jobs.learning.notes import notes_on
 from stonesoup_msab.jobs.options import Options
-from stonesoup_msab.jobs.outcome import Outcome
 from stonesoup_msab.models.fields import PositionGrid
 from stonesoup_msab.models.spec import SensorSpec
 
-from .display import print_table
+from .display import Watched, print_table
 
 _MOST_STRAYS = 10  # Rows that are named.
 _MOST_SPELLS = 3  # Of one sensor's silences, that are printed.
 
 
-def summarise_run(inputs: Inputs, assembly: Assembly, outcome: Outcome, output: Path) -> None:
+def summarise_run(
+    inputs: Inputs,
+    assembly: Assembly,
+    steps: Watched,
+    reports: Sequence[SensorReport],
+    output: Path,
+) -> None:
     """Print what was read, left out and reported, and how each sensor behaved."""
-    reports, reader = outcome.reports, source_of(assembly.tracker, CSVScanReader)
+    reader = source_of(assembly.tracker, CSVScanReader)
     assert reader is not None
     target = "standard output" if output == STANDARD else printable(str(output))
     print(
-        f"{outcome.scans} scans, {sum(report.detections for report in reports)} detections, "
-        f"{outcome.ids} tracks, written to {target}"
+        f"{steps.scans} scans, {sum(report.detections for report in reports)} detections, "
+        f"{steps.ids} tracks, written to {target}"
     )
     print_table(_sensor_table(inputs.site.sensors, assembly, reports))
     stream = inputs.stream
@@ -61,20 +66,7 @@ def summarise_run(inputs: Inputs, assembly: Assembly, outcome: Outcome, output: 
     if recording.stations:
         print(f"left out: {recording.stations} rows of base stations and aids to navigation")
     for report, row, given in zip(reports, assembly.site.sensors, inputs.site.sensors):
-        if report.silences:
-            print(f"sensor {report.name!r} was silent {_spells(report, reader)}")
-        if row.identities is False and given.identities is None:
-            print(f"sensor {report.name!r}: its identities name no one target, and are not used")
-        if report.learnt:
-            now = ", ".join(f"{name} {value:.3g}" for name, value in report.learnt.items())
-            print(f"sensor {report.name!r} left its settings, and was followed to: {now}")
-        # A learnt σ covers the errors that last too, so it may well exceed the residuals.
-        ample = report.noise_ratio < 1 and np.isnan(given.sigmas).any()
-        stated = row.clutter_per_scan
-        clutter = () if "clutter_per_scan" in report.learnt else clutter_doubts(report, stated)
-        for doubt in (*report.doubts, *clutter):
-            if not (ample and "stated noise" in doubt):
-                print(f"check sensor {report.name!r}: {doubt}")
+        _describe(report, row, given, reader)
     if stream:
         feeder = source_of(assembly.tracker, FrameFeeder)
         assert feeder is not None
@@ -84,6 +76,24 @@ def summarise_run(inputs: Inputs, assembly: Assembly, outcome: Outcome, output: 
         print(f"left out: {stream.bad} bad rows, and {late} detections later than --max-delay")
         if 2 * (stream.bad + late) > stream.bad + stream.good:
             raise ValueError("most rows were left out, so the tracks are not to be trusted")
+
+
+def _describe(
+    report: SensorReport, row: SensorSpec, given: SensorSpec, reader: CSVScanReader
+) -> None:
+    name = f"sensor {report.name!r}"
+    if report.silences:
+        print(f"{name} was silent {_spells(report, reader)}")
+    if row.identities is False and given.identities is None:
+        print(f"{name}: its identities name no one target, and are not used")
+    if report.learnt:
+        now = ", ".join(f"{setting} {value:.3g}" for setting, value in report.learnt.items())
+        print(f"{name} left its settings, and was followed to: {now}")
+    # A learnt σ covers the errors that last too, so it may well exceed the residuals.
+    ample = report.noise_ratio < 1 and np.isnan(given.sigmas).any()
+    for doubt in report.doubts:
+        if not (ample and "stated noise" in doubt or any(key in doubt for key in report.learnt)):
+            print(f"check {name}: {doubt}")
 
 
 def name_left_out(inputs: Inputs, recording: Recording) -> None:

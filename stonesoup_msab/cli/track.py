@@ -20,9 +20,13 @@ from stonesoup_msab.files.output import check_outputs, drafts
 from stonesoup_msab.files.paths import read_paths
 from stonesoup_msab.files.writer import CSVTrackWriter
 from stonesoup_msab.jobs.assembly import Assembly
-from stonesoup_msab.jobs.diagnosis import diagnose
 from stonesoup_msab.jobs.job import Job, assemble, read_inputs
-from stonesoup_msab.jobs.learning.readings import learn_job, learn_stream, refuse_doubts
+from stonesoup_msab.jobs.learning.readings import (
+    learn_job,
+    learn_stream,
+    refuse_doubts,
+    refuse_unexplained,
+)
 from stonesoup_msab.models.clock import moment
 
 from .calibrate import job_of
@@ -61,24 +65,23 @@ def run(args: argparse.Namespace) -> None:
         args.associations,
         height_axis=layout.size[0] if layout.sized else None,
     )
-    remarks: list[str | None] = []
 
     def whole_run(plot: Path | None, config: Path | None) -> Iterator[Reported]:
         """The scans, and then all that can still fail, so that a failure replaces no output."""
         yield from live or steps
         if not (live and live.interrupted):
-            remarks.append(diagnose(inputs.as_read(), assembly, options, steps.outcome(judged)))
+            refuse_unexplained(inputs.as_read(), assembly, options, judged.sensor_reports())
         _write_others(plot, config, writer, replay, assembly, steps, truth)
 
     with drafts(args.plot, args.save_config) as others:
         writer.write_reports(whole_run(*others), finish=any(others))
     with redirect_stdout(sys.stderr if args.output == STANDARD else sys.stdout):
-        summarise_run(inputs, assembly, steps.outcome(judged), args.output)
+        summarise_run(inputs, assembly, steps, judged.sensor_reports(), args.output)
         print("settings:", *settings_flags(assembly, options), *["--smooth"] * args.smooth)
         if learnt:
             summarise_learning(learnt, job.dialect, inputs.job.dialect)
-        for remark in filter(None, remarks):
-            print(remark)
+        if not steps.ids:
+            print("no track: no settings that were tried show a target. Check the units")
     if live and live.interrupted:
         raise KeyboardInterrupt
 

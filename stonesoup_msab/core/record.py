@@ -98,7 +98,7 @@ class ScanRecord:
     @cached_property
     def squares(self) -> Floats:
         """The squared residuals (P, D). Where outliers are expected, none counts for much."""
-        used, shares = self.residuals, self.scan.traits.outlier_share
+        used, shares = self.residuals, self.scan.traits.outlier_share + self.scan.traits.robust
         most = np.where(shares[used.sensor, None], _CORE, np.inf)
         return np.minimum(used.residual**2, most)
 

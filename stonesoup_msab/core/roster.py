@@ -9,6 +9,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from stonesoup_msab.core.learning.health import Health
 from stonesoup_msab.core.learning.registration import Registration
 from stonesoup_msab.core.marks.base import Mark
 from stonesoup_msab.core.numerics.arrays import MISS, Floats, Ints, carried
@@ -21,7 +22,7 @@ from stonesoup_msab.core.timing.silence import Silence
 from .sensor_state import SensorState
 from .step import TrackerState
 
-_Record = TypeVar("_Record", Silence, Beams)
+_Record = TypeVar("_Record", Silence, Beams, Health)
 
 
 def with_sensors(state: TrackerState, source: Ints, width: int) -> TrackerState:
@@ -78,7 +79,7 @@ def _sensors(old: SensorState, source: Ints, width: int) -> SensorState:
         fresh,
         schedule=schedule,
         registration=_registration(old.registration, fresh.registration, source),
-        tally=carried(old.tally, fresh.tally, source),
+        health=_rows(old.health, fresh.health, source),
         class_names=old.class_names,
     )
 

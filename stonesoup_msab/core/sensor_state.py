@@ -7,10 +7,10 @@ from dataclasses import dataclass, field, replace
 from datetime import timedelta
 
 from stonesoup_msab.core.filters.base import Filter
-from stonesoup_msab.core.learning.health import empty_tally, false_per_look, scan_tally
+from stonesoup_msab.core.learning.health import Health
 from stonesoup_msab.core.learning.registration import Registration
 from stonesoup_msab.core.learning.settings import Openness, Settings
-from stonesoup_msab.core.numerics.arrays import Bools, Floats
+from stonesoup_msab.core.numerics.arrays import Bools
 from stonesoup_msab.core.record import ScanRecord
 from stonesoup_msab.core.sensors.discs import View
 from stonesoup_msab.core.sensors.scan import PreparedScan
@@ -33,7 +33,7 @@ class SensorState:
 
     schedule: Schedule
     registration: Registration
-    tally: Floats  # of each sensor's health
+    health: Health
     views: Mapping[int, View] = field(default_factory=dict)  # by sensor, from its latest pose
     class_names: tuple[Hashable, ...] = ()  # that they have reported
     settings: Settings | None = None  # None until one that may be learnt has met a scan
@@ -41,7 +41,7 @@ class SensorState:
     @classmethod
     def start(cls, sensors: int, width: int) -> SensorState:
         """The state before the first scan. ``width`` is the length of the longest measurement."""
-        return cls(Schedule.none(sensors), Registration.none(sensors, width), empty_tally(sensors))
+        return cls(Schedule.none(sensors), Registration.none(sensors, width), Health.none(sensors))
 
     def learnt(self, rules: SensorRules) -> Settings | None:
         """The settings for the next scan; None if all are fixed."""
@@ -57,7 +57,7 @@ class SensorState:
         self, rules: SensorRules, scan: PreparedScan, predicted: Filter, elapsed: timedelta
     ) -> tuple[SensorState, PreparedScan]:
         """Give a scan its final coverage: who really looked, and at which predicted tracks."""
-        clutter = false_per_look(self.tally) if rules.detect_stalls else None
+        clutter = self.health.false_per_look if rules.detect_stalls else None
         schedule, coverage = self.schedule.before(
             scan, elapsed.total_seconds(), predicted, clutter, self.views
         )
@@ -77,7 +77,7 @@ class SensorState:
             self.registration.after(record, rules.gaussian)
             if rules.learn_bias
             else self.registration,
-            self.tally + scan_tally(record),
+            self.health.plus(Health.of(record)),
             self.views,
             record.scan.classes.names if record.scan.classes else (),
             settings,

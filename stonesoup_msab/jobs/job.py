@@ -36,9 +36,11 @@ from .assembly import Assembly, duration
 from .excerpt import excerpt
 from .options import Options
 from .site import Site
+from .space import Space
 from .strays import strays
 
 _SHARES = 2.0  # Boxes whose edges are all below this are not in pixels.
+_NEARLY_ALL = 0.95  # Of the detections, that lie outside a misplaced area.
 _FEW_BOXES = 20  # That may all be false.
 _FIRST_LOOKS = 20  # Of a stream's slowest sensor, from which its settings are learnt.
 
@@ -120,6 +122,7 @@ def read_inputs(job: Job) -> Inputs:
     if long and np.isnan(site.positions()).all(0).any():
         return read_inputs(replace(job, whole=True))  # No scan shows alone how far targets go.
     _check_bodies(site)
+    _check_space(site, options)
     stray, unused = strays(site, options), listed.unused
     if suspects is not None:
         stray &= np.isin(site.table.number, suspects)
@@ -151,6 +154,24 @@ def later_looks(inputs: Inputs) -> Inputs | None:
         recording=replace(inputs.recording, rows=site.table),
         strays=DetectionTable.join([inputs.strays, site.table.take(stray)]),
     )
+
+
+def _check_space(site: Site, options: Options) -> None:
+    """Refuse an area, or heights, that hold next to none of the detections."""
+    if not (options.area or options.heights):
+        return
+    points = site.positions()
+    if not len(points := points[~np.isnan(points[:, 0])]):
+        return
+    bounds = Space.of(
+        replace(site, sensors=[s.with_some_sigmas(r) for s, r in site.by_sensor]), options
+    ).bounds
+    outside = (points < bounds[:, 0]) | (points > bounds[:, 1])
+    for flag, axes in (("--area", slice(2)), ("--heights", slice(2, 3))):
+        if outside[:, axes].any(1).sum() > _NEARLY_ALL * len(outside):
+            raise ValueError(
+                f"hardly any detection lies inside {flag} (metres); correct it, or leave it out"
+            )
 
 
 def _check_bodies(site: Site) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from stonesoup_msab.core.numerics.arrays import Floats, Ints
 from stonesoup_msab.core.sensors.layout import StateLayout
+from stonesoup_msab.files.errors import shown
 from stonesoup_msab.models.earth import LocalFrame
 from stonesoup_msab.models.periods import has_own_times, with_period
 from stonesoup_msab.models.reports import VELOCITY_KEY
@@ -61,6 +62,17 @@ class Site:
     def with_periods(self) -> Site:
         """Give a period to each sensor that has none, if its plots or its identities show one."""
         return replace(self, sensors=[with_period(sensor, rows) for sensor, rows in self.by_sensor])
+
+    def missing_periods(self) -> str | None:
+        """For a stream: a line on the sensors whose rows show a period that they were not given."""
+        timed = replace(self, table=self.table.in_order()).with_periods()
+        names = [
+            f"{shown(sensor.name)} (about {sensor.period:g} s)"
+            for given, sensor in zip(self.sensors, timed.sensors)
+            if sensor.period != given.period
+        ]
+        advice = "each detection has its own time, so give a period in the sensors file for "
+        return advice + ", ".join(names) if names else None
 
     @property
     def has_unweighed_columns(self) -> bool:

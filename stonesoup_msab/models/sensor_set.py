@@ -20,7 +20,7 @@ from stonesoup_msab.core.sensors.kernels import GEOMETRY_SIZE, Kernel, with_entr
 from stonesoup_msab.core.sensors.scan import PreparedScan, Said, SensorPoses, Traits
 from stonesoup_msab.models.kinds.box import CameraBox
 
-from .batch import angles_of
+from .batch import angles_of, wrapping
 from .camera import checked_boxes, log_clutter_shape
 from .checks import floats
 from .clock import tick_of
@@ -299,7 +299,7 @@ class SensorSet:
                 seen = np.vstack(
                     [own, clutter.strays.values[clutter.strays.sensor == number, :size]]
                 )
-                spans = np.fmax(np.ptp(seen, axis=0), self._spans[number][:size])
+                spans = np.fmax(np.ptp(seen, axis=0), self.reach[number][1][:size])
                 count = count if count > 0 else stated or len(own)
                 volume = np.maximum(spans, LEAST_SPAN * sigmas).prod()
                 even = np.full(len(own), np.log(count / volume))
@@ -310,15 +310,16 @@ class SensorSet:
             log_density[mine] = clutter.log_density(number, own, sigmas, even)
 
     @cached_property
-    def _spans(self) -> list[Floats]:
-        """How widely each sensor's measurements of new targets range."""
+    def reach(self) -> list[tuple[Floats, Floats, Bools]]:
+        """Each sensor's measurements of new targets: their middle, their span, and which wrap."""
         steps = np.diag(np.sqrt(3 * self.prior_variances))  # To the edges of a uniform prior.
-        states = self._prior_mean + np.vstack([steps, -steps, 0 * steps[:1]])
-        with np.errstate(all="ignore"):
-            return [
-                np.ptp([floats(sensor.model_at().function(State(x))).ravel() for x in states], 0)
-                for sensor in self.sensors
-            ]
+        states, reach = self._prior_mean + np.vstack([0 * steps[:1], steps, -steps]), []
+        for model in (sensor.model_at() for sensor in self.sensors):
+            with np.errstate(all="ignore"):
+                seen = [model.function(State(state)) for state in states]
+            values = floats(np.hstack(seen))
+            reach.append((values[:, 0], np.ptp(values, axis=1), np.array(wrapping(seen[0]))))
+        return reach
 
     def _log_scores(self, rows: Measurements, learnt: Settings | None) -> Floats:
         result = np.zeros(len(rows))

@@ -14,9 +14,9 @@ from stonesoup.types.update import GaussianStateUpdate, ParticleStateUpdate
 
 import stonesoup_msab
 from stonesoup_msab.component import public
+from stonesoup_msab.components.health import SensorReport
 from stonesoup_msab.components.initiators.births import BornTrack
 from stonesoup_msab.components.initiators.grid import GridInitiator
-from stonesoup_msab.components.trackers.report import SensorReport
 from stonesoup_msab.core.targets import LABELS_A_SCAN
 from stonesoup_msab.files.errors import FileError
 from stonesoup_msab.files.output import drafts

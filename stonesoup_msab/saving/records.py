@@ -29,6 +29,7 @@ from stonesoup_msab.core.filters.lmb import LMB
 from stonesoup_msab.core.learning.clutter import Clutter, Strays
 from stonesoup_msab.core.learning.detection import DetectionRate
 from stonesoup_msab.core.learning.drift import Drift
+from stonesoup_msab.core.learning.health import Health
 from stonesoup_msab.core.learning.registration import Registration
 from stonesoup_msab.core.learning.scores import Scores
 from stonesoup_msab.core.learning.settings import Settings
@@ -75,7 +76,8 @@ _RECORDS: dict[str, tuple[type, str]] = {
     **{kind.__name__.lower(): (kind, " ".join(kind.__annotations__)) for kind in KINDS},
     "extent": (Extent, "log_odds scatter freedom extra latest"),
     # What has been learnt of the sensors.
-    "sensors": (SensorState, "schedule registration tally views class_names settings"),
+    "sensors": (SensorState, "schedule registration health views class_names settings"),
+    "health": (Health, "looks detections explained used expected squares freedom residual powers"),
     "settings": (Settings, "detection clutter noise scores"),
     "drift": (Drift, "sums learnt stated"),
     "detection": (DetectionRate, "odds labels missed"),
@@ -153,8 +155,8 @@ def _rebuilt(value: Any, version: int) -> Any:
     kind, keys = _RECORDS[value[_TAG]]
     if version == 2:
         value = _from_format_2(value)
-    if "register" in value:
-        value = {**value, "marks": _marks_of_format_3(value["register"])}
+    if version < FORMAT:
+        value = _from_format_3(value)
     pairs = zip(keys.split(), fields(kind), strict=True)
     return kind(**{part.name: _rebuilt(value[key], version) for key, part in pairs if key in value})
 
@@ -174,8 +176,18 @@ def _from_format_2(old: dict[str, Any]) -> dict[str, Any]:
     return record("tracker state", **parts)
 
 
+def _from_format_3(old: dict[str, Any]) -> dict[str, Any]:
+    """Format 3 had one array of the sensors' health, and one register of the tracks' marks."""
+    if old[_TAG] == "sensors":
+        looks, detections, *counts = old["tally"][:, :6].T
+        none = Health.none(len(looks))
+        health = Health(looks, detections, counts[0], *counts, old["tally"][:, 6:], none.powers)  # type: ignore[call-arg]
+        return {**old, "health": health}
+    return {**old, "marks": _marks_of_format_3(old["register"])} if "register" in old else old
+
+
 def _marks_of_format_3(old: dict[str, Any]) -> dict[str, Any]:
-    """Format 3 had one register of them all, in which log odds of 0 stood for no score."""
+    """Its log odds of 0 stood for a track with no score."""
     rates, log_odds = old["rates"], old["genuine"]
     reports, zeros = (rates["interval"] >= 0).any(1), np.zeros(len(log_odds))
     tables = [
@@ -187,7 +199,7 @@ def _marks_of_format_3(old: dict[str, Any]) -> dict[str, Any]:
         ),
         (
             old["held"]["weights"].any(),
-            {**old["held"], _TAG: "identity", "reports": 2 + zeros, "echo": zeros},
+            {**old["held"], _TAG: "identity", "reports": 2 + zeros, "quiet": zeros, "echo": zeros},
         ),
     ]
     return record("marks", labels=old["labels"], tables=tuple(one for used, one in tables if used))

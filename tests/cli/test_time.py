@@ -162,12 +162,7 @@ def test_compass_bearings_from_two_radars_are_named(tmp_path, capsys, bias):
     "speed, step, flags, hint",
     [
         (300, 1, ["--speed", 10, "--keep-settings", *TARGETS], r"suggest --speed 2\d\d\b"),
-        (
-            5,
-            1,
-            ["--area", 5000, 6000, 5000, 6000],
-            "no track: hardly any detection lies inside --area",
-        ),
+        (5, 1, ["--area", 5000, 6000, 5000, 6000], "hardly any detection lies inside --area"),
         (5e-3, 1000, [], "--time-unit ms"),
     ],
 )

@@ -122,8 +122,7 @@ def test_rates_that_are_not_given_are_learnt(chance, clutter, sensors, seed):
 @pytest.mark.parametrize("kind", [msab.LMBTracker, msab.GLMBTracker])
 def test_a_clutter_density_that_hides_every_target_is_given_up(kind):
     own = tracker(2, (0.9, 3e-2), kind, adapt=True)
-    with pytest.warns(UserWarning, match="clutter_spatial_density is so high"):
-        assert net(own, scans((World(), 30), sensors=2), 10) > 0.95
+    assert net(own, scans((World(), 30), sensors=2), 10) > 0.95
 
 
 def test_targets_that_all_end_at_once_do_not_pass_for_a_blind_sensor():

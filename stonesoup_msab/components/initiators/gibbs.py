@@ -16,7 +16,6 @@ from stonesoup.types.state import GaussianState
 from stonesoup.types.track import Track
 
 from stonesoup_msab.component import public
-from stonesoup_msab.components.clutter_watch import ClutterWatch
 from stonesoup_msab.core.birth.base import BirthState, update_with_births
 from stonesoup_msab.core.birth.evidence import Evidence
 from stonesoup_msab.core.birth.gibbs import GibbsBirth, GibbsProposal
@@ -41,7 +40,6 @@ from stonesoup_msab.saving.records import Saved
 
 from .births import Birth, Likeliest, births_above, start_tracks
 from .memory import InitiatorState
-from .reach import warn_if_outside, warn_if_unreachable
 from .rules import Offer, RuledBirth, overrides, through_births, through_initiate
 from .samplers import RestartingSampler, Sampler, SeededSampler, sampled
 from .setup import BirthSetup
@@ -130,7 +128,7 @@ class GibbsInitiator(Saved, Initiator):
         default="", doc="Put before each track's id, to tell it from another tracker's."
     )
 
-    _caches = "_built", "_watch"
+    _caches = ("_built",)
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -165,8 +163,6 @@ class GibbsInitiator(Saved, Initiator):
         if self.transition_model and self.transition_model.ndim_state != self.prior_state.ndim:
             raise check.error("transition_model", f"for a state of {self.prior_state.ndim} axes")
         self._memory = InitiatorState.start(model.start().undetected)
-        self._reach_checked = False
-        self._watch: ClutterWatch | None = None
 
     def _parts(self) -> tuple[SensorSet, Prior]:
         """Made again if the user has swapped a sensor, a model or the prior."""
@@ -200,15 +196,11 @@ class GibbsInitiator(Saved, Initiator):
     def birth_setup(self) -> BirthSetup:
         """This initiator as a labelled tracker's birth model; as published, with no refinement."""
 
-        def check_reach(threshold: float, undetected: Undetected, scan: PreparedScan) -> None:
-            self._check_reach(max(self.min_existence, threshold), undetected, scan)
-
         model, rule = self._birth_model(), self._rule()
         shared = (
             RuledBirth(model, rule) if rule else model,
             self.sensor_set,
             self.max_detections,
-            check_reach,
             rule is None or rule.func is through_births,
         )
         setup = BirthSetup(*shared, on_arrays=rule is None and self.feature_likelihood is None)
@@ -335,7 +327,6 @@ class GibbsInitiator(Saved, Initiator):
         """
         if isinstance(detections, Offer):  # From a tracker that weighs doubtful births itself.
             return Likeliest(start_tracks(through_births(self, detections), "", 0, {}))
-        self._watch = self._watch or ClutterWatch()
         settings = StockTrackerBirth(
             self._birth_model(),
             self.sensor_set,
@@ -345,23 +336,10 @@ class GibbsInitiator(Saved, Initiator):
             self.id_prefix,
             self.live_tracks,
             self.seed,
-            self._watch,
             redirect_strays=not self.as_published,
         )
-        self._memory, births, tracks = settings.initiate(self._memory, detections, timestamp)
-        if not births and not self._reach_checked:
-            scan = self.sensor_set.prepare(self._memory.handed, timestamp, self.max_detections)
-            self._check_reach(self.setting("existence_threshold"), self._memory.undetected, scan)
+        self._memory, tracks = settings.initiate(self._memory, detections, timestamp)
         return Likeliest(tracks)
-
-    def _check_reach(self, threshold: float, undetected: Undetected, scan: PreparedScan) -> None:
-        if self._reach_checked or not len(scan):
-            return
-        self._reach_checked = True
-        expected = max(float(undetected.expected.max()), self.birth_rate)
-        if not warn_if_outside(scan, self.prior):
-            least = 0.0 if self.as_published else threshold
-            warn_if_unreachable(*self._parts(), expected, least, scan.time)
 
 
 @public

@@ -13,6 +13,7 @@ from stonesoup.types.track import Track
 
 from stonesoup_msab.components.states import in_order
 from stonesoup_msab.core.birth.undetected import Undetected
+from stonesoup_msab.core.learning.health import Health
 from stonesoup_msab.core.numerics.arrays import Bools
 from stonesoup_msab.models.scan import Scan
 from stonesoup_msab.saving.records import saved_as
@@ -23,7 +24,7 @@ _FORGETTING = 0.9  # Of that count, in each scan that adds none.
 
 @saved_as(
     "initiator state",
-    "undetected remaining time scan_number born handed waiting tracks landings elapsed",
+    "undetected remaining time scan_number born handed waiting tracks landings elapsed health",
 )
 @dataclass(frozen=True)
 class InitiatorState:
@@ -41,6 +42,7 @@ class InitiatorState:
     tracks: tuple[tuple[Track, State, State | None], ...] = ()
     landings: float = 0  # recent births on tracks that were dropped in good health
     elapsed: timedelta | None = None  # between the latest two scans
+    health: Health | None = None
 
     @classmethod
     def start(cls, undetected: Undetected, scan_number: int = -1) -> InitiatorState:

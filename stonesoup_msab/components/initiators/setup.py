@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
@@ -23,9 +22,8 @@ from stonesoup_msab.core.birth.base import (
     PassiveBirth,
     Proposal,
 )
-from stonesoup_msab.core.birth.undetected import Undetected
 from stonesoup_msab.core.densities.prior import Prior
-from stonesoup_msab.core.sensors.scan import PreparedScan, members_of
+from stonesoup_msab.core.sensors.scan import members_of
 from stonesoup_msab.models.features import ClassFeature
 from stonesoup_msab.models.priors import prior_of
 from stonesoup_msab.models.scan import Scan, with_model
@@ -42,8 +40,6 @@ class BirthSetup:
     model: BirthModel
     sensor_set: SensorSet
     max_detections: int = MAX_DETECTIONS
-    # Given a threshold, λ and a scan, warns if no target could ever pass that threshold.
-    check_reach: Callable[[float, Undetected, PreparedScan], None] = lambda *_: None
     repeatable: bool = True  # Earlier scans can be worked out again.
     feature: ClassFeature | None = None  # that tracks are to learn
     refined: bool = True  # With heavy tails, stall detection and bias learning, unlike the paper.

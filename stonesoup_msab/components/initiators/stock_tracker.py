@@ -18,7 +18,7 @@ from stonesoup.types.multihypothesis import MultipleHypothesis
 from stonesoup.types.state import State
 from stonesoup.types.track import Track
 
-from stonesoup_msab.components.clutter_watch import ClutterWatch
+from stonesoup_msab.components.health import warn_of_settings
 from stonesoup_msab.components.states import densities_of, gaussians_at, gaussians_of
 from stonesoup_msab.core.birth.base import BirthState, update_with_births
 from stonesoup_msab.core.birth.gibbs import GibbsBirth, GibbsProposal
@@ -28,6 +28,7 @@ from stonesoup_msab.core.densities.gaussians import Gaussians
 from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.filters.association import Claims
 from stonesoup_msab.core.filters.lmb import LMB
+from stonesoup_msab.core.learning.health import Health
 from stonesoup_msab.core.marks.identity import agreement
 from stonesoup_msab.core.numerics.arrays import MISS, Bools, Floats, Ints
 from stonesoup_msab.core.numerics.linalg import mahalanobis_squared
@@ -63,13 +64,12 @@ class StockTrackerBirth:
     id_prefix: str
     live_tracks: Any  # as the initiator's property
     seed: int
-    watch: ClutterWatch
     redirect_strays: bool  # A birth may take over a live track that is on nothing.
 
     def initiate(
         self, before: InitiatorState, detections: Collection[Detection], time: datetime
-    ) -> tuple[InitiatorState, list[Birth], list[Track]]:
-        """The memory after these detections, their births, and the tracks for the tracker."""
+    ) -> tuple[InitiatorState, list[Track]]:
+        """The memory after these detections, and the tracks for the tracker."""
         memory, stopped = self._recall(before, detections, time)
         waiting = memory.waiting | as_scan(detections) if memory is before else as_scan(detections)
         recent, roster = memory.recent(self._other_tracks()), Roster(self.sensor_set.sensors, time)
@@ -87,10 +87,14 @@ class StockTrackerBirth:
         after, claims, proposal = update_with_births(
             update, self.model, context, BirthState(memory.undetected)
         )
-        if self.watch.active and memory is not before:
-            explained = -np.expm1(claims.log_unassociated)
-            each = sum(map(len, used)) / len(roster.sensors)
-            self.watch.note(roster.sensors, scan, explained, each)
+        if memory is not before:
+            news = Health.of_scan(scan, -np.expm1(claims.log_unassociated))
+            each = sum(map(len, used)) / scan.sensors
+            news = replace(news, detections=news.detections + each, explained=news.explained + each)
+            if memory.health is not None and len(memory.health) == len(news):
+                news = news.plus(memory.health)
+            memory = replace(memory, health=news)
+            warn_of_settings(self.sensor_set, news, memory.scan_number + 1)
         births, strays = self.likely_births(proposal), {}
         if births and self.redirect_strays:
             strays = memory.reassignable_tracks(in_doubt(live, used, after, scan), births[0].state)
@@ -122,7 +126,7 @@ class StockTrackerBirth:
             waiting=waiting,
             remaining=self.model.undetected_after(proposal),
         )
-        return memory, births, tracks
+        return memory, tracks
 
     def _complete(
         self,

@@ -21,8 +21,8 @@ from stonesoup.tracker import Tracker
 from stonesoup.types.detection import Detection
 from stonesoup.types.track import Track
 
-from stonesoup_msab.components.clutter_watch import ClutterWatch
 from stonesoup_msab.components.feeders.arrays import Scans, array_scans
+from stonesoup_msab.components.health import SensorReport, report_sensors, warn_of_settings
 from stonesoup_msab.components.initiators.gibbs import GibbsInitiator
 from stonesoup_msab.components.initiators.grid import GridInitiator
 from stonesoup_msab.components.initiators.montecarlo import MonteCarloGibbsInitiator
@@ -49,7 +49,6 @@ from stonesoup_msab.saving.records import Saved
 
 from .history import Checkpoint, History
 from .known import known_tracks
-from .report import SensorReport, report_sensors, warn_of_losses
 from .reported import Reported, Tracks, Trail, as_reported, extend
 
 
@@ -138,7 +137,7 @@ class LabelledTracker(Saved, Tracker):
 
     _late_sets = 0
     # A running generator cannot be pickled; the copy skips the scans already read.
-    _caches = "_scans", "_own_sensors", "_watch"
+    _caches = "_scans", "_own_sensors"
 
     def _get_sensors(self) -> Sequence[SensorModel] | None:
         initiator = unwrapped(self.initiator)
@@ -182,7 +181,6 @@ class LabelledTracker(Saved, Tracker):
         check.duration("time_out_of_view")
         check.duration("max_delay", zero=True)
         self._own_sensors: SensorSet | None = None
-        self._watch: ClutterWatch | None = None
         setup = self.birth_setup()
         sensor_set = setup.sensor_set
         if self.transition_model.ndim_state != sensor_set.ndim:
@@ -360,7 +358,6 @@ class LabelledTracker(Saved, Tracker):
         for time, scan in scans:
             self._scans_read += 1
             self._state, record = self._step(self._state, time, scan)
-            self._watch_clutter(record)
             yield record
         self._scans = iter(())
 
@@ -426,8 +423,6 @@ class LabelledTracker(Saved, Tracker):
             state, record = self._step(states[-1], now, scans[now])
             states.append(state)
             records.append(record)
-        if not redone:
-            self._watch_clutter(records[-1])
         history = start.history
         if redone:
             later = [*(point.history for point in redone[1:]), self._history]
@@ -473,10 +468,16 @@ class LabelledTracker(Saved, Tracker):
             plain = replace(scan.traits, outlier_share=none, robust=none > 0, target_length=none)
             scan = replace(scan, traits=plain)
         after, record = step(model, state, at_own_times(scan, self.transition_model, elapsed))
-        warn_of_losses(model, setup, state, record)
+        warn_of_settings(setup.sensor_set, after.sensors.health, after.targets.scan_number + 1)
+        likely = record.posterior.existence > max(self.existence_threshold, self.prune_threshold)
+        if likely.sum() > self.max_tracks:
+            message = f"max_tracks, {self.max_tracks}, has dropped a likely track; raise it"
+            warnings.warn(message, stacklevel=4)
+        if after.report.observability.blind and not state.report.observability.blind:
+            warnings.warn(
+                "all the sensors together cannot fix a position, as bearings from one site "
+                "cannot. Tracks are reported, but their range may be far out, whatever their "
+                "covariance says",
+                stacklevel=4,
+            )
         return after, record
-
-    def _watch_clutter(self, record: ScanRecord) -> None:
-        self._watch = self._watch or ClutterWatch()
-        if self._watch.active:
-            self._watch.note(self.sensors, record.scan, record.explained)

@@ -59,10 +59,10 @@ def with_far_errors(
     track: Ints,
     detection: Ints,
     factor: float,
-    reach: Callable[[Floats], Floats],
+    reach: Callable[[Ints, Floats], Floats],
     rng: np.random.Generator,
 ) -> tuple[PreparedScan, Filter]:
-    """Allow for the heavy tail, out to a state's ``reach``, in pairs favoured by ``factor``.
+    """Allow for the heavy tail, out to a track's ``reach``, in pairs favoured by ``factor``.
 
     Either the detection is wild and teaches nothing, so it is as good as clutter; or the track is,
     and gets a wide component. The next detection tells which.
@@ -81,7 +81,7 @@ def with_far_errors(
     back = np.zeros((len(far), tracks.densities.mean.shape[1], scan.values.shape[1]))
     back[:, scan.observed] = np.linalg.pinv(pairs.jacobian[far])
     leap = apply(back, pairs.residual[far])[:, scan.traits.position[:2]]
-    near = np.linalg.norm(leap, axis=1) < reach(tracks.densities.mean[rows[far]])
+    near = np.linalg.norm(leap, axis=1) < reach(track[far], tracks.densities.mean[rows[far]])
     far, back = far[near], back[near]
     if not len(far):
         return scan, tracks

@@ -41,12 +41,13 @@ class Identity(Mark):
     names: NDArray[np.object_]  # (T, V, 2), text or None; the likelier first
     weights: Floats  # (T, V, 2). The rest is the probability that the sensor has not named it.
     reports: Floats  # (T,), that have named it
+    quiet: Floats  # (T,), the seconds since the last of those
     echo: Floats  # (T,), the probability that it is made of another track's wrong reports
 
     @classmethod
     def fresh(cls, tracks: int, sensors: int) -> Identity:
         shape = tracks, sensors, 2
-        return cls(np.full(shape, None), np.zeros(shape), *np.zeros((2, tracks)))
+        return cls(np.full(shape, None), np.zeros(shape), *np.zeros((3, tracks)))
 
     @staticmethod
     def applies(scan: PreparedScan) -> bool:
@@ -64,13 +65,24 @@ class Identity(Mark):
 
     def predict(self, ahead: Forecast) -> tuple[Identity, Forecast]:
         scan, sharing = ahead.scan, self._sharing(ahead.tracks.existence)
+        later = replace(self, quiet=self.quiet + ahead.elapsed)
         # A track that is not due to report gives no misnamed report either.
         due = np.where(scan.timing.self_reporting, ahead.exposure, 1)
         scan, tracks = with_far_errors(
-            scan, ahead.tracks, *self._matches(scan), _DISTINCT, partial(_reach, scan), ahead.rng
+            scan,
+            ahead.tracks,
+            *self._matches(scan),
+            _DISTINCT,
+            partial(later._reach, scan),
+            ahead.rng,
         )
         ratios = replace(agreement(scan, sharing), hit=partial(self._factors, scan, sharing, due))
-        return self, replace(ahead, scan=scan, tracks=tracks).weighed(ratios)
+        return later, replace(ahead, scan=scan, tracks=tracks).weighed(ratios)
+
+    def _reach(self, scan: PreparedScan, track: Ints, states: Floats) -> Floats:
+        """How far from each state (K, n) a report may be its own, had it turned back unheard."""
+        speed = np.linalg.norm(np.delete(states, scan.traits.position, 1), axis=1)
+        return _STALE * np.hypot(speed, scan.traits.speed) + 2 * speed * self.quiet[track]
 
     def _sharing(self, existence: Floats) -> Floats:
         """The probability (V, V) that two sensors number targets alike, by the tracks of both."""
@@ -119,8 +131,10 @@ class Identity(Mark):
             before = dict(zip(names[cell], weights[cell].tolist()))
             before.pop(None, None)
             names[cell], weights[cell] = zip(*[*_updated(before, given), (None, 0.0)][:2])
-        count = self.reports + hits.expected(1.0 * scan.said.named).sum(1)
-        named = Identity(names, weights, count, np.zeros(len(self)))
+        heard = hits.expected(1.0 * scan.said.named).sum(1)
+        named = Identity(
+            names, weights, self.reports + heard, self.quiet * (heard < 0.5), self.echo
+        )
         return replace(named, echo=named._echoes(scan, hits.tracks))
 
     def _echoes(self, scan: PreparedScan, tracks: Filter) -> Floats:
@@ -139,15 +153,9 @@ class Identity(Mark):
             mean, position = tracks.estimates(0.0).densities.mean, scan.traits.position
             apart = np.linalg.norm((mean[old] - mean[new])[:, position[:2]], axis=1)
             count = self.reports[new].round()
-            near = (count <= 2) & (apart < _reach(scan, mean[old]))
+            near = (count <= 2) & (apart < self._reach(scan, old, mean[old]))
             np.maximum.at(echo, new, rivals * np.where(near, 1, _SLIP * (count < 2)))
         return echo
-
-
-def _reach(scan: PreparedScan, states: Floats) -> Floats:
-    """How far from each state (K, n) a wrong report of its own may lie."""
-    speed = np.linalg.norm(np.delete(states, scan.traits.position, 1), axis=1)
-    return _STALE * np.maximum(speed, scan.traits.speed)
 
 
 def agreement(scan: PreparedScan, sharing: Floats | float = _SHARING) -> Ratios:

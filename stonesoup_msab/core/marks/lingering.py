@@ -19,7 +19,7 @@ from stonesoup_msab.core.sensors.scan import PreparedScan
 
 from .base import Forecast, Hits, Mark
 
-_FAINT = 1 / 3  # A false object's chance of a detection, over a target's.
+_FAINT = 0.5  # A false object's chance of a detection, over a target's.
 _CHANGE = 0.01  # That a track has passed to the other class in a look, so that it can recover.
 
 

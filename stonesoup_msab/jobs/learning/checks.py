@@ -1,4 +1,4 @@
-"""Whether learnt settings hold on time that was not fitted, and whether the sensors agree."""
+"""Whether the sensors agree, and which settings a sample has shown."""
 
 from __future__ import annotations
 
@@ -7,20 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from stonesoup_msab.components.trackers.report import tally_reports
 from stonesoup_msab.core.learning.fitting import ENOUGH
-from stonesoup_msab.core.learning.health import empty_tally, scan_tally
 from stonesoup_msab.core.numerics.arrays import Bools, Floats
 from stonesoup_msab.files.errors import shown
-from stonesoup_msab.jobs.site import Site
-from stonesoup_msab.models.table import DetectionTable
 
 from .estimate import Estimate, is_open
 from .refit import VIEW_MARGIN
-from .sample import Sample, fresh_rows, window_rows
-from .tracking import Pass, plain_assembly, window_records
+from .sample import Sample
+from .tracking import Pass
 
-_NOISE_RATIO = 1.8  # Of residuals to σ. Gates cut larger errors off, so few ratios exceed 2.
 _BLURRED = 0.1, 20  # A σ above this share of a view, and so many times the jitter, is no noise.
 _IMAGE = 0.52, 1.4  # How far across its image a camera's boxes reach, at least and at most.
 _SHARED = 0.2  # The least share of a sensor's tracked detections that another should second.
@@ -29,20 +24,7 @@ _OVERLAP = 0.3  # Others' tracked detections in its view, over its own, for the 
 
 def doubts(sample: Sample, estimate: Estimate, best: Pass) -> Iterator[str]:
     """Each sensor that contradicts what was learnt of it, and how."""
-    reports, options = best.reports, estimate.options
-    if sample.held_out is not None:
-        rows = fresh_rows(Site(estimate.sensors, window_rows(sample.whole, sample.held_out)))[0]
-        assembly = plain_assembly(
-            DetectionTable.join([sample.site.table, rows]).in_order(), estimate
-        )
-        tally = sum(map(scan_tally, window_records(assembly, rows)), empty_tally(len(reports)))
-        reports = tally_reports(assembly.sensors, tally)
-    for given, report in zip(sample.whole.sensors, reports):
-        # No gate cuts off a named report's wild errors, so those say nothing of its σ.
-        gated = not given.self_reporting
-        if gated and is_open(options, given.sigmas).any() and report.noise_ratio > _NOISE_RATIO:
-            name, ratio = shown(given.name), report.noise_ratio
-            yield f"the errors of sensor {name} are {ratio:.2g} times those learnt"
+    options = estimate.options
     lone = lone_sensors(sample, best)
     for number, given in enumerate(sample.whole.sensors):
         apart = number in lone and is_open(options, given.prob_detect)

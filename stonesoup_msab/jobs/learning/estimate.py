@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -26,11 +26,6 @@ class Estimate:
     # Standard errors of what the data have shown: by sensor and column, and of the targets.
     errors: Sequence[Mapping[str, float]] = ()
     target_errors: Mapping[str, float] = field(default_factory=dict)
-
-    def with_rough_targets(self, **settings: float) -> Estimate:
-        """With settings of the targets that are not fitted, and so known only to their own size."""
-        options = self.options.with_targets(settings)
-        return replace(self, options=options, target_errors={**self.target_errors, **settings})
 
     def parameters(self, sample: Sample) -> Parameters:
         """The settings as a fit takes them."""

@@ -3,22 +3,28 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from stonesoup_msab.components.health import SensorReport
 from stonesoup_msab.files.dialect import Dialect
 from stonesoup_msab.files.headings import heading_name
 from stonesoup_msab.files.schema import SPEED
+from stonesoup_msab.jobs.assembly import Assembly
 from stonesoup_msab.jobs.job import Inputs, later_looks, read_inputs
+from stonesoup_msab.jobs.options import Options, TargetSettings
+from stonesoup_msab.jobs.site import Site
 from stonesoup_msab.models.naming import names_targets
 from stonesoup_msab.models.reports import IDENTITY
 
 from .checks import guessed, lone_sensors, sharing, widened
+from .estimate import Estimate
 from .first_guess import first_guess
 from .loop import Learnt, learn
 from .sample import samples
+from .tracking import track_sample
 from .velocities import speed_ratio
 
 _CLEARLY = 30.0, 0.05  # Nats by which another reading must be likelier: in all, plus a detection.
@@ -103,7 +109,8 @@ def _read_again(inputs: Inputs, dialect: Dialect) -> Inputs:
 
 def _with_speed_unit(inputs: Inputs, learnt: Learnt) -> tuple[Inputs, Learnt]:
     """Read the speeds again in knots or km/h, if the positions show that they are."""
-    ratio = speed_ratio(learnt.sample, learnt.fitted) if learnt.fitted else 1.0
+    fitted = learnt.fitted
+    ratio = speed_ratio(learnt.sample, fitted.associations.plot, fitted.fit) if fitted else 1.0
     units = [unit for unit, size in SPEED.items() if abs(ratio * size - 1) < _SAME_SPEED]
     if units in ([], ["m/s"]):
         return inputs, learnt
@@ -149,6 +156,41 @@ def _other_dialects(inputs: Inputs, learnt: Learnt) -> Iterator[Dialect]:
         yield replace(dialect, degrees=True)
     if unsound and several:
         yield replace(dialect, compass=not dialect.compass)
+
+
+def refuse_unexplained(
+    inputs: Inputs, assembly: Assembly, options: Options, reports: Sequence[SensorReport]
+) -> None:
+    """Raise if a run has explained little, and other settings than those stated do far better."""
+    job, sensors = inputs.job, assembly.site.sensors
+    starved = sum(
+        2 * report.used < report.detections - 2 * s.clutter_per_scan * report.scans
+        for report, s in zip(reports, sensors)
+    )
+    poor = starved or not any(report.used for report in reports)
+    # Sensors that each miss half the tracks may each have tracks of their own.
+    divided = sum("prob_detect" in str((report.doubts, report.learnt)) for report in reports) > 1
+    if not (poor or divided) or not inputs.site.table.detected.any():
+        return
+    if job.live and (cause := Site(sensors, inputs.site.table).missing_periods()):
+        raise ValueError(cause)
+    if not (job.options.stated or any(sensor.complete for sensor in inputs.site.sensors)):
+        return
+    free = replace(job.options, targets=TargetSettings(), stated=(), learn=True)
+    other, learnt = learn_job(replace(inputs, job=replace(job, options=free)))
+    if not learnt.fitted or learnt.doubts:
+        return
+    if flag := job.dialect.flag_for(other.job.dialect):
+        raise ValueError(f"the detections make far more sense if you {flag}")
+    ours = track_sample(learnt.sample, Estimate(sensors, options))
+    likelier = learnt.best.log_likelihood > ours.log_likelihood
+    if poor and likelier and len(learnt.best.associations) > 2 * len(ours.associations):
+        refuse_doubts(replace(other, job=job), learnt)
+        flags = " ".join(learnt.estimate.options.targets.flags())
+        raise ValueError(
+            f"the detections contradict the settings. They suggest {flags}; leave those out, and "
+            f"give --learn"
+        )
 
 
 def refuse_doubts(inputs: Inputs, learnt: Learnt) -> None:

@@ -14,6 +14,7 @@ from stonesoup_msab.core.learning.patches import find_patches, in_patches
 from stonesoup_msab.core.learning.problem import SHIFT, Knots
 from stonesoup_msab.core.learning.score_ratios import score_ratios
 from stonesoup_msab.core.numerics.arrays import Floats, segment_max, segment_sum
+from stonesoup_msab.core.numerics.linalg import dot
 from stonesoup_msab.jobs.sensor_models import clutter_volume, volume_per_area
 from stonesoup_msab.jobs.space import least_width
 from stonesoup_msab.models.fields import needs_site
@@ -22,18 +23,16 @@ from stonesoup_msab.models.spec import SensorSpec
 from stonesoup_msab.models.table import DetectionTable
 
 from .estimate import Estimate, free_parameters, is_open
+from .modes import QUIETER, any_standing, greatest_acceleration
 from .sample import Sample
 from .tracking import Associations, Looks, Pass, reporting, seconded
+from .velocities import velocity_sigmas
 
 _ROUNDS = 8  # Of least squares, at most.
 VIEW_MARGIN = 4.0  # In σ: a learnt view reaches this far beyond a sensor's outermost detections.
 _BLIND_LOOKS, _BLIND_SHARE = 30, 0.05  # Of looks at tracks outside a view, for it to be believed.
 _MOST_OCCLUDED = 0.95  # A box is wider than its body, so a covered target is sometimes detected.
 _LEAST_OUTLIERS, _MOST_OUTLIERS = 0.003, 0.2  # Of tracked plots. A few are only false ones.
-QUIETER = 0.03  # The process noise of straight legs between manoeuvres, over a single model's.
-_LENGTH = 2.4  # A large target's length, over the radius that holds nine tenths of its plots.
-_FIXED = 0.75  # Of its plots' spread about it: a large track whose place has less does not move.
-_UNEXPLAINED = 0.2  # Of the detections in a patch: targets would leave fewer to no lasting track.
 _EDGE = 5  # Looks from a window's end, within which a track is not taken to be born or to die.
 
 
@@ -65,8 +64,16 @@ def refit(sample: Sample, tracked: Pass) -> Refit | None:
         *(_sensor(sample, tracked, tracks, fitted, n, boxes) for n, boxes in enumerate(maps))
     )
     targets = _targets(fitted, tracked.looks, sample)
-    if "max_acceleration" in options.stated:  # A share that is not fitted, so it is as uncertain.
+    # These are not fitted, and so are known only to their own size.
+    if "process_noise" not in options.stated and (greatest := greatest_acceleration(fitted)):
+        targets["max_acceleration"] = greatest, greatest
+    if "max_acceleration" in {*targets, *options.stated}:
         targets["process_noise"] = (QUIETER * targets["process_noise"][0],) * 2
+    elif options.targets.max_acceleration:
+        options = replace(options, targets=replace(options.targets, max_acceleration=None))
+    unstated = (s.standing_targets is None or options.learn for s in sample.whole.sensors)
+    if all(unstated) and any_standing(plots, fitted, sample.revisit):
+        sensors = tuple(replace(sensor, standing_targets=True) for sensor in sensors)
     # A window is too short to show that a target which seldom reports is still there.
     for name, value in sample.turnover.items():
         if value > targets[name][0] or all(sensor.self_reporting for sensor in sensors):
@@ -98,7 +105,7 @@ def _clutter_map(sample: Sample, tracked: Pass, number: int) -> Floats:
     when = np.interp(plots.seconds[mine[false]], looks.seconds, done / max(done[-1], 1))
     boxes = find_patches(points[false], when, usual, least_width([sensor]) / 20)[:, :4]
     inside = in_patches(points, boxes)
-    return boxes[inside[false].sum(0) >= _UNEXPLAINED * inside.sum(0)]
+    return boxes[inside[false].sum(0) >= inside.sum(0) / 4]
 
 
 def _without_structures(sample: Sample, tracks: Associations, sensor: SensorSpec) -> Associations:
@@ -116,7 +123,7 @@ def _without_structures(sample: Sample, tracks: Associations, sensor: SensorSpec
     ]
     squares = ((sample.plots.position[tracks.plot, :2] - tracks.states[:, [x, y]]) ** 2).sum(1)
     spread = np.sqrt(np.bincount(tracks.track, np.nan_to_num(squares)) / np.bincount(tracks.track))
-    fixed = large & ~seconded(counts) & (np.hypot(*travel) < _FIXED * spread)
+    fixed = large & ~seconded(counts) & (np.hypot(*travel) < spread)
     return tracks.take(~fixed[tracks.track])
 
 
@@ -141,76 +148,116 @@ def _sensor(
     sample: Sample, tracked: Pass, tracks: Associations, fitted: Fit, number: int, boxes: Floats
 ) -> tuple[SensorSpec, dict[str, float]]:
     """One sensor as these tracks show it, and the standard errors by column."""
-    (given, all_rows), rows = sample.whole.by_sensor[number], sample.site.by_sensor[number][1]
-    options, columns, knots = tracked.estimate.options, given.kind.columns, fitted.knots
-    offsets, size = fitted.parameters.offsets[number], len(columns)
+    given, options = sample.whole.sensors[number], tracked.estimate.options
+    columns, before = given.kind.columns, tracked.estimate.sensors[number]
+    offsets, mine = fitted.parameters.offsets[number], sample.plots.sensor[tracks.plot] == number
+    # A large target's σ of height stands for that of the bodies, which no point shows.
+    least = before.sigmas * (np.array(columns) == "z") * bool(before.target_length)
     sensor = replace(
-        tracked.estimate.sensors[number].moved(offsets[SHIFT]),
-        sigmas=fitted.parameters.sigmas[number, :size],
-        bias=offsets[:size],
+        before.moved(offsets[SHIFT]),
+        sigmas=np.maximum(fitted.parameters.sigmas[number, : len(columns)], least),
+        bias=offsets[: len(columns)],
         clock=round(float(offsets[-1]), 6),
     )
-    if sensor.target_length:  # Its σ of height stands for that of the bodies, which no point shows.
-        before = tracked.estimate.sensors[number].sigmas * (np.array(columns) == "z")
-        sensor = replace(sensor, sigmas=np.maximum(sensor.sigmas, before))
     errors = dict(zip((f"sigma_{column}" for column in columns), fitted.sigma_errors[number]))
     errors |= zip((f"bias_{column}" for column in columns), fitted.offset_errors[number])
     errors["bias_time"] = fitted.offset_errors[number, -1]
-    still, counted = rows.still, not given.self_reporting  # One with no scan has no rates to count.
-    if counted and is_open(options, given.prob_detect) and (still or not needs_site(given.view)):
-        looks, weights = tracked.looks.at_knots(number, knots)
-        places = knots.states[:, knots.layout.position]
-        if still and given.view is None:
-            sensor = _with_view(sensor, all_rows, places, looks)
-        # A target that reports of itself may be one that this sensor cannot see.
-        counts = tracks.counts(sample.plots, len(sample.sensors))
-        unseen = reporting(counts, sample) & (counts[:, number] == 0)
-        inside = sensor.sees(places) & ~unseen[knots.track]
-        if (total := looks[inside].sum()) >= ENOUGH:
-            mine = sample.plots.sensor[tracks.plot] == number
-            hits = (weights * inside)[knots.of_plot[mine]] @ tracks.share[mine]
-            chance = float(np.clip((hits + 0.5) / (total + 1), *CHANCES))
-
-            sensor = replace(sensor, prob_detect=chance)
-            errors["prob_detect"] = np.sqrt(chance * (1 - chance) / total)
-            looked, covered = tracked.occlusions[number, 0, :2]
-            if given.pose.camera and looked >= ENOUGH and covered >= 1:
-                sensor = _with_occlusion(
-                    sensor, None if options.learn else given.occlusion, tracked.occlusions[number]
-                )
-    several = (sample.plots.sensor[tracks.plot] == number) & (tracks.share < 1)
-    several &= ~in_patches(sample.plots.position[tracks.plot], boxes).any(1)
-    open_length = given.target_length is None or options.learn
-    if open_length and len(boxes) and several.sum() < ENOUGH:  # Only its clutter seemed large.
-        sensor = replace(sensor, target_length=None)
-    elif open_length and several.sum() >= ENOUGH:
-        centres = tracks.states[several][:, knots.layout.position[:2]]
-        reach = np.linalg.norm(sample.plots.position[tracks.plot[several], :2] - centres, axis=1)
-        sensor = replace(sensor, target_length=_LENGTH * float(np.nanquantile(reach, 0.9)))
-    if counted and not given.pose.camera and (given.outlier_share is None or options.learn):
-        mine = fitted.residuals[sample.plots.sensor[tracks.plot] == number, 0]
-        wild = int(np.isnan(mine).sum())
-        clear = wild >= max(ENOUGH, _LEAST_OUTLIERS * len(mine))
-        sensor = replace(
-            sensor, outlier_share=min(wild / len(mine), _MOST_OUTLIERS) if clear else None
-        )
+    kept = () if options.learn else given.velocity_sigmas
+    speeds = [*velocity_sigmas(sample, tracks.plot, fitted, number).items()][len(kept) :]
+    kept += tuple(float(sigma) for _, (sigma, _) in speeds)
+    sensor = replace(sensor, velocity_sigmas=kept + given.velocity_sigmas[len(kept) :])
+    errors |= {name: error for name, (_, error) in speeds}
     if given.score_ratios is None or options.learn:
-        track = np.full(len(sample.plots), -1)
+        track, rows = np.full(len(sample.plots), -1), sample.site.by_sensor[number][1]
         track[tracks.plot] = tracks.track
         ratios = score_ratios(rows.scores[rows.detected], track[sample.sensors[number].rows])
         sensor = replace(sensor, score_ratios=ratios)
-    if counted and is_open(options, given.clutter_per_scan) and rows.detected.any():
-        false = ~np.isin(sample.sensors[number].rows, tracks.plot)
-        total = max(tracked.looks.share[:, number].sum(), 1)
-        # Half a detection more than was seen, so that clutter is not ruled out.
-        sensor = replace(sensor, clutter_per_scan=(false.sum() + 0.5) / total, patches=None)
-        errors["clutter_per_scan"] = np.sqrt(false.sum() + 0.5) / total
-        if len(boxes):
-            # Boxes may overlap, and their densities add.
-            within = in_patches(sensor.positions(rows)[false], boxes)
-            counts = (within / np.maximum(within.sum(1, keepdims=True), 1)).sum(0)
-            sensor = replace(sensor, patches=np.column_stack([boxes, (counts + 0.5) / total]))
+    if not given.self_reporting:  # One with no scan has no rates to count.
+        sensor, errors["prob_detect"] = _with_chance(
+            sample, tracked, tracks, fitted, number, sensor
+        )
+        sensor, errors["clutter_per_scan"] = _with_clutter(
+            sample, tracked, tracks, boxes, number, sensor
+        )
+    if given.target_length is None or options.learn:
+        sensor = _with_length(sample, tracks.take(mine), boxes, sensor)
+    if not (given.self_reporting or given.pose.camera) and (
+        given.outlier_share is None or options.learn
+    ):
+        wild = np.isnan(fitted.residuals[mine, 0])
+        clear = wild.sum() >= max(ENOUGH, _LEAST_OUTLIERS * len(wild))
+        sensor = replace(
+            sensor, outlier_share=min(float(wild.mean()), _MOST_OUTLIERS) if clear else None
+        )
     return sensor, {name: float(error) for name, error in errors.items() if np.isfinite(error)}
+
+
+def _with_chance(
+    sample: Sample,
+    tracked: Pass,
+    tracks: Associations,
+    fitted: Fit,
+    number: int,
+    sensor: SensorSpec,
+) -> tuple[SensorSpec, float]:
+    """With its detection probability and its view; and the standard error of the first."""
+    (given, all_rows), options = sample.whole.by_sensor[number], tracked.estimate.options
+    still, knots = sample.site.by_sensor[number][1].still, fitted.knots
+    if not is_open(options, given.prob_detect) or not still and needs_site(given.view):
+        return sensor, np.nan
+    looks, weights = tracked.looks.at_knots(number, knots)
+    places = knots.states[:, knots.layout.position]
+    if still and given.view is None:
+        sensor = _with_view(sensor, all_rows, places, looks)
+    # A target that reports of itself may be one that this sensor cannot see.
+    counts = tracks.counts(sample.plots, len(sample.sensors))
+    inside = (
+        sensor.sees(places) & ~(reporting(counts, sample) & (counts[:, number] == 0))[knots.track]
+    )
+    if (total := looks[inside].sum()) < ENOUGH:
+        return sensor, np.nan
+    mine = sample.plots.sensor[tracks.plot] == number
+    hits = (weights * inside)[knots.of_plot[mine]] @ tracks.share[mine]
+    chance = float(np.clip((hits + 0.5) / (total + 1), *CHANCES))
+    sensor, occlusions = replace(sensor, prob_detect=chance), tracked.occlusions[number]
+    if occlusions[0, 0] >= ENOUGH and occlusions[0, 1] >= 1:
+        sensor = _with_occlusion(sensor, None if options.learn else given.occlusion, occlusions)
+    return sensor, np.sqrt(chance * (1 - chance) / total)
+
+
+def _with_clutter(
+    sample: Sample,
+    tracked: Pass,
+    tracks: Associations,
+    boxes: Floats,
+    number: int,
+    sensor: SensorSpec,
+) -> tuple[SensorSpec, float]:
+    """With its count of clutter, and that in each of its ``boxes``; and the standard error."""
+    given, rows = sample.whole.sensors[number], sample.site.by_sensor[number][1]
+    if not is_open(tracked.estimate.options, given.clutter_per_scan) or not rows.detected.any():
+        return sensor, np.nan
+    false = ~np.isin(sample.sensors[number].rows, tracks.plot)
+    # Half a detection more than was seen, so that clutter is not ruled out.
+    count, total, patches = false.sum() + 0.5, max(tracked.looks.share[:, number].sum(), 1), None
+    if len(boxes):
+        # Boxes may overlap, and their densities add.
+        within = in_patches(sensor.positions(rows)[false], boxes)
+        counts = (within / np.maximum(within.sum(1, keepdims=True), 1)).sum(0)
+        patches = np.column_stack([boxes, (counts + 0.5) / total])
+    return replace(sensor, clutter_per_scan=count / total, patches=patches), count**0.5 / total
+
+
+def _with_length(
+    sample: Sample, mine: Associations, boxes: Floats, sensor: SensorSpec
+) -> SensorSpec:
+    """With the length of its large targets: that of a rod with their plots' spread."""
+    places = sample.plots.position[mine.plot, :2]
+    several = (mine.share < 1) & ~in_patches(places, boxes).any(1)
+    if several.sum() < ENOUGH:
+        return replace(sensor, target_length=None)
+    apart = (places - mine.states[:, sample.site.layout.position[:2]])[several]
+    return replace(sensor, target_length=float(np.sqrt(12 * np.nanmean(dot(apart, apart)))))
 
 
 def _with_occlusion(sensor: SensorSpec, given: float | None, counts: Floats) -> SensorSpec:

@@ -41,7 +41,6 @@ class Sample:
     whole: Site  # the recording, with each period
     site: Site  # the windows. A row's ``number`` is its plot.
     edges: Floats  # (W, 2), the ticks from which and before which each window runs
-    held_out: Floats | None  # (2,), those of a window that is not in the sample
     plots: Plots
     sensors: list[SensorPlots]
     looks: Floats  # (V,), roughly how many each sensor has had
@@ -73,7 +72,7 @@ def samples(whole: Site) -> Iterator[Sample]:
     edges = np.column_stack([edges[:-1], edges[1:]])[counts.any(0)]
     counts = counts[:, counts.any(0)]
     if len(edges) <= _FIRST[0]:
-        yield _sample(whole, np.array([[-np.inf, np.inf]]), None, gaps)
+        yield _sample(whole, np.array([[-np.inf, np.inf]]), gaps)
         return
     # Multiples of the golden ratio spread evenly, however many are taken.
     order = np.argsort(np.arange(1, len(edges) + 1) * (5**0.5 - 1) / 2 % 1).argsort()
@@ -83,9 +82,8 @@ def samples(whole: Site) -> Iterator[Sample]:
         for mine in counts:
             if mine[chosen].sum() < min(_FEW_ROWS, mine.max()):
                 chosen.append(int(mine.argmax()))
-        others = [window for window in order if window not in chosen]
-        yield _sample(whole, edges[sorted(chosen)], edges[others[0]] if others else None, gaps)
-        if not others:
+        yield _sample(whole, edges[sorted(chosen)], gaps)
+        if len(chosen) == len(order):
             return
         size *= 2
 
@@ -118,7 +116,7 @@ def window_rows(site: Site, edges: Floats) -> DetectionTable:
     return site.table.take(np.arange(*site.table.tick.searchsorted(edges)))
 
 
-def _sample(whole: Site, edges: Floats, held_out: Floats | None, gaps: Sequence[float]) -> Sample:
+def _sample(whole: Site, edges: Floats, gaps: Sequence[float]) -> Sample:
     table = DetectionTable.join([window_rows(whole, window) for window in edges])
     site = Site([sensor.with_some_sigmas(rows) for sensor, rows in whole.by_sensor], table)
     table, frozen = fresh_rows(site)
@@ -146,9 +144,7 @@ def _sample(whole: Site, edges: Floats, held_out: Floats | None, gaps: Sequence[
                 pairs,
             )
         )
-    return Sample(
-        whole, site, edges, held_out, plots, sensors, np.array(looks), frozen, turnover(whole)
-    )
+    return Sample(whole, site, edges, plots, sensors, np.array(looks), frozen, turnover(whole))
 
 
 def fresh_rows(site: Site) -> tuple[DetectionTable, Mapping[str, int]]:

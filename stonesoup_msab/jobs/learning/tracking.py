@@ -9,10 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stonesoup_msab.components.feeders.frames import FrameFeeder
-from stonesoup_msab.components.trackers.report import SensorReport, tally_reports
 from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.hindsight.lag import FilteredScan, filter_associations
-from stonesoup_msab.core.learning.health import empty_tally, scan_tally
 from stonesoup_msab.core.learning.problem import Knots, Plots
 from stonesoup_msab.core.learning.score_ratios import log_score_density
 from stonesoup_msab.core.learning.settings import Openness
@@ -34,6 +32,7 @@ from .estimate import Estimate
 from .sample import Sample, window_rows
 
 _LASTING = 5, 3  # Detections by one sensor that confirm a track: alone, and if more vouches.
+_NOISE = 0.02  # Nats a tracked detection.
 _CERTAIN = 0.99  # The existence that a track must reach at some time, to be fitted.
 _STAMPS = 4  # Time stamps in the shortest period, above which they are pooled into frames.
 _SECONDED = 0.2  # The share of a track's detections that others than its chief sensor must give.
@@ -86,22 +85,25 @@ class Pass:
     log_likelihood: float
     associations: Associations  # of the confirmed tracks
     looks: Looks
-    reports: Sequence[SensorReport]
     occlusions: Floats  # (V, 2, 3), the sum of :func:`_occlusion_counts`
+
+    @property
+    def slack(self) -> float:
+        """The nats within which another pass is as likely, since the likelihood is approximate."""
+        return 1 + _NOISE * len(self.associations)
 
 
 def track_sample(sample: Sample, estimate: Estimate) -> Pass:
     """Run the plainest tracker that has these settings over each of the sample's windows."""
-    assembly, layout = plain_assembly(sample.site.table, estimate), sample.site.layout
+    assembly, layout = _plain_assembly(sample.site.table, estimate), sample.site.layout
     prior = assembly.tracker.initiator.prior.over(np.arange(layout.ndim))
     tracks: list[Associations] = []
-    looks, total, tally = [], 0.0, empty_tally(len(sample.sensors))
+    looks, total = [], 0.0
     occlusions = np.zeros((len(sample.sensors), 2, 3))
     for number, edges in enumerate(sample.edges):
-        records = window_records(assembly, window_rows(sample.site, edges))
+        records = _window_records(assembly, window_rows(sample.site, edges))
         if records:
             total += sum(record.log_likelihood for record in records)
-            tally += sum(map(scan_tally, records))
             occlusions += sum(map(_occlusion_counts, records))
             seconds = np.array([tick_of(record.scan.time) / 1e6 for record in records])
             share = np.array([record.looks for record in records])
@@ -114,15 +116,7 @@ def track_sample(sample: Sample, estimate: Estimate) -> Pass:
         if sensor.score_ratios is not None:
             total += log_score_density(log_ratios(sensor.score_ratios, rows.scores[rows.detected]))
     confirmed = _confirmed(Associations.join(tracks), sample)
-    return Pass(
-        estimate,
-        assembly.space,
-        total,
-        confirmed,
-        Looks.join(looks),
-        tally_reports(assembly.sensors, tally),
-        occlusions,
-    )
+    return Pass(estimate, assembly.space, total, confirmed, Looks.join(looks), occlusions)
 
 
 def _occlusion_counts(record: ScanRecord) -> Floats | float:
@@ -138,7 +132,7 @@ def _occlusion_counts(record: ScanRecord) -> Floats | float:
     return np.einsum("tv,tvi,tvj->vij", looked, terms[..., :2], terms)
 
 
-def plain_assembly(table: DetectionTable, estimate: Estimate) -> Assembly:
+def _plain_assembly(table: DetectionTable, estimate: Estimate) -> Assembly:
     """An LMB with these settings, which learns no offsets of its own and reads no velocity."""
     every = _pooling_period(table, estimate)
     plain = {"filter": "lmb", "particles": None, "every": every, "class_column": None}
@@ -157,7 +151,7 @@ def _pooling_period(table: DetectionTable, estimate: Estimate) -> float | None:
     return period if period and len(stamps) > _STAMPS * len(np.unique(stamps // period)) else None
 
 
-def window_records(assembly: Assembly, rows: DetectionTable) -> list[ScanRecord]:
+def _window_records(assembly: Assembly, rows: DetectionTable) -> list[ScanRecord]:
     """The records of one window, tracked from no earlier knowledge."""
     site, sensors = assembly.site, assembly.sensors
     rows = rows.less_clocks([sensor.clock for sensor in site.sensors]).in_order()

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.special import ndtri
 
-from stonesoup_msab.core.numerics.arrays import Floats
+from stonesoup_msab.core.learning.fitting import Fit
+from stonesoup_msab.core.numerics.arrays import Floats, Ints
 from stonesoup_msab.files.schema import VELOCITY
 
-from .estimate import Estimate
-from .refit import Refit
 from .sample import Sample
 
 _FEWEST = 5  # Velocities that show their σ.
@@ -22,31 +19,25 @@ _STEADY = (
 _FINEST = 0.02  # Of the targets' speed: the least σ of a velocity, as a time stamp's error gives.
 
 
-def with_velocity_sigmas(sample: Sample, estimate: Estimate, fitted: Refit) -> Estimate:
-    """Add the σ of each sensor's velocities, by how they differ from the fitted tracks'.
+def velocity_sigmas(sample: Sample, plot: Ints, fitted: Fit, number: int) -> dict[str, Floats]:
+    """By column, the σ of a sensor's velocities and its standard error, from tracked plots.
 
     The tracks were fitted to positions alone, so their own error makes each σ a cautious one.
     """
-    sensors, errors = [], []
-    for number, (sensor, known) in enumerate(zip(estimate.sensors, estimate.errors)):
-        reported, true = _velocities(sample, fitted, number)
-        sigmas, shown = [*sensor.velocity_sigmas] * (not estimate.options.learn), dict(known)
-        for name, misses in [*zip(VELOCITY, np.abs(reported - true).T)][len(sigmas) :]:
-            if len(misses := misses[~np.isnan(misses)]) < _FEWEST:
-                break
-            sigma = np.quantile(misses, _USUAL) / ndtri((1 + _USUAL) / 2)
-            sigmas.append(float(max(sigma, _FINEST * estimate.options.targets.speed)))
-            shown[f"sigma_{name}"] = sigmas[-1] / len(misses) ** 0.5
-        sensors.append(
-            replace(sensor, velocity_sigmas=(*sigmas, *sensor.velocity_sigmas[len(sigmas) :]))
-        )
-        errors.append(shown)
-    return replace(estimate, sensors=sensors, errors=errors)
+    reported, true = _velocities(sample, plot, fitted, number)
+    sigmas = {}
+    for name, misses in zip(VELOCITY, np.abs(reported - true).T):
+        if len(misses := misses[~np.isnan(misses)]) < _FEWEST:
+            break
+        sigma = np.quantile(misses, _USUAL) / ndtri((1 + _USUAL) / 2)
+        sigma = max(sigma, _FINEST * np.sqrt(np.mean(true[:, :2] ** 2)))
+        sigmas[f"sigma_{name}"] = sigma / np.sqrt([1, len(misses)])
+    return sigmas
 
 
-def speed_ratio(sample: Sample, fitted: Refit) -> float:
+def speed_ratio(sample: Sample, plot: Ints, fitted: Fit) -> float:
     """The reported speeds over those that the positions show; 1 if too few targets move."""
-    pairs = [_velocities(sample, fitted, number) for number in range(len(sample.sensors))]
+    pairs = [_velocities(sample, plot, fitted, number) for number in range(len(sample.sensors))]
     reported, true = (np.hypot(*np.concatenate(side)[:, :2].T) for side in zip(*pairs))
     known = ~np.isnan(reported)
     fast = known & (true > np.quantile(true[known], _USUAL) / 2) if known.any() else known
@@ -56,9 +47,9 @@ def speed_ratio(sample: Sample, fitted: Refit) -> float:
     return float(ratio) if high - low < _STEADY * ratio else 1.0
 
 
-def _velocities(sample: Sample, fitted: Refit, number: int) -> tuple[Floats, Floats]:
+def _velocities(sample: Sample, plot: Ints, fitted: Fit, number: int) -> tuple[Floats, Floats]:
     """One sensor's reported velocities (N, axes), and those of the tracks that they went to."""
-    table, plot, knots = sample.site.table, fitted.associations.plot, fitted.fit.knots
+    table, knots = sample.site.table, fitted.knots
     mine = sample.plots.sensor[plot] == number
     reported = table.take(np.flatnonzero(table.detected)[plot[mine]]).velocities
     return reported[:, : sample.site.axes], knots.states[knots.of_plot[mine]][

@@ -17,9 +17,9 @@ from stonesoup.types.track import Track
 from stonesoup_msab.component import public
 from stonesoup_msab.components.feeders.arrays import source_of
 from stonesoup_msab.components.feeders.fresh import FreshFeeder
+from stonesoup_msab.components.health import SensorReport, report_sensors
 from stonesoup_msab.components.trackers.hindsight import HindsightTracker
 from stonesoup_msab.components.trackers.labelled import LabelledTracker
-from stonesoup_msab.components.trackers.report import SensorReport, report_sensors
 from stonesoup_msab.components.trackers.reported import Reported, Shown, Tracks, as_reported, extend
 from stonesoup_msab.components.trackers.wrapping import WrappingTracker
 from stonesoup_msab.core.sensors.scan import members_of
@@ -147,7 +147,7 @@ class WindowedTracker(WrappingTracker):
     def _note(self, usage: Usage, worked: WindowResult, window: WindowTask) -> None:
         sensors = labelled_tracker(self.tracker).sensor_set.sensors
         reports = report_sensors(
-            sensors, replace(worked.last.sensors, tally=usage.tally), worked.last.targets.time
+            sensors, replace(worked.last.sensors, health=usage.health), worked.last.targets.time
         )
         self._reports = [
             replace(now, silences=_spells(old.silences, now.silences, window.start))

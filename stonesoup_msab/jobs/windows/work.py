@@ -18,7 +18,7 @@ from stonesoup_msab.components.feeders.fresh import FreshFeeder
 from stonesoup_msab.components.trackers.hindsight import HindsightTracker
 from stonesoup_msab.components.trackers.labelled import LabelledTracker
 from stonesoup_msab.components.trackers.reported import Reported, Shown, Trail, reported_by
-from stonesoup_msab.core.numerics.arrays import Floats
+from stonesoup_msab.core.learning.health import Health
 from stonesoup_msab.core.step import TrackerState
 from stonesoup_msab.files.config import detached
 
@@ -36,18 +36,20 @@ class WindowTask:
 class Usage:
     """Counts that grow over a run, from which its summary is made."""
 
-    tally: Floats
+    health: Health
     doubled: Counter[str]
     frozen: Counter[str]
 
     def plus(self, other: Usage) -> Usage:
         return Usage(
-            self.tally + other.tally, self.doubled + other.doubled, self.frozen + other.frozen
+            self.health.plus(other.health), self.doubled + other.doubled, self.frozen + other.frozen
         )
 
     def less(self, other: Usage) -> Usage:
         return Usage(
-            self.tally - other.tally, self.doubled - other.doubled, self.frozen - other.frozen
+            self.health.plus(other.health, -1),
+            self.doubled - other.doubled,
+            self.frozen - other.frozen,
         )
 
 
@@ -107,7 +109,7 @@ class _Marker(ArrayFeeder):
             while self._ends and (scan is None or scan[0] > self._ends[0]):
                 del self._ends[0]
                 state = self._tracker.filter_state
-                self.marks.append((Usage(state.sensors.tally, *repeats), state))
+                self.marks.append((Usage(state.sensors.health, *repeats), state))
             if fresh:
                 repeats = Counter(fresh.doubled), Counter(fresh.frozen)
             if scan:

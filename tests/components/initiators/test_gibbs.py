@@ -259,8 +259,9 @@ def test_a_failed_call_leaves_the_initiator_as_it_was():
 
 def test_a_prior_too_wide_to_reach_the_threshold_gives_a_warning():
     sensor = position("a")
-    with pytest.warns(UserWarning, match="no track can start.*Narrow prior_state"):
-        assert not initiator([sensor], prior_state=prior(1e5)).initiate({seen(sensor, [0, 0])}, T0)
+    birth = initiator([sensor], prior_state=prior(1e5))
+    with pytest.warns(UserWarning, match="no track starts: narrow prior_state"):
+        assert not any(birth.initiate({seen(sensor, [k, 0], at(k))}, at(k)) for k in range(32))
 
 
 @pytest.mark.parametrize(

@@ -164,7 +164,9 @@ def test_ten_empty_scans_give_no_track(kind, particles, published):
 @pytest.mark.parametrize("make", [labelled, stock])
 def test_clutter_given_as_a_count_gives_no_track_and_says_why(make):
     sensors = positions(4, clutter=15)
-    with pytest.warns(UserWarning, match="'s0': clutter_spatial_density.*It is a density"):
+    with pytest.warns(
+        UserWarning, match="'s0': clutter_spatial_density.*It is the false detections"
+    ):
         assert not any(run(make(initiator(sensors)), observe(sensors, flights(2, 3))))
 
 
