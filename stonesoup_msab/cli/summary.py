@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -132,29 +133,32 @@ def summarise_learning(learnt: Learnt, asked: Dialect, dialect: Dialect) -> None
     if len(table) > 1:
         print_table(table)
     for sensor, given in zip(estimate.sensors, learnt.sample.whole.sensors):
-        features = ["a limited view"] * (sensor.view is not given.view)
-        if sensor.shift != given.shift:
-            features.append(
-                "a site {:.3g}, {:.3g} m in x and y from the stated one".format(*sensor.shift or ())
-            )
-        if sensor.patches is not None and sensor.patches is not given.patches:
-            features.append(f"dense clutter in {len(sensor.patches)} of the map's boxes")
-        if sensor.score_ratios is not None and sensor.score_ratios is not given.score_ratios:
-            features.append(
-                f"scores that favour a target above {even_score(sensor.score_ratios):.3g}"
-            )
-        if sensor.occlusion is not None and given.occlusion is None:
-            features.append(f"{sensor.occlusion:.0%} fewer detections of targets under cover")
-        if sensor.outlier_share and sensor.outlier_share != given.outlier_share:
-            features.append(f"outliers in {sensor.outlier_share:.1%} of its detections")
-        if sensor.target_length and sensor.target_length != given.target_length:
-            features.append(f"targets about {sensor.target_length:.3g} m long")
-        if sensor.standing_targets and not given.standing_targets:
-            features.append("targets that stand")
-        if features:
-            print(f"sensor {shown(sensor.name)} shows {', '.join(features)}")
+        if features := ", ".join(_features(sensor, given)):
+            print(f"sensor {shown(sensor.name)} shows {features}")
     for note in notes_on(learnt):
         print(note)
+
+
+def _features(sensor: SensorSpec, given: SensorSpec) -> Iterator[str]:
+    """What has been learnt of a sensor besides its noise, offsets and rates."""
+    shift = np.array(sensor.shift or [0] * 4)
+    if shift[:2].any():
+        yield "a site {:.3g}, {:.3g} m in x and y from the stated one".format(*shift)
+    if shift[2:].any():
+        yield "a tilt of {:.2g}° about x and {:.2g}° about y".format(*np.degrees(shift[2:]))
+    words: dict[str, Callable[[Any], str]] = {
+        "view": lambda _: "a limited view" * (not sensor.pose.camera),
+        "patches": lambda boxes: f"dense clutter in {len(boxes)} of the map's boxes",
+        "score_ratios": lambda table: f"scores that favour a target above {even_score(table):.3g}",
+        "occlusion": "{:.0%} fewer detections of targets under cover".format,
+        "outlier_share": "outliers in {:.1%} of its detections".format,
+        "target_length": "targets about {:.3g} m long".format,
+        "standing_targets": lambda _: "targets that stand",
+    }
+    for name, said in words.items():
+        value = getattr(sensor, name)
+        if value is not None and value is not getattr(given, name) and said(value):
+            yield said(value)
 
 
 def _sensor_table(

@@ -15,7 +15,7 @@ from stonesoup_msab.models.spec import SensorSpec
 from .cameras import camera_cells
 from .dialect import Dialect
 from .output import as_text, csv_line, replacing
-from .schema import FLAGS, GEODETIC, LISTS, NUMBERS, ORIGIN, VELOCITY
+from .schema import FLAGS, GEODETIC, LISTS, NUMBERS, ORIGIN, TILT, VELOCITY
 
 _ANGLES = [name for name, quantity in QUANTITIES.items() if quantity.dimension == "angle"]
 
@@ -59,6 +59,7 @@ def cells_of(sensor: SensorSpec, dialect: Dialect) -> dict[str, Any]:
     cells |= {
         "bias_time": sensor.clock,
         "heading": turn * angle * sensor.pose.heading or None,
+        **{name: angle * tilt or None for name, tilt in zip(TILT, sensor.pose.tilt)},
         "period": sensor.period,
         **{name: getattr(sensor, LISTS.get(name, name)) for name in (*FLAGS, *LISTS)},
     }

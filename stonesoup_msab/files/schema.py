@@ -17,6 +17,7 @@ SPEED = {"m/s": 1.0, "km/h": 1 / 3.6, "kn": 1852 / 3600, "ft/min": 0.3048 / 60}
 PARTS = tuple(QUANTITIES)
 """The columns that hold measurements."""
 GEODETIC = "latitude", "longitude", "altitude"
+TILT = "tilt_x", "tilt_y"
 ORIGIN = "origin_latitude", "origin_longitude"
 VELOCITY = "vx", "vy", "vz"
 SITE_VELOCITY = tuple(f"sensor_{name}" for name in VELOCITY)
@@ -59,7 +60,20 @@ DETECTIONS = "time", "date", "sensor", IDENTITY, "place", "station", *DETECTION_
 SENSOR_NUMBERS = (
     *(f"sigma_{part}" for part in (*PARTS, *VELOCITY)),
     *(f"bias_{part}" for part in (*PARTS, "time")),
-    *("x", "y", "z", *GEODETIC, "heading", "period", *ORIGIN, *IMAGE, *MATRIX, *LENS, *OTHER_LENS),
+    *(
+        "x",
+        "y",
+        "z",
+        *GEODETIC,
+        "heading",
+        *TILT,
+        "period",
+        *ORIGIN,
+        *IMAGE,
+        *MATRIX,
+        *LENS,
+        *OTHER_LENS,
+    ),
     *(*NUMBERS, "min_range", "max_range", "min_elevation", "max_elevation"),
     *("sector_centre", "sector_width"),
 )

@@ -26,7 +26,18 @@ from .errors import shown
 from .headings import clean
 from .numbers import Numbers, plain
 from .output import from_text
-from .schema import ANGLE, FLAGS, LENGTH, NUMBERS, ORIGIN, PARTS, SENSOR_NUMBERS, SENSORS, VELOCITY
+from .schema import (
+    ANGLE,
+    FLAGS,
+    LENGTH,
+    NUMBERS,
+    ORIGIN,
+    PARTS,
+    SENSOR_NUMBERS,
+    SENSORS,
+    TILT,
+    VELOCITY,
+)
 from .table import TextTable, folded, read_table
 
 _PERIODS = 1e-3, 3.2e7
@@ -199,6 +210,11 @@ def _poses(numbers: Numbers, names: list[str], kinds: list[Kind]) -> list[Pose]:
         headings = np.nan_to_num(numbers.angles("heading")) * (
             -1 if numbers.table.dialect.compass else 1
         )
+    tilts = np.nan_to_num([numbers.angles(name) for name in TILT]).T
+    level = geodetic | [not (kind.sited and kind.needs_height) for kind in kinds]
+    for index, column in np.argwhere(tilts * level[:, None])[:1]:
+        problem = "only a sensor that measures elevation from a site in metres can have one"
+        raise numbers.table.error(problem, index, TILT[column])
     return [
         Pose(
             axes,
@@ -207,8 +223,11 @@ def _poses(numbers: Numbers, names: list[str], kinds: list[Kind]) -> list[Pose]:
             heading=heading,
             sized=bool(boxed.any()),
             camera=camera,
+            tilt=tuple(tilt),
         )
-        for site, placed, heading, camera in zip(sites, geodetic, headings.tolist(), cameras)
+        for site, placed, heading, camera, tilt in zip(
+            sites, geodetic, headings.tolist(), cameras, tilts.tolist()
+        )
     ]
 
 

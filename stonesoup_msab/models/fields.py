@@ -12,6 +12,7 @@ from stonesoup.base import Base, Property
 from stonesoup_msab.component import Component, public
 from stonesoup_msab.core.numerics.arrays import TINY, Bools, Floats, wrap
 from stonesoup_msab.core.numerics.linalg import dot
+from stonesoup_msab.core.sensors.discs import in_polygon
 
 from .checks import Check, floats
 
@@ -68,7 +69,7 @@ class FieldOfView(Component, Base):
         """
         inside = np.ones(len(positions), bool)
         if self.polygon is not None:
-            inside &= _in_polygon(positions, floats(self.polygon))
+            inside &= in_polygon(floats(positions), floats(self.polygon))
         if needs_site(self):
             offset = _offset(positions, site)
             if rotation is not None and offset.shape[1] == 3:
@@ -100,7 +101,7 @@ def circles_of(
         sides = np.roll(corners, 1, axis=0) - corners
         along = np.clip(-dot(corners, sides) / np.maximum(dot(sides, sides), TINY), 0, 1)
         inner = np.linalg.norm(corners + along[:, None] * sides, axis=1).min()
-        if needs_site(view) or not _in_polygon(np.zeros((1, 2)), corners)[0]:
+        if needs_site(view) or not in_polygon(np.zeros((1, 2)), corners)[0]:
             inner = -np.inf
         return middle[0], middle[1], float(inner), np.linalg.norm(corners, axis=1).max()
     if site is None or view.max_range is None:
@@ -126,16 +127,6 @@ def _edges(polygon: bytes) -> Floats | None:
         return None
     normals = -hull.equations[:, :2]
     return np.column_stack([normals, -hull.equations[:, 2] - normals @ corners[0]])
-
-
-def _in_polygon(positions: Floats, corners: Floats) -> Bools:
-    """By the even-odd rule. Matplotlib's test would add a third of a second to start-up."""
-    x, y = positions[:, 0], positions[:, 1]
-    inside = np.zeros(len(positions), bool)
-    for (x0, y0), (x1, y1) in zip(corners, np.roll(corners, 1, axis=0)):
-        if y0 != y1:
-            inside ^= ((y0 > y) != (y1 > y)) & (x < x0 + (y - y0) * (x1 - x0) / (y1 - y0))
-    return inside
 
 
 def _offset(positions: Floats, site: Floats | None) -> Floats:

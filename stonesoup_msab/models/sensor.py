@@ -108,7 +108,7 @@ class SensorModel(Component, Base):
     )
     outlier_share: float = Property(
         default=0.0,
-        doc="The share of its measurements' entries whose errors are 3 or 10 times their σ. "
+        doc="The share of its measurements' entries whose errors are 3, 9 or more times their σ. "
         ":func:`calibrate` learns it.",
     )
     target_length: float = Property(

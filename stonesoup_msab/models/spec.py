@@ -48,7 +48,7 @@ class SensorSpec:
     outlier_share: float | None = None
     target_length: float | None = None  # 0 if all targets are points to it
     standing_targets: bool | None = None
-    shift: tuple[float, ...] | None = (0.0, 0.0)  # of its site, as learnt; None if that is fixed
+    shift: tuple[float, ...] | None = (0.0,) * 4  # of its site and tilt, as learnt; None if fixed
     identities: bool | None = None  # False if those in its rows name no targets
 
     @classmethod
@@ -74,14 +74,21 @@ class SensorSpec:
         return self.kind.placed and not (self.self_reporting or self.pose.camera)
 
     def moved(self, shift: Floats) -> SensorSpec:
-        """The sensor with its site so far, in x and y, from the stated one."""
-        pose = self.pose
-        if self.shift is None or pose.site is None or tuple(shift) == self.shift:
+        """The sensor so far from its stated pose: along x and y, and then about them."""
+        if self.shift is None or tuple(shift) == self.shift:
             return self
-        site = pose.site + np.pad(shift - self.shift, (0, len(pose.site) - 2))
-        if pose.place is not None and pose.frame:
-            pose = replace(pose, place=np.append(pose.frame.to_geodetic(site)[:2], pose.place[2:]))
-        return replace(self, pose=replace(pose, site=site), shift=tuple(shift.tolist()))
+        pose, view, (step, lean) = self.pose, self.view, np.split(shift - self.shift, 2)
+        if camera := pose.camera:
+            matrix = camera.matrix - np.outer(camera.matrix[:, :2] @ step, [0, 0, 0, 1])
+            pose = replace(pose, camera=replace(camera, matrix=matrix))
+            view = pose.camera.view if view is camera.view else view  # type: ignore[union-attr]
+        elif pose.site is not None:
+            site = pose.site + np.pad(step, (0, len(pose.site) - 2))
+            pose = replace(pose, site=site, tilt=tuple((pose.tilt + lean).tolist()))
+            if pose.place is not None and pose.frame:
+                place = np.append(pose.frame.to_geodetic(site)[:2], pose.place[2:])
+                pose = replace(pose, place=place)
+        return replace(self, pose=pose, view=view, shift=tuple(shift.tolist()))
 
     def model(self) -> MeasurementModel:
         """Its Stone Soup measurement model."""

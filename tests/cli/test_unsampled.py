@@ -2,10 +2,12 @@
 
 import io
 import sys
+from itertools import product
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.spatial.transform import Rotation
 
 from stonesoup_msab.cli import main
 
@@ -194,6 +196,49 @@ def test_a_site_that_is_misstated_is_learnt(tmp_path):
     assert main(["calibrate", *map(str, files)]) == 0
     learnt = pd.read_csv(tmp_path / "learnt.csv")
     assert np.allclose(learnt[["x", "y"]], sites, atol=1) and learnt.sigma_range.max() < 1.8
+
+
+def learnt_from(folder, rows, stated):
+    rows.to_csv(folder / "in.csv", index=False)
+    stated.to_csv(folder / "sites.csv", index_label="sensor")
+    files = folder / "in.csv", "--sensors", folder / "sites.csv", "-o", folder / "learnt.csv"
+    assert main(["calibrate", *map(str, files)]) == 0
+    return pd.read_csv(folder / "learnt.csv")
+
+
+def test_a_tilt_is_learnt_and_read_again(tmp_path):
+    rng, sites = np.random.default_rng(0), np.array([[0, 0, 0], [900, 0, 0], [400, 500, 0.0]])
+    starts, velocities = (
+        rng.uniform([-200, -300, 40], [1000, 900, 150], (8, 3)),
+        rng.normal(0, 4, (8, 3)),
+    )
+    rows, tilt = [], np.radians([1.5, -1])
+    for time, (n, site) in product(range(30), enumerate(sites)):
+        own = Rotation.from_rotvec([*tilt * (n == 2), 0]).inv()
+        for x, y, z in own.apply(starts + time * velocities * [1, 1, 0] - site):
+            truly = np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x), np.linalg.norm([x, y, z])
+            rows.append((time, f"r{n}", *rng.normal(truly, [0.003, 0.003, 1.5])))
+    rows = pd.DataFrame(rows, columns=["time", "sensor", "elevation", "bearing", "range"])
+    learnt = learnt_from(tmp_path, rows, pd.DataFrame(sites, ["r0", "r1", "r2"], [*"xyz"]))
+    assert np.allclose(learnt[["tilt_x", "tilt_y"]].fillna(0), [[0, 0], [0, 0], tilt], atol=2e-3)
+    assert learnt.sigma_elevation.max() < 0.004
+    again = learnt_from(tmp_path, rows, learnt.set_index("sensor"))
+    assert np.allclose(again[["tilt_x", "tilt_y"]].iloc[2], tilt, atol=2e-3)
+
+
+@pytest.mark.parametrize("named", [True, False])
+def test_ranges_that_are_all_too_long_show_that(named, tmp_path):
+    rng, sites = np.random.default_rng(0), np.array([[0, 0], [20, 0], [20, 14], [0, 14], [9, -2.0]])
+    starts, velocities = rng.uniform([4, 3], [16, 11], (3, 2)), rng.normal(0, 0.15, (3, 2))
+    rows = [
+        (time / 4, f"a{n}", tag, np.linalg.norm(place - site) + rng.normal(0.7, 0.05))
+        for time, (n, site) in product(range(80), enumerate(sites))
+        for tag, place in zip("pqr", starts + time / 4 * velocities)
+    ]
+    rows = pd.DataFrame(rows, columns=["time", "sensor", "identity", "range"])
+    stated = pd.DataFrame(sites, [f"a{n}" for n in range(5)], [*"xy"])
+    learnt = learnt_from(tmp_path, rows if named else rows.drop(columns="identity"), stated)
+    assert np.allclose(learnt.bias_range, 0.7, atol=0.1) and learnt.sigma_range.max() < 0.1
 
 
 @pytest.mark.parametrize("seed", range(3))

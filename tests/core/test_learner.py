@@ -226,3 +226,20 @@ def test_the_mean_of_a_users_own_density_is_not_taken_for_an_offset():
         errors += [track.mean[0, 0] - true[0, 0] for track in own.update_tracker(time, scan)[1]]
     assert not np.any([report.offset for report in own.sensor_reports()])
     assert len(errors) == 60 and abs(np.mean(errors[20:])) < 0.6
+
+
+@settings(max_examples=5, derandomize=True, deadline=None)
+@given(st.floats(0.5, 0.9), st.floats(20, 80), st.integers(0, 99))
+def test_more_true_information_never_gives_worse_tracks(chance, clutter, seed):
+    """First the true rates are told, then the scores' meaning, and then a sensor is added."""
+    rates, table = (chance, clutter / SIDE**2), [[0.35, np.exp(-8)], [0.75, np.exp(8)]]
+    world = World(chance, clutter), 30
+    trackers = (
+        (tracker(1, (None, None)), 1),
+        (tracker(1, rates), 1),
+        (tracker(1, rates, score_ratios=table), 1),
+        (tracker(2, rates, score_ratios=table), 2),
+    )
+    nets = [net(own, scans(world, sensors=count, seed=seed), 30) for own, count in trackers]
+    # One track that comes five scans later costs 0.03.
+    assert np.diff(nets).min() > -0.03 and nets[-1] > nets[0]

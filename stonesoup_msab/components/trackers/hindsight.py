@@ -116,7 +116,7 @@ class HindsightTracker(WrappingTracker):
                 shown.renumber(numbers)
                 del scans[:final]
             if record:
-                scans.append(FilteredScan.of(record, prior))
+                scans.append(FilteredScan.of(record, prior, tracker.time_out_of_view))
 
 
 def _with_end(records: Iterator[ScanRecord]) -> Iterator[ScanRecord | None]:

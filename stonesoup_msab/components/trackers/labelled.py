@@ -88,7 +88,8 @@ class LabelledTracker(Saved, Tracker):
     )
     birth_threshold: float = Property(
         default=0.0,
-        doc="A new track that is less likely than this is reported once it is detected again. "
+        doc="A new track that is less likely than this is reported once it is likely, and is then "
+        "detected again. "
         "``msab track`` uses 0.98, so that a coincidence of clutter gets no id.",
     )
     prune_threshold: float = Property(

@@ -58,14 +58,14 @@ def with_far_errors(
     tracks: Filter,
     track: Ints,
     detection: Ints,
-    factor: float,
+    factor: Floats,
     reach: Callable[[Ints, Floats], Floats],
     rng: np.random.Generator,
 ) -> tuple[PreparedScan, Filter]:
     """Allow for the heavy tail, out to a track's ``reach``, in pairs favoured by ``factor``.
 
-    Either the detection is wild and teaches nothing, so it is as good as clutter; or the track is,
-    and gets a wide component. The next detection tells which.
+    Either the detection is wild and teaches nothing, so it is as good as clutter; or, less often,
+    the track is, and gets a wide component. The next detection tells which.
     """
     if not len(track):
         return scan, tracks
@@ -73,7 +73,7 @@ def with_far_errors(
     rows = segment_argmax(chance, owner, len(tracks.labels))[track]
     pairs = Innovations.of(scan, *observed_part(tracks.densities, scan.observed, rows), detection)
     log_peak = pairs.log_ratio + pairs.distance / 2
-    wild = log_wild(log_peak, pairs.distance, scan.size[detection]) + np.log(TAIL_SHARE / 2)
+    wild = log_wild(log_peak, pairs.distance, scan.size[detection]) + np.log(TAIL_SHARE)
     (far,) = wild.argmax(1).nonzero()  # An update allows for the first of the wild sizes.
     if not len(far):
         return scan, tracks
@@ -85,14 +85,14 @@ def with_far_errors(
     far, back = far[near], back[near]
     if not len(far):
         return scan, tracks
-    odds = factor * tracks.existence[track[far]] * likelihood_ratio(wild[far]).sum(1)
+    odds = factor[far] * tracks.existence[track[far]] * likelihood_ratio(wild[far]).sum(1)
     raised = np.log1p(segment_sum(odds, detection[far], len(scan)))
     rung, strayed = wild[far].argmax(1), tracks.densities.take(rows[far])
     covar = (strayed.parts if isinstance(strayed, Hybrid) else strayed).covar
     each = np.arange(len(far)).repeat(len(covar) // len(far))
     # A sensor's own noise scales too, since a track that has long stood has next to none.
     covar = WILD[rung[each], None, None] ** 2 * (covar + (back @ transpose(back))[each])
-    share = TAIL_SHARE / 2 * WILD_SHARES[rung]
+    share = TAIL_SHARE**2 * WILD_SHARES[rung]
     return (
         replace(scan, log_clutter=scan.log_clutter + raised),
         tracks.split(rows[far], _with_covar(strayed, covar), share, rng),

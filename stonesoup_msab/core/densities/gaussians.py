@@ -34,6 +34,7 @@ _NEAR = TAIL_SHARE * WILD_SHARES[0]
 """The share of the tail's first size. With the others, a track would claim its neighbours."""
 _REACH = 4.0  # Times a covariance: no detection moves its Gaussian out of that wider one.
 _SURE = 0.98  # The existence from which a track takes a surprise for its own.
+_OWN = 0.03  # The share of the tail that it then takes. The rest is as likely a neighbour's.
 _SURPRISE = 4.0  # Times its mean, which χ² seldom exceeds by chance.
 _LEAST_WEIGHT = 1e-3  # Of either side of a covariance intersection.
 _LARGEST = 200.0  # Of a log likelihood ratio, so that products of a few stay finite.
@@ -103,10 +104,9 @@ class Gaussians(Table):
 
         # A doubtful track would live on the clutter in its tail.
         existence = np.bincount(weights.owner, weights.probability)[weights.owner]
-        robust = (scan.traits.robust[sensor] & (existence > _SURE))[row] | scan.said.named[
-            detection
-        ]
-        hit = np.where(robust, tail, hit)
+        sure = (scan.traits.robust[sensor] & (existence > _SURE))[row]
+        robust = np.maximum(scan.said.named[detection], _OWN * sure)
+        hit = hit + robust * (tail - hit)
 
         def posterior(misses: Ints, pairs: Ints) -> Gaussians:
             prior, chosen = self.take(row[pairs]), innovations.take(pairs)
@@ -121,7 +121,7 @@ class Gaussians(Table):
             if robust.any():
                 # As in a Student-t filter, a surprise shows that the errors have grown.
                 usual = _SURPRISE * scan.size[detection[pairs]]
-                scale = np.maximum(robust[pairs] * chosen.distance / usual, 1)
+                scale = np.maximum((robust[pairs] > 0) * chosen.distance / usual, 1)
                 updated = Gaussians(updated.mean, updated.covar * scale[:, None, None])
             means = np.concatenate((missed.mean.take(misses, 0), updated.mean))
             return Gaussians(means, np.concatenate((missed.covar.take(misses, 0), updated.covar)))
@@ -141,10 +141,14 @@ class Gaussians(Table):
         seen = coverage.prob_detect_by_row(points[..., observed], sensor[edge])
         chance = miss_probability(seen * exposure[edge, None])
         share = chance / chance.sum(1, keepdims=True) - 1 / chance.shape[1]
-        # Only the mean moves: a few points cannot say safely how far a covariance should shrink.
-        mean, miss[edge] = self.mean.copy(), chance.mean(1)
-        mean[edge] += np.einsum("kn,kni->ki", share, points - self.mean[edge, None])
-        return miss, Gaussians(mean, self.covar)
+        apart = points - self.mean[edge, None]
+        shift = np.einsum("kn,kni->ki", share, apart)
+        change = transpose(apart * share[..., None]) @ apart - shift[:, :, None] * shift[:, None]
+        mean, covar, miss[edge] = self.mean.copy(), self.covar.copy(), chance.mean(1)
+        mean[edge] += shift
+        # Half, since a few points cannot say safely how far a covariance should shrink.
+        covar[edge] += change / 2
+        return miss, Gaussians(mean, covar)
 
 
 @compiled

@@ -168,7 +168,7 @@ def _updated(now: TrackBeliefs, frame: ScanContext, seen: _Likelihoods) -> Track
     missed = now.missed
     if len(rows) < len(now):
         points = (now.modes[:, None] @ now.mean)[:, 0, scan.observed]
-        missed = missed + scan.coverage.log_all_missed(points, np.zeros((1, scan.sensors), bool))
+        missed = missed + frame.log_missed(points)
     later = replace(now, run=now.run + 1, missed=missed)
     if not len(rows):
         return later

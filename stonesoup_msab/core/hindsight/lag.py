@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import timedelta
 from itertools import count
 
 import numpy as np
@@ -12,6 +13,7 @@ from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.numerics.arrays import MISS, Floats, Ints, distinct_rows, segment_argmax
 from stonesoup_msab.core.record import ScanRecord
 from stonesoup_msab.core.reporting.arrivals import Arrivals
+from stonesoup_msab.core.reporting.report import out_of_view_timeout
 
 from .revision import SmoothedScan, revise_window
 from .window import Hits, ScanContext, TrackBeliefs, Window
@@ -28,7 +30,7 @@ class FilteredScan:
     identities: Mapping[int, str]  # by label
 
     @classmethod
-    def of(cls, record: ScanRecord, prior: Prior) -> FilteredScan:
+    def of(cls, record: ScanRecord, prior: Prior, out_of_view: timedelta) -> FilteredScan:
         now, scan, probabilities = record.estimates, record.scan, record.probabilities
         reported = np.isin(np.arange(len(scan)), now.tuples[now.reported])
         # Each track reports its own likeliest tuple, so two may have the same detection.
@@ -38,7 +40,12 @@ class FilteredScan:
         tuples = np.full(now.tuples.shape, MISS)
         tuples[row, sensor] = now.tuples[row, sensor]
         hits = Hits(0 * now.labels, now.labels, tuples, now.densities.mean, probabilities)
-        frame = ScanContext(scan, record.interval, record.undetected, prior, reported)
+        away = (
+            record.interval.length / out_of_view_timeout(out_of_view, scan)
+            if record.interval
+            else 0.0
+        )
+        frame = ScanContext(scan, record.interval, record.undetected, prior, reported, away)
         return cls(
             frame,
             hits.take(np.unique(row)),

@@ -14,6 +14,7 @@ from stonesoup_msab.core.densities.gaussians import Gaussians
 from stonesoup_msab.core.densities.hybrid import Hybrid
 from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.filters.lmb import LEAST_DOUBT
+from stonesoup_msab.core.learning.drift import OVERWHELMING
 from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, Table
 from stonesoup_msab.core.reporting.arrivals import Arrivals
 from stonesoup_msab.core.reporting.handover import log_hidden
@@ -31,6 +32,7 @@ class ScanContext:
     undetected: Undetected  # before this scan
     prior: Prior  # on the whole state
     reported: Bools  # (M,), the detections of tracks that the filter showed
+    away: float  # the share of ``time_out_of_view`` that has passed since the scan before
     arrivals: Arrivals | None = None  # of the whole window
 
     def log_born(self, mean: Floats, covar: Floats) -> Floats:
@@ -42,6 +44,16 @@ class ScanContext:
         if self.arrivals is None:
             return stated
         return np.maximum(stated, self.arrivals.log_intensity(mean, prior))
+
+    def log_missed(self, points: Floats) -> Floats:
+        """The log probability that targets at points (K, p) gave nothing, and are still followed.
+
+        Out of every view there is no miss, so time must count: else whoever leaves by a door would
+        be taken for the next to come in.
+        """
+        coverage = self.scan.coverage
+        missed = coverage.log_all_missed(points, np.zeros((1, self.scan.sensors), bool))
+        return missed - OVERWHELMING * self.away * coverage.out_of_view(points)
 
     def fix_position(self, tuples: Ints) -> Bools:
         """Whether each tuple places its target: by itself, or since the filter showed its track."""

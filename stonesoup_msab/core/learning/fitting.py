@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from stonesoup_msab.core.numerics.arrays import TINY, Bools, Floats, Ints
 
 from .offsets import fit_offsets
-from .problem import SHIFT, Knots, Parameters, Plots, Problem
+from .problem import POSE, Knots, Parameters, Plots, Problem
 
 ENOUGH = 8.0
 """Degrees of freedom under which a σ is known to worse than 25%, and counts as a guess."""
@@ -33,7 +33,7 @@ class FreeParameters:
     """What may be changed."""
 
     sigmas: Bools  # (V, D)
-    offsets: Bools  # (V, D + 3)
+    offsets: Bools  # (V, D + 5)
     process_noise: bool
     least_sigmas: Floats | float = 0.0  # (V, D), as rounding to a grid gives
 
@@ -48,9 +48,9 @@ class Fit:
     kurtosis_ratio: float  # the root of the motion's kurtosis over a Gaussian's
     motion_freedom: float  # how many independent errors of the motion the tracks show
     sigma_errors: Floats  # (V, D)
-    offset_errors: Floats  # (V, D + 3)
+    offset_errors: Floats  # (V, D + 5)
     process_noise_error: float
-    relative: Bools  # (V, D + 3), offsets that are known only against other sensors'
+    relative: Bools  # (V, D + 5), offsets that are known only against other sensors'
 
 
 def fit(plots: Plots, knots: Knots, start: Parameters, free: FreeParameters, rounds: int) -> Fit:
@@ -64,7 +64,7 @@ def fit(plots: Plots, knots: Knots, start: Parameters, free: FreeParameters, rou
     """
     compared = _compared(plots, knots, len(start.kernels))[:, None]
     open_offsets, may_last = free.offsets & compared, free.sigmas & compared
-    open_offsets[:, SHIFT] &= compared.sum() > 2  # Of two that disagree, either may be right.
+    open_offsets[:, POSE] &= compared.sum() > 2  # Of two that disagree, either may be right.
     parameters = replace(start, lasting=np.where(may_last, _LASTING * start.sigmas, 0))
     for round_ in range(rounds):
         if round_ in (0, 2) and rounds > 1:
@@ -88,7 +88,7 @@ def fit(plots: Plots, knots: Knots, start: Parameters, free: FreeParameters, rou
         parameters = replace(parameters, offsets=offsets.values, lasting=lasting)
         moved = np.abs(parameters.offsets - before.offsets)
         if free.sigmas.any() or free.process_noise:
-            far = (moved[:, : SHIFT.start] > parameters.sigmas).any()
+            far = (moved[:, : POSE.start] > parameters.sigmas).any()
             if not far and _change(before, parameters) < _SETTLED:
                 break
         elif not (moved > _SETTLED * np.nan_to_num(offsets.errors)).any():

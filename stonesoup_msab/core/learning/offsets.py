@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
 from stonesoup_msab.core.numerics.arrays import TINY, Bools, Floats, Ints
 
-from .problem import SHIFT, Parameters, Problem
+from .problem import POSE, SITE, TILT, Parameters, Problem
 from .registration import sparse_bias_estimate
 
 _CLEAR = 4.0  # Standard errors from which an offset is believed, and
@@ -17,17 +18,17 @@ _PERSISTENT = 1.5  # Plots worth one, which independent noise does not give: ρ 
 _MANY_SERIES = 3  # Lasting errors for each free offset, from which their size can be told.
 _VAGUE = 1e-6  # Information, in 1/σ², that stands for none.
 _UNSEEN = 30.0  # A standard error, in σ, that only a shift of several sensors together has.
-_MISPLACED = 15.0  # Nats that moving a site must gain.
+_MISPLACED = 15.0  # Nats that moving or tilting a sensor must gain.
 _BLAMING = 40  # Rounds: an offset of many σ is slow to leave the sound sensors.
 
 
 @dataclass(frozen=True)
 class Offsets:
-    """A fit of each of V sensors' D offsets, and of its site's and its clock's."""
+    """A fit of each of V sensors' D offsets, and of its pose's and its clock's."""
 
-    values: Floats  # (V, D + 3)
-    errors: Floats  # (V, D + 3), standard; NaN for what was not free, or is not shown
-    relative: Bools  # (V, D + 3), those that are known only against other sensors'
+    values: Floats  # (V, D + 5)
+    errors: Floats  # (V, D + 5), standard; NaN for what was not free, or is not shown
+    relative: Bools  # (V, D + 5), those that are known only against other sensors'
     unexplained: Floats  # by row of the problem: what is left if every free offset is fitted
 
 
@@ -36,7 +37,7 @@ def fit_offsets(problem: Problem, parameters: Parameters, free: Bools, track: In
     offsets, errors = parameters.offsets.copy(), np.full(free.shape, np.nan)
     relative = np.zeros(free.shape, bool)
     left = problem.project_out_states(problem.errors)
-    free = _with_one_site(problem, parameters, free, left)
+    free = _with_one_pose(problem, parameters, free, left)
     if not free.any():
         return Offsets(offsets, errors, relative, left)
     slopes = problem.offsets[:, np.flatnonzero(free)]
@@ -93,14 +94,19 @@ def fit_offsets(problem: Problem, parameters: Parameters, free: Bools, track: In
     return Offsets(offsets, errors, relative, unexplained)
 
 
-def _with_one_site(problem: Problem, parameters: Parameters, free: Bools, left: Floats) -> Bools:
-    """The free offsets, with no site but one that explains far more than all the others can.
+def _with_one_pose(problem: Problem, parameters: Parameters, free: Bools, left: Floats) -> Bools:
+    """The free offsets, with no site or tilt but one that explains far more than the rest can.
 
-    Were all sites free, they could shift and turn together, and no offset would be known.
+    Were all free, they could shift and turn together, and no offset would be known.
     """
-    usual, sited = free.copy(), np.flatnonzero(free[:, SHIFT].any(1))
-    usual[:, SHIFT] &= parameters.offsets[:, SHIFT].any(1, keepdims=True)
-    if not len(sited) or usual[:, SHIFT].any():
+    usual = free.copy()
+    usual[:, POSE] &= parameters.offsets[:, POSE] != 0
+    choices = [usual]
+    for sensor, part in product(range(len(free)), (SITE, TILT)):
+        if free[sensor, part].any() and not usual[:, part].any():
+            choices.append(usual.copy())
+            choices[-1][sensor, part] = True
+    if len(choices) == 1:
         return usual
     slopes = problem.offsets[:, np.flatnonzero(free)]
     unit = 1 / np.sqrt(np.maximum(slopes.power(2).sum(0), 1e-30))
@@ -108,12 +114,10 @@ def _with_one_site(problem: Problem, parameters: Parameters, free: Bools, left: 
         problem.information_on(slopes) * unit * unit[:, None],
         slopes.T @ left * unit,
     )
-    choices = usual[None].repeat(len(sited) + 1, 0)
-    choices[np.arange(len(sited)) + 1, sited, SHIFT] = True
     gains = np.array(
         [
             pull[own] @ np.linalg.pinv(information[np.ix_(own, own)], 1e-9, True) @ pull[own] / 2
-            for own in choices[:, free]
+            for own in np.array(choices)[:, free]
         ]
     )
     gains[0] += _MISPLACED

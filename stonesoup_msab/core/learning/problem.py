@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
+from scipy.spatial.transform import Rotation
 
 from stonesoup_msab.core.numerics.arrays import Floats, Ints, Table, equal_pairs, wrap
 from stonesoup_msab.core.sensors.kernels import Kernel
@@ -20,8 +21,10 @@ _FAST = 3.0  # In ``speed``: the σ of a track's first velocity, which a ray alo
 _SERIES = 4  # Plots of a track by a sensor, and by others, from which a lasting error is fitted.
 _PROBES = 24  # Random vectors that measure a trace over n rows to about 1 / √(12 n).
 
-SHIFT = slice(-3, -1)
-"""The offsets that are x and y from a sensor's stated site to its true one."""
+SITE, TILT, POSE = slice(-5, -3), slice(-3, -1), slice(-5, -1)
+"""The offsets from a sensor's stated pose to its true one: along x and y, and about them."""
+BEYOND = 5
+"""The offsets that follow those of a measurement: the ``POSE``, and the clock's."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ class Parameters:
 
     kernels: Sequence[Kernel]
     sigmas: Floats  # (V, D), with NaN for entries that a sensor lacks
-    offsets: Floats  # (V, D + 3): to subtract from each entry; the ``SHIFT``; and its clock's
+    offsets: Floats  # (V, D + 5): to subtract from each entry, and those ``BEYOND``
     process_noise: float
     speed: float  # σ of a target's velocity on each axis
     revisit: float  # seconds between one sensor's looks, for the quickest
@@ -111,10 +114,10 @@ class Problem:
         edges = np.cumsum([0, len(errors), motion.shape[0], count]).tolist()
         self.seen, self.moved, self.lasted = (slice(*edge) for edge in pairwise(edges))
         width, rows = parameters.offsets.shape[1], np.arange(len(errors))
-        last = (self.sensor + 1) * width - np.array([[3], [2], [1]])
+        last = (self.sensor + 1) * width - np.arange(BEYOND, 0, -1)[:, None]
         columns = np.r_[self.sensor * width + self.entry, last.ravel()]
         self.offsets = sparse.csc_array(
-            (np.r_[1 / self.sigma, -rates.ravel()], (np.tile(rows, 4), columns)),
+            (np.r_[1 / self.sigma, -rates.ravel()], (np.tile(rows, 1 + BEYOND), columns)),
             (len(self.errors), parameters.offsets.size),
         )
         self._normal = (self.design.T @ self.design).tocsc()
@@ -124,13 +127,18 @@ class Problem:
     def _measurements(
         self, plots: Plots, knots: Knots, parameters: Parameters
     ) -> tuple[sparse.csr_array, Floats, Floats]:
-        """The plots' rows of A and of r, and (3, rows) how each changes with x, y and time."""
+        """The plots' rows of A and of r, and (5, rows) how each changes with the pose and time."""
         offsets, size = parameters.offsets[plots.sensor], knots.states.shape[1]
         age = (plots.seconds - offsets[:, -1] - knots.seconds[knots.of_plot])[:, None]
         layout = knots.layout
         points = layout.coasted(knots.states[knots.of_plot], age[:, 0])
         plane = list(layout.position[:2])
-        points[:, plane] -= offsets[:, SHIFT]
+        points[:, plane] -= offsets[:, SITE]
+        apart = np.zeros((len(points), 3))
+        if layout.axes == 3:
+            apart = points[:, layout.position] - plots.geometry[:, :3]
+            back = Rotation.from_rotvec(np.pad(-offsets[:, TILT], ((0, 0), (0, 1))))
+            points[:, layout.position] += back.apply(apart) - apart
         errors, slopes = np.zeros(plots.values.shape), np.zeros((*plots.values.shape, size))
         for number, kernel in enumerate(parameters.kernels):
             rows_seen, width = plots.sensor == number, len(kernel.angles)
@@ -143,13 +151,15 @@ class Problem:
         slopes = slopes[self.plot, self.entry] / self.sigma[:, None]
         rates = (slopes[:, layout.position] * points[self.plot][:, layout.velocity]).sum(1)
         slopes[:, layout.velocity] += age[self.plot] * slopes[:, layout.position]
+        turns = np.pad(slopes[:, layout.position], ((0, 0), (0, 3 - layout.axes)))
+        turns = np.cross(apart[self.plot], turns)[:, :2]
         columns = knots.of_plot[self.plot, None] * size + np.arange(size)
         rows = _rows(slopes, columns, knots.states.size)
         self.sharpness = np.abs(slopes[:, layout.position]).max(1)  # of each row, in 1 / metres
         return (
             rows,
             errors[self.plot, self.entry] / self.sigma,
-            np.vstack([slopes[:, plane].T, rates]),
+            np.vstack([slopes[:, plane].T, turns.T, rates]),
         )
 
     def _lasting(

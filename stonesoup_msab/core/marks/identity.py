@@ -68,11 +68,13 @@ class Identity(Mark):
         later = replace(self, quiet=self.quiet + ahead.elapsed)
         # A track that is not due to report gives no misnamed report either.
         due = np.where(scan.timing.self_reporting, ahead.exposure, 1)
+        pairs = self._matches(scan)
+        factor = np.prod([own.hit(*pairs) for own in ahead.ratios if own.hit] or [np.ones(1)], 0)
         scan, tracks = with_far_errors(
             scan,
             ahead.tracks,
-            *self._matches(scan),
-            _DISTINCT,
+            *pairs,
+            np.resize(_DISTINCT * factor, len(pairs[0])),
             partial(later._reach, scan),
             ahead.rng,
         )

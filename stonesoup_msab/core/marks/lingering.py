@@ -1,7 +1,6 @@
 """Whether a track follows a target, or a false object that lingers, such as a detector's habit.
 
 Such an object moves as a target does, but it scores as clutter does and is detected less often.
-As many are born as targets are.
 Without scores nothing would tell it from a target, so there is then no such class.
 """
 
@@ -20,6 +19,7 @@ from stonesoup_msab.core.sensors.scan import PreparedScan
 from .base import Forecast, Hits, Mark
 
 _FAINT = 0.5  # A false object's chance of a detection, over a target's.
+_BORN = np.log(2)  # Of false objects for each target.
 _CHANGE = 0.01  # That a track has passed to the other class in a look, so that it can recover.
 
 
@@ -31,7 +31,7 @@ class Lingering(Mark):
 
     @classmethod
     def fresh(cls, tracks: int, sensors: int) -> Lingering:
-        return cls(np.zeros(tracks))
+        return cls(np.full(tracks, -_BORN))
 
     @staticmethod
     def applies(scan: PreparedScan) -> bool:
@@ -49,7 +49,7 @@ class Lingering(Mark):
             return real[track] + (1 - real[track]) * np.exp(against[detection])
 
         def born(tuples: Ints) -> Floats:
-            return np.logaddexp(0, tuple_sums(against, tuples))
+            return np.logaddexp(0, _BORN + tuple_sums(against, tuples))
 
         return Lingering(logit(real)), ahead.weighed(Ratios(hit, born))
 

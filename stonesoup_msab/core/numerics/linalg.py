@@ -179,5 +179,12 @@ def even_points(count: int, ndim: int) -> Floats:
 
 def spread_points(mean: Floats, covar: Floats, count: int = 32) -> Floats:
     """Equally weighted points for averaging a step function over each Gaussian: (K, count, n)."""
-    normal = ndtri(even_points(count, mean.shape[1]))
-    return mean[:, None] + normal / normal.std(0) @ transpose(cholesky(covar))
+    return mean[:, None] + _standard_points(count, mean.shape[1]) @ transpose(cholesky(covar))
+
+
+@cache
+def _standard_points(count: int, ndim: int) -> Floats:
+    """Even points of a normal law, whose own covariance is exactly the identity."""
+    normal = ndtri(even_points(count, ndim))
+    values, vectors = np.linalg.eigh(normal.T @ normal / count)
+    return normal @ (vectors / np.sqrt(np.maximum(values, FLAT))) @ vectors.T

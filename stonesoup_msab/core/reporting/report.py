@@ -59,14 +59,14 @@ class Report:
     ) -> Report:
         """The report of a scan's pruned ``tracks``. Those that it leaves out have ended."""
         now = tracks.estimates(rules.existence_threshold)
-        real = marks.real(now.labels)
-        plausible = (real == 1) | (now.existence * real > rules.existence_threshold)
-        now = replace(now, existence=now.existence * real, reported=now.reported & plausible)
-        now = _without(now, set(now.labels[real == 0].tolist()))
-        likely = now.reported
+        likely, real = now.reported, marks.real(now.labels)
         if rules.birth_threshold:
             now = self._confirmed(now, scan, rules.birth_threshold)
         unconfirmed = now.labels[likely & ~now.reported]
+        if (real < 1).any():
+            plausible = now.existence * real > rules.existence_threshold
+            now = replace(now, existence=now.existence * real, reported=now.reported & plausible)
+            now = now.take(np.flatnonzero(real))
         hidden_since = self._hidden_since(scan, now)
         timeout = out_of_view_timeout(rules.time_out_of_view, scan)
         now = _without(
@@ -101,13 +101,17 @@ class Report:
         )
 
     def _confirmed(self, now: Estimates, scan: PreparedScan, threshold: float) -> Estimates:
-        """Hold back each track that is not yet shown, until it is sure or is detected again."""
+        """Hold back each new track until it is sure, or likely and detected again."""
         before = self.estimates
-        again = (now.labels <= before.labels.max(initial=-1)) & (now.tuples >= 0).any(1)
+        again = labels_in(now.labels, {*self.unconfirmed}) & (now.tuples >= 0).any(1)
         # A target that reports of itself is no coincidence, and may not report again for minutes.
         again |= (now.tuples[:, scan.timing.self_reporting] >= 0).any(1)
-        shown = labels_in(now.labels, set(before.labels[before.reported].tolist()))
-        return replace(now, reported=now.reported & (shown | again | (now.existence > threshold)))
+        shown = {
+            *before.labels[before.reported].tolist(),
+            *(self.lost.labels.tolist() if self.lost else ()),
+        }
+        again |= labels_in(now.labels, shown)
+        return replace(now, reported=now.reported & (again | (now.existence > threshold)))
 
     def _hidden_since(self, scan: PreparedScan, now: Estimates) -> dict[int, datetime]:
         """Since when each track has been outside every view, where no miss would end it."""

@@ -16,6 +16,7 @@ from stonesoup_msab.core.numerics.compiling import (
     Floats3,
     Ints1,
     broadcasting,
+    compiled,
 )
 
 _SIGMAS = 3.5  # Within which a Gaussian's weight is taken to lie.
@@ -119,3 +120,21 @@ def _sides(
         for edge in edges[view]:
             depth = min(depth, edge[0] * x + edge[1] * y + edge[2])
         inside[0], outside[0] = depth > radius, depth < -radius
+
+
+@compiled
+def in_polygon(positions: Floats2, corners: Floats2) -> Bools:
+    """By the even-odd rule. Matplotlib's test would add a third of a second to start-up."""
+    inside = np.zeros(len(positions), np.bool_)
+    for side in range(len(corners)):
+        x0, y0, x1, y1 = (
+            corners[side - 1, 0],
+            corners[side - 1, 1],
+            corners[side, 0],
+            corners[side, 1],
+        )
+        for row in range(len(positions)):
+            x, y = positions[row, 0], positions[row, 1]
+            if (y0 > y) != (y1 > y) and x < x0 + (y - y0) * (x1 - x0) / (y1 - y0):
+                inside[row] = not inside[row]
+    return inside

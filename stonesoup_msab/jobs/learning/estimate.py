@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from stonesoup_msab.core.learning.fitting import FreeParameters
-from stonesoup_msab.core.learning.problem import SHIFT, Parameters
+from stonesoup_msab.core.learning.problem import BEYOND, POSE, SITE, TILT, Parameters
 from stonesoup_msab.core.numerics.arrays import Bools, Floats
 from stonesoup_msab.jobs.options import Options
 from stonesoup_msab.models.kinds import WIDTH
@@ -30,11 +30,11 @@ class Estimate:
     def parameters(self, sample: Sample) -> Parameters:
         """The settings as a fit takes them."""
         sigmas = np.full((len(self.sensors), WIDTH), np.nan)
-        offsets = np.zeros((len(self.sensors), WIDTH + 3))
+        offsets = np.zeros((len(self.sensors), WIDTH + BEYOND))
         for number, sensor in enumerate(self.sensors):
             size = len(sensor.sigmas)
             sigmas[number, :size], offsets[number, :size] = sensor.sigmas, sensor.bias
-            offsets[number, -1], offsets[number, SHIFT] = sensor.clock, sensor.shift or 0
+            offsets[number, -1], offsets[number, POSE] = sensor.clock, sensor.shift or 0
         targets, kernels = self.options.targets, [sensor.kernel for sensor in sample.sensors]
         # A fit divides by the process noise, so it is at least what no run would notice.
         noise = max(targets.process_noise, 1e-9 * targets.speed**2 / sample.revisit)
@@ -49,7 +49,7 @@ def is_open(options: Options, given: Floats | float) -> Bools:
 def free_parameters(sample: Sample, options: Options) -> FreeParameters:
     """What a fit may change."""
     site, count = sample.site, len(sample.sensors)
-    sigmas, offsets = np.zeros((count, WIDTH), bool), np.zeros((count, WIDTH + 3), bool)
+    sigmas, offsets = np.zeros((count, WIDTH), bool), np.zeros((count, WIDTH + BEYOND), bool)
     least = np.zeros(sigmas.shape)
     (ticks, sharing) = np.unique(
         np.concatenate([np.unique(rows.tick) for _, rows in site.by_sensor]), return_counts=True
@@ -59,17 +59,14 @@ def free_parameters(sample: Sample, options: Options) -> FreeParameters:
         sigmas[number, :size] = is_open(options, given.sigmas)
         least[number, :size] = sample.sensors[number].least_sigmas
         offsets[number, :size] = options.learn | (given.bias == 0)
-        movable = given.kind.sited and rows.still and given.shift is not None
-        offsets[number, SHIFT] = movable and not options.keep_settings
+        movable = rows.still and given.shift is not None and not options.keep_settings
+        offsets[number, SITE] = movable and bool(given.kind.sited or given.pose.camera)
+        offsets[number, TILT] = offsets[number, SITE] & given.kind.needs_height & (not site.frame)
         # Sensors that stamp the same instants have one clock.
         shared = (sharing[ticks.searchsorted(rows.tick)] > 1).sum() >= len(rows) / 2
         offsets[number, -1] = (site.own_times[number] or not shared) and (
             options.learn or not given.clock
         )
-    # A camera's calibration is taken as it is, since its boxes' errors go with their size.
-    offsets[sample.references], offsets[[bool(s.pose.camera) for s in site.sensors], :-1] = (
-        False,
-        False,
-    )
+    offsets[sample.references] = False
     noise = "process_noise" not in options.stated
     return FreeParameters(sigmas, offsets & (not options.keep_bias), noise, least)

@@ -78,9 +78,9 @@ def _size(sample: Sample, points: Pass, number: int) -> tuple[float, float]:
     places, radii = np.column_stack([places, 3 * reach * look]), reach / 1.2 ** np.arange(_RADII)
     pairs = KDTree(places[stray]).count_neighbors(KDTree(places), np.append(radii, 2 * radii))
     near, wider = np.split(pairs - stray.sum(), 2)
-    chance = wider - near + 1  # That along a road. In the open it is a third as much.
+    chance = (wider - near) / 2 + 1  # Between that along a road, and that in the open.
     # Half, since a pair of strays is counted from both sides.
-    gain = np.where(near > chance, xlogy(near, near / chance) - near + chance, 0) / 2
+    gain = np.where(near > 2 * chance, xlogy(near, near / chance) - near + chance, 0) / 2
     # The smallest scale that stands out, since targets as a whole also keep together.
     best = int(np.append(0, np.flatnonzero(gain > OVERWHELMING))[-1])
     while best and gain[best - 1] > gain[best]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stonesoup_msab.core.numerics.arrays import TINY
+from stonesoup_msab.core.sensors.outliers import WILD
 from stonesoup_msab.jobs.options import Options
 from stonesoup_msab.jobs.site import Site
 from stonesoup_msab.models.spec import SensorSpec
@@ -21,6 +22,7 @@ from .sample import Sample, samples
 from .tracking import Pass, track_sample
 
 _MOST_PASSES = 3
+_DIVIDED = 1.25  # Tracks for each target that the busiest sensor sees.
 _STEADY = 1.7  # The factor within which a change of σ leaves the associations as they are.
 
 
@@ -54,16 +56,30 @@ def learn(site: Site, options: Options) -> Learnt:
     """Learn all that the sensors and the options leave open."""
     learnt = None
     for sample in samples(site.with_periods()):
-        if learnt and learnt.fitted:
-            first = track_sample(sample, learnt.estimate)
-        else:
-            first = with_large_targets(
-                sample, track_sample(sample, first_guess(sample, options)[0])
-            )
-        if (learnt := _maximise(sample, first)).settled:
+        known = learnt and learnt.fitted and track_sample(sample, learnt.estimate)
+        if (learnt := _maximise(sample, known or _first_pass(sample, options))).settled:
             break
     assert learnt is not None
     return learnt
+
+
+def _first_pass(sample: Sample, options: Options) -> Pass:
+    """A pass in which each target has one track, as far as a first guess can see to that."""
+    first = tracked = track_sample(sample, first_guess(sample, options)[0])
+    if options.keep_bias or any(sensor.kind.placed for sensor in sample.site.sensors):
+        return with_large_targets(sample, first)
+    # Where no sensor gives a position, only tracks show how far the sensors disagree.
+    for wild in WILD[:3]:
+        if not _divided(sample, tracked):
+            return tracked
+        wider = [replace(sensor, sigmas=wild * sensor.sigmas) for sensor in first.estimate.sensors]
+        tracked = track_sample(sample, replace(first.estimate, sensors=wider))
+    return first if _divided(sample, tracked) else tracked
+
+
+def _divided(sample: Sample, tracked: Pass) -> bool:
+    counts = tracked.associations.counts(sample.plots, len(sample.sensors))
+    return bool(counts.max(1, initial=0).sum() > _DIVIDED * counts.sum(0).max())
 
 
 def _maximise(sample: Sample, best: Pass) -> Learnt:

@@ -11,7 +11,7 @@ from scipy.ndimage import standard_deviation
 from stonesoup_msab.core.learning.detection import CHANCES
 from stonesoup_msab.core.learning.fitting import ENOUGH, Fit, fit
 from stonesoup_msab.core.learning.patches import find_patches, in_patches
-from stonesoup_msab.core.learning.problem import SHIFT, Knots
+from stonesoup_msab.core.learning.problem import POSE, Knots
 from stonesoup_msab.core.learning.score_ratios import score_ratios
 from stonesoup_msab.core.numerics.arrays import Floats, segment_max, segment_sum
 from stonesoup_msab.core.numerics.linalg import dot
@@ -65,12 +65,10 @@ def refit(sample: Sample, tracked: Pass) -> Refit | None:
     )
     targets = _targets(fitted, tracked.looks, sample)
     # These are not fitted, and so are known only to their own size.
-    if "process_noise" not in options.stated and (greatest := greatest_acceleration(fitted)):
+    greatest = "process_noise" not in options.stated and greatest_acceleration(fitted)
+    if greatest := greatest or options.targets.max_acceleration:
         targets["max_acceleration"] = greatest, greatest
-    if "max_acceleration" in {*targets, *options.stated}:
         targets["process_noise"] = (QUIETER * targets["process_noise"][0],) * 2
-    elif options.targets.max_acceleration:
-        options = replace(options, targets=replace(options.targets, max_acceleration=None))
     unstated = (s.standing_targets is None or options.learn for s in sample.whole.sensors)
     if all(unstated) and any_standing(plots, fitted, sample.revisit):
         sensors = tuple(replace(sensor, standing_targets=True) for sensor in sensors)
@@ -154,7 +152,7 @@ def _sensor(
     # A large target's σ of height stands for that of the bodies, which no point shows.
     least = before.sigmas * (np.array(columns) == "z") * bool(before.target_length)
     sensor = replace(
-        before.moved(offsets[SHIFT]),
+        before.moved(offsets[POSE]),
         sigmas=np.maximum(fitted.parameters.sigmas[number, : len(columns)], least),
         bias=offsets[: len(columns)],
         clock=round(float(offsets[-1]), 6),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import timedelta
 
 import numpy as np
 
@@ -172,7 +173,7 @@ def _certain_tracks(records: Sequence[ScanRecord], prior: Prior) -> list[Filtere
     certain = {
         label for now in estimates for label in now.labels[now.existence > _CERTAIN].tolist()
     }
-    scans = (FilteredScan.of(record, prior) for record in records)
+    scans = (FilteredScan.of(record, prior, timedelta.max) for record in records)
     return [replace(scan, shown=scan.shown[labels_in(scan.shown, certain)]) for scan in scans]
 
 

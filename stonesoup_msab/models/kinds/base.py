@@ -56,6 +56,7 @@ class Pose:
     heading: float = 0.0  # radians added to its bearings
     sized: bool = False  # The run's state holds a body's size.
     camera: Camera | None = None
+    tilt: tuple[float, ...] = (0.0, 0.0)  # radians by which it leans about x and about y
 
     @property
     def layout(self) -> StateLayout:

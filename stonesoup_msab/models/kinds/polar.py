@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, cast
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 from stonesoup.base import Property
 from stonesoup.models.measurement import MeasurementModel, nonlinear
 from stonesoup.models.measurement.nonlinear import NonLinearGaussianMeasurement
@@ -18,7 +19,14 @@ from stonesoup_msab.core.numerics.linalg import dot
 from stonesoup_msab.core.sensors.kernels import GEOMETRY_SIZE, ROTATION, SITE, VELOCITY
 from stonesoup_msab.core.sensors.polar import PolarKernel
 from stonesoup_msab.models.checks import Check, floats, points_of
-from stonesoup_msab.models.earth import LocalFrame, displaced, horizon, turned_by, turns
+from stonesoup_msab.models.earth import (
+    LocalFrame,
+    displaced,
+    horizon,
+    rotation_offsets,
+    turned_by,
+    turns,
+)
 from stonesoup_msab.models.fields import FieldOfView
 
 from .base import Kind, Pose, Quantity, sector_of
@@ -57,6 +65,10 @@ class PolarKind(Kind):
         else:
             given |= {} if pose.site is None else {"translation_offset": StateVector(pose.site)}
             given |= {"rotation_offset": StateVector([0, 0, pose.heading])} if pose.heading else {}
+            if any(pose.tilt):
+                level = Rotation.from_rotvec([*pose.tilt, 0]).inv().as_matrix()
+                (angles,) = rotation_offsets(turned_by([pose.heading]) @ level)
+                given["rotation_offset"] = StateVector(angles)
         if stock is None or pose.frame:
             return PolarModel(layout.ndim, layout.position, measures=self.name, **given)
         return stock(ndim_state=layout.ndim, mapping=layout.position, **given)

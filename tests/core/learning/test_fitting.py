@@ -47,7 +47,7 @@ def simulated(seed, sigmas, noise, tracks=6, steps=40, offsets=0.0):
     parameters = Parameters(
         [LinearKernel((0, 2), 4)] * count,
         np.array(sigmas, float),
-        np.zeros((count, 5)),
+        np.zeros((count, 7)),
         noise,
         10,
         1,
