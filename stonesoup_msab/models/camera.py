@@ -12,18 +12,15 @@ from scipy.spatial import ConvexHull
 from stonesoup_msab.core.numerics.arrays import TINY, Bools, Floats
 from stonesoup_msab.core.sensors.boxes import PERSON, BoxKernel, Lens
 from stonesoup_msab.core.sensors.kernels import GEOMETRY_SIZE
+from stonesoup_msab.core.sensors.outliers import WILD
 
 from .fields import FieldOfView
 
 DIAGONAL = 100.0
 """Pixels across the box for which a camera's noise and clutter density are stated."""
 
-_SMALLEST = 0.3  # Of that: a smaller box's edges are no better known.
-_BORDER = 0.01  # Of the image's size, within which an edge is taken to be cut by it.
-_CUT = 6.0  # The factor on the σ of an edge that the image cuts,
-_HIDDEN = 2.0, 2.0, 2.0, 6.0  # and of each that lies in a nearer box. Legs are hidden first.
-_LEAST_PIXELS = 10.0  # A person's height where the view ends.
-_MARGIN = 0.05  # Of the image's size, by which a body's middle may lie outside it.
+_LEAST_PIXELS = 10.0  # The smallest box that a detector gives. The view ends there.
+_MARGIN = 0.05  # Of an image or a box, by which something that is in it may lie outside it.
 _CONDITION = 1e9
 
 
@@ -98,17 +95,17 @@ class Camera:
         An edge is vague if the image cuts it, or if it lies in a nearer box that is ``solid``.
         """
         low, high = boxes[:, :2], boxes[:, 2:]
-        slack = _BORDER * np.array(self.size)
-        cut = np.hstack([low <= slack, high >= self.size - slack])
+        cut = np.hstack([low, self.size - high]) <= _LEAST_PIXELS
         overlap = np.minimum(high[:, None], high) - np.maximum(low[:, None], low)
         along = (overlap.clip(0) / (high - low)[:, None])[..., [1, 0, 1, 0]]
-        reach = np.tile(high - low, 2) * _BORDER * 5
+        reach = np.tile(high - low, 2) * _MARGIN
         inside = (boxes[:, None] > np.tile(low, 2) - reach) & (
             boxes[:, None] < np.tile(high, 2) + reach
         )
         nearer = (boxes[:, 3] > boxes[:, None, 3]) & solid
         hidden = (along * inside * nearer[..., None]).max(1, initial=0) ** 2
-        return _sizes(boxes)[:, None] * np.where(cut, _CUT, 1 + np.subtract(_HIDDEN, 1) * hidden)
+        # Such an edge has a wild error, and the next size of one if it is cut or at the feet.
+        return _sizes(boxes)[:, None] * np.where(cut, WILD[1], WILD[[0, 0, 0, 1]] ** hidden)
 
 
 def _held(lens: Lens, size: tuple[float, float]) -> Lens:
@@ -121,7 +118,7 @@ def _held(lens: Lens, size: tuple[float, float]) -> Lens:
 
 
 def _sizes(boxes: Floats) -> Floats:
-    return np.maximum(np.hypot(*(boxes[:, 2:] - boxes[:, :2]).T) / DIAGONAL, _SMALLEST)
+    return np.maximum(np.hypot(*(boxes[:, 2:] - boxes[:, :2]).T), _LEAST_PIXELS) / DIAGONAL
 
 
 def log_clutter_shape(boxes: Floats) -> Floats:

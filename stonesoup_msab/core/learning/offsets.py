@@ -14,7 +14,6 @@ from .registration import sparse_bias_estimate
 
 _CLEAR = 4.0  # Standard errors from which an offset is believed, and
 _SLIGHT = 0.1  # the size in σ under which it does no harm.
-_PERSISTENT = 1.5  # Plots worth one, which independent noise does not give: ρ is then 0.2.
 _MANY_SERIES = 3  # Lasting errors for each free offset, from which their size can be told.
 _VAGUE = 1e-6  # Information, in 1/σ², that stands for none.
 _UNSEEN = 30.0  # A standard error, in σ, that only a shift of several sensors together has.
@@ -61,11 +60,12 @@ def fit_offsets(problem: Problem, parameters: Parameters, free: Bools, track: In
     persistence, length = _persistence(problem, track, unexplained[problem.seen])
     # An error that stays with a target passes for a late clock, so each target then counts once.
     # The problem allows for such errors itself, but only many targets can show their size.
-    staying = persistence > _PERSISTENT
+    # Independent errors give 1, with a standard error of 2 / √n.
+    chance = 1 + 2 * _CLEAR / len(unexplained[problem.seen]) ** 0.5
+    staying = persistence > chance
     if len(problem.lasting_place) < _MANY_SERIES * free.sum():
         whole = unexplained[problem.seen] - problem.lasting @ unexplained[problem.lasted]
-        # Independent errors give 1, with a standard error of 2 / √n.
-        staying |= _persistence(problem, track, whole)[0] > 1 + 2 * _CLEAR / len(whole) ** 0.5
+        staying |= _persistence(problem, track, whole)[0] > chance
     # Where the noise is given, the problem has no such errors, and they pass for any offset.
     doubtful = staying & (clock | (len(problem.lasting_place) == 0))
     clear = _CLEAR * np.where(doubtful, length / persistence, 1) ** 0.5

@@ -70,6 +70,7 @@ class Hits:
     track: Ints  # (P,)
     detection: Ints  # (P,)
     probability: Floats  # (P,), if the track exists
+    clear: Floats | float = 1.0  # (T, V), the share of each target that nothing covers
 
     @classmethod
     def of(cls, scan: PreparedScan, posterior: Filter) -> Hits:

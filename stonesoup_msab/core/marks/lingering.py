@@ -54,7 +54,9 @@ class Lingering(Mark):
         return Lingering(logit(real)), ahead.weighed(Ratios(hit, born))
 
     def update(self, hits: Hits) -> Lingering:
-        return Lingering(self.log_odds - hits.expected(_against(hits.scan)).sum(1))
+        against = hits.expected(_against(hits.scan))
+        # A target that is covered scores low too, so only its clear share speaks against it.
+        return Lingering(self.log_odds - np.minimum(against, against * hits.clear).sum(1))
 
 
 def _against(scan: PreparedScan) -> Floats:

@@ -63,8 +63,10 @@ class Marks:
         if not self.tables:
             return self
         hits = Hits.of(scan, posterior)
-        tables = (table.update(hits) for table in self._of(posterior.labels, scan))
-        return replace(self, labels=posterior.labels, tables=tuple(tables))
+        marks = Marks(posterior.labels, tuple(self._of(posterior.labels, scan)))
+        if (visibility := marks.get(Visibility)) is not None:
+            hits = replace(hits, clear=1 - np.sqrt(visibility.covered))
+        return replace(marks, tables=tuple(table.update(hits) for table in marks.tables))
 
     def _rows(self, labels: Ints) -> Ints:
         rows = self.labels.searchsorted(labels)

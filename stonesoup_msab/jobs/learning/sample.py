@@ -30,7 +30,6 @@ _FIRST = 2, 4  # The fewest and the most windows that a first sample has: a thir
 _GROWTHS = 2  # Times that a sample may be doubled.
 _FEW_ROWS = 50  # A sensor with fewer in the sample gets a window of its own.
 _SILENT = 10  # Looks with no row, after which a sensor is taken to be off.
-_LOOSEST_FIT = 2.0  # The least σ of a box's edge, in per cent of its size: no body has our shape.
 _EXACT = 1e-2  # Of a blind guess at σ: the least that exact values are given.
 
 
@@ -125,7 +124,6 @@ def _sample(whole: Site, edges: Floats, gaps: Sequence[float]) -> Sample:
     for number, ((sensor, rows), gap) in enumerate(zip(site.by_sensor, gaps)):
         values, blind = sensor.measurements(rows)[0], sensor.blind_sigmas(rows)
         least = np.maximum([grid_step(column) / 12**0.5 for column in values.T], _EXACT * blind)
-        least = np.maximum(least, _LOOSEST_FIT * bool(sensor.pose.camera))
         spans = sensor.kind.spans(values, np.maximum(blind, least))
         looks.append(_looks(rows, gap))
         log_density = float(np.log(max(len(values), 1) / looks[-1] / spans.prod()))
