@@ -29,7 +29,7 @@ class Model:
 
     dynamics: Dynamics
     birth: BirthModel
-    heavy_tails: bool  # on the tracks' claims to detections
+    refined: bool  # The filter is ours, and not the paper's: see ``Filter.update``.
     prune_threshold: float
     max_tracks: int
     reporting: ReportRules
@@ -93,7 +93,7 @@ def step(model: Model, state: TrackerState, scan: PreparedScan) -> tuple[Tracker
 
 def _update(model: Model, predicted: Targets, context: UpdateContext) -> tuple[Targets, Claims]:
     """Bayes' rule for the tracks and the births together, and the claims on the detections."""
-    update = partial(predicted.tracks.update, context, heavy_tails=model.heavy_tails)
+    update = partial(predicted.tracks.update, context, refined=model.refined)
     tracks, claims, proposal = update_with_births(update, model.birth, context, predicted.births)
     outcome = model.birth.finish(proposal, predicted.scan_number)
     newborn = model.dynamics.prepare_births(outcome.newborn, context.scan)

@@ -1,18 +1,23 @@
 """Birth priors."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from stonesoup.base import Base, Property
 from stonesoup.types.array import CovarianceMatrix, StateVector
+from stonesoup.types.mixture import GaussianMixture
 from stonesoup.types.state import GaussianState
 
 from stonesoup_msab.component import Component, public
+from stonesoup_msab.core.densities.mixture_prior import MixturePrior
 from stonesoup_msab.core.densities.prior import Prior
+from stonesoup_msab.core.numerics.arrays import Floats, Ints
 
 from .batch import angles_of, with_angles
 from .checks import Check, floats, is_covariance
+from .fields import PositionGrid
 from .sensor_set import SensorSet
 
 
@@ -35,6 +40,7 @@ class UniformPrior(Component, Base):
         super().__init__(*args, **kwargs)
         check = Check(self)
         check.instance("rest", GaussianState)
+        refuse_mixture(check, "rest", self.rest)
         check.number("outside", "[0, 1]")
         count = len(check.array("mapping", (None,), "a list of axes"))
         check.axes("mapping", self.ndim)
@@ -78,7 +84,72 @@ def checked_bounds(check: Check, count: int) -> None:
         raise check.error("bounds", wanted)
 
 
-def prior_of(state: GaussianState | UniformPrior, sensor_set: SensorSet) -> Prior:
+def refuse_mixture(check: Check, name: str, state: object) -> None:
+    """Stone Soup counts a mixture as a ``GaussianState``, with its mean and covariance."""
+    if isinstance(state, GaussianMixture):
+        raise check.error(name, "one GaussianState, not a GaussianMixture")
+
+
+def axes_of(state: GaussianState | UniformPrior, birth_map: Any) -> Sequence[int]:
+    """The axes on which a prior is not one Gaussian, and which so count as observed."""
+    if isinstance(state, GaussianMixture) or callable(birth_map):
+        return range(state.ndim)
+    return state.mapping if isinstance(state, UniformPrior) else ()
+
+
+def prior_of(
+    state: GaussianState | UniformPrior, sensor_set: SensorSet, birth_map: Any = None
+) -> Prior:
+    """The prior on arrays. A mixture gives only its moments unless every axis is observed."""
+    observed, position = np.array(sensor_set.observed), np.array(sensor_set.position)
+    chart = None if birth_map is None else partial(_mapped, birth_map, observed[position])
+    if isinstance(birth_map, PositionGrid) and len(position) < 2:
+        raise ValueError("birth_map is a PositionGrid, but the sensors observe only one axis")
+    if isinstance(state, GaussianMixture) and len(observed) == sensor_set.ndim:
+        weight = floats(state.weights)
+        mean, covar = map(np.array, zip(*(_moments(part, sensor_set) for part in state)))
+        return MixturePrior(
+            weight[weight > 0], mean[weight > 0], covar[weight > 0], position, chart
+        )
+    box, outside = None, getattr(state, "outside", 0.0)
+    if isinstance(state, UniformPrior):
+        low, high = floats(state.bounds).T
+        box = np.array(sensor_set.within(state.mapping)), low, high
+    return Prior(*_moments(state, sensor_set), observed, position, box, outside, chart)
+
+
+def checked_prior(check: Check, state: object, birth_map: Any) -> None:
+    """Raise unless these are of the types that :func:`prior_of` takes."""
+    check.instance("prior_state", (GaussianState, GaussianMixture, UniformPrior))
+    if isinstance(state, GaussianMixture):
+        weight = floats(state.weights)
+        sound = np.isfinite(weight).all() and (weight >= 0).all() and weight.any()
+        if not sound or len({part.ndim for part in state}) > 1:
+            raise check.error("prior_state", "a mixture of like states with positive weights")
+    if isinstance(birth_map, PositionGrid):
+        _checked_map(floats(birth_map.values))
+    elif birth_map is not None and not callable(birth_map):
+        raise check.error("birth_map", "a PositionGrid or a function of states")
+
+
+def _mapped(birth_map: Any, position: Ints, states: Floats) -> Floats:
+    if isinstance(birth_map, PositionGrid):
+        return birth_map.at(states[:, position])
+    values = floats(birth_map(states.T)).ravel()
+    if len(values) not in (1, len(states)):
+        raise ValueError(
+            f"birth_map gave {len(values)} values for {len(states)} states, one in each column"
+        )
+    return np.broadcast_to(_checked_map(values), len(states))
+
+
+def _checked_map(values: Floats) -> Floats:
+    if not (np.isfinite(values) & (values >= 0)).all():
+        raise ValueError("birth_map must be finite and not below 0 everywhere")
+    return values
+
+
+def _moments(state: GaussianState | UniformPrior, sensor_set: SensorSet) -> tuple[Floats, Floats]:
     if state.ndim != sensor_set.ndim:
         raise ValueError(
             f"prior_state has {state.ndim} axes, but the sensors' models have "
@@ -94,10 +165,4 @@ def prior_of(state: GaussianState | UniformPrior, sensor_set: SensorSet) -> Prio
             f"prior_state must have a finite mean and a symmetric, positive definite "
             f"covar, not {mean.tolist()} and {covar.tolist()}"
         )
-    box, outside = None, getattr(state, "outside", 0.0)
-    if isinstance(state, UniformPrior):
-        low, high = floats(state.bounds).T
-        box = np.array(sensor_set.within(state.mapping)), low, high
-    return Prior(
-        mean, covar, np.array(sensor_set.observed), np.array(sensor_set.position), box, outside
-    )
+    return mean, covar

@@ -10,7 +10,8 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
-from stonesoup.models.base import LinearModel
+from stonesoup.models.base import LinearModel, ReversibleModel
+from stonesoup.models.measurement import MeasurementModel
 from stonesoup.types.state import GaussianState, State
 
 from stonesoup_msab.core.learning.clutter import Clutter
@@ -121,13 +122,15 @@ class SensorSet:
             cameras,
             np.array([sensor.occlusion for sensor in sensors], float),
             self.axes.angles,
+            any(self._is_loose(model) for model in models),
         )
-        # Whether some sensor, such as one of bearings, cannot place a target alone.
-        self.has_loose = any(
-            model.ndim_meas < len(self.position)
-            for model in models
-            if not isinstance(model, LinearModel)
-        )
+
+    def _is_loose(self, model: MeasurementModel) -> bool:
+        if isinstance(model, LinearModel):
+            return False
+        unknown = isinstance(kernel_of(model, self.observed)[0], ModelKernel)
+        short = model.ndim_meas < len(self.position)
+        return short or unknown and not isinstance(model, ReversibleModel)
 
     def within(self, axes: Sequence[int]) -> list[int]:
         """Axes of the state, numbered within the observed ones."""

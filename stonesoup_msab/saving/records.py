@@ -14,6 +14,7 @@ from functools import partial
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
+from scipy.special import logit
 
 from stonesoup_msab.component import Component
 from stonesoup_msab.core.birth.base import BirthState, Newborn
@@ -55,7 +56,7 @@ _RECORDS: dict[str, tuple[type, str]] = {
     # The targets: a filter, its densities, and the births still to come.
     "targets": (Targets, "tracks births time scan_number first_birth names"),
     "lmb": (LMB, "labels log_odds owner weight densities tuples"),
-    "glmb": (GLMB, "labels hypotheses log_weight owner alive densities tuples most least"),
+    "glmb": (GLMB, "labels hypotheses log_weight entries most least"),
     "gaussians": (Gaussians, "mean covar"),
     "particles": (Particles, "clouds mean covar"),
     "cloud": (Cloud, "points weight"),
@@ -183,6 +184,10 @@ def _from_format_3(old: dict[str, Any]) -> dict[str, Any]:
         none = Health.none(len(looks))
         health = Health(looks, detections, counts[0], *counts, old["tally"][:, 6:], none.powers)  # type: ignore[call-arg]
         return {**old, "health": health}
+    if old[_TAG] == "glmb":  # Its entries had one component each.
+        each, labels = np.arange(len(old["owner"])), old["labels"][old["owner"]]
+        parts = {"labels": labels, "log_odds": logit(old["alive"]), "owner": each}
+        return {**old, "entries": old | record("lmb", **parts, weight=np.ones(len(each)))}
     return {**old, "marks": _marks_of_format_3(old["register"])} if "register" in old else old
 
 

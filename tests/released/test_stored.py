@@ -18,10 +18,11 @@ HERE = Path(__file__).parent
 OLD = HERE / "0.1.0"
 NAMES = list(trackers())
 # Where the filter has changed since 0.1.0: its particles draw other numbers, and a wide grid node
-# is linearised again. Since format 3, a miss also narrows a node that a view's edge cuts.
-# Every other result is the same to a micrometre.
+# is linearised again. Since format 3, a miss also narrows a node that a view's edge cuts,
+# and the δ-GLMB's particles draw other numbers again. All else is the same to a micrometre.
 SLACK = {("0.1.0", "glmb"): 0.9, ("0.1.0", "grid"): 0.01}
 SLACK |= {(release, "grid"): 1e-4 for release in ("format-2", "format-3")}
+SLACK |= {(release, "glmb"): 0.3 for release in ("format-2", "format-3")}
 
 
 def unzipped(path, folder):

@@ -38,7 +38,7 @@ def _as_detection(initiator: GibbsInitiator, birth: Birth, time: datetime) -> Ga
     sensor_set, prior = initiator.sensor_set, initiator.prior_state
     axes = [sensor_set.observed[axis] for axis in sensor_set.position]
     mean, covar = floats(birth.state.mean)[axes], floats(birth.state.covar)[np.ix_(axes, axes)]
-    if isinstance(prior, GaussianState) and is_covariance(covar):
+    if isinstance(prior, GaussianState) and not initiator.prior.shaped and is_covariance(covar):
         # Take the prior out again, or a tracker would count it once in every scan.
         precision = np.linalg.inv(covar)
         counted = np.linalg.inv(floats(prior.covar)[np.ix_(axes, axes)])

@@ -33,7 +33,7 @@ from stonesoup_msab.models.features import ClassFeature, tuple_features
 from stonesoup_msab.models.identify import describe
 from stonesoup_msab.models.motion import assumed_motion
 from stonesoup_msab.models.own_times import at_own_times
-from stonesoup_msab.models.priors import UniformPrior, prior_of
+from stonesoup_msab.models.priors import UniformPrior, axes_of, checked_prior, prior_of
 from stonesoup_msab.models.sensor import SensorModel
 from stonesoup_msab.models.sensor_set import MAX_DETECTIONS, MAX_SENSORS, SensorSet
 from stonesoup_msab.saving.records import Saved
@@ -60,7 +60,8 @@ class GibbsInitiator(Saved, Initiator):
 
     sensors: Sequence[SensorModel] = Property(doc="Every sensor that may give a detection.")
     prior_state: GaussianState | UniformPrior = Property(
-        doc="Where new targets appear, and how fast they go. Make it as wide as the scene, and "
+        doc="Where new targets appear, and how fast they go: a ``GaussianState``, a "
+        "``GaussianMixture`` or a :class:`UniformPrior`. Make it as wide as the scene, and "
         "no wider: a vaguer prior makes every birth less likely."
     )
     birth_rate: float = Property(
@@ -127,13 +128,18 @@ class GibbsInitiator(Saved, Initiator):
     id_prefix: str = Property(
         default="", doc="Put before each track's id, to tell it from another tracker's."
     )
+    birth_map: Any = Property(
+        default=None,
+        doc="Multiplies the prior, as by 0 on land and 1 at sea: a :class:`PositionGrid`, or a "
+        "function from states (n, K) to K factors.",
+    )
 
     _caches = ("_built",)
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         check = Check(self)
-        check.instance("prior_state", (GaussianState, UniformPrior))
+        checked_prior(check, self.prior_state, self.birth_map)
         check.instance("sampler", Sampler)
         check.instance("as_published", bool)
         check.instance("id_prefix", str)
@@ -169,13 +175,15 @@ class GibbsInitiator(Saved, Initiator):
         listed = self.sensors if isinstance(self.sensors, Sequence) else []
         sources = [
             self.prior_state,
+            self.birth_map,
             *listed,
             *(getattr(sensor, "measurement_model", None) for sensor in listed),
         ]
         if self._built is None or self._built[0] != sources:
-            box = self.prior_state.mapping if isinstance(self.prior_state, UniformPrior) else ()
-            sensor_set = SensorSet(self.sensors, box, self.max_sensors, *[self.prior_state] * 2)
-            self._built = sources, sensor_set, prior_of(self.prior_state, sensor_set)
+            prior, chart = self.prior_state, self.birth_map
+            axes = axes_of(prior, chart)
+            sensor_set = SensorSet(self.sensors, axes, self.max_sensors, prior, prior)
+            self._built = sources, sensor_set, prior_of(prior, sensor_set, chart)
         return self._built[1:]
 
     @property

@@ -21,7 +21,7 @@ from stonesoup_msab.core.densities.gaussians import Gaussians
 from stonesoup_msab.core.densities.particles import Particles
 from stonesoup_msab.core.filters.lmb import LMB
 from stonesoup_msab.models.checks import Check, floats, is_covariance
-from stonesoup_msab.models.priors import checked_bounds, prior_of
+from stonesoup_msab.models.priors import checked_bounds, prior_of, refuse_mixture
 from stonesoup_msab.models.sensor_set import SensorSet
 
 from .montecarlo import MAX_PARTICLES, check_particles
@@ -54,6 +54,7 @@ class GridInitiator(Component, Initiator):
         super().__init__(*args, **kwargs)
         check = Check(self)
         check.instance("prior_state", GaussianState)
+        refuse_mixture(check, "prior_state", self.prior_state)
         if not is_covariance(floats(self.prior_state.covar)):
             raise check.error("prior_state", "a state with a positive definite covar")
         check.axes("mapping", self.prior_state.ndim)

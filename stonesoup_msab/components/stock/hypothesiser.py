@@ -136,7 +136,7 @@ def weigh_tracks(
     if existence == 1:
         prior = replace(prior, log_odds=np.full(len(tracks), _CERTAIN))
     context = UpdateContext.of(scan, np.random.default_rng(0))
-    posterior, _ = prior.update(context, np.ones(len(scan)), heavy_tails=False)
+    posterior, _ = prior.update(context, np.ones(len(scan)), refined=False)
     return WeighedTracks(scan, predictions, prior, posterior, hypothesiser.updater)
 
 

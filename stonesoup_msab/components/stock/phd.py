@@ -69,7 +69,8 @@ class BirthHypothesiser(Saved, Hypothesiser):
         covar[prior.position], covar[:, prior.position] = 0, 0
         covar[block] = spread
         # The weight that makes this component as dense at its peak as λ p_B is there.
-        log_weight = prior.log_density(mean) + 0.5 * np.linalg.slogdet(2 * np.pi * covar)[1]
+        (log_density,) = prior.log_near(mean[None], covar[None] / _BIRTH_SPREAD)
+        log_weight = log_density + 0.5 * np.linalg.slogdet(2 * np.pi * covar)[1]
         (full_mean,), (full_covar,) = prior.extend(mean[None], covar[None])
         return TaggedWeightedGaussianState(
             full_mean,

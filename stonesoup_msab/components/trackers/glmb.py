@@ -1,6 +1,5 @@
 """The δ-GLMB filter as a Stone Soup tracker."""
 
-from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -19,8 +18,8 @@ from .labelled import LabelledTracker
 class GLMBTracker(LabelledTracker):
     """The δ-generalised labelled multi-Bernoulli filter, for any number of sensors.
 
-    It reports the heaviest hypothesis that has the likeliest number of targets, and births of
-    this scan above ``existence_threshold``. Each track has its marginal existence in
+    It reports the heaviest hypothesis that has the likeliest number of targets above
+    ``existence_threshold``. Each track has its marginal existence in
     ``metadata["existence_probability"]``.
     """
 
@@ -35,25 +34,23 @@ class GLMBTracker(LabelledTracker):
         Check(self).number("hypothesis_threshold", "[0, 1)")
 
     def _filter(self, tracks: LMB) -> GLMB:
-        rng = np.random.default_rng(0)
-        return GLMB.of(tracks, self.max_hypotheses, self.hypothesis_threshold, rng)
+        return GLMB.of(tracks, self.max_hypotheses, self.hypothesis_threshold)
 
     @property
     def cardinality_distribution(self) -> Floats:
         """The probability that there are 0, 1, 2, ... targets, after the latest scan."""
         tracks = cast(GLMB, self._state.targets.tracks)
-        real = self._state.marks.real(tracks.labels)[tracks.owner]
-        return replace(tracks, alive=tracks.alive * real).cardinality()
+        return tracks.cardinality(self._state.marks.real(tracks.labels))
 
     @property
     def hypotheses(self) -> list[tuple[float, frozenset[str]]]:
-        """Each global hypothesis as its weight and its tracks' ids, heaviest first.
+        """The heaviest global hypotheses, each as its weight and its tracks' ids, in order.
 
         Births of the latest scan are left out: they join the hypotheses at the next update.
         """
         state = cast(GLMB, self._state.targets.tracks)
-        present = np.append(state.alive, 0.0)[state.hypotheses] == 1
-        present &= state.labels < self._state.targets.first_birth
+        state = state.keep(state.labels < self._state.targets.first_birth).as_label_sets()
+        present = state.hypotheses >= 0
         return [
             (
                 float(np.exp(state.log_weight[row])),

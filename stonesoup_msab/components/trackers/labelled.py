@@ -237,7 +237,7 @@ class LabelledTracker(Saved, Tracker):
     def _model(self, setup: BirthSetup, openness: Openness | None = None) -> Model:
         motion = partial(Transition, self.transition_model)
         modes = modes_of(self.transition_model)[1]
-        fix_prior = setup.region if self.require_fix and setup.sensor_set.has_loose else None
+        fix_prior = setup.region if self.require_fix and setup.sensor_set.traits.loose else None
         return Model(
             dynamics=Dynamics(
                 motion,
@@ -248,7 +248,7 @@ class LabelledTracker(Saved, Tracker):
                 setup.refined and bool(setup.sensor_set.traits.robust.any()),
             ),
             birth=setup.model,
-            heavy_tails=setup.refined,
+            refined=setup.refined,
             prune_threshold=self.prune_threshold,
             max_tracks=self.max_tracks,
             reporting=ReportRules(

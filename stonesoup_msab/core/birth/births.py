@@ -68,20 +68,20 @@ class Births:
         )
 
     def as_tracks(self, evidence: Evidence) -> LMB:
-        """A track for each birth, whose components are its variants."""
+        """A track for each birth, whose components are the modes of its variants."""
         existence = self.existence
         rows = np.flatnonzero(
             self.probability
             >= _LEAST_VARIANT
             * segment_max(self.probability, self.birth, len(existence))[self.birth]
         )
-        pieces, row, log_share = evidence.split(self.variants.take(rows))
-        owner, weight = self.birth[rows[row]], self.probability[rows[row]] * np.exp(log_share)
+        densities, row, share = evidence.split(self.variants.take(rows))
+        owner, weight = self.birth[rows[row]], self.probability[rows[row]] * share
         return LMB(
             np.arange(len(existence)),
             finite_logit(existence),
             owner,
             weight / segment_sum(weight, owner, len(existence))[owner],
-            evidence.densities(pieces)[0],
-            pieces.tuples,
+            densities,
+            self.variants.tuples[rows[row]],
         )

@@ -13,11 +13,12 @@ from numpy.typing import ArrayLike
 from stonesoup_msab.core.densities.base import Densities, UpdateContext
 from stonesoup_msab.core.densities.gaussians import Gaussians
 from stonesoup_msab.core.densities.prior import Prior
-from stonesoup_msab.core.numerics.arrays import MISS, Floats, Ints, distinct_rows, equal_pairs
-from stonesoup_msab.core.numerics.linalg import FLAT, apply, identity, invert
+from stonesoup_msab.core.numerics.arrays import MISS, Floats, Ints, distinct_rows, segment_argmax
+from stonesoup_msab.core.numerics.linalg import FLAT, apply, identity, invert, merge_moments
 from stonesoup_msab.core.sensors.innovations import Innovations
 
 from .fitting import TuplePosteriors, fit_tuples
+from .modes import Modes, ambiguous, crossings
 from .singles import SingleDetectionPosteriors, fit_singles
 
 IMPOSSIBLE = -1e4
@@ -67,6 +68,7 @@ class Evidence:
         """log ψ̄ of the tuple with no detection: E[Π(1 − pD)] under the prior."""
         nothing = np.zeros((1, self.scan.sensors), bool)
         pattern = self.scan.coverage.log_detection_pattern(self.prior.points[None], nothing)
+        pattern = pattern + self.prior.log_map(self.prior.points)
         return float(np.logaddexp.reduce(pattern[0]) - np.log(pattern.size))
 
     def guide(self, tuples: Ints, start: Floats) -> TuplePosteriors:
@@ -128,7 +130,7 @@ class Evidence:
 
         This is the paper's Theorem 4: the ratio of two ψ̄ is one Kalman step's likelihood.
         """
-        if self._factors or self.scan.coverage.varying:
+        if self._factors or self.scan.coverage.varying or self.prior.shaped:
             return self._options_by_refitting(fits, row, detection)
         coverage, sensor = self.scan.coverage, self.scan.sensor[detection]
         mean, covar = fits.mean.take(row, 0), fits.covar.take(row, 0)
@@ -156,26 +158,35 @@ class Evidence:
             lambda chosen: refitted.take(inverse[chosen]),
         )
 
-    def densities(self, fits: TuplePosteriors) -> tuple[Densities, Floats]:
-        """Each tuple's spatial density on the whole state, and its effective sample size."""
-        return Gaussians(*self.prior.extend(fits.mean, fits.covar)), np.full(len(fits), np.inf)
-
-    def split(self, fits: TuplePosteriors) -> tuple[TuplePosteriors, Ints, Floats]:
-        """Fits with each loose single detection in pieces: (pieces, their row, log share)."""
-        single = (fits.tuples >= 0).sum(1) == 1
-        curved = single & self.singles.loose[fits.tuples.max(1)] if len(fits) else single
-        rows, whole = np.flatnonzero(curved), np.flatnonzero(~curved)
+    def over_all_modes(self, fits: TuplePosteriors) -> TuplePosteriors:
+        """With ψ̄ summed over a tuple's modes, and its best one. A sampler sees the nearest."""
+        rows = ambiguous(self.scan, self.prior, self.singles, fits.tuples)
         if not len(rows):
-            return fits, whole, np.zeros(len(fits))
-        detection = fits.tuples[rows].max(1)
-        which, piece = equal_pairs(detection, self.singles.piece_detection)
-        pieces = self.singles.pieces.take(piece)
-        log_share = pieces.log_evidence - self.singles.fits.log_evidence[detection[which]]
-        return (
-            TuplePosteriors.join([fits.take(whole), pieces]),
-            np.concatenate([whole, rows[which]]),
-            np.concatenate([np.zeros(len(whole)), log_share]),
-        )
+            return fits
+        modes, log_evidence = crossings(self.scan, self.prior, self.singles, fits.take(rows))
+        best = modes.take(segment_argmax(modes.log_share, modes.row, len(rows)))
+        whole = TuplePosteriors(fits.tuples[rows], best.mean, best.covar, log_evidence)
+        return fits.replaced(rows, self.refine(whole))
+
+    def _modes(self, fits: TuplePosteriors, curves: bool = True) -> Modes:
+        modes, rows = Modes.of(fits), ambiguous(self.scan, self.prior, self.singles, fits.tuples)
+        if len(rows):
+            found = crossings(self.scan, self.prior, self.singles, fits.take(rows))[0]
+            modes = modes.instead(replace(found, row=rows[found.row]))
+        return (modes.along_curves(fits, self.singles) if curves else modes).under(self.prior)
+
+    def densities(self, fits: TuplePosteriors) -> tuple[Densities, Floats]:
+        """One density of the whole state for each tuple, and its effective sample size."""
+        modes = self._modes(fits, curves=False)
+        share = np.exp(modes.log_share)
+        moments = merge_moments(share, modes.mean, modes.covar, modes.row, len(fits))
+        return Gaussians(*self.prior.extend(*moments)), np.full(len(fits), np.inf)
+
+    def split(self, fits: TuplePosteriors) -> tuple[Densities, Ints, Floats]:
+        """A density of the whole state for each mode, with its tuple's row and its share."""
+        modes = self._modes(fits)
+        densities = Gaussians(*self.prior.extend(modes.mean, modes.covar))
+        return densities, modes.row, np.exp(modes.log_share)
 
 
 def with_entry(tuples: Ints, sensor: Ints, detection: Ints | int = MISS) -> Ints:

@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import gammaln
 
 from stonesoup_msab.core.densities.base import Densities, UpdateContext
 from stonesoup_msab.core.densities.cloud import Cloud, effective_size, normalised, resample
+from stonesoup_msab.core.densities.importance import proposed, random_draws
 from stonesoup_msab.core.densities.particles import Particles
 from stonesoup_msab.core.densities.prior import Prior
-from stonesoup_msab.core.numerics.arrays import Floats, Ints
+from stonesoup_msab.core.numerics.arrays import Floats, Ints, distinct_rows
 from stonesoup_msab.core.numerics.linalg import dot
 from stonesoup_msab.core.sensors.outliers import TAIL_GATE
 
 from .evidence import IMPOSSIBLE, Evidence, Extensions
 from .fitting import TuplePosteriors
+from .modes import on_curves
 
-_FREEDOM = 5  # Of the Student-t proposal, whose tails outweigh any Gaussian posterior's.
 _POOR = 0.25  # The effective share of particles below which the proposal is fitted again.
 _HOPELESS = 3.0  # Nats below the floor at which a Gaussian sensor's tuple keeps its Gaussian ψ̄.
 _SLACK = 2.0  # Nats by which a heavy-tailed likelihood may peak above a Gaussian as wide.
@@ -46,7 +46,7 @@ class MonteCarloEvidence(Evidence):
         rng = context.rng
         self._count, self._from_sensor, self._rng = count, from_sensor, rng
         self._normal = rng.standard_normal((count, len(prior.mean)))
-        self._student = self._normal / np.sqrt(rng.chisquare(_FREEDOM, (count, 1)) / _FREEDOM)
+        self._student = random_draws(self._normal, rng)
         self._known: dict[bytes, float] = {}
         self._anchor: dict[bytes, int] = {}
         self._around: dict[int, tuple[Floats, Floats, dict[int, Floats]]] = {}
@@ -59,83 +59,75 @@ class MonteCarloEvidence(Evidence):
         wanted = guide.tuples.max(1) >= 0
         if not self.scan.likelihoods and not self.scan.coverage.varying:
             wanted &= log_evidence > self.floor - _HOPELESS
-        for row in np.flatnonzero(wanted).tolist():
-            key = guide.tuples[row].tobytes()
-            if key not in self._known:
-                total = normalised(self._sample(guide, row)[1])[1] - np.log(self._count)
-                self._known[key] = max(total, IMPOSSIBLE)
-            log_evidence[row] = self._known[key]
+        (rows,) = wanted.nonzero()
+        keys = [members.tobytes() for members in guide.tuples[rows]]
+        new = rows[[key not in self._known for key in keys]]
+        fresh = guide.take(new[np.sort(distinct_rows(guide.tuples[new])[0])])
+        for members, (_, log_weight, _) in zip(fresh.tuples, self._samples(fresh)):
+            total = normalised(log_weight)[1] - np.log(self._count)
+            self._known[members.tobytes()] = max(total, IMPOSSIBLE)
+        log_evidence[rows] = [self._known[key] for key in keys]
         return super().refine(replace(guide, log_evidence=log_evidence))
 
     def options(self, fits: TuplePosteriors, row: Ints, detection: Ints) -> Extensions:
         return self._options_by_refitting(fits, row, detection)
 
-    def split(self, fits: TuplePosteriors) -> tuple[TuplePosteriors, Ints, Floats]:
-        return fits, np.arange(len(fits)), np.zeros(len(fits))
-
     def densities(self, fits: TuplePosteriors) -> tuple[Densities, Floats]:
         """Algorithm 3: the same sample, resampled and extended to the whole state."""
         clouds, sizes = [], []
-        for row in range(len(fits)):
-            points, log_weight = self._sample(fits, row)
+        for points, log_weight, _ in self._samples(fits):
             weight = normalised(log_weight)[0]
             sizes.append(effective_size(weight))
-            chosen = points[resample(weight, self._count, self._rng)]
-            clouds.append(Cloud.even(self.prior.extend_points(chosen, self._rng)))
+            clouds.append(self._cloud(points, weight))
         return Particles.of(clouds, len(self.prior.full_mean)), np.array(sizes)
 
-    def _sample(self, fits: TuplePosteriors, row: int) -> tuple[Floats, Floats]:
-        """Points, and the paper's log weights ψ p_B / q."""
-        members = fits.tuples[row]
+    def split(self, fits: TuplePosteriors) -> tuple[Densities, Ints, Floats]:
+        """A cloud for each mode, since renewing one cloud would blur its modes together."""
+        clouds, rows, shares = [], [], []
+        for row, (points, log_weight, mode) in enumerate(self._samples(fits)):
+            weight = normalised(log_weight)[0]
+            totals = np.bincount(mode, weight)
+            for own in np.flatnonzero(totals * self._count > totals.max()):
+                clouds.append(self._cloud(points, weight * (mode == own) / totals[own]))
+                rows.append(row)
+                shares.append(totals[own])
+        densities = Particles.of(clouds, len(self.prior.full_mean))
+        return densities, np.array(rows, int), np.array(shares)
+
+    def _cloud(self, points: Floats, weight: Floats) -> Cloud:
+        chosen = points[resample(weight, self._count, self._rng)]
+        return Cloud.even(self.prior.extend_points(chosen, self._rng))
+
+    def _samples(self, fits: TuplePosteriors) -> Iterator[tuple[Floats, Floats, Ints]]:
+        """For each tuple: points, the paper's log weights ψ p_B / q, and the mode of each."""
+        one = np.zeros(self._count, int)
         if self._from_sensor:
-            return self._sample_from_sensor(members)
-        mean, covar = fits.mean[row : row + 1], fits.covar[row : row + 1]
-        share: Floats = np.ones(1)
-        if (members >= 0).sum() == 1:
-            pieces = self.singles.pieces.take(self.singles.piece_detection == members.max())
-            mean, covar, share = pieces.mean, pieces.covar, normalised(pieces.log_evidence)[0]
-        points, log_weight = self._sample_fitted(members, mean, covar, share)
-        weight = normalised(log_weight)[0]
-        if len(share) == 1 and effective_size(weight) < _POOR * self._count:
-            # The Gaussian fit is a poor guide here, as it is for an outlier under heavy tails.
-            # So draw mostly where the weight fell, and a share twice as widely as before.
-            centre, spread = Cloud(points, weight).moments
-            return self._sample_fitted(
-                members,
-                np.array([mean[0], centre]),
-                np.array([4 * covar[0], spread + 0.1 * covar[0]]),
-                np.array([0.3, 0.7]),
-            )
-        return points, log_weight
+            yield from ((*self._sample_from_sensor(members), one) for members in fits.tuples)
+            return
+        modes, curved = self._modes(fits), on_curves(fits.tuples, self.singles)
+        for row, members in enumerate(fits.tuples):
+            own = modes.take(modes.row == row)
+            share = normalised(own.log_share)[0]
+            points, log_weight, mode = self._sample_fitted(members, own.mean, own.covar, share)
+            weight = normalised(log_weight)[0]
+            if len(own) == 1 and effective_size(weight) < _POOR * self._count:
+                # The Gaussian fit is a poor guide here, as it is for an outlier under heavy tails.
+                # So draw mostly where the weight fell, and a share twice as widely as before.
+                centre, spread = Cloud(points, weight).moments
+                points, log_weight, _ = self._sample_fitted(
+                    members,
+                    np.array([own.mean[0], centre]),
+                    np.array([4 * own.covar[0], spread + 0.1 * own.covar[0]]),
+                    np.array([0.3, 0.7]),
+                )
+            yield points, log_weight, one if curved[row] else mode
 
     def _sample_fitted(
         self, members: Ints, mean: Floats, covar: Floats, share: Floats
-    ) -> tuple[Floats, Floats]:
-        """Importance-sample a tuple's state from a mixture of Student-t densities."""
-        ndim = mean.shape[1]
-        edges = np.rint(np.append(0, share.cumsum()) * self._count).astype(int)
-        used = np.flatnonzero(np.diff(edges))
-        roots = np.linalg.cholesky(covar * (1 + 1e-9 * np.eye(ndim)))
-        points = np.concatenate(
-            [mean[k] + self._student[edges[k] : edges[k + 1]] @ roots[k].T for k in used]
-        )
-        parts = []
-        for k in used:
-            scaled = (points - mean[k]) @ np.linalg.inv(roots[k]).T
-            parts.append(
-                np.log((edges[k + 1] - edges[k]) / self._count)
-                - np.log(np.diag(roots[k])).sum()
-                - (_FREEDOM + ndim) / 2 * np.log1p(dot(scaled, scaled) / _FREEDOM)
-            )
-        log_proposal = (
-            np.logaddexp.reduce(parts)
-            + gammaln((_FREEDOM + ndim) / 2)
-            - gammaln(_FREEDOM / 2)
-            - ndim / 2 * np.log(_FREEDOM * np.pi)
-        )
-        return points, self._weigh(
-            members, points, self.prior.log_density(points) - log_proposal, {}
-        )
+    ) -> tuple[Floats, Floats, Ints]:
+        points, log_proposal, mode = proposed(self._student, mean, covar, share)
+        log_base = self.prior.log_density(points) - log_proposal
+        return points, self._weigh(members, points, log_base, {}), mode
 
     def _sample_from_sensor(self, members: Ints) -> tuple[Floats, Floats]:
         """Importance-sample as the paper does: about the inverse of one random detection."""

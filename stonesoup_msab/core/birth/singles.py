@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -61,6 +61,10 @@ def fit_singles(scan: PreparedScan, gate: Gate, prior: Prior) -> SingleDetection
     fits = _fit(scan, prior, detection, start, steps=0)
     fits = fits.replaced(detection[~short], _fit(scan, prior, detection[~short], start[~short]))
     loose = short | _is_loose(fits, prior) & ~(curved & located)
+    # An ambiguous one fits a few places well, and its best fit does not show that.
+    weight = np.exp(pieces.log_evidence - pieces.log_evidence[best[owner]])
+    spread = merge_moments(weight, pieces.mean, pieces.covar, owner, len(scan))[1]
+    loose |= _is_loose(replace(fits, covar=spread), prior)
     pieced = loose & (best >= 0)
     pieces = TuplePosteriors.join([pieces.take(pieced[owner]), fits.take(~pieced)])
     owner = np.concatenate([owner[pieced[owner]], detection[~pieced]])

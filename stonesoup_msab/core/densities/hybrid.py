@@ -13,7 +13,14 @@ import numpy as np
 from scipy.special import softmax
 
 from stonesoup_msab.core.numerics.arrays import TINY, Floats, Ints, log, segment_sum
-from stonesoup_msab.core.numerics.linalg import apply, identity, invert, quadratic, transpose
+from stonesoup_msab.core.numerics.linalg import (
+    apply,
+    identity,
+    invert,
+    merge_moments,
+    quadratic,
+    transpose,
+)
 from stonesoup_msab.core.sensors.classes import Classes
 
 from .base import ComponentWeights, Densities, Motion, SensorLikelihoods, Standing, UpdateContext
@@ -68,8 +75,9 @@ class Hybrid:
     def _moments(self) -> tuple[Floats, Floats]:
         if self.shape[0] == 1:
             return self.parts.mean, self.parts.covar
-        mean, covar = mix(self.modes[:, None], *self.by_mode())
-        return mean[:, 0], covar[:, 0]
+        group = np.arange(len(self)).repeat(self.shape[0])
+        parts = self.parts.mean, self.parts.covar
+        return merge_moments(self.modes.ravel(), *parts, group, len(self))
 
     @property
     def mean(self) -> Floats:
@@ -127,33 +135,17 @@ class Hybrid:
         if size == 1:
             return replace(self, classes=classes)
         matrix = motion.switching if backwards else motion.switching.T
-        weight = self.modes[:, None] * matrix + TINY  # (C, to, from)
-        if not isinstance(self.parts, Gaussians):
-            sources = self.parts.take(self._of_each(np.arange(count).repeat(size)))
-            group = np.arange(count * size).repeat(size)
-            return Hybrid(
-                sources.merge(weight.ravel(), group, count * size, rng), weight.sum(2), classes
-            )
-        mean, covar = self.by_mode()
-        if motion.standing:
-            # A target that stops does so from rest, which is a further source for each mode.
-            still, rested = motion.standing.mode, at_rest(self.parts, motion.standing.axes)
-            stopping = np.zeros((size, size), bool)
-            stopping[(slice(None), still) if backwards else (still, slice(None))] = True
-            stopping[still, still] = False
-            stopped = weight * stopping * np.exp(rested[1]).reshape(count, 1, size)
-            unable = (weight * stopping - stopped).sum(1) * (not backwards)
-            weight = np.concatenate(
-                [weight * ~stopping + unable[:, None] * np.eye(size), stopped], 2
-            )
-            mean = np.concatenate([mean, rested[0].mean.reshape(mean.shape)], 1)
-            covar = np.concatenate([covar, rested[0].covar.reshape(covar.shape)], 1)
-        modes = weight.sum(2)
-        mean, covar = mix(weight / modes[..., None], mean, covar)
-        parts = Gaussians(
-            mean.reshape(self.parts.mean.shape), covar.reshape(self.parts.covar.shape)
-        )
-        return Hybrid(parts, modes, classes)
+        weight: Floats = self.modes[:, None] * matrix + TINY  # (C, to, from)
+        sources, rows = self.parts, self._of_each(np.arange(count).repeat(size)).reshape(-1, size)
+        if motion.standing and isinstance(sources, Gaussians):
+            # A target that stops does so from rest, so each mode at rest is a further source.
+            rested, log_fit = at_rest(sources, motion.standing.axes)
+            able = np.exp(log_fit).reshape(count, 1, size)
+            weight = _with_stops(weight, able, motion.standing.mode, backwards)
+            sources, rows = sources.plus(rested, rng), np.hstack([rows, rows + len(rested)])
+        group = np.arange(len(rows)).repeat(rows.shape[1])
+        parts = sources.take(rows.ravel()).merge(weight.ravel(), group, len(rows), rng)
+        return Hybrid(parts, weight.sum(2), classes)
 
     def favouring(self, mode: int, odds: Floats | float) -> Hybrid:
         """Given something that each other mode makes ``odds`` (C,) times as likely as this one."""
@@ -251,13 +243,19 @@ def at_rest(states: Gaussians, axes: Ints) -> tuple[Gaussians, Floats]:
     return rested, -quadratic(inverse, velocity) / 2
 
 
-def mix(weight: Floats, mean: Floats, covar: Floats) -> tuple[Floats, Floats]:
-    """The moments of J mixtures, with weights (C, J, N), of each row's Gaussians (C, N, n)."""
-    mixed = weight @ mean
-    offset = mean[:, None] - mixed[:, :, None]
-    spread = transpose(offset * weight[..., None]) @ offset
-    flat = covar.reshape(*mean.shape[:2], mean.shape[2] ** 2)
-    return mixed, spread + (weight @ flat).reshape(spread.shape)
+def _with_stops(weight: Floats, able: Floats, still: int, backwards: bool) -> Floats:
+    """Switches (C, to, from) as those of the modes as they are, and then as those from rest.
+
+    Only the ``able`` share of a mode (C, 1, from) can stop. The others go on as they were.
+    """
+    stopping = np.zeros(weight.shape[1:], bool)
+    stopping[(slice(None), still) if backwards else (still, slice(None))] = True
+    stopping[still, still] = False
+    stopped = weight * stopping * able
+    unable = (weight * stopping - stopped).sum(1) * (not backwards)
+    return np.concatenate(
+        [weight * ~stopping + unable[:, None] * np.eye(len(stopping)), stopped], 2
+    )
 
 
 def shares(weight: Floats) -> Floats:

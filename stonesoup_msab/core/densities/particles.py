@@ -10,15 +10,9 @@ from typing import ClassVar
 import numpy as np
 
 from stonesoup_msab.core.numerics.arrays import Floats, Ints, Table, log
-from stonesoup_msab.core.numerics.linalg import (
-    FLAT,
-    identity,
-    invert,
-    quadratic,
-    spread_points,
-    square_root,
-)
+from stonesoup_msab.core.numerics.linalg import FLAT, identity, invert, quadratic, square_root
 from stonesoup_msab.core.sensors.coverage import miss_probability
+from stonesoup_msab.core.sensors.outliers import with_wild_entries
 from stonesoup_msab.core.sensors.scan import PreparedScan
 
 from .base import (
@@ -31,10 +25,10 @@ from .base import (
 )
 from .cloud import Cloud, effective_size, normalised, resample
 from .gaussians import Gaussians, likelihood_ratio
+from .importance import even_draws, proposed
 
 _TRUSTED = 20  # Effective particles below which the cloud's moments stand in for it.
-_POINTS = 256  # From each half of the proposal that stands in for too few particles.
-_WIDENED = 4.0  # That proposal's variance over the Gaussian posterior's, to cover other shapes.
+_POINTS = 512  # Of the sample that stands in for too few particles.
 _NEGLIGIBLE = 1e-2  # The probability of a pair below which the cloud's moments serve for it.
 
 
@@ -143,7 +137,7 @@ class Particles(Table):
         weights: ComponentWeights,
     ) -> SensorLikelihoods:
         """Σ w pD(x) g(z | x) / κ(z) of each pair that matters; the others go by moments."""
-        scan, observed = context.scan, context.scan.observed
+        scan = context.scan
         rough = Gaussians(self.mean, self.covar).likelihoods(
             context, sensor, row, detection, weights
         )
@@ -154,33 +148,27 @@ class Particles(Table):
         if (done := self._done_at(row[matters])) is not self:
             return done.likelihoods(context, sensor, row, detection, weights)
 
-        def likelihood(pair: int, points: Floats) -> Floats:
-            seen, number, coverage = points.T[observed].T, int(sensor[row[pair]]), scan.coverage
-            chance = (
-                coverage.at(seen, number)
-                if number in coverage.varying
-                else coverage.prob_detect[number]
-            )
-            return scan.log_ratio(seen, int(detection[pair])) + log(chance)
+        def likelihood(pair: int) -> Callable[[Floats], Floats]:
+            return partial(_log_hit, scan, int(detection[pair]))
 
         hit, trusted = rough.hit.copy(), {}
         for pair in np.flatnonzero(matters).tolist():
             cloud = self.clouds[row[pair]]
-            log_values = likelihood(pair, cloud.points)
+            log_values = likelihood(pair)(cloud.points)
             weight, log_total = normalised(log(cloud.weight) + log_values)
             if effective_size(weight) >= _TRUSTED:
                 hit[pair], trusted[pair] = likelihood_ratio(np.array(log_total)), log_values
             elif detection[pair] in scan.likelihoods:
                 guide = rough.posterior(row[:0], np.array([pair]))
-                hit[pair] = _integral(cloud, guide, partial(likelihood, pair), scan.observed)
+                hit[pair] = _integral(cloud, guide, likelihood(pair), scan.observed)
         miss, missed = rough.miss, self
         if scan.coverage.varying:
             miss, missed = self._missed(scan, sensor, weights.exposure, rough.miss)
 
         def update(pair: int) -> Cloud:
             cloud = _done(self.clouds[row[pair]])
-            log_values = trusted[pair] if pair in trusted else likelihood(pair, cloud.points)
-            return cloud.updated(partial(likelihood, pair), log_values, context.rng)
+            log_values = trusted[pair] if pair in trusted else likelihood(pair)(cloud.points)
+            return cloud.updated(likelihood(pair), log_values, context.rng)
 
         def posterior(misses: Ints, pairs: Ints) -> Particles:
             guess, clouds = rough.posterior(misses[:0], pairs), np.empty(len(pairs), object)
@@ -210,22 +198,34 @@ class Particles(Table):
         return miss, self.replaced(edge, self._like(clouds))
 
 
+def _log_hit(scan: PreparedScan, detection: int, points: Floats) -> Floats:
+    """log pD(x) g(z | x) / κ(z) at whole states, with the outliers that the sensor states."""
+    seen, sensor, coverage = points.T[scan.observed].T, int(scan.sensor[detection]), scan.coverage
+    chance = (
+        coverage.at(seen, sensor) if sensor in coverage.varying else coverage.prob_detect[sensor]
+    )
+    log_ratio = scan.log_ratio(seen, detection)
+    if share := scan.traits.outlier_share[sensor]:
+        residual = scan.residuals(seen, detection)
+        log_ratio = with_wild_entries(log_ratio, scan.log_peak[detection], residual, share)
+    return log_ratio + log(chance)
+
+
 def _integral(
     cloud: Cloud, guide: Densities, likelihood: Callable[[Floats], Floats], observed: Ints
 ) -> Floats:
     """∫ N(x; m, P) g(z | x) dx with the cloud's moments, and the model's own likelihood.
 
-    It is importance sampled, half from that Gaussian and half about its Kalman update ``guide``.
+    It is importance sampled, half about that Gaussian and half about its Kalman update ``guide``.
     """
     mean = np.array([cloud.moments[0], guide.mean[0]])
-    covar = np.array([cloud.moments[1], _WIDENED * guide.covar[0]])
+    covar = np.array([cloud.moments[1], guide.covar[0]])
     mean, covar = observed_part(Gaussians(mean, covar), observed)
-    places = spread_points(mean, covar, _POINTS).reshape(-1, len(observed))
-    inverse, log_det = invert(covar + FLAT * identity(len(observed)))
-    log_prior, log_guide = -0.5 * (
-        quadratic(inverse[:, None], places - mean[:, None]) + log_det[:, None]
-    )
-    points = np.tile(cloud.moments[0], (len(places), 1))
+    draws = even_draws(_POINTS, len(observed))
+    places, log_proposal, _ = proposed(draws, mean, covar, np.full(2, 0.5))
+    inverse, log_det = invert(2 * np.pi * covar[0] + FLAT * identity(len(observed)))
+    log_prior = -np.pi * quadratic(inverse, places - mean[0]) - log_det / 2
+    points = np.tile(cloud.moments[0], (_POINTS, 1))
     points[:, observed] = places
-    log_weight = likelihood(points) + log_prior - np.logaddexp(log_prior, log_guide)
-    return likelihood_ratio(np.array(normalised(log_weight)[1] - np.log(_POINTS)))
+    log_total = normalised(likelihood(points) + log_prior - log_proposal)[1]
+    return likelihood_ratio(np.array(log_total - np.log(_POINTS)))

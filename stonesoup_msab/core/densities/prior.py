@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from itertools import product
 
@@ -10,14 +11,26 @@ from scipy.spatial import KDTree
 from scipy.special import ndtr, ndtri
 
 from stonesoup_msab.core.numerics.arrays import Floats, Ints, log
-from stonesoup_msab.core.numerics.linalg import dot, even_points, sandwich, square_root
+from stonesoup_msab.core.numerics.linalg import (
+    dot,
+    even_points,
+    sandwich,
+    spread_points,
+    square_root,
+    transpose,
+)
 
 _EXACT = 1e-18  # The variance of an axis that is known exactly, once a fit must invert it.
-_POINTS = 1024  # That cover the prior: enough to resolve a view a thirtieth as wide as the scene.
+_MAP_POINTS = 128  # Over which a map is averaged for each Gaussian.
 _PIECES = {1: 9, 2: 7, 3: 4}  # Along each axis, by the axes of position: some dozens in all.
 _SPAN = 5.4  # In σ, that the pieces of a Gaussian cover: 99.3% of it on each axis.
 OVERLAP = 0.55
 """A piece's σ over their spacing, at which their sum is nearly level."""
+POINTS = 1024
+"""That cover the prior: enough to resolve a view a thirtieth as wide as the scene."""
+
+BirthMap = Callable[[Floats], Floats]
+"""The factor (K,) on the prior at whole states (K, n)."""
 
 
 class Prior:
@@ -33,7 +46,11 @@ class Prior:
     position : those of ``observed``, numbered within it, that make up position.
     box : (axes within ``observed``, lower bounds, upper bounds), or None.
     outside : the density beyond the box, over that within.
+    chart : a map that multiplies the density, and depends on observed axes only.
     """
+
+    shaped = False
+    """A fit's shape, and not only its weight, depends on more than the stand-in."""
 
     def __init__(
         self,
@@ -43,7 +60,9 @@ class Prior:
         position: Ints,
         box: tuple[Ints, Floats, Floats] | None = None,
         outside: float = 0.0,
+        chart: BirthMap | None = None,
     ) -> None:
+        self._chart, self.shaped = chart, self.shaped or chart is not None
         self.observed, self.position, self._box = observed, position, box
         self._given, self._outside = (mean, covar), outside
         self.full_mean, covar = mean.copy(), covar.copy()
@@ -78,6 +97,7 @@ class Prior:
             self.observed[self.position],
             box,
             self._outside,
+            self._chart,
         )
 
     def extend(self, mean: Floats, covar: Floats) -> tuple[Floats, Floats]:
@@ -96,15 +116,45 @@ class Prior:
 
     def log_density(self, points: Floats) -> Floats:
         """log p_B at points (..., p)."""
+        log_density = self.log_gaussian(points) + self.log_map(points)
         if self._box is None:
-            return self.log_gaussian(points)
+            return log_density
         axes, low, high = self._box
         inside = ((points[..., axes] >= low) & (points[..., axes] <= high)).all(-1)
         beyond = np.log(self._outside) if self._outside else -np.inf
-        return self.log_gaussian(points) + self._flatten(points) + np.where(inside, 0, beyond)
+        return log_density + self._flatten(points) + np.where(inside, 0, beyond)
+
+    def log_map(self, points: Floats) -> Floats | float:
+        """The log of the map's factor at points (..., p)."""
+        if self._chart is None or not points.size:
+            return 0.0
+        states = self._regress(points).reshape(-1, len(self.full_mean))
+        return log(self._chart(states)).reshape(points.shape[:-1])
+
+    def posteriors(self, mean: Floats, covar: Floats) -> tuple[Floats, Floats, Floats]:
+        """K fits under each of J components and the map: log weights (K, J), means, covariances."""
+        log_weight, mean, covar = self._components(mean, covar)
+        if self._chart is None:
+            return log_weight, mean, covar
+        points = spread_points(mean, covar, _MAP_POINTS)
+        log_map = self.log_map(points) + np.zeros(points.shape[:-1])
+        total = np.logaddexp.reduce(log_map, -1)
+        share = np.exp(log_map - total[..., None])[..., None]
+        centre = (share * points).sum(-2)
+        apart = points - centre[..., None, :]
+        # Each point stands for its surroundings, which matters where the map leaves only a few.
+        kept = (share**2).sum(-2)[..., None]
+        covar = kept * covar + (1 - kept) * (transpose(apart * share) @ apart)
+        return log_weight + total - np.log(_MAP_POINTS), centre, covar
+
+    def _components(self, mean: Floats, covar: Floats) -> tuple[Floats, Floats, Floats]:
+        return np.zeros((len(mean), 1)), mean[:, None], covar[:, None]
 
     def log_near(self, mean: Floats, covar: Floats) -> Floats:
         """log p_B about each of K small Gaussians, so that the edge of a box is soft."""
+        if self.shaped:  # They say nothing of the other axes, on which the shape may depend.
+            free = ~np.isin(np.arange(len(self.mean)), self.position)
+            covar = np.where(free[:, None] | free, self.covar * np.outer(free, free), covar)
         return self.log_gaussian(mean) + self.correction(mean, covar)
 
     def log_gaussian(self, points: Floats) -> Floats:
@@ -126,19 +176,24 @@ class Prior:
 
     def correction(self, mean: Floats, covar: Floats) -> Floats | float:
         """Log of the true prior over its Gaussian stand-in, averaged over each fit."""
-        if self._box is None:
-            return 0.0
-        return self._flatten(mean) + self.log_inside(mean, covar)
+        inside = self.log_inside(mean, covar)
+        return inside if self._box is None else self._flatten(mean) + inside
 
     def log_inside(self, mean: Floats, covar: Floats) -> Floats | float:
-        """Log mass of each Gaussian in the box, taking its axes as independent."""
+        """The log share of each fit that the map, the components and the box leave to it.
+
+        The box takes its axes as independent.
+        """
+        shape = np.logaddexp.reduce(self.posteriors(mean, covar)[0], 1) if self.shaped else 0.0
         if self._box is None:
-            return 0.0
+            return shape
         axes, low, high = self._box
         beyond = np.abs(mean[:, axes] - (low + high) / 2)
         sigma, half = np.sqrt(covar[:, axes, axes]), (high - low) / 2
         mass = log(ndtr((half - beyond) / sigma) - ndtr((-half - beyond) / sigma)).sum(1)
-        return np.log(self._outside + (1 - self._outside) * np.exp(mass)) if self._outside else mass
+        if self._outside:
+            mass = np.log(self._outside + (1 - self._outside) * np.exp(mass))
+        return shape + mass
 
     def _flatten(self, points: Floats) -> Floats:
         """Log of the box's density over its stand-in's, inside the box."""
@@ -158,7 +213,7 @@ class Prior:
     @cached_property
     def points(self) -> Floats:
         """Equally weighted points that cover the prior."""
-        return self._place(even_points(_POINTS, len(self.observed)))
+        return self._place(even_points(POINTS, len(self.observed)))
 
     def nearest_points(self, positions: Floats, count: int) -> Ints:
         """The rows (K, count) of ``points`` that lie nearest to each position."""

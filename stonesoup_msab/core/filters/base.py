@@ -45,11 +45,12 @@ class Filter(Protocol):
         """Let some components, with this probability, have ``others`` for their densities."""
 
     def update(
-        self, context: UpdateContext, available: Floats, heavy_tails: bool = True
+        self, context: UpdateContext, available: Floats, refined: bool = True
     ) -> tuple[Filter, Claims]:
         """The posterior, and its claims on the detections.
 
-        ``available`` (M,) scales each detection's likelihood, to leave it to a birth.
+        ``available`` (M,) scales each detection's likelihood, to leave it to a birth. Unless
+        ``refined``, claims have no heavy tail and a δ-GLMB's hypotheses are sets of labels.
         """
 
     def plus(self, births: LMB, rng: np.random.Generator, rivals: Rivals | None = None) -> Filter:

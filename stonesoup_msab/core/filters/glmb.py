@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
+from scipy.special import expit
 
 from stonesoup_msab.core.densities.base import Densities, Motion, SensorLikelihoods, UpdateContext
 from stonesoup_msab.core.densities.gaussians import Gaussians
@@ -16,23 +18,27 @@ from stonesoup_msab.core.numerics.arrays import (
     Bools,
     Floats,
     Ints,
+    distinct,
     distinct_rows,
     log,
     segment_argmax,
     segment_logsumexp,
     segment_max,
     segment_sum,
+    sum_of_others,
 )
-from stonesoup_msab.core.numerics.linalg import divergence
+from stonesoup_msab.core.numerics.linalg import merge_moments
 from stonesoup_msab.core.numerics.ranking import best_children
 
 from .association import Claims, Pairing, SensorPairs, detection_usage
 from .estimates import Estimates
-from .lmb import LEAST_DOUBT, LMB
-from .mixtures import nearby_groups
+from .lmb import LMB, finite_logit
+from .mixtures import children_tuples, likely_children, nearby_groups
 from .rivals import NEGLIGIBLE, Rivals
 
 _CROWDED = 0.5  # The share of the cap on hypotheses from which it is taken to bind.
+_ALIKE = 0.02  # Until then, entries are pooled within this share of the χ² that an LMB allows.
+_LEVELS = 5  # Of existence. Entries are pooled only within one.
 _BETWEEN_SENSORS = 1e-3
 """Pruning belongs after the last sensor. Before it, only hypotheses this far below the pruning
 threshold are let go."""
@@ -42,55 +48,46 @@ threshold are let go."""
 class GLMB:
     """H hypotheses over T labels. Never changed.
 
-    Prediction and most births do not branch the hypotheses: they set ``alive``, and the update sums
-    over "died" and "missed so far" until the last sensor has spoken. That is exact, and it keeps
-    a cap from discarding a group's death before there is evidence of it.
+    Given a hypothesis the labels are independent, and each entry is a Bernoulli with a mixture for
+    its density. So a death, a miss, or a detection that no other label wants, stays within an
+    entry. Hypotheses branch only where labels contest a detection, and the cap is spent on that.
     """
 
     labels: Ints  # (T,), ascending
     hypotheses: Ints  # (H, T): each label's entry in the table, or -1 if it does not exist
     log_weight: Floats  # (H,), normalised
-    owner: Ints  # (C,), the label's column
-    alive: Floats  # (C,), that the target exists, given a hypothesis with this entry
-    densities: Densities  # C of them
-    tuples: Ints  # (C, V), the detections of this scan that each entry used
+    entries: LMB  # E of them, several of which may have one label
     max_hypotheses: int  # hypotheses kept
     min_weight: float  # weight of a hypothesis kept
 
     @classmethod
-    def of(
-        cls, tracks: LMB, max_hypotheses: int, min_weight: float, rng: np.random.Generator
-    ) -> GLMB:
-        count = len(tracks.labels)
-        index, heaviest = np.arange(count), segment_argmax(tracks.weight, tracks.owner, count)
-        densities = tracks.densities.merge(tracks.weight, tracks.owner, count, rng)
-        return cls(
-            tracks.labels,
-            index[None],
-            np.zeros(1),
-            index,
-            tracks.existence,
-            densities,
-            tracks.tuples[heaviest],
-            max_hypotheses,
-            min_weight,
-        )
+    def of(cls, tracks: LMB, max_hypotheses: int, min_weight: float) -> GLMB:
+        only = np.arange(len(tracks.labels))[None]
+        return cls(tracks.labels, only, np.zeros(1), tracks, max_hypotheses, min_weight)
+
+    @cached_property
+    def owner(self) -> Ints:
+        """The column (E,) of each entry's label."""
+        return self.labels.searchsorted(self.entries.labels)
 
     @cached_property
     def _shares(self) -> Floats:
         """The weight of the hypotheses that hold each entry."""
-        row, column = np.nonzero(self.hypotheses >= 0)
-        return segment_sum(
-            np.exp(self.log_weight)[row], self.hypotheses[row, column], len(self.owner)
-        )
+        weight = np.exp(self.log_weight).repeat(len(self.labels))
+        return segment_sum(weight, self.hypotheses.ravel() + 1, len(self.owner) + 1)[1:]
 
     @property
     def existence(self) -> Floats:
-        return np.minimum(segment_sum(self._shares * self.alive, self.owner, len(self.labels)), 1)
+        chance = self._shares * self.entries.existence
+        return np.minimum(segment_sum(chance, self.owner, len(self.labels)), 1)
 
-    def cardinality(self) -> Floats:
-        """The probability of 0, 1, ... targets."""
-        alive = np.append(self.alive, 0.0)[self.hypotheses]
+    @property
+    def densities(self) -> Densities:
+        return self.entries.densities
+
+    def cardinality(self, real: Floats | float = 1.0) -> Floats:
+        """The probability of 0, 1, ... targets, if each label is one with probability ``real``."""
+        alive = np.append(self.entries.existence, 0.0)[self.hypotheses] * real
         certain = ((alive == 0) | (alive == 1)).all(0)
         result = np.zeros((len(alive), len(self.labels) + 1))
         result[np.arange(len(alive)), alive[:, certain].sum(1).astype(int)] = 1
@@ -99,51 +96,27 @@ class GLMB:
         return np.exp(self.log_weight) @ result
 
     def with_densities(self, densities: Densities) -> GLMB:
-        return self if densities is self.densities else replace(self, densities=densities)
+        return replace(self, entries=self.entries.with_densities(densities))
 
     def undetected(self, sensors: int) -> GLMB:
-        return replace(self, tuples=np.full((len(self.owner), sensors), MISS))
+        return replace(self, entries=self.entries.undetected(sensors))
 
     def predict(self, motion: Motion, survival: Floats | float, rng: np.random.Generator) -> GLMB:
-        return replace(
-            self,
-            alive=self.alive * np.minimum(survival, 1 - LEAST_DOUBT),
-            densities=self.densities.predict(motion, rng),
-        )
+        return replace(self, entries=self.entries.predict(motion, survival, rng))
 
     def split(
         self, rows: Ints, others: Densities, share: Floats | float, rng: np.random.Generator
     ) -> GLMB:
-        count, entry = len(self.owner), np.r_[: len(self.owner), rows]
-        weight = np.append(np.ones(count), share * np.ones(len(rows)))
-        weight[rows] *= 1 - share
-        children, log_weight = self._children(entry, log(weight))
-        densities = self.densities.plus(others, rng)
-        more = {name: vars(self)[name][entry] for name in ("owner", "alive", "tuples")}
-        return replace(self, densities=densities, **more)._with(children, log_weight)
-
-    def _children(self, entry: Ints, log_factor: Floats) -> tuple[Ints, Floats]:
-        """The heaviest hypotheses in which each entry takes one of its options."""
-        options = entry, log_factor, np.full(len(entry), MISS), np.zeros(0)
-        return best_children(
-            self.hypotheses, self.log_weight, *options, self.max_hypotheses, self._margin
-        )
+        return replace(self, entries=self.entries.split(rows, others, share, rng))
 
     def plus(self, births: LMB, rng: np.random.Generator, rivals: Rivals | None = None) -> GLMB:
-        if not len(births.labels):
-            return self
-        state = new = GLMB.of(births, self.max_hypotheses, self.min_weight, rng)
-        if len(self.labels):
-            columns = np.tile(new.hypotheses + len(self.owner), (len(self.hypotheses), 1))
-            state = replace(
-                self,
-                labels=np.append(self.labels, new.labels),
-                alive=np.append(self.alive, new.alive),
-                hypotheses=np.hstack([self.hypotheses, columns]),
-                owner=np.append(self.owner, new.owner + len(self.labels)),
-                densities=self.densities.plus(new.densities, rng),
-                tuples=np.concatenate([self.tuples, new.tuples]),
-            )
+        new = np.tile(np.arange(len(births.labels)), (len(self.hypotheses), 1)) + len(self.owner)
+        state = replace(
+            self,
+            labels=np.append(self.labels, births.labels),
+            hypotheses=np.hstack([self.hypotheses, new]),
+            entries=self.entries.plus(births, rng),
+        )
         for members, exists, log_weight in rivals.clusters() if rivals else ():
             state = state._jointly(members + len(self.labels), exists, log_weight)
         return state
@@ -161,124 +134,163 @@ class GLMB:
         parent, choice = np.divmod(kept, len(likely))
         hypotheses = self.hypotheses[parent]
         hypotheses[:, columns] = np.where(exists[likely[choice]], hypotheses[:, columns], -1)
+        log_odds = np.where(np.isin(self.owner, columns), np.inf, self.entries.log_odds)
         return replace(
             self,
             hypotheses=hypotheses,
             log_weight=_normalised(product[kept]),
-            alive=np.where(np.isin(self.owner, columns), 1.0, self.alive),
+            entries=replace(self.entries, log_odds=log_odds),
         )
 
     def update(
-        self, context: UpdateContext, available: Floats, heavy_tails: bool = True
+        self, context: UpdateContext, available: Floats, refined: bool = True
     ) -> tuple[GLMB, Claims]:
         """Update with each sensor in turn. r_A is the weight of hypotheses with a detection."""
         scan, odds = context.scan, []
-        pairing = Pairing(context, self.densities, self.owner)
+        pairing = Pairing(context, self.densities, self.components()[0])
         state = self.undetected(scan.sensors)
-        ancestor, log_normaliser = np.arange(len(self.owner)), 0.0
-        turns = pairing.turns
-        decline = (
-            self._lookahead_odds_ratio(context, available)
-            if turns > 1
-            else np.ones(len(self.labels))
-        )
-        for turn in range(turns):
-            pairs = pairing.of_turn(turn, ancestor)
-            chance = state._shares * state.alive
-            likelihoods = pairs.likelihoods(context, state.densities, state.owner, chance)
-            outlook = decline ** (1 - (turn + 1) / turns)
-            state, parent, claim, log_total = state._branch(likelihoods, pairs, available, outlook)
+        ancestor, log_normaliser = np.arange(len(self.densities)), 0.0
+        decline = cache(partial(self._lookahead_odds_ratio, context, available))
+        for turn in range(pairing.turns):
+            pairs, (track, _, chance) = pairing.of_turn(turn, ancestor), state.components()
+            likelihoods = pairs.likelihoods(context, state.densities, track, chance)
+            outlook = decline, 1 - (turn + 1) / pairing.turns
+            state, parent, claim, log_total = state._branch(
+                likelihoods, pairs, available, scan.sensor, *outlook
+            )
             odds.append(claim)
             log_normaliser += log_total
             ancestor = ancestor[parent]
-        exact = exact_posteriors(context, state.densities, self.densities, ancestor, state.tuples)
-        state, claims = state.with_densities(exact)._settle(), pairing.claims(odds, log_normaliser)
-        log_unassociated = log(1 - detection_usage(state._shares, state.tuples, len(scan)))
-        if heavy_tails:
-            log_unassociated = np.minimum(log_unassociated, claims.log_unassociated)
-        return state, replace(claims, log_unassociated=log_unassociated)
+        _, tuples, chance = state.components()
+        exact = exact_posteriors(context, state.densities, self.densities, ancestor, tuples)
+        state, claims = state.with_densities(exact), pairing.claims(odds, log_normaliser)
+        unused = 1 - detection_usage(chance, tuples, len(scan))
+        if not refined:
+            return state.as_label_sets(), replace(claims, log_unassociated=log(unused))
+        # What pruning has taken for nothing, the tracks' own odds still tell.
+        log_unused = np.minimum(log(np.maximum(unused, NEGLIGIBLE)), claims.log_unassociated)
+        return state, replace(claims, log_unassociated=log_unused)
 
     def _lookahead_odds_ratio(self, context: UpdateContext, available: Floats) -> Floats:
         """The factor, at most 1, by which a rough LMB update lowers each label's odds."""
+        track, _, chance = self.components()
         rough = Gaussians(self.densities.mean, self.densities.covar).merge(
-            self._shares * self.alive + TINY, self.owner, len(self.labels), context.rng
+            chance + TINY, track, len(self.labels), context.rng
         )
         before = LMB.of(rough, self.existence, context.scan.sensors)
-        after, _ = before.update(replace(context, predicted=False), available, heavy_tails=False)
+        after, _ = before.update(replace(context, predicted=False), available, refined=False)
         return np.exp(np.minimum(after.log_odds - before.log_odds, 0))
 
     def _branch(
-        self, likelihoods: SensorLikelihoods, pairs: SensorPairs, available: Floats, outlook: Floats
+        self,
+        likelihoods: SensorLikelihoods,
+        pairs: SensorPairs,
+        available: Floats,
+        sensor: Ints,
+        decline: Callable[[], Floats],
+        left: float,
     ) -> tuple[GLMB, Ints, Floats, float]:
-        """The heaviest children after one sensor, their entries' parents, claims and log total.
+        """The heaviest children after one turn, their components' parents, claims and log total.
 
-        ``outlook`` (T,) guesses what the later sensors will make of each label, if it exists.
-        It ranks the children and is no part of their weights. Without it, doubtful labels that
-        meet clutter here would fill the cap, and no hypothesis without them would be left for
-        the later misses to favour.
+        Each entry has an option for each contested detection, and one for none of them. Where the
+        cap binds, children are ranked by the share ``left`` of each label's ``decline`` too.
+        Doubtful labels that meet clutter here would else fill the cap, and leave no hypothesis
+        without them for the later sensors' misses to favour.
         """
-        count, row, detection = len(self.owner), pairs.component, pairs.detection[pairs.pair]
-        miss = 1 - self.alive + self.alive * likelihoods.miss
-        hit = self.alive[row] * likelihoods.hit * available[detection]
-        shares = (self._shares * self.alive / miss)[row]
+        old, row, detection = self.entries, pairs.component, pairs.detection[pairs.pair]
+        count, absent = len(old.labels), expit(-old.log_odds)
+        factor, contested, claim, price = self._contest(likelihoods, pairs, available)
+        # Children are numbered by the components' misses, and then by the hits.
+        parent = np.append(np.arange(len(old.owner)), row)
+        mass = old.weight[parent] * np.append(likelihoods.miss, likelihoods.hit * factor) + TINY
+        taken = np.append(np.zeros_like(old.owner), (detection + 1) * contested)
+        keys, option = np.unique(taken * count + old.owner[parent], return_inverse=True)
+        wanted, entry = keys // count - 1, keys % count
+        total, sure = segment_sum(mass, option, len(keys)), wanted != MISS
+        gain = log(absent[entry] * ~sure + old.existence[entry] * total)
+        log_odds = np.where(sure, np.inf, old.log_odds[entry] + np.log(total))
+
+        children, log_weight = self._children(entry, gain, wanted, price)
+        if left and len(children) == self.max_hypotheses:
+            alive = expit(log_odds)
+            ahead = log(1 - alive + alive * decline()[self.owner[entry]] ** left)
+            children, log_weight = self._children(entry, gain + ahead, wanted, price)
+            log_weight -= np.append(ahead, 0.0)[children].sum(1)
+        kept, hypotheses = _renumbered(children, len(keys))
+
+        (rows,) = np.isin(option, kept).nonzero()
+        owner = kept.searchsorted(option[rows])
+        # A light entry needs fewer components, as an unlikely track does.
+        chance = finite_logit(self._shares[entry[kept]] * expit(log_odds[kept]))
+        chosen, weight = likely_children(
+            chance - np.log(total[kept]),
+            owner,
+            mass[rows],
+            np.ones(len(rows)),
+            rows[:0],
+            mass[:0],
+            self.densities.beam,
+        )[1::2]
+        rows, owner = rows[chosen], owner[chosen]
+        tuples, misses, hits = children_tuples(old.tuples, rows, parent[rows], sensor, detection)
+        densities = likelihoods.posterior(misses, hits)
+        entries = LMB(old.labels[entry[kept]], log_odds[kept], owner, weight, densities, tuples)
+        log_total = float(np.logaddexp.reduce(log_weight))
+        state = replace(
+            self, hypotheses=hypotheses, log_weight=log_weight - log_total, entries=entries
+        )
+        return state, parent[rows], claim, log_total
+
+    def _contest(
+        self, likelihoods: SensorLikelihoods, pairs: SensorPairs, available: Floats
+    ) -> tuple[Floats, Bools, Floats, Floats]:
+        """Each hit's factor (P,) and whether to branch on it; claims (Q,) and prices (M,).
+
+        Labels that would take one detection together less often than ``min_weight`` are taken as
+        independent, and allow for each other as an LMB's do.
+        """
+        old, tracks = self.entries, len(self.labels)
+        present = old.existence[old.owner] * old.weight
+        miss = segment_sum(present * likelihoods.miss, old.owner, len(old.labels))
+        shares = present * (self._shares / (expit(-old.log_odds) + miss))[old.owner]
         odds, tail = (
-            segment_sum(shares * part, pairs.pair, len(pairs.track))
+            segment_sum(shares[pairs.component] * part, pairs.pair, len(pairs.track))
             for part in (likelihoods.hit, likelihoods.tail)
         )
-        unclaimed, claim, _ = pairs.marginalise(odds, tail, available, len(self.labels))
+        unclaimed, claim, _ = pairs.marginalise(odds, tail, available, tracks)
+        offered = available[pairs.detection]
+        # Propagation is too sure which of two tracks has a detection, so each is asked alone too.
+        chance = np.maximum(
+            *(
+                own / (1 + segment_sum(own, pairs.track, tracks)[pairs.track])
+                for own in (odds * offered, odds * offered * unclaimed)
+            )
+        )
+        contested = (
+            chance * sum_of_others(chance, pairs.detection, len(available)) > self.min_weight
+        )
+        factor = offered * np.where(contested, 1, unclaimed)
         # A detection costs what its second-strongest claimant would pay.
         price = -np.log(segment_max(unclaimed, pairs.detection, len(available), TINY))
-        entry = np.concatenate([np.arange(count), row])
-        detection = np.concatenate([np.full(count, MISS), detection])
-        alive = np.append(self.alive * likelihoods.miss / miss, np.ones(len(row)))
-        ahead = log(1 - alive + alive * outlook[self.owner[entry]])
-        children, log_weight = best_children(
-            self.hypotheses,
-            self.log_weight,
-            entry,
-            log(np.append(miss, hit)) + ahead,
-            detection,
-            price,
-            self.max_hypotheses,
-            self._margin,
-        )
-        log_weight -= np.append(ahead, 0.0)[children].sum(1)
-        kept, hypotheses = _renumbered(children, len(entry))
-        misses, parent = kept.searchsorted(count), entry[kept]
-        tuples = self.tuples[parent]
-        tuples[np.arange(misses, len(kept)), pairs.sensor[self.owner[parent[misses:]]]] = detection[
-            kept[misses:]
-        ]
-        return (
-            replace(
-                self,
-                hypotheses=hypotheses,
-                log_weight=_normalised(log_weight),
-                owner=self.owner[parent],
-                alive=alive[kept],
-                tuples=tuples,
-                densities=likelihoods.posterior(kept[:misses], kept[misses:] - count),
-            ),
-            parent,
-            claim,
-            float(np.logaddexp.reduce(log_weight)),
-        )
+        return factor[pairs.pair], contested[pairs.pair], claim, price
 
-    @property
-    def _margin(self) -> float:
-        return float(-log(self.min_weight * _BETWEEN_SENSORS))
+    def _children(
+        self, entry: Ints, gain: Floats, detection: Ints, price: Floats
+    ) -> tuple[Ints, Floats]:
+        """The heaviest hypotheses in which each entry takes one of its options."""
+        limits = self.max_hypotheses, float(-log(self.min_weight * _BETWEEN_SENSORS))
+        options = entry, gain, detection, price
+        return best_children(self.hypotheses, self.log_weight, *options, *limits)
 
-    def _settle(self) -> GLMB:
-        """Branch on whether each undetected target exists, so that hypotheses are label sets."""
-        count = len(self.owner)
-        if (self.alive == 1).all():
+    def as_label_sets(self) -> GLMB:
+        """The heaviest hypotheses that say of each label whether it exists, as the paper's do."""
+        count, log_odds = len(self.owner), self.entries.log_odds
+        if not count:
             return self
-        children, log_weight = self._children(
-            np.tile(np.arange(count), 2), log(np.append(self.alive, 1 - self.alive))
-        )
-        return replace(self, alive=np.ones(count))._with(
-            np.where(children < count, children, -1), log_weight
-        )
+        entry, gain = np.tile(np.arange(count), 2), log(expit(np.append(log_odds, -log_odds)))
+        children, log_weight = self._children(entry, gain, np.full(2 * count, MISS), gain[:0])
+        sure = replace(self, entries=replace(self.entries, log_odds=np.full(count, np.inf)))
+        return sure._with(np.where(children < count, children, -1), log_weight)
 
     def _with(self, hypotheses: Ints, log_weight: Floats) -> GLMB:
         """Take other hypotheses: add up equal ones, and drop entries that none holds."""
@@ -287,80 +299,64 @@ class GLMB:
         return replace(
             self,
             hypotheses=hypotheses,
-            owner=self.owner[kept],
-            alive=self.alive[kept],
             log_weight=_normalised(segment_logsumexp(log_weight, same, len(first))),
-            densities=self.densities.take(kept),
-            tuples=self.tuples[kept],
+            entries=self.entries.keep(np.bincount(kept, minlength=len(self.owner)) > 0),
         )
 
     def keep(self, tracks: Bools) -> GLMB:
         """The marginal density of some of the labels."""
         if tracks.all():
             return self
-        fewer = replace(self, labels=self.labels[tracks], owner=(tracks.cumsum() - 1)[self.owner])
+        fewer = replace(self, labels=self.labels[tracks])
         return fewer._with(self.hypotheses[:, tracks], self.log_weight)
 
     def reduce(self, rng: np.random.Generator) -> GLMB:
+        """With a ``min_weight`` of 0, nothing is merged."""
         kept = self.log_weight >= min(log(self.min_weight), self.log_weight.max())
-        pruned = self._with(self.hypotheses[kept], self.log_weight[kept])._merged()
-        pruned = replace(pruned, densities=pruned.densities.settled())
-        if self.min_weight and len(self.hypotheses) > _CROWDED * self.max_hypotheses:
-            pruned = pruned._pooled(rng)
-        return pruned.keep(np.isin(np.arange(len(self.labels)), pruned.owner))
+        state = self._with(self.hypotheses[kept], self.log_weight[kept])
+        state = state.keep(np.isin(state.labels, state.entries.labels))
+        state = state.with_densities(state.densities.settled())
+        if not self.min_weight:
+            return state
+        if len(state.owner) > len(state.labels):
+            crowded = len(self.hypotheses) > _CROWDED * self.max_hypotheses
+            state = state._pooled(1 if crowded else _ALIKE)
+        return replace(state, entries=state.entries.reduce(rng))
 
-    def _merged(self) -> GLMB:
-        """Replace each entry by its label's heaviest, where that moves next to nothing.
+    def _pooled(self, tolerance: float) -> GLMB:
+        """Make one entry of each label's nearby ones, and so one hypothesis of those that had them.
 
-        Histories that differ only in an old miss have all but the same density. No later scan
-        tells them apart, so they would pile up.
+        No later scan tells such histories apart, so they would pile up under the cap.
         """
-        mean, covar = self.densities.mean, self.densities.covar
-        leader = segment_argmax(self._shares, self.owner, len(self.labels))[self.owner]
-        # Pinsker's inequality bounds the probability that the replacement moves.
-        moved = self._shares * np.sqrt(divergence(mean - mean[leader], covar, covar[leader]) / 2)
-        entry = np.where(
-            moved < max(self.min_weight, self.densities.weight_resolution),
-            leader,
-            np.arange(len(leader)),
-        )
-        return self._with(np.append(entry, -1)[self.hypotheses], self.log_weight)
-
-    def _pooled(self, rng: np.random.Generator) -> GLMB:
-        """Merge each label's nearby entries, as an LMB does, to make room under the cap.
-
-        The cap would otherwise drop all but one history of most labels, and leave each too sure.
-        """
-        weight = self._shares * self.alive + TINY
-        leaders, group = nearby_groups(self.densities, weight, self.owner, len(self.labels))
-        total, shares = (
-            segment_sum(part, group, len(leaders)) for part in (weight, self._shares + TINY)
-        )
+        old, alive = self.entries, self.entries.existence
+        chance, moments = self._shares * alive + TINY, (self.densities.mean, self.densities.covar)
+        mean, covar = merge_moments(old.weight, *moments, old.owner, len(alive))
+        kinds, kind = distinct(self.owner * _LEVELS + np.rint(alive * (_LEVELS - 1)).astype(int))
+        leaders, group = nearby_groups(Gaussians(mean, tolerance * covar), chance, kind, len(kinds))
+        total, shares = (segment_sum(part, group, len(leaders)) for part in (chance, self._shares))
         pooled = replace(
-            self,
-            owner=self.owner[leaders],
-            alive=np.minimum(total / shares, 1),
-            densities=self.densities.merge(weight, group, len(leaders), rng),
-            tuples=self.tuples[leaders],
+            old,
+            labels=old.labels[leaders],
+            log_odds=finite_logit(total / np.maximum(shares, total)),
+            owner=group[old.owner],
+            weight=old.weight * (chance / total[group])[old.owner],
         )
-        return pooled._with(np.append(group, -1)[self.hypotheses], self.log_weight)
+        hypotheses = np.append(group, -1)[self.hypotheses]
+        return replace(self, entries=pooled)._with(hypotheses, self.log_weight)
 
     def components(self) -> tuple[Ints, Ints, Floats]:
-        return self.owner, self.tuples, self._shares * self.alive
+        entry, tuples, chance = self.entries.components()
+        return self.owner[entry], tuples, chance * self._shares[entry]
 
     def estimates(self, threshold: float) -> Estimates:
-        """The heaviest hypothesis of the likeliest size. Only a newborn needs ``threshold``."""
-        present = np.append(self.alive, 0.0)[self.hypotheses] > threshold
+        """The heaviest hypothesis of the likeliest size, counting entries above ``threshold``."""
+        each = self.entries.estimates(threshold)
+        present = np.append(each.reported, False)[self.hypotheses]
         size, weight = present.sum(1), np.exp(self.log_weight)
         best = np.argmax(np.where(size == np.bincount(size, weight).argmax(), weight, -1))
-        rows = np.where(
-            self.hypotheses[best] >= 0,
-            self.hypotheses[best],
-            segment_argmax(self._shares, self.owner, len(self.labels)),
-        )
-        return Estimates(
-            self.labels, self.existence, present[best], self.densities.take(rows), self.tuples[rows]
-        )
+        likeliest = segment_argmax(self._shares * each.existence, self.owner, len(self.labels))
+        rows = np.where(present[best], self.hypotheses[best], likeliest)
+        return replace(each.take(rows), existence=self.existence, reported=present[best])
 
 
 def _renumbered(hypotheses: Ints, entries: int) -> tuple[Ints, Ints]:

@@ -88,7 +88,7 @@ class LMB:
         self,
         context: UpdateContext,
         available: Floats,
-        heavy_tails: bool = True,
+        refined: bool = True,
         spent: Bools | None = None,
     ) -> tuple[LMB, Claims]:
         """Update with each sensor in turn, but for those that a track has ``spent`` (T, V)."""
@@ -113,7 +113,7 @@ class LMB:
                 likelihoods.tail,
             )
             unclaimed, claim, contention = pairs.marginalise(
-                odds, tail if heavy_tails else odds, available, tracks
+                odds, tail if refined else odds, available, tracks
             )
             claims.append(claim)
             log_normaliser += contention

@@ -114,15 +114,6 @@ def mahalanobis_squared(difference: Floats, covar: Floats) -> Floats:
     return quadratic(invert(scaled)[0], difference)
 
 
-def divergence(difference: Floats, covar: Floats, reference: Floats) -> Floats:
-    """The Kullback-Leibler divergence of N(difference, covar) from N(0, reference)."""
-    flat = FLAT * identity(covar.shape[-1])
-    inverse, log_det = invert(reference + flat)
-    spread = np.einsum("kij,kji->k", inverse, covar - reference)
-    log_ratio = log_det - invert(covar + flat)[1]
-    return np.abs(spread + quadratic(inverse, difference) + log_ratio) / 2
-
-
 def square_root(covars: Floats) -> Floats:
     """Matrices L with L L' = P, which may be singular. A seed's particles depend on this choice."""
     scale = np.sqrt(np.maximum(np.einsum("...ii->...i", covars), 1e-300))[..., None]
@@ -179,7 +170,7 @@ def even_points(count: int, ndim: int) -> Floats:
 
 def spread_points(mean: Floats, covar: Floats, count: int = 32) -> Floats:
     """Equally weighted points for averaging a step function over each Gaussian: (K, count, n)."""
-    return mean[:, None] + _standard_points(count, mean.shape[1]) @ transpose(cholesky(covar))
+    return mean[..., None, :] + _standard_points(count, mean.shape[-1]) @ transpose(cholesky(covar))
 
 
 @cache

@@ -14,7 +14,7 @@ from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.filters.base import Filter
 from stonesoup_msab.core.filters.estimates import Estimates
 from stonesoup_msab.core.marks.marks import Marks
-from stonesoup_msab.core.numerics.arrays import Floats, labels_in
+from stonesoup_msab.core.numerics.arrays import TINY, Floats, labels_in
 from stonesoup_msab.core.sensors.scan import PreparedScan
 
 from .arrivals import Arrivals
@@ -59,6 +59,8 @@ class Report:
     ) -> Report:
         """The report of a scan's pruned ``tracks``. Those that it leaves out have ended."""
         now = tracks.estimates(rules.existence_threshold)
+        if scan.traits.loose:
+            now = _over_all_modes(now, tracks)
         likely, real = now.reported, marks.real(now.labels)
         if rules.birth_threshold:
             now = self._confirmed(now, scan, rules.birth_threshold)
@@ -152,6 +154,17 @@ class Report:
 def out_of_view_timeout(time_out_of_view: timedelta, scan: PreparedScan) -> timedelta:
     """For how long a track is kept where no sensor can see it."""
     return max(time_out_of_view, timedelta(seconds=_LOOKS_OUT_OF_VIEW * scan.timing.slowest))
+
+
+def _over_all_modes(now: Estimates, tracks: Filter) -> Estimates:
+    """Each estimate merged with its track's other components that have the same detections."""
+    track, tuples, chance = tracks.components()
+    (rows,) = (tuples == now.tuples[track]).all(1).nonzero()
+    if len(rows) == len(now.labels):
+        return now
+    groups = chance[rows] + TINY, track[rows], len(now.labels)
+    merged = tracks.densities.take(rows).merge(*groups, np.random.default_rng(0))
+    return replace(now, densities=merged)
 
 
 def _without(estimates: Estimates, labels: set[int]) -> Estimates:

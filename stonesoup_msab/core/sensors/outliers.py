@@ -9,6 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import logsumexp
 
 from stonesoup_msab.core.numerics.arrays import Floats, Ints, Table, log
 from stonesoup_msab.core.numerics.linalg import apply, transpose
@@ -32,6 +33,17 @@ def log_wild(log_peak: Floats, distance: Floats, size: Ints | int) -> Floats:
     """
     fall = distance[..., None] / (2 * WILD**2) + np.multiply.outer(size, np.log(WILD))
     return log_peak[..., None] + np.log(WILD_SHARES) - fall
+
+
+def with_wild_entries(log_plain: Floats, log_peak: float, residual: Floats, share: float) -> Floats:
+    """The log density of errors of which one entry may be wild, as :class:`Outliers` has it.
+
+    ``residual`` (D, N) is whitened, and its Gaussian has this log density at its peak.
+    """
+    squares, odds = residual**2, share / (1 - share)
+    wild = log_wild(log_peak - (squares.sum(0) - squares) / 2, squares, 1)
+    log_total = np.logaddexp(log_plain, np.log(odds) + logsumexp(wild, (0, 2)))
+    return log_total - np.log1p(odds * len(residual))
 
 
 @dataclass(frozen=True)

@@ -43,6 +43,7 @@ class Traits:
     cameras: Mapping[int, tuple[Kernel, Floats]]  # by sensor of boxes: its kernel and geometry
     occlusion: Floats  # (V,), the share of pD that a camera loses for a covered target
     state_angles: Mapping[int, type]  # by axis, the type of each; only passed on
+    loose: bool  # Some sensor, such as one of bearings, may not place a target alone.
 
 
 @dataclass(frozen=True)
@@ -289,16 +290,24 @@ class PreparedScan:
 
     def log_ratio(self, points: Floats, detection: int) -> Floats:
         """log g(z | x) / κ(z) of one detection at many points, without linearising."""
-        if self.rewind is not None:
-            points = self.rewind.move(points, self.age[detection : detection + 1])[:, self.sensed]
         if detection in self.likelihoods:
-            return self.likelihoods[detection](points) - self.log_clutter[detection]
+            log_density = self.likelihoods[detection](self._sensed_then(points, detection))
+            return log_density - self.log_clutter[detection]
+        return self.log_peak[detection] - 0.5 * (self.residuals(points, detection) ** 2).sum(0)
+
+    def _sensed_then(self, points: Floats, detection: int) -> Floats:
+        if self.rewind is None:
+            return points
+        return self.rewind.move(points, self.age[detection : detection + 1])[:, self.sensed]
+
+    def residuals(self, points: Floats, detection: int) -> Floats:
+        """The whitened errors (D, N) of one detection, were its target at each point."""
+        points = self._sensed_then(points, detection)
         pose, size = self.pose[detection], self.size[detection]
         kernel = self.poses.kernels[self.poses.kernel[pose]]
         predicted = kernel.measure(points, self.poses.geometry[pose : pose + 1])
         error = wrap(self.values[detection, :size] - predicted, self.poses.angles[pose, :size])
-        residual = self.whitener[detection, :size, :size] @ error.T
-        return self.log_peak[detection] - 0.5 * (residual * residual).sum(0)
+        return self.whitener[detection, :size, :size] @ error.T
 
 
 @compiled

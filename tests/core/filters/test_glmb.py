@@ -4,7 +4,6 @@ from datetime import timedelta
 
 import numpy as np
 import pytest
-from scipy.stats import multivariate_normal, sem
 from stonesoup.types.state import GaussianState
 
 import stonesoup_msab as msab
@@ -30,7 +29,6 @@ from stonesoup_msab.core.densities.gaussians import Gaussians
 from stonesoup_msab.core.filters.glmb import GLMB
 from stonesoup_msab.core.filters.lmb import LMB
 from stonesoup_msab.core.filters.rivals import Rivals
-from stonesoup_msab.core.numerics.linalg import divergence
 from stonesoup_msab.core.numerics.ranking import best_children
 from stonesoup_msab.models.motion import Transition
 
@@ -52,7 +50,7 @@ def born(existence, x):
     return existence, np.array([x, 0.0, 0, 0]), np.diag([2.0, 0.5, 2, 0.5])
 
 
-def ours(births, scans):
+def ours(births, scans, least=0.0, refined=False):
     rng, state = np.random.default_rng(0), None
     for (time, detections), new in zip(scans, births):
         if state is not None:
@@ -61,9 +59,9 @@ def ours(births, scans):
             existence, mean, covar = map(np.array, zip(*new.values()))
             tracks = LMB.of(Gaussians(mean, covar), existence, 2)
             tracks = replace(tracks, labels=np.array(list(new)))
-            state = GLMB.of(tracks, 10**6, 0.0, rng) if state is None else state.plus(tracks, rng)
+            state = GLMB.of(tracks, 10**6, least) if state is None else state.plus(tracks, rng)
         context = context_of(SENSORS, detections, time)
-        state, claims = state.update(context, np.ones(len(detections)), heavy_tails=False)
+        state, claims = state.update(context, np.ones(len(detections)), refined)
         state = state.reduce(rng)
         yield state, claims, context.scan
 
@@ -89,11 +87,29 @@ def test_three_scans_match_exhaustive_enumeration():
         weights = np.array([weight for weight, _ in hypotheses])
         sizes = np.bincount([len(tracks) for _, tracks in hypotheses], weights / weights.sum())
         assert state.cardinality() == pytest.approx(sizes)
-        own = state.owner == 0
+        track, _, chance = state.components()
+        own = track == 0
         pairs = [(weight, tracks[0][0]) for weight, tracks in hypotheses if 0 in tracks]
-        assert np.average(state.densities.mean[own], 0, state._shares[own]) == pytest.approx(
+        assert np.average(state.densities.mean[own], 0, chance[own]) == pytest.approx(
             np.average([mean for _, mean in pairs], 0, [weight for weight, _ in pairs])
         )
+
+
+def test_keeping_doubts_within_entries_matches_the_enumeration_too():
+    births = [{0: born(0.5, 0), 1: born(0.3, 2), 2: born(0.6, 40)}, {}, {}]
+    exact = exhaustive_glmb(SENSORS, SCANS, births, *MOTION, 0.9)
+    for (state, _, _), hypotheses in zip(ours(births, SCANS, 1e-9, True), exact):
+        assert label_weights(state.as_label_sets()) == pytest.approx(
+            by_labels(hypotheses), abs=3e-3
+        )
+        assert (state.hypotheses >= 0).all()
+
+
+def test_forty_doubtful_tracks_keep_their_existence_in_one_hypothesis():
+    births = [{n: born(0.8, 50 * n) for n in range(40)}]
+    ((state, _, _),) = ours(births, [(T0, set())], 1e-5, True)
+    assert state.existence == pytest.approx(np.full(40, 0.8 * 0.09 / (0.8 * 0.09 + 0.2)))
+    assert len(state.hypotheses) == 1
 
 
 def test_association_probability_is_the_weight_of_the_final_hypotheses_that_use_a_detection():
@@ -138,7 +154,7 @@ def test_rivals_have_the_joint_density_of_their_packings_and_fit_under_the_cap()
     tracks = LMB.of(Gaussians(np.zeros((4, 1)), np.ones((4, 1, 1))), existence, 2)
     rng, rivals = np.random.default_rng(0), Rivals(birth, tuples, probability, np.log(odds))
     roomy, tight = (
-        GLMB.of(tracks.keep(np.zeros(4, bool)), most, 0.0, rng).plus(tracks, rng, rivals)
+        GLMB.of(tracks.keep(np.zeros(4, bool)), most, 0.0).plus(tracks, rng, rivals)
         for most in (100, 2)
     )
     weights, picks = zip(*packings(options))
@@ -228,19 +244,8 @@ def test_histories_that_differ_in_an_old_miss_do_not_pile_up():
     )
     (near,), (exact,) = (run(tracker, scans)[-1].values() for tracker in (merging, whole))
     assert near == pytest.approx(exact, abs=1e-3)
-    assert len(merging.hypotheses) < 20 and len(whole.hypotheses) == 1000
-
-
-@pytest.mark.parametrize("size", [1, 2, 4])
-def test_divergence_is_the_mean_log_ratio(size):
-    rng = np.random.default_rng(size)
-    shift, roots = rng.normal(size=size), rng.normal(size=(2, size, size + 2))
-    own, other = roots @ roots.swapaxes(1, 2)
-    p, q = multivariate_normal(shift, own), multivariate_normal(cov=other)
-    points = p.rvs(50_000, rng)
-    ratios = p.logpdf(points) - q.logpdf(points)
-    found = divergence(shift[None], own[None], other[None])
-    assert found == pytest.approx(ratios.mean(), abs=4 * sem(ratios))
+    kept, every = (len(tracker._state.targets.tracks.densities) for tracker in (merging, whole))
+    assert len(merging.hypotheses) < 20 and kept < 10 < every
 
 
 def test_lmb_and_glmb_agree_where_the_lmb_is_exact():
