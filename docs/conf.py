@@ -22,7 +22,15 @@ suppress_warnings = ["config.cache"]  # The gallery's settings hold functions.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
 PAGES = [
-    *("why_births", "compare", "stone_soup_setups", "from_yaml", "monte_carlo", "radar_map"),
+    *(
+        "why_births",
+        "compare",
+        "stone_soup_setups",
+        "from_yaml",
+        "monte_carlo",
+        "coastline",
+        "radar_map",
+    ),
     *("dark_boat", "camera_room", "no_settings", "small_study", "ghosts", "time_difference"),
 ]
 

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stonesoup_msab.core.densities.gaussians import Gaussians
 from stonesoup_msab.core.densities.prior import Prior
-from stonesoup_msab.core.numerics.arrays import Floats, Ints, Table
+from stonesoup_msab.core.filters.mixtures import nearby_groups
+from stonesoup_msab.core.numerics.arrays import Floats, Ints, Table, segment_max
 from stonesoup_msab.core.numerics.compiling import Floats2, Floats3, Ints1, compiled
 from stonesoup_msab.core.numerics.linalg import invert_in_place
 from stonesoup_msab.core.sensors.scan import PreparedScan
@@ -15,6 +17,7 @@ from stonesoup_msab.core.sensors.scan import PreparedScan
 MOST_STEPS = 15  # Of Gauss-Newton. A true tuple needs a few; a false one may never settle.
 
 _RETREAT = 0.3  # The share of a step that is tried next, when the whole step made χ² worse.
+_HOPELESS = 1e-6  # Of the best optimum's weight: another is no mode, or has not settled.
 _SETTLED = 1e-2  # The fall in χ² that a further step may promise.
 
 
@@ -45,6 +48,18 @@ def fit_tuples(
     return TuplePosteriors(
         tuples, mean, covar, log_ratio + prior.correction(mean, covar) + log_pattern
     )
+
+
+def distinct_optima(
+    scan: PreparedScan, prior: Prior, tuples: Ints, row: Ints, start: Floats
+) -> tuple[TuplePosteriors, Ints]:
+    """The fits that differ, from many starts that each have a ``row`` of ``tuples``; their rows."""
+    found = fit_tuples(scan, prior, tuples[row], tuples[row], start)
+    weight = np.exp(found.log_evidence - segment_max(found.log_evidence, row, len(tuples))[row])
+    (kept,) = (weight > _HOPELESS).nonzero()
+    places = Gaussians(found.mean[kept], found.covar[kept])
+    kept = kept[nearby_groups(places, weight[kept], row[kept], len(tuples))[0]]
+    return found.take(kept), row[kept]
 
 
 def least_squares(

@@ -6,9 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stonesoup_msab.core.densities.gaussians import Gaussians
 from stonesoup_msab.core.densities.prior import Prior
-from stonesoup_msab.core.filters.mixtures import nearby_groups
 from stonesoup_msab.core.numerics.arrays import (
     Bools,
     Floats,
@@ -20,7 +18,7 @@ from stonesoup_msab.core.numerics.arrays import (
 from stonesoup_msab.core.sensors.polar import PolarKernel
 from stonesoup_msab.core.sensors.scan import PreparedScan
 
-from .fitting import TuplePosteriors, fit_tuples
+from .fitting import TuplePosteriors, distinct_optima
 from .singles import SingleDetectionPosteriors
 
 _FAINT = np.log(1e-4)  # The share of a tuple's posterior below which a mode is left out.
@@ -93,12 +91,8 @@ def crossings(
     which, piece = equal_pairs(np.sort(fits.tuples)[:, -2:].ravel(), singles.piece_detection)
     row = np.append(np.arange(len(fits)), which // 2)
     start = np.concatenate([fits.mean, singles.pieces.mean[piece]])
-    found = fit_tuples(scan, prior, fits.tuples[row], fits.tuples[row], start)
-    log_share = found.log_evidence - segment_logsumexp(found.log_evidence, row, len(fits))[row]
-    (rows,) = (log_share > _FAINT - np.log(len(start))).nonzero()
-    places = Gaussians(found.mean[rows], found.covar[rows])
-    rows = rows[nearby_groups(places, np.exp(log_share[rows]), row[rows], len(fits))[0]]
-    modes = Modes(row, found.log_evidence, found.mean, found.covar).take(rows)
+    found, row = distinct_optima(scan, prior, fits.tuples, row, start)
+    modes = Modes(row, found.log_evidence, found.mean, found.covar)
     total = segment_logsumexp(modes.log_share, modes.row, len(fits))
     modes = replace(modes, log_share=modes.log_share - total[modes.row])
     return modes.take(modes.log_share > _FAINT), total

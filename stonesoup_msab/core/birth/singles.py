@@ -21,7 +21,7 @@ from stonesoup_msab.core.sensors.polar import PolarKernel
 from stonesoup_msab.core.sensors.scan import PreparedScan
 
 from .curves import curve_pieces
-from .fitting import MOST_STEPS, TuplePosteriors, fit_tuples, least_squares
+from .fitting import MOST_STEPS, TuplePosteriors, distinct_optima, fit_tuples, least_squares
 
 _LOOSE = 0.1  # Share of the prior's variance left, in some direction, by a detection that is loose.
 _PIECE_STEPS = 3  # Enough for any piece but one that slides onto the sensor, which weighs nothing.
@@ -64,7 +64,11 @@ def fit_singles(scan: PreparedScan, gate: Gate, prior: Prior) -> SingleDetection
     # An ambiguous one fits a few places well, and its best fit does not show that.
     weight = np.exp(pieces.log_evidence - pieces.log_evidence[best[owner]])
     spread = merge_moments(weight, pieces.mean, pieces.covar, owner, len(scan))[1]
-    loose |= _is_loose(replace(fits, covar=spread), prior)
+    several = ~loose & _is_loose(replace(fits, covar=spread), prior)
+    if (own := several[owner]).any():
+        optima, row = distinct_optima(scan, prior, fits.tuples, owner[own], pieces.mean[own])
+        pieces = TuplePosteriors.join([pieces.take(~own), optima])
+        owner, loose = np.append(owner[~own], row), loose | several
     pieced = loose & (best >= 0)
     pieces = TuplePosteriors.join([pieces.take(pieced[owner]), fits.take(~pieced)])
     owner = np.concatenate([owner[pieced[owner]], detection[~pieced]])
