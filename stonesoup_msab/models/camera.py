@@ -11,8 +11,8 @@ from scipy.spatial import ConvexHull
 
 from stonesoup_msab.core.numerics.arrays import TINY, Bools, Floats
 from stonesoup_msab.core.sensors.boxes import PERSON, BoxKernel, Lens
-from stonesoup_msab.core.sensors.kernels import GEOMETRY_SIZE
 from stonesoup_msab.core.sensors.outliers import WILD
+from stonesoup_msab.core.sensors.recipes import GEOMETRY_SIZE
 
 from .fields import FieldOfView
 

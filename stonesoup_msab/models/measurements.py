@@ -13,7 +13,8 @@ from stonesoup.models.measurement import MeasurementModel
 from stonesoup.types.detection import Detection
 
 from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, Table
-from stonesoup_msab.core.sensors.kernels import GEOMETRY_SIZE, SITE, Kernel, LinearKernel
+from stonesoup_msab.core.sensors.kernels import Kernel, LinearKernel
+from stonesoup_msab.core.sensors.recipes import GEOMETRY_SIZE, SITE
 
 from .batch import angles_of
 from .checks import floats, is_covariance

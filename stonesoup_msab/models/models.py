@@ -17,7 +17,8 @@ from stonesoup.types.detection import Detection
 from stonesoup.types.state import State
 
 from stonesoup_msab.core.numerics.arrays import Floats, wrap
-from stonesoup_msab.core.sensors.kernels import GEOMETRY_SIZE, Kernel, LinearKernel
+from stonesoup_msab.core.sensors.kernels import Kernel, LinearKernel
+from stonesoup_msab.core.sensors.recipes import GEOMETRY_SIZE
 from stonesoup_msab.models.kinds.box import CameraBox, box_kernel
 from stonesoup_msab.models.kinds.polar import PolarModel, polar_axes, polar_form, polar_kernel
 

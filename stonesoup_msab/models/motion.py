@@ -89,27 +89,30 @@ class Backwards:
         self._steps = [Transition(model, timedelta(seconds=-age)) for age in self._nodes.tolist()]
         self._model, self.ndim = model, model.ndim_state
         self.linear = isinstance(model, LinearModel)
-        if self.linear:
-            self._matrices = np.array([step.matrix for step in self._steps]).reshape(
-                len(self._nodes), -1
-            )
         # Lagrange's weights, as polynomials in the age over the greatest.
         self._scale = np.abs(self._nodes).max() or 1.0
         self._basis = np.linalg.inv(np.vander(self._nodes / self._scale))
+        if self.linear:
+            matrices = np.array([step.matrix for step in self._steps])
+            powers = self._basis / self._scale ** np.arange(len(matrices))[::-1, None]
+            self.polynomial = (powers @ matrices.reshape(len(matrices), -1)).reshape(matrices.shape)
+
+    def _matrices(self, age: Floats) -> Floats:
+        return np.tensordot(np.vander(age, len(self._nodes)), self.polynomial, 1)
 
     def _weights(self, age: Floats) -> Floats:
         return np.vander(age / self._scale, len(self._nodes)) @ self._basis
 
     def move(self, states: Floats, age: Floats) -> Floats:
         if self.linear and len(age) == 1:
-            return states @ (self._weights(age) @ self._matrices).reshape(self.ndim, -1).T
+            return states @ self._matrices(age)[0].T
         weights = self._weights(age).T[..., None]
         return np.sum([w * step.move(states) for w, step in zip(weights, self._steps)], 0)
 
     def linearise(self, states: Floats, age: Floats) -> tuple[Floats, Floats]:
         weights, shape = self._weights(age), (len(states), self.ndim, self.ndim)
         if self.linear:
-            matrices = (weights @ self._matrices).reshape(shape)
+            matrices = self._matrices(age)
             return apply(matrices, states), matrices
         moved, slopes = zip(*(step.linearise(states) for step in self._steps))
         return (

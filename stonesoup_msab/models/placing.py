@@ -16,7 +16,7 @@ from stonesoup.types.array import CovarianceMatrix, StateVector
 from stonesoup.types.detection import Detection
 
 from stonesoup_msab.core.numerics.arrays import Bools, Floats
-from stonesoup_msab.core.sensors.kernels import GEOMETRY_SIZE, ROTATION, SITE, VELOCITY
+from stonesoup_msab.core.sensors.recipes import GEOMETRY_SIZE, ROTATION, SITE, VELOCITY
 
 from .clock import moment
 from .coverage import Stance

@@ -17,7 +17,8 @@ from stonesoup.types.state import GaussianState, State
 from stonesoup_msab.core.learning.clutter import Clutter
 from stonesoup_msab.core.learning.settings import Openness, Settings
 from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, segment_sum
-from stonesoup_msab.core.sensors.kernels import GEOMETRY_SIZE, Kernel, with_entries
+from stonesoup_msab.core.sensors.kernels import Kernel, with_entries
+from stonesoup_msab.core.sensors.recipes import GEOMETRY_SIZE
 from stonesoup_msab.core.sensors.scan import PreparedScan, Said, SensorPoses, Traits
 from stonesoup_msab.models.kinds.box import CameraBox
 

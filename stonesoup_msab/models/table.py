@@ -13,7 +13,7 @@ from stonesoup.models.measurement import MeasurementModel
 from stonesoup.types.detection import Detection
 
 from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, Table
-from stonesoup_msab.core.sensors.kernels import ROTATION, SITE, VELOCITY
+from stonesoup_msab.core.sensors.recipes import ROTATION, SITE, VELOCITY
 from stonesoup_msab.models.kinds import WIDTH, kind_of
 from stonesoup_msab.models.kinds.polar import polar_kernel
 

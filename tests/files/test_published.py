@@ -159,8 +159,8 @@ def test_a_lens_has_eight_coefficients_and_no_more(tmp_path):
     path = write(tmp_path / "s.csv", f"{names}{cells},0.3,0.02,0,0,0.01,0.5,0.1,0.03,0\n")
     lens = read_sensors(path, Dialect()).sensors[0].pose.camera.lens
     factor = (1 + 0.3 / 4 + 0.02 / 16 + 0.01 / 64) / (1 + 0.5 / 4 + 0.1 / 16 + 0.03 / 64)
-    seen = lens.distorted(np.array([1040.0, 360]))
-    assert seen == pytest.approx([640 + 400 * factor, 360])
+    assert lens.radial(np.array(0.25)) == pytest.approx(factor)
+    seen = np.array([640 + 400 * factor, 360])
     assert lens.ideal(seen) == pytest.approx([1040, 360], abs=0.01)
     with pytest.raises(ValueError, match="'s1'.*first eight coefficients"):
         read_sensors(write(path, path.read_text().replace(",0\n", ",0.1\n")), Dialect())

@@ -12,7 +12,7 @@ from stonesoup.types.detection import Detection
 
 from stonesoup_msab.component import public
 from stonesoup_msab.core.numerics.arrays import Bools
-from stonesoup_msab.core.sensors.kernels import SITE
+from stonesoup_msab.core.sensors.recipes import SITE
 from stonesoup_msab.core.timing.repeats import Repeats
 from stonesoup_msab.models.clock import tick_of
 from stonesoup_msab.models.identify import Roster

@@ -18,11 +18,13 @@ from stonesoup_msab.core.numerics.linalg import FLAT, apply, identity, invert, m
 from stonesoup_msab.core.sensors.innovations import Innovations
 
 from .fitting import TuplePosteriors, fit_tuples
-from .modes import Modes, ambiguous, crossings
+from .modes import Modes, ambiguous, crossings, on_curves
 from .singles import SingleDetectionPosteriors, fit_singles
 
 IMPOSSIBLE = -1e4
 """log ψ̄ of a tuple that cannot be. Finite, so that the ratio of two such is a number."""
+
+_HOPELESS = -30.0  # A Kalman step's log likelihood ratio, which no refit or feature makes up for.
 
 
 class Extensions(NamedTuple):
@@ -150,13 +152,18 @@ class Evidence:
     def _options_by_refitting(
         self, fits: TuplePosteriors, row: Ints, detection: Ints
     ) -> Extensions:
+        gain, hopeful = np.full(len(row), IMPOSSIBLE), np.arange(len(row))
+        if not self.scan.likelihoods:  # A user's own density may have any tail.
+            moments = fits.mean.take(row, 0), fits.covar.take(row, 0)
+            near = Innovations.of(self.scan, *moments, detection).log_ratio > _HOPELESS
+            vague = on_curves(fits.tuples, self.singles) | (fits.tuples.max(1) < 0)
+            hopeful = hopeful[near | vague[row]]
+        row, detection = row[hopeful], detection[hopeful]
         larger = with_entry(fits.tuples.take(row, 0), self.scan.sensor[detection], detection)
         first, inverse = distinct_rows(larger)
         refitted = self.fit(larger[first], fits.mean[row[first]])
-        return Extensions(
-            refitted.log_evidence[inverse] - fits.log_evidence[row],
-            lambda chosen: refitted.take(inverse[chosen]),
-        )
+        gain[hopeful] = refitted.log_evidence[inverse] - fits.log_evidence[row]
+        return Extensions(gain, lambda chosen: refitted.take(inverse[hopeful.searchsorted(chosen)]))
 
     def over_all_modes(self, fits: TuplePosteriors) -> TuplePosteriors:
         """With ψ̄ summed over a tuple's modes, and its best one. A sampler sees the nearest."""

@@ -103,7 +103,7 @@ def tuple_probabilities(
             break
     total = absent + segment_sum(weight, group, groups)
     log_total = float((np.log(total) + peak).sum())
-    log_total += log_contention(claim, np.exp(log_spare[shared]), edge_choice[shared])
+    log_total += log_contention(claim, np.exp(log_spare[shared]), edge_choice[shared], detections)
     return _feasible(weight / total[group], tuples, detections), log_total
 
 

@@ -10,8 +10,16 @@ from stonesoup_msab.core.densities.gaussians import Gaussians
 from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.filters.mixtures import nearby_groups
 from stonesoup_msab.core.numerics.arrays import Floats, Ints, Table, segment_max
-from stonesoup_msab.core.numerics.compiling import Floats2, Floats3, Ints1, compiled
-from stonesoup_msab.core.numerics.linalg import invert_in_place
+from stonesoup_msab.core.numerics.compiling import (
+    Floats2,
+    Floats3,
+    Ints1,
+    Ints2,
+    Out2,
+    Out3,
+    compiled,
+)
+from stonesoup_msab.core.numerics.linalg import invert, invert_in_place
 from stonesoup_msab.core.sensors.scan import PreparedScan
 
 MOST_STEPS = 15  # Of Gauss-Newton. A true tuple needs a few; a false one may never settle.
@@ -75,79 +83,108 @@ def least_squares(
     Each row of ``members`` lists detections, padded with MISS. Linear sensors need one step and
     the result is exact; others are linearised at the Gauss-Newton optimum nearest ``start``.
     """
-
-    cost, settled_cost, step, covar, log_det = _step(scan, members, start, centre, precision)
-    mean = start.copy()
-    active = np.flatnonzero((cost - settled_cost > _SETTLED) & (not scan.linear))
-    for _ in range(steps):
-        if not len(active):
+    count, ndim = start.shape
+    mean, step, covar = start.copy(), np.zeros((count, ndim)), np.empty((count, ndim, ndim))
+    costs = np.full((3, count), np.inf)
+    active: Ints = np.arange(count)
+    prior = centre.reshape(-1, ndim), precision
+    for _ in range(1 if scan.linear else 1 + steps):
+        row, detection, points = _trials(members, active, mean, step)
+        trial = active, row, *scan.linearise(points, detection)
+        if not len(active := _gauss_newton(*trial, *prior, mean, step, covar, costs)):
             break
-        trial = mean[active] + step[active]
-        attempt = _step(
-            scan, members[active], trial, centre[active] if centre.ndim > 1 else centre, precision
-        )
-        better = attempt[0] < cost[active]
-        moved = active[better]
-        mean[moved] = trial[better]
-        for kept, new in zip((cost, settled_cost, step, covar, log_det), attempt):
-            kept[moved] = new[better]
-        step[active[~better]] *= _RETREAT
-        active = active[cost[active] - settled_cost[active] > _SETTLED]
-    # A fit that never settled keeps its true cost, not the one that linearising promised.
-    step[active], settled_cost[active] = 0, cost[active]
+    cost, settled, log_det = costs
+    if not scan.linear:  # One that never settled has its true cost, not what linearising promised.
+        step[active], settled[active] = 0, cost[active]
     log_peaks = np.append(scan.log_peak, 0.0)[members].sum(1)
-    log_volume = np.linalg.slogdet(precision)[1] - log_det
-    return mean + step, covar, log_peaks + 0.5 * (log_volume - settled_cost)
+    return mean + step, covar, log_peaks + 0.5 * (invert(precision)[1] - log_det - settled)
 
 
-def _step(
-    scan: PreparedScan, members: Ints, point: Floats, centre: Floats, precision: Floats
-) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    """χ² here, χ² after the step, the step, M⁻¹ and log det M."""
-    row, slot = np.nonzero(members >= 0)
-    residual, jacobian = scan.linearise(point.take(row, 0), members[row, slot])
-    return _gauss_newton(row, residual, jacobian, centre - point, precision)
+@compiled
+def _trials(
+    members: Ints2, active: Ints1, mean: Floats2, step: Floats2
+) -> tuple[Ints, Ints, Floats]:
+    """For each detection of the ``active`` tuples: its tuple, itself, and the point to try."""
+    size = 0
+    for k in active:
+        for slot in range(members.shape[1]):
+            size += members[k, slot] >= 0
+    row, detection = np.empty(size, np.intp), np.empty(size, np.intp)
+    points, size = np.empty((size, mean.shape[1])), 0
+    for k in active:
+        for slot in range(members.shape[1]):
+            if members[k, slot] >= 0:
+                row[size], detection[size] = k, members[k, slot]
+                for i in range(mean.shape[1]):
+                    points[size, i] = mean[k, i] + step[k, i]
+                size += 1
+    return row, detection, points
 
 
 @compiled
 def _gauss_newton(
-    row: Ints1, residual: Floats2, jacobian: Floats3, offset: Floats2, precision: Floats2
-) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    """The same for K tuples, from their detections' whitened rows and the prior's ``offset``."""
-    (count, ndim), size = offset.shape, residual.shape[1]
-    cost, settled, log_det = np.zeros(count), np.zeros(count), np.empty(count)
-    step, covar, gradient = np.zeros((count, ndim)), np.empty((count, ndim, ndim)), np.empty(ndim)
-    stop = 0
-    for k in range(count):
-        start = stop
+    active: Ints1,
+    row: Ints1,
+    residual: Floats2,
+    jacobian: Floats3,
+    centre: Floats2,
+    precision: Floats2,
+    mean: Out2,
+    step: Out2,
+    covar: Out3,
+    costs: Out2,
+) -> Ints:
+    """Take each ``active`` tuple's step if it lowers χ², or else shorten it. Give the unsettled.
+
+    The whitened rows are those of :func:`_trials`. ``costs`` (3, K) has χ² at the mean, χ² after
+    the next step, and log det M. The prior has one ``centre``, or one for each tuple.
+    """
+    ndim, size = mean.shape[1], residual.shape[1]
+    offset, gradient, unsettled = np.empty(ndim), np.empty(ndim), np.empty(len(active), np.intp)
+    stop, count = 0, 0
+    for k in active:
+        start, cost = stop, 0.0
         while stop < len(row) and row[stop] == k:
+            for d in range(size):
+                cost += residual[stop, d] ** 2
             stop += 1
+        for i in range(ndim):
+            offset[i] = centre[min(k, len(centre) - 1), i] - (mean[k, i] + step[k, i])
         for i in range(ndim):
             gradient[i] = 0.0
             for j in range(ndim):
-                covar[k, i, j] = precision[i, j]
-                gradient[i] += precision[i, j] * offset[k, j]
-            cost[k] += offset[k, i] * gradient[i]
-        for item in range(start, stop):
-            for d in range(size):
-                cost[k] += residual[item, d] ** 2
-                for i in range(ndim):
-                    gradient[i] += jacobian[item, d, i] * residual[item, d]
-                    for j in range(ndim):
-                        covar[k, i, j] += jacobian[item, d, i] * jacobian[item, d, j]
-        log_det[k] = invert_in_place(covar[k])
-        for i in range(ndim):
-            for j in range(ndim):
-                step[k, i] += covar[k, i, j] * gradient[j]
-        # Squares about the estimate, since the paper's c − b'M⁻¹b cancels at map coordinates.
-        for i in range(ndim):
-            for j in range(ndim):
-                left = offset[k, i] - step[k, i]
-                settled[k] += left * precision[i, j] * (offset[k, j] - step[k, j])
-        for item in range(start, stop):
-            for d in range(size):
-                left = residual[item, d]
-                for i in range(ndim):
-                    left -= jacobian[item, d, i] * step[k, i]
-                settled[k] += left**2
-    return cost, settled, step, covar, log_det
+                gradient[i] += precision[i, j] * offset[j]
+            cost += offset[i] * gradient[i]
+        if cost < costs[0, k] or costs[0, k] == np.inf:
+            own, settled = covar[k], 0.0
+            for i in range(ndim):
+                for j in range(ndim):
+                    own[i, j] = precision[i, j]
+            for item in range(start, stop):
+                for d in range(size):
+                    for i in range(ndim):
+                        gradient[i] += jacobian[item, d, i] * residual[item, d]
+                        for j in range(ndim):
+                            own[i, j] += jacobian[item, d, i] * jacobian[item, d, j]
+            costs[2, k] = invert_in_place(own)
+            for i in range(ndim):
+                mean[k, i], step[k, i] = mean[k, i] + step[k, i], 0.0
+                for j in range(ndim):
+                    step[k, i] += own[i, j] * gradient[j]
+            # Squares about the estimate, since the paper's c − b'M⁻¹b cancels at map coordinates.
+            for i in range(ndim):
+                for j in range(ndim):
+                    settled += (offset[i] - step[k, i]) * precision[i, j] * (offset[j] - step[k, j])
+            for item in range(start, stop):
+                for d in range(size):
+                    left = residual[item, d]
+                    for i in range(ndim):
+                        left -= jacobian[item, d, i] * step[k, i]
+                    settled += left**2
+            costs[0, k], costs[1, k] = cost, settled
+        else:
+            for i in range(ndim):
+                step[k, i] *= _RETREAT
+        unsettled[count] = k
+        count += costs[0, k] - costs[1, k] > _SETTLED
+    return unsettled[:count]

@@ -115,10 +115,6 @@ class Densities(Protocol):
         """The most mixture components that a track keeps after a scan."""
 
     @property
-    def weight_resolution(self) -> float:
-        """The least probability that they can resolve."""
-
-    @property
     def mean(self) -> Floats: ...
 
     @property
@@ -155,13 +151,14 @@ def observed_part(
 ) -> tuple[Floats, Floats]:
     """Means (C, p) and covariances (C, p, p) on the axes that sensors read; or some ``rows``."""
     mean = densities.mean
-    return _marginals(
+    return marginals(
         mean, densities.covar, np.arange(len(mean)) if rows is None else rows, observed
     )
 
 
 @compiled
-def _marginals(mean: Floats2, covar: Floats3, rows: Ints1, axes: Ints1) -> tuple[Floats, Floats]:
+def marginals(mean: Floats2, covar: Floats3, rows: Ints1, axes: Ints1) -> tuple[Floats, Floats]:
+    """Some rows of Gaussians, on some axes."""
     size = len(axes)
     centre, spread = np.empty((len(rows), size)), np.empty((len(rows), size, size))
     for k in range(len(rows)):

@@ -3,12 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
-from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, Table
-from stonesoup_msab.core.numerics.compiling import Floats1, Ints1, compiled
+from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, Table, taken
+from stonesoup_msab.core.numerics.compiling import (
+    Bools1,
+    Floats1,
+    Floats2,
+    Floats3,
+    Ints1,
+    compiled,
+)
 from stonesoup_msab.core.numerics.linalg import (
     identity,
     invert,
@@ -18,8 +25,15 @@ from stonesoup_msab.core.numerics.linalg import (
     transpose,
 )
 from stonesoup_msab.core.sensors.coverage import miss_probability
-from stonesoup_msab.core.sensors.innovations import Innovations
+from stonesoup_msab.core.sensors.innovations import (
+    Curves,
+    Innovations,
+    curves_of,
+    innovations_of,
+    kalman,
+)
 from stonesoup_msab.core.sensors.outliers import TAIL_SHARE, WILD, WILD_SHARES, Outliers
+from stonesoup_msab.core.sensors.scan import PreparedScan, ScanArrays
 
 from .base import (
     ComponentWeights,
@@ -27,6 +41,7 @@ from .base import (
     Motion,
     SensorLikelihoods,
     UpdateContext,
+    marginals,
     observed_part,
 )
 
@@ -39,6 +54,10 @@ _SURPRISE = 4.0  # Times its mean, which χ² seldom exceeds by chance.
 _LEAST_WEIGHT = 1e-3  # Of either side of a covariance intersection.
 _LARGEST = 200.0  # Of a log likelihood ratio, so that products of a few stay finite.
 
+# Each detection's size, whether it is named, and its sensor; and which sensors are robust.
+_Trust = tuple[Ints1, Bools1, Ints1, Bools1]
+PlainSensors = tuple[ScanArrays, Curves, _Trust, Ints1, Floats1]
+
 
 @dataclass(frozen=True)
 class Gaussians(Table):
@@ -50,7 +69,6 @@ class Gaussians(Table):
     # Generous, since a Gaussian costs little beside the fixed cost of a NumPy call.
     beam: ClassVar[int] = 48
     max_components: ClassVar[int] = 10
-    weight_resolution: ClassVar[float] = 0.0
 
     def settled(self) -> Gaussians:
         return self
@@ -78,7 +96,7 @@ class Gaussians(Table):
         """pD N(z; h(m), S) / κ(z) of each pair, and 1 − pD of each density."""
         scan, observed, coverage = context.scan, context.scan.observed, context.scan.coverage
         mean, covar = observed_part(self, observed, row)
-        innovations = Innovations.of(scan, mean, covar, detection, row)
+        innovations = Innovations.of(scan, mean, covar, detection)
         if coverage.varying:
             seen, edge = coverage.constant_prob_detect(mean, _REACH * covar, sensor[row])
             if len(edge):
@@ -98,33 +116,24 @@ class Gaussians(Table):
                 innovations, scan.traits.outlier_share[sensor[row]], scan.size[detection]
             )
         log_hit = (innovations if outliers is None else outliers).log_ratio
-        hit, tail = _with_tails(
-            seen, log_hit, innovations.log_ratio, innovations.distance, scan.size[detection]
+        hit, tail, widening = _hits(
+            (seen, log_hit, innovations.log_ratio, innovations.distance),
+            row,
+            detection,
+            weights.owner,
+            weights.probability,
+            _trust(scan),
         )
-
-        # A doubtful track would live on the clutter in its tail.
-        existence = np.bincount(weights.owner, weights.probability)[weights.owner]
-        sure = (scan.traits.robust[sensor] & (existence > _SURE))[row]
-        robust = np.maximum(scan.said.named[detection], _OWN * sure)
-        hit = hit + robust * (tail - hit)
 
         def posterior(misses: Ints, pairs: Ints) -> Gaussians:
             prior, chosen = self.take(row[pairs]), innovations.take(pairs)
             if (lasting := scan.said.from_tracker[detection[pairs]]).any():
                 prior, chosen = _intersecting(prior, chosen, lasting)
-            updated = Gaussians(*chosen.update(prior.mean, prior.covar, observed))
+            updated = chosen.update(prior.mean, prior.covar, observed)
             if outliers is not None:
                 gain = prior.covar.take(observed, 2) @ transpose(chosen.jacobian) @ chosen.inverse
-                updated = Gaussians(
-                    *outliers.take(pairs).corrected(gain, updated.mean, updated.covar)
-                )
-            if robust.any():
-                # As in a Student-t filter, a surprise shows that the errors have grown.
-                usual = _SURPRISE * scan.size[detection[pairs]]
-                scale = np.maximum((robust[pairs] > 0) * chosen.distance / usual, 1)
-                updated = Gaussians(updated.mean, updated.covar * scale[:, None, None])
-            means = np.concatenate((missed.mean.take(misses, 0), updated.mean))
-            return Gaussians(means, np.concatenate((missed.covar.take(misses, 0), updated.covar)))
+                updated = outliers.take(pairs).corrected(gain, *updated)
+            return Gaussians(*_joined(missed.mean, missed.covar, misses, *updated, widening, pairs))
 
         return SensorLikelihoods(hit, tail, miss, posterior)
 
@@ -151,18 +160,97 @@ class Gaussians(Table):
         return miss, Gaussians(mean, covar)
 
 
+def _trust(scan: PreparedScan) -> _Trust:
+    return scan.size, scan.said.named, scan.sensor, scan.traits.robust
+
+
 @compiled
-def _with_tails(
-    seen: Floats1, log_hit: Floats1, log_ratio: Floats1, distance: Floats1, size: Ints1
-) -> tuple[Floats, Floats]:
-    """Each pair's pD times its likelihood ratio; and that with the heavy tail."""
-    hit, tail = np.empty(len(seen)), np.empty(len(seen))
-    for pair in range(len(seen)):
+def _hits(
+    pairs: tuple[Floats1, Floats1, Floats1, Floats1],
+    row: Ints1,
+    detection: Ints1,
+    owner: Ints1,
+    probability: Floats1,
+    trust: _Trust,
+) -> tuple[Floats, Floats, Floats]:
+    """Each pair's pD times its likelihood ratio; that with the heavy tail; and its factor on P.
+
+    The ``pairs`` have their pD, their log ratio with and without outliers, and their χ².
+    """
+    (seen, log_hit, log_ratio, distance), (size, named, sensor, robust) = pairs, trust
+    hit, tail, widening = np.empty(len(row)), np.empty(len(row)), np.empty(len(row))
+    existence = np.zeros(len(owner))
+    for component in range(len(owner)):
+        existence[owner[component]] += probability[component]
+    for pair in range(len(row)):
+        item = detection[pair]
         log_wide = log_ratio[pair] + (1 - 1 / WILD[0] ** 2) * distance[pair] / 2
-        hit[pair] = seen[pair] * np.exp(min(log_hit[pair], _LARGEST))
-        wide = seen[pair] * np.exp(min(log_wide, _LARGEST)) / WILD[0] ** size[pair]
-        tail[pair] = (1 - _NEAR) * hit[pair] + _NEAR * wide
-    return hit, tail
+        plain = seen[pair] * np.exp(min(log_hit[pair], _LARGEST))
+        wide = seen[pair] * np.exp(min(log_wide, _LARGEST)) / WILD[0] ** size[item]
+        tail[pair] = (1 - _NEAR) * plain + _NEAR * wide
+        # A doubtful track would live on the clutter in its tail.
+        sure = robust[sensor[item]] and existence[owner[row[pair]]] > _SURE
+        share = 1.0 if named[item] else _OWN * sure
+        hit[pair] = plain + share * (tail[pair] - plain)
+        # As in a Student-t filter, a surprise shows that the errors have grown.
+        widening[pair] = max((share > 0) * distance[pair] / (_SURPRISE * size[item]), 1.0)
+    return hit, tail, widening
+
+
+@compiled
+def _joined(
+    mean: Floats2,
+    covar: Floats3,
+    misses: Ints1,
+    moved: Floats2,
+    spread: Floats3,
+    widening: Floats1,
+    pairs: Ints1,
+) -> tuple[Floats, Floats]:
+    """The Gaussians that missed, followed by those that the ``pairs`` have updated."""
+    count, ndim = len(misses) + len(pairs), mean.shape[1]
+    means, covars = np.empty((count, ndim)), np.empty((count, ndim, ndim))
+    for k in range(count):
+        hit = k - len(misses)
+        for i in range(ndim):
+            means[k, i] = mean[misses[k], i] if hit < 0 else moved[hit, i]
+            for j in range(ndim):
+                covars[k, i, j] = (
+                    covar[misses[k], i, j] if hit < 0 else spread[hit, i, j] * widening[pairs[hit]]
+                )
+    return means, covars
+
+
+def plain_sensors(scan: PreparedScan) -> PlainSensors | None:
+    """A scan as a compiled driver takes it; None unless its sensors need no Python at each turn."""
+    special = scan.coverage.varying or scan.traits.outlier_share.any()
+    if special or scan.arrays is None or scan.said.from_tracker.any():
+        return None
+    return scan.arrays, curves_of(scan), _trust(scan), scan.observed, scan.coverage.prob_detect
+
+
+def plain_likelihoods(
+    sensors: Any, moments: Any, pairs: Any, owner: Ints, probability: Floats
+) -> tuple[Floats, Floats, Floats, Any]:
+    """:meth:`Gaussians.likelihoods` within a kernel. Last is what :func:`plain_posterior` takes."""
+    scan, curves, trust, observed, prob_detect = sensors
+    sensor, exposure, _, detections, _, row, pair = pairs
+    detection, seen = taken(detections, pair), taken(prob_detect, taken(sensor, owner))
+    mean, covar = marginals(moments[0], moments[1], row, observed)
+    found = innovations_of(scan, curves, mean, covar, detection)
+    each = taken(seen, row), found[4], found[4], found[3]
+    hit, tail, widening = _hits(each, row, detection, owner, probability, trust)
+    for component in range(len(seen)):
+        seen[component] = miss_probability(seen[component] * exposure[owner[component]])
+    return hit, tail, seen, (moments, row, observed, found, widening)
+
+
+def plain_posterior(tried: Any, misses: Ints, pairs: Ints) -> tuple[Floats, Floats]:
+    """The ``posterior`` of :func:`plain_likelihoods`."""
+    (mean, covar), row, observed, found, widening = tried
+    rows = taken(row, pairs)
+    moved, spread = kalman(mean, covar, rows, pairs, observed, found[0], found[1], found[2])
+    return _joined(mean, covar, misses, moved, spread, widening, pairs)
 
 
 def _intersecting(

@@ -67,10 +67,6 @@ class Hybrid:
     def max_components(self) -> int:
         return self.parts.max_components
 
-    @property
-    def weight_resolution(self) -> float:
-        return self.parts.weight_resolution
-
     @cached_property
     def _moments(self) -> tuple[Floats, Floats]:
         if self.shape[0] == 1:

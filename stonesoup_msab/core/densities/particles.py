@@ -61,7 +61,6 @@ class Particles(Table):
     # Few, since each costs a pass over a whole cloud.
     beam: ClassVar[int] = 6
     max_components: ClassVar[int] = 3
-    weight_resolution: ClassVar[float] = 3e-3  # A few particles in a thousand.
 
     @classmethod
     def of(cls, clouds: Sequence[Cloud], ndim: int) -> Particles:

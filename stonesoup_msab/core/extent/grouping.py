@@ -125,9 +125,7 @@ def _owners(
     wide[:, plane[:, None], plane] += [extent.covar for extent in extents]
     row, detection = Gate(scan).pairs(mean, wide)
     row, detection = row[ground.usable[detection]], detection[ground.usable[detection]]
-    body, point = (
-        Innovations.of(scan, mean[row], part[row], detection, row) for part in (wide, covar)
-    )
+    body, point = (Innovations.of(scan, mean[row], part[row], detection) for part in (wide, covar))
     log_odds, extra = np.array([(extent.log_odds, extent.extra) for extent in extents])[row].T
     log_exists, sensor = log(now.existence[row]), scan.sensor[detection]
     as_body = log_exists + np.log1p(extra) + body.log_ratio

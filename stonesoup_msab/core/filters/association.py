@@ -6,7 +6,8 @@ pairs form no loop.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,8 +26,16 @@ from stonesoup_msab.core.numerics.arrays import (
     segment_argmax,
     segment_sum,
     sum_of_others,
+    taken,
 )
-from stonesoup_msab.core.numerics.compiling import Floats1, Ints1, compiled
+from stonesoup_msab.core.numerics.compiling import (
+    Floats1,
+    Floats2,
+    Ints1,
+    Ints2,
+    compiled,
+    portable,
+)
 from stonesoup_msab.core.numerics.matching import assignment_prices
 from stonesoup_msab.core.sensors.outliers import TAIL_GATE, WILD_GATE
 
@@ -75,13 +84,54 @@ def _separate(track: Ints1, detection: Ints1, tracks: int) -> bool:
     return True
 
 
-def log_contention(claim: Floats, unclaimed: Floats, detection: Ints) -> float:
+@compiled
+def log_contention(claim: Floats1, unclaimed: Floats1, detection: Ints1, detections: int) -> float:
     """What shared detections add to the log of the claimants' own totals, in Bethe's free energy.
 
     ``claim`` is each pair's message to its detection, and ``unclaimed`` the message back. With it
     the sum over all joint assignments is exact wherever the pairs form no loop.
     """
-    return float(np.log1p(np.bincount(detection, claim)).sum() - np.log1p(claim * unclaimed).sum())
+    claims, total = np.zeros(detections), 0.0
+    for pair in range(len(claim)):
+        claims[detection[pair]] += claim[pair]
+        total -= np.log1p(claim[pair] * unclaimed[pair])
+    for pair in range(len(claim)):
+        total, claims[detection[pair]] = total + np.log1p(claims[detection[pair]]), 0.0
+    return total
+
+
+@compiled
+def messages(
+    odds: Floats1, tail: Floats1, available: Floats1, track: Ints1, detection: Ints1, tracks: int
+) -> tuple[Floats, Floats, float, bool]:
+    """Each pair's :func:`propagate` (Q,), its track's claim (Q,), and :func:`log_contention`.
+
+    The claims are the messages from track to detection, with the ``tail`` odds for the pair itself.
+    Last is whether tracks are squeezed, so that they could swap detections.
+    """
+    unclaimed: Floats = np.empty(len(odds))
+    claim, offered = np.empty(len(odds)), np.empty(len(odds))
+    for pair in range(len(odds)):
+        unclaimed[pair], claim[pair] = 1.0, tail[pair]
+        offered[pair] = odds[pair] * available[detection[pair]]
+    if _separate(track, detection, tracks):
+        return unclaimed, claim, 0.0, False
+    unclaimed = propagate(offered, track, detection, tracks, len(available))
+    # A detection that a birth has won is no way out for a track: if it were, the birth's rival
+    # could take the track's other detections, and both would be born.
+    message, squeezed = np.empty(len(odds)), False
+    for pair in range(len(odds)):
+        message[pair] = odds[pair] * unclaimed[pair] * (available[detection[pair]] == 1)
+    others = sum_of_others(message, track, tracks)
+    for pair in range(len(odds)):
+        claim[pair] /= 1 + others[pair]
+        likely = odds[pair] * unclaimed[pair] > _SQUEEZED * others[pair]
+        squeezed |= likely and unclaimed[pair] < _SQUEEZED
+        message[pair] = offered[pair] * unclaimed[pair]
+    others = sum_of_others(message, track, tracks)
+    for pair in range(len(odds)):
+        message[pair] = offered[pair] / (1 + others[pair])
+    return unclaimed, claim, log_contention(message, unclaimed, detection, len(available)), squeezed
 
 
 @dataclass(frozen=True)
@@ -94,8 +144,7 @@ class Claims:
     log_normaliser: float = 0.0
 
 
-@dataclass(frozen=True)
-class SensorPairs:
+class SensorPairs(NamedTuple):
     """The gated pairs of one turn, in which each track meets at most one sensor.
 
     There are Q of (track, detection), and P of (component, detection).
@@ -105,50 +154,42 @@ class SensorPairs:
     exposure: Floats  # (T,), the share of a look that this sensor has had at it
     track: Ints  # (Q,)
     detection: Ints  # (Q,)
+    factor: Floats  # (Q,), on the pair's likelihood: that of the marks, and of a second detection
     component: Ints  # (P,), ascending
     pair: Ints  # (P,), into Q
 
     def likelihoods(
         self, context: UpdateContext, densities: Densities, owner: Ints, probability: Floats
     ) -> SensorLikelihoods:
-        """The likelihoods of C components, each with its track and probability, in this turn."""
-        scan, detection, sensor = context.scan, self.detection[self.pair], self.sensor[owner]
-        track, met = owner[self.component], sensor[self.component]
-        share = scan.coverage.hit_share(track, met, scan.age[detection])
-        for hit in (ratios.hit for ratios in context.ratios if ratios.hit):
-            share = hit(self.track, self.detection)[self.pair] * (1 if share is None else share)
+        """Those of C components, each with its track and probability, without ``factor``."""
         weights = ComponentWeights(owner, probability, self.exposure[owner])
-        likelihoods = densities.likelihoods(context, sensor, self.component, detection, weights)
-        if share is None:
-            return likelihoods
-        return replace(likelihoods, hit=likelihoods.hit * share, tail=likelihoods.tail * share)
+        detection = self.detection[self.pair]
+        return densities.likelihoods(
+            context, self.sensor[owner], self.component, detection, weights
+        )
 
-    def marginalise(
-        self, odds: Floats, tail_odds: Floats, available: Floats, tracks: int
-    ) -> tuple[Floats, Floats, float]:
-        """Each pair's :func:`propagate` (Q,), its track's claim (Q,), and :func:`log_contention`.
 
-        The claims are the messages from track to detection, with ``tail_odds`` for the pair itself.
-        """
-        if _separate(self.track, self.detection, tracks):
-            return np.ones(len(odds)), tail_odds, 0.0
-        offered = available[self.detection]
-        unclaimed = propagate(odds * offered, self.track, self.detection, tracks, len(available))
-        # A detection that a birth has won is no way out for a track: if it were, the birth's rival
-        # could take the track's other detections, and both would be born.
-        others = sum_of_others(odds * unclaimed * (offered == 1), self.track, tracks)
-        claim = tail_odds / (1 + others)
-        if ((unclaimed < _SQUEEZED) & (odds * unclaimed > _SQUEEZED * others)).any():
-            # Where close tracks could swap detections, propagation finds about the square root of
-            # the true claim, which would let a birth in. The best assignment gives a floor.
-            (strong,) = ((odds > 1) & (offered == 1)).nonzero()
-            matched, loss = assignment_prices(
-                self.track[strong], self.detection[strong], np.log(odds[strong])
-            )
-            np.maximum.at(claim, strong[matched], np.exp(loss) / _ALTERNATIVES)
-        taken = odds * offered
-        message = taken / (1 + sum_of_others(taken * unclaimed, self.track, tracks))
-        return unclaimed, claim, log_contention(message, unclaimed, self.detection)
+Turns = tuple[Ints2, Floats2, Ints1, Ints1, Floats1, Ints1, Ints1, Ints1, Ints1]
+"""The first five fields of every turn's :class:`SensorPairs`; each gated component and its pair;
+and where each turn's pairs start, and its components."""
+
+
+@portable
+def pairs_of(turns: Turns, turn: int, ancestor: Ints) -> tuple:
+    """One turn's :class:`SensorPairs`. Each component descends from a gated ``ancestor``."""
+    sensor, exposure, track, detection, factor, root, pair, pair_edges, root_edges = turns
+    start, stop, first = pair_edges[turn], pair_edges[turn + 1], root_edges[turn]
+    component, place = equal_pairs(ancestor, root[first : root_edges[turn + 1]])
+    own = track[start:stop], detection[start:stop], factor[start:stop]
+    return (
+        sensor[turn],
+        exposure[turn],
+        own[0],
+        own[1],
+        own[2],
+        component,
+        taken(pair[first:], place),
+    )
 
 
 class Pairing:
@@ -178,38 +219,42 @@ class Pairing:
             meets = (segment_sum(coverage.near(*moments), owner, tracks) > 0) & (exposure > 0)
             meets[owner[root], scan.sensor[detection]] = True
             turn = _turns(meets & coverage.looked)
-        self.turns = int(turn.max()) + 1
+        self.count = int(turn.max()) + 1
         track, sensor = np.nonzero(meets & (turn >= 0))
-        shape = self.turns, tracks
-        self._sensor, self._exposure = np.zeros(shape, int), np.zeros(shape)
-        self._sensor[turn[sensor], track] = sensor
-        self._exposure[turn[sensor], track] = exposure[track, sensor]
+        met, looks = np.zeros((self.count, tracks), int), np.zeros((self.count, tracks))
+        met[turn[sensor], track], looks[turn[sensor], track] = sensor, exposure[track, sensor]
 
         when, width = turn[scan.sensor[detection]], max(len(scan) * tracks, 1)
         keys, pair = np.unique(when * width + detection * tracks + owner[root], return_inverse=True)
-        self._detection, self._track = np.divmod(keys % width, max(tracks, 1))
-        order = np.lexsort((root, when))
-        self._root, self._pair = root[order], pair[order]
-        self._root_edges = when[order].searchsorted(np.arange(self.turns + 1)).tolist()
-        self._pair_edges = keys.searchsorted(np.arange(self.turns + 1) * width).tolist()
+        self._detection, self._track = detection, track = np.divmod(keys % width, max(tracks, 1))
+        factor = coverage.hit_share(track, scan.sensor[detection], scan.age[detection])
+        for hit in (ratios.hit for ratios in context.ratios if ratios.hit and len(track)):
+            factor = factor * hit(track, detection)
+        order, edges = when.argsort(kind="stable"), np.arange(self.count + 1)
+        self._edges = keys.searchsorted(edges * width)
+        roots = root[order], (pair - self._edges[when])[order]
+        starts = self._edges, when[order].searchsorted(edges)
+        self.turns: Turns = met, looks, track, detection, factor, *roots, *starts
 
-    def of_turn(self, turn: int, ancestor: Ints) -> SensorPairs:
-        """One turn's pairs. ``ancestor`` (C,) is the gated component that each descends from."""
-        roots = slice(*self._root_edges[turn : turn + 2])
-        pairs = slice(*self._pair_edges[turn : turn + 2])
-        component, place = equal_pairs(ancestor, self._root[roots])
-        return SensorPairs(
-            self._sensor[turn],
-            self._exposure[turn],
-            self._track[pairs],
-            self._detection[pairs],
-            component,
-            self._pair[roots][place] - pairs.start,
-        )
+    def claims(
+        self, by_turn: list[tuple[Floats, Floats, bool]], available: Floats, log_normaliser: float
+    ) -> Claims:
+        """1 − r_A = 1 / (1 + Σ odds), from each turn's claims, odds and whether it was squeezed.
 
-    def claims(self, by_turn: list[Floats], log_normaliser: float) -> Claims:
-        """1 − r_A = 1 / (1 + Σ odds), from the odds that each turn gave, in order."""
-        count, odds = len(self._scan), np.concatenate([np.zeros(0), *by_turn])
+        Where close tracks could swap detections, propagation finds about the square root of the
+        true claim, which would let a birth in. The best assignment then gives a floor.
+        """
+        count, odds = len(self._scan), np.concatenate([available[:0], *(own[0] for own in by_turn)])
+        for start, (_, own, squeezed) in zip(self._edges, by_turn):
+            if squeezed:
+                (strong,) = (
+                    (own > 1) & (available[self._detection[start:][: len(own)]] == 1)
+                ).nonzero()
+                rows = start + strong
+                matched, loss = assignment_prices(
+                    self._track[rows], self._detection[rows], np.log(own[strong])
+                )
+                np.maximum.at(odds, rows[matched], np.exp(loss) / _ALTERNATIVES)
         strongest = segment_argmax(odds, self._detection, count)
         return Claims(
             -np.log1p(segment_sum(odds, self._detection, count)),

@@ -30,7 +30,7 @@ from stonesoup_msab.core.numerics.arrays import (
 from stonesoup_msab.core.numerics.linalg import merge_moments
 from stonesoup_msab.core.numerics.ranking import best_children
 
-from .association import Claims, Pairing, SensorPairs, detection_usage
+from .association import Claims, Pairing, SensorPairs, detection_usage, messages, pairs_of
 from .estimates import Estimates
 from .lmb import LMB, finite_logit
 from .mixtures import children_tuples, likely_children, nearby_groups
@@ -151,10 +151,11 @@ class GLMB:
         state = self.undetected(scan.sensors)
         ancestor, log_normaliser = np.arange(len(self.densities)), 0.0
         decline = cache(partial(self._lookahead_odds_ratio, context, available))
-        for turn in range(pairing.turns):
-            pairs, (track, _, chance) = pairing.of_turn(turn, ancestor), state.components()
+        for turn in range(pairing.count):
+            pairs = SensorPairs(*pairs_of(pairing.turns, turn, ancestor))
+            track, _, chance = state.components()
             likelihoods = pairs.likelihoods(context, state.densities, track, chance)
-            outlook = decline, 1 - (turn + 1) / pairing.turns
+            outlook = decline, 1 - (turn + 1) / pairing.count
             state, parent, claim, log_total = state._branch(
                 likelihoods, pairs, available, scan.sensor, *outlook
             )
@@ -163,7 +164,10 @@ class GLMB:
             ancestor = ancestor[parent]
         _, tuples, chance = state.components()
         exact = exact_posteriors(context, state.densities, self.densities, ancestor, tuples)
-        state, claims = state.with_densities(exact), pairing.claims(odds, log_normaliser)
+        state, claims = (
+            state.with_densities(exact),
+            pairing.claims(odds, available, log_normaliser),
+        )
         unused = 1 - detection_usage(chance, tuples, len(scan))
         if not refined:
             return state.as_label_sets(), replace(claims, log_unassociated=log(unused))
@@ -189,7 +193,7 @@ class GLMB:
         sensor: Ints,
         decline: Callable[[], Floats],
         left: float,
-    ) -> tuple[GLMB, Ints, Floats, float]:
+    ) -> tuple[GLMB, Ints, tuple, float]:
         """The heaviest children after one turn, their components' parents, claims and log total.
 
         Each entry has an option for each contested detection, and one for none of them. Where the
@@ -243,7 +247,7 @@ class GLMB:
 
     def _contest(
         self, likelihoods: SensorLikelihoods, pairs: SensorPairs, available: Floats
-    ) -> tuple[Floats, Bools, Floats, Floats]:
+    ) -> tuple[Floats, Bools, tuple, Floats]:
         """Each hit's factor (P,) and whether to branch on it; claims (Q,) and prices (M,).
 
         Labels that would take one detection together less often than ``min_weight`` are taken as
@@ -254,10 +258,11 @@ class GLMB:
         miss = segment_sum(present * likelihoods.miss, old.owner, len(old.labels))
         shares = present * (self._shares / (expit(-old.log_odds) + miss))[old.owner]
         odds, tail = (
-            segment_sum(shares[pairs.component] * part, pairs.pair, len(pairs.track))
+            segment_sum(shares[pairs.component] * part, pairs.pair, len(pairs.track)) * pairs.factor
             for part in (likelihoods.hit, likelihoods.tail)
         )
-        unclaimed, claim, _ = pairs.marginalise(odds, tail, available, tracks)
+        edges = pairs.track, pairs.detection
+        unclaimed, claim, _, squeezed = messages(odds, tail, available, *edges, tracks)
         offered = available[pairs.detection]
         # Propagation is too sure which of two tracks has a detection, so each is asked alone too.
         chance = np.maximum(
@@ -269,10 +274,10 @@ class GLMB:
         contested = (
             chance * sum_of_others(chance, pairs.detection, len(available)) > self.min_weight
         )
-        factor = offered * np.where(contested, 1, unclaimed)
+        factor = pairs.factor * offered * np.where(contested, 1, unclaimed)
         # A detection costs what its second-strongest claimant would pay.
         price = -np.log(segment_max(unclaimed, pairs.detection, len(available), TINY))
-        return factor[pairs.pair], contested[pairs.pair], claim, price
+        return factor[pairs.pair], contested[pairs.pair], (claim, odds, squeezed), price
 
     def _children(
         self, entry: Ints, gain: Floats, detection: Ints, price: Floats

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit
 
-from stonesoup_msab.core.densities.base import Densities, Motion, SensorLikelihoods, UpdateContext
+from stonesoup_msab.core.densities.base import Densities, Motion, UpdateContext
 from stonesoup_msab.core.densities.own_times import exact_posteriors
 from stonesoup_msab.core.numerics.arrays import (
     MISS,
@@ -22,14 +22,14 @@ from stonesoup_msab.core.numerics.arrays import (
 )
 
 from .association import Claims, Pairing
+from .corrector import updated
 from .estimates import Estimates
-from .mixtures import children_tuples, likely_children, nearby_groups, pair_odds
+from .mixtures import nearby_groups
 from .rivals import Rivals
 
 _GONE = 0.1  # Well under a half, which is what each of two tracks on one target has.
 _FAIR = 0.01  # Of a track's likeliest tuple, for another to be taken in its place.
 
-_BUDGET = 120_000  # Pairs to try against one sensor, which narrows the beam in a pile-up.
 LEAST_DOUBT = 1e-12
 """No target exists more surely than 1 less this, so that enough misses can end any track."""
 
@@ -92,56 +92,26 @@ class LMB:
         spent: Bools | None = None,
     ) -> tuple[LMB, Claims]:
         """Update with each sensor in turn, but for those that a track has ``spent`` (T, V)."""
-        scan, tracks = context.scan, len(self.labels)
-        pairing, claims = Pairing(context, self.densities, self.owner, spent), []
-        state = self.undetected(scan.sensors)
-        ancestor, log_normaliser = np.arange(len(self.owner)), 0.0
-        for turn in range(pairing.turns):
-            pairs = pairing.of_turn(turn, ancestor)
-            row, detection = pairs.component, pairs.detection[pairs.pair]
-            chance = state.weight * state.existence[state.owner]
-            likelihoods = pairs.likelihoods(context, state.densities, state.owner, chance)
-            odds, tail = pair_odds(
-                state.log_odds,
-                state.owner,
-                state.weight,
-                row,
-                pairs.pair,
-                pairs.track,
-                likelihoods.miss,
-                likelihoods.hit,
-                likelihoods.tail,
-            )
-            unclaimed, claim, contention = pairs.marginalise(
-                odds, tail if refined else odds, available, tracks
-            )
-            claims.append(claim)
-            log_normaliser += contention
-            beam = max(min(self.densities.beam, _BUDGET // (len(odds) + 1)), 2)
-            hit = likelihoods.hit * unclaimed[pairs.pair] * available[detection]
-            state, parent = state._branch(likelihoods, row, hit, scan.sensor, detection, beam)
-            ancestor = ancestor[parent]
-        # Each track's own totals multiply, turn by turn, to the growth of 1 + its odds.
-        log_normaliser += (np.logaddexp(0, state.log_odds) - np.logaddexp(0, self.log_odds)).sum()
-        exact = exact_posteriors(context, state.densities, self.densities, ancestor, state.tuples)
-        return state.with_densities(exact), pairing.claims(claims, float(log_normaliser))
-
-    def _branch(
-        self,
-        likelihoods: SensorLikelihoods,
-        row: Ints,
-        hit: Floats,
-        sensor: Ints,
-        detection: Ints,
-        beam: int,
-    ) -> tuple[LMB, Ints]:
-        """The likely children of each component, and the parent of each. ``sensor`` is (M,)."""
-        log_odds, kept, parent, weight = likely_children(
-            self.log_odds, self.owner, self.weight, likelihoods.miss, row, hit, beam
+        scan, densities = context.scan, self.densities
+        pairing = Pairing(context, densities, self.owner, spent)
+        mixtures = self.log_odds, self.owner, self.weight
+        given = (
+            mixtures,
+            pairing.turns,
+            scan.sensor,
+            scan.sensors,
+            available,
+            densities.beam,
+            refined,
         )
-        tuples, misses, pairs = children_tuples(self.tuples, kept, parent, sensor, detection)
-        densities = likelihoods.posterior(misses, pairs)
-        return LMB(self.labels, log_odds, self.owner[parent], weight, densities, tuples), parent
+        (log_odds, owner, weight), densities, tuples, ancestor, claims, contention = updated(
+            context, densities, *given
+        )
+        # Each track's own totals multiply, turn by turn, to the growth of 1 + its odds.
+        growth = (np.logaddexp(0, log_odds) - np.logaddexp(0, self.log_odds)).sum()
+        exact = exact_posteriors(context, densities, self.densities, ancestor, tuples)
+        posterior = LMB(self.labels, log_odds, owner, weight, exact, tuples)
+        return posterior, pairing.claims(claims, available, float(contention + growth))
 
     def plus(self, births: LMB, rng: np.random.Generator, rivals: Rivals | None = None) -> LMB:
         """An LMB holds marginals alone, so it has no use for ``rivals``."""

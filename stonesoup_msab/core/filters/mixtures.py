@@ -31,6 +31,7 @@ def pair_odds(
     row: Ints1,
     pair: Ints1,
     track: Ints1,
+    factor: Floats1,
     miss: Floats1,
     hit: Floats1,
     tail: Floats1,
@@ -38,7 +39,7 @@ def pair_odds(
     """Each ``track``'s odds on its detection (Q,), plain and with heavy tails.
 
     They are r Σ w pD g / κ, over 1 − r + r Σ w (1 − pD). Each likelihood (P,) has the ``row`` of
-    its component, and its ``pair``.
+    its component, and its ``pair``, which has a ``factor``.
     """
     against, odds, heavy = np.empty(len(log_odds)), np.zeros(len(track)), np.zeros(len(track))
     for number in range(len(log_odds)):
@@ -46,7 +47,7 @@ def pair_odds(
     for component in range(len(owner)):
         against[owner[component]] += weight[component] * miss[component]
     for item in range(len(row)):
-        scale = weight[row[item]] / against[track[pair[item]]]
+        scale = factor[pair[item]] * weight[row[item]] / against[track[pair[item]]]
         odds[pair[item]] += scale * hit[item]
         heavy[pair[item]] += scale * tail[item]
     return odds, heavy

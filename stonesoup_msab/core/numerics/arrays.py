@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from .compiling import Floats1, Floats2, Ints1, compiled, helper
+from .compiling import Floats1, Floats2, Ints1, compiled, helper, in_kernels
 
 Floats = NDArray[np.floating]
 Ints = NDArray[np.integer]
@@ -68,6 +68,19 @@ def ranges(starts: Ints1, counts: Ints1) -> tuple[Ints, Ints]:
             which[row], value[row] = number, starts[number] + step
             row += 1
     return which, value
+
+
+def _taken(values: NDArray, rows: Ints) -> NDArray:
+    result = np.empty(len(rows), values.dtype)
+    for k in range(len(rows)):
+        result[k] = values[rows[k]]
+    return result
+
+
+@in_kernels(_taken)
+def taken(values: NDArray, rows: Ints) -> NDArray:
+    """``values[rows]`` of one axis, for a driver. Numba's own is slow to compile and to run."""
+    return values[rows]
 
 
 @helper

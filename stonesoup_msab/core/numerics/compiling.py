@@ -11,11 +11,12 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Annotated, TypeVar, cast, get_args, get_type_hints
+from typing import Annotated, Any, TypeVar, cast, get_args, get_origin, get_type_hints
 
 import numba
 import numpy as np
 from numba.core import config
+from numba.extending import overload, register_jitable
 from numpy.typing import NDArray
 
 from .kernel_cache import built
@@ -28,6 +29,10 @@ Ints1 = Annotated[NDArray[np.integer], numba.intp, 1]
 Ints2 = Annotated[NDArray[np.integer], numba.intp, 2]
 Bools1 = Annotated[NDArray[np.bool_], numba.boolean, 1]
 Bools2 = Annotated[NDArray[np.bool_], numba.boolean, 2]
+# And those that a kernel writes to, which must be contiguous.
+Out1 = Annotated[NDArray[np.floating], numba.float64, 1, "C"]
+Out2 = Annotated[NDArray[np.floating], numba.float64, 2, "C"]
+Out3 = Annotated[NDArray[np.floating], numba.float64, 3, "C"]
 
 _SCALARS = {float: numba.float64, int: numba.intp, bool: numba.boolean}
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
@@ -35,7 +40,7 @@ _Function = TypeVar("_Function", bound=Callable[..., object])
 
 
 def compiled(function: _Function) -> _Function:
-    """A kernel, which takes arrays of any strides and does not change them."""
+    """A kernel, which takes arrays of any strides, and changes only those marked ``Out``."""
     if config.DISABLE_JIT:
         return function
     signature = tuple(_signature(function, readonly=True))
@@ -65,14 +70,44 @@ def broadcasting(axes: str) -> Callable[[Callable[..., None]], np.ufunc]:
 
 
 def helper(function: _Function) -> _Function:
-    """A function that only kernels call, and that is compiled as a part of them."""
-    return numba.njit(function, no_cpython_wrapper=True, **_OPTIONS)
+    """A function that only kernels call, and that is compiled as a part of them.
+
+    It makes no array, and so counts no references, which would take longer than its work.
+    """
+    return numba.njit(function, no_cpython_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS)
+
+
+def portable(function: _Function) -> _Function:
+    """A helper that Python may call too, with arrays where a kernel gives it numbers."""
+    return register_jitable(**_OPTIONS)(function)
+
+
+def in_kernels(form: Callable[..., object]) -> Callable[[_Function], _Function]:
+    """Where a kernel calls the decorated function, it calls ``form`` in its place.
+
+    So a driver has one source. Compiled, it works on arrays; run by Python, it is given objects,
+    and through such functions it reaches a user's own models.
+    """
+
+    def register(function: _Function) -> _Function:
+        overload(function, jit_options=_OPTIONS, strict=False)(lambda *_: form)
+        return function
+
+    return register
 
 
 def _signature(function: Callable[..., object], readonly: bool) -> Iterator[numba.types.Type]:
     hints = get_type_hints(function, include_extras=True)
-    for hint in (hint for name, hint in hints.items() if name != "return"):
-        yield _SCALARS.get(hint) or numba.types.Array(*get_args(hint)[1:], "A", readonly)
+    return (_type(hint, readonly) for name, hint in hints.items() if name != "return")
+
+
+def _type(hint: Any, readonly: bool) -> numba.types.Type:
+    if get_origin(hint) is tuple:
+        return numba.types.Tuple([_type(part, readonly) for part in get_args(hint)])
+    kind = get_args(hint)[1:]
+    if len(kind) == 1:  # Python gives a driver an object here, and a kernel gives it this.
+        return _type(kind[0], readonly)
+    return _SCALARS.get(hint) or numba.types.Array(*kind, *("A", readonly) * (len(kind) == 2))
 
 
 def _interpreted(

@@ -88,15 +88,30 @@ def invert_in_place(matrix: Floats) -> float:
             explained += matrix[j, k] ** 2 / matrix[j, j]
         pivot = max(matrix[k, k], _ROUNDING * explained)
         log_det += np.log(pivot)
-        matrix[k, k] = 1.0
+        matrix[k, k], scale = 1.0, 1 / pivot
         for j in range(size):
-            matrix[k, j] /= pivot
+            matrix[k, j] *= scale
         for i in range(size):
             if i != k:
                 factor, matrix[i, k] = matrix[i, k], 0.0
                 for j in range(size):
                     matrix[i, j] -= factor * matrix[k, j]
     return log_det
+
+
+@helper
+def squared_length(vector: Floats, covar: Floats) -> float:
+    """v' P⁻¹ v of one pair, by elimination. It spoils both."""
+    total = 0.0
+    for k in range(len(vector)):
+        scale = 1 / max(covar[k, k], FLAT)
+        total += vector[k] ** 2 * scale
+        for i in range(k + 1, len(vector)):
+            factor = covar[i, k] * scale
+            vector[i] -= factor * vector[k]
+            for j in range(k + 1, i + 1):
+                covar[i, j] -= factor * covar[j, k]
+    return total
 
 
 @broadcasting("(n,n)->(n,n),()")

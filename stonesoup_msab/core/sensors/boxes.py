@@ -13,29 +13,20 @@ from functools import cached_property
 
 import numpy as np
 
-from stonesoup_msab.core.numerics.arrays import TINY, Bools, Floats, Ints
-from stonesoup_msab.core.numerics.compiling import (
-    Floats1,
-    Floats2,
-    Ints1,
-    broadcasting,
-    compiled,
-    helper,
-)
-from stonesoup_msab.core.numerics.linalg import FLAT, apply, dot, transpose
+from stonesoup_msab.core.numerics.arrays import Bools, Floats
+from stonesoup_msab.core.numerics.compiling import Floats1, Ints1, broadcasting
+from stonesoup_msab.core.numerics.linalg import FLAT, apply, dot
 
-from .kernels import Kernel
+from .functions import depth_of, distortion
+from .kernels import Kernel, recipes_of
+from .recipes import BOX, Recipe
 
 PERSON = 1.7, 0.6
 """A height and a width in metres, for where nothing else gives one."""
 
-_ROUNDED = 0.09  # The level radius of its rounding, over its height: head and feet are narrow.
-_NEWTON_STEPS = 3  # The tangent's equation is nearly linear.
-_CLEARANCE = 1.2  # Times a body's own depth: a nearer one is moved back, or has no bounded image.
 _UNLIKE = 5.0  # The factor from a person's height, beyond which a box's foot is not believed.
 _UNDISTORTING = 10  # Steps, each several times closer than the last.
 _IMAGE_AXIS = np.array([0, 1, 0, 1])
-_NUDGE = 1e-2  # Pixels.
 
 
 @dataclass(frozen=True)
@@ -47,41 +38,22 @@ class Lens:
     coefficients: tuple[float, ...]  # k1, k2, p1, p2, k3, and maybe k4, k5, k6
     widest: float = np.inf  # The squared radius beyond the image at which the polynomial is held.
 
+    @cached_property
+    def numbers(self) -> tuple[float, ...]:
+        """As :func:`distortion` takes them."""
+        return *self.focal, *self.centre, *(*self.coefficients, 0, 0, 0)[:8], self.widest
+
     def radial(self, square: Floats) -> Floats:
         """The factor on a radius, given its square."""
-        k1, k2, _, _, k3, k4, k5, k6 = (*self.coefficients, 0, 0, 0)[:8]
-        above = 1 + square * (k1 + square * (k2 + square * k3))
-        return above / (1 + square * (k4 + square * (k5 + square * k6)))
-
-    def _distortion(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
-        """The radial factor (..., 1) and the tangential shift (..., 2)."""
-        p1, p2 = self.coefficients[2:4]
-        shrink = (
-            np.sqrt(np.minimum(self.widest / np.maximum(x * x + y * y, TINY), 1))
-            if self.widest < np.inf
-            else 1
-        )
-        x, y = x * shrink, y * shrink
-        square = x * x + y * y
-        shift = [
-            2 * p1 * x * y + p2 * (square + 2 * x * x),
-            p1 * (square + 2 * y * y) + 2 * p2 * x * y,
-        ]
-        return self.radial(square)[..., None], np.stack(shift, -1)
-
-    def distorted(self, pixels: Floats) -> Floats:
-        """Where ideal pixels (..., 2) appear."""
-        ideal = (pixels - self.centre) / self.focal
-        factor, shift = self._distortion(ideal[..., 0], ideal[..., 1])
-        return (ideal * factor + shift) * self.focal + self.centre
+        return distortion(np.sqrt(square), 0 * square, np.array(self.numbers))[0]
 
     def ideal(self, pixels: Floats) -> Floats:
-        """The inverse of :meth:`distorted`."""
-        ideal = seen = (pixels - self.centre) / self.focal
+        """Where pixels (..., 2) would be without the lens."""
+        x, y = seen = np.moveaxis((pixels - self.centre) / self.focal, -1, 0)
         for _ in range(_UNDISTORTING):
-            factor, shift = self._distortion(ideal[..., 0], ideal[..., 1])
-            ideal = (seen - shift) / factor
-        return ideal * self.focal + self.centre
+            factor, *shift = distortion(x, y, np.array(self.numbers))
+            x, y = (seen - shift) / factor
+        return np.stack([x, y], -1) * self.focal + self.centre
 
 
 def _through(move: Callable[[Floats], Floats], boxes: Floats) -> Floats:
@@ -104,22 +76,12 @@ class BoxKernel(Kernel):
 
     def depth(self, points: Floats, geometry: Floats) -> Floats:
         """How far (K,) each body lies along its camera's axis."""
-        return _depths(points, self._axes, geometry)
+        return _depths(points, *recipes_of([self], np.zeros(len(geometry), int), geometry))
 
     @cached_property
-    def _axes(self) -> Ints:
-        return np.array(self.mapping)
-
-    def measure(self, points: Floats, geometry: Floats) -> Floats:
-        edges = _edges(points, self._axes, geometry)[0]
-        return _through(self.lens.distorted, edges) if self.lens else edges
-
-    def linearise(self, points: Floats, geometry: Floats) -> tuple[Floats, Floats]:
-        edges, jacobian = _edges(points, self._axes, geometry)
-        if self.lens is None:
-            return edges, jacobian
-        moved = _through(self.lens.distorted, edges[:, None] + _NUDGE * np.eye(5, 4, -1))
-        return moved[:, 0], transpose(moved[:, 1:] - moved[:, :1]) / _NUDGE @ jacobian
+    def recipe(self) -> Recipe:
+        lens = self.lens.numbers if self.lens else ()
+        return Recipe(BOX, (0, 1, 2, 3), self.mapping, constants=lens)
 
     def bodies(self, values: Floats, geometry: Floats) -> tuple[Floats, Bools]:
         """Rough x, y, height and width (K, 4) for these boxes, and which stand on the ground."""
@@ -154,68 +116,10 @@ class BoxKernel(Kernel):
         points[:, list(self.mapping[:4])] = self.bodies(values, geometry)[0]
         return points
 
-    def linearisation_error(
-        self, mean: Floats, covar: Floats, geometry: Floats
-    ) -> tuple[Floats, Floats]:
-        """Over a spread s at depth d, an edge is out by about f s² / 2d², for focal length f."""
-        depth, x, y = self.depth(mean, geometry), *self.mapping[:2]
-        across, forward = geometry[:, :3], geometry[:, 8:11]
-        focal = np.sqrt(dot(across, across) - dot(across, forward) ** 2)
-        error = focal * np.minimum((covar[:, x, x] + covar[:, y, y]) / (2 * depth**2), 1)
-        return depth, error[:, None].repeat(4, 1)
-
-
-@helper
-def _depth(point: Floats, axes: Ints, matrix: Floats) -> float:
-    height, width = point[axes[2]], point[axes[3]]
-    depth = matrix[8] * point[axes[0]] + matrix[9] * point[axes[1]] + matrix[10] * height / 2
-    own = (abs(matrix[8]) + abs(matrix[9])) * abs(width) + abs(matrix[10] * height)
-    return max(depth + matrix[11], _CLEARANCE * own / 2 + FLAT)
-
 
 @broadcasting("(p),(a),(g)->()")
-def _depths(point: Floats1, axes: Ints1, matrix: Floats1, depth: Floats1) -> None:
-    depth[0] = _depth(point, axes, matrix)
-
-
-@compiled
-def _edges(points: Floats2, axes: Ints1, geometry: Floats2) -> tuple[Floats, Floats]:
-    """The edges (K, 4) in ideal pixels, and their Jacobians (K, 4, p).
-
-    An edge and the camera span a plane, which touches the body where its distance from the centre
-    equals the body's reach along its normal.
-    """
-    edges, jacobian = np.empty((len(points), 4)), np.zeros((len(points), 4, points.shape[1]))
-    for k in range(len(points)):
-        point, matrix = points[k], geometry[min(k, len(geometry) - 1)]
-        x, y, height, width = point[axes[0]], point[axes[1]], point[axes[2]], point[axes[3]]
-        a, b = (point[axes[4]], point[axes[5]]) if len(axes) > 4 else (0.0, 0.0)
-        depth, fx, fy, fz = _depth(point, axes, matrix), matrix[8], matrix[9], matrix[10]
-        for edge in range(4):
-            row, side = 4 * (edge % 2), 1.0 if edge > 1 else -1.0
-            px, py, pz = matrix[row], matrix[row + 1], matrix[row + 2]
-            centre = px * x + py * y + pz * height / 2 + matrix[row + 3]
-            pixel = centre / depth
-            for _ in range(_NEWTON_STEPS):
-                nx, ny, nz = px - pixel * fx, py - pixel * fy, pz - pixel * fz
-                level = np.sqrt(nx * nx + ny * ny) + FLAT
-                cosine, sine = (nx * nx - ny * ny) / level**2, 2 * nx * ny / level**2
-                curved = np.sqrt((_ROUNDED * level) ** 2 + nz * nz / 4) + FLAT
-                radius, rounding = (width + a * cosine + b * sine) / 2, curved - _ROUNDED * level
-                by_level = radius + height * _ROUNDED * (_ROUNDED * level / curved - 1)
-                along, around = (nx * fx + ny * fy) / level, (nx * fy - ny * fx) / level
-                turning = by_level * along + (b * cosine - a * sine) * around
-                turning += height * nz / (4 * curved) * fz
-                slope = max(depth + side * turning, depth * (1 - 1 / _CLEARANCE))
-                pixel += (
-                    centre - pixel * depth + side * (radius * level + height * rounding)
-                ) / slope
-            edges[k, edge], slopes, wider = pixel, jacobian[k, edge], side * level / (2 * slope)
-            slopes[axes[0]], slopes[axes[1]] = nx / slope, ny / slope
-            slopes[axes[2]], slopes[axes[3]] = (nz / 2 + side * rounding) / slope, wider
-            if len(axes) > 4:
-                slopes[axes[4]], slopes[axes[5]] = wider * cosine, wider * sine
-    return edges, jacobian
+def _depths(point: Floats1, code: Ints1, matrix: Floats1, depth: Floats1) -> None:
+    depth[0] = depth_of(point, code, matrix)
 
 
 def covered_shares(boxes: Floats) -> Floats:

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, log, segment_sum
+from stonesoup_msab.core.numerics.compiling import portable
 from stonesoup_msab.core.numerics.linalg import dot, spread_points
 
 from .discs import Discs, View
@@ -90,10 +91,10 @@ class Coverage:
             exposure[old] = self.tracks.exposure[row[old]]
         return exposure
 
-    def hit_share(self, track: Ints, sensor: Ints, age: Floats) -> Floats | None:
-        """The factor on pD of detections of these ages, by row of ``tracks``. None if all are 1."""
+    def hit_share(self, track: Ints, sensor: Ints, age: Floats) -> Floats:
+        """The factor on pD of detections of these ages, by row of ``tracks``."""
         if self.tracks is None:
-            return None
+            return np.ones(len(age))
         return np.where(age > self.tracks.busy[track, sensor], _SECOND_DETECTION, 1.0)
 
     def averaged(self) -> Coverage:
@@ -208,6 +209,7 @@ class Coverage:
         return log(np.where(detected[:, None], chance, missed))
 
 
+@portable
 def miss_probability(prob_detect: Floats) -> Floats:
     """1 − pD, kept above zero so that it has a logarithm."""
     return np.maximum(1 - prob_detect, LEAST_MISS)

@@ -10,27 +10,21 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import KDTree
 
-from stonesoup_msab.core.numerics.arrays import (
-    Bools,
-    Floats,
-    Ints,
-    first_not_below,
-    segment_max,
-    wrap,
-    wrapped,
-)
+from stonesoup_msab.core.numerics.arrays import TINY, Bools, Floats, Ints, first_not_below, wrapped
 from stonesoup_msab.core.numerics.compiling import (
-    Bools1,
     Bools2,
     Floats1,
     Floats2,
     Floats3,
     Ints1,
     compiled,
+    helper,
+    portable,
 )
-from stonesoup_msab.core.numerics.linalg import invert_in_place, sandwich
+from stonesoup_msab.core.numerics.linalg import sandwich_into, squared_length
 
-from .scan import PreparedScan
+from .functions import bending
+from .scan import Bends, PreparedScan
 
 MARGIN = 7.0
 """A gate ends where a detection is this many nats less likely than a miss."""
@@ -39,7 +33,9 @@ MOST_IN_GATE = 64
 """The nearest detections of one pose that a gate keeps, so that a pile-up costs linear memory."""
 
 _BEYOND = 9.0  # Times a Gaussian's covariance: a view further off could not draw it in.
-_BLOCK = 500_000  # Candidate pairs tested at once, which bounds the memory used.
+
+# The sorted places and their detections; and each pose's start, its axis and which entries wrap.
+_Index = tuple[Floats1, Ints1, Ints1, Ints1, Bools2]
 
 
 class Gate:
@@ -47,35 +43,19 @@ class Gate:
 
     def __init__(self, scan: PreparedScan) -> None:
         self._scan = scan
-        count, width = len(scan.poses.sensor), scan.values.shape[1]
-        variance = scan.variance
-        self._variance = _pose_maxima(variance, scan.pose, count)
         gain = scan.log_peak + (scan.coverage.log_hit - scan.coverage.log_miss)[scan.sensor]
-        self._reach = 2 * segment_max(gain + MARGIN, scan.pose, count, MARGIN)
-        # Sweep along the axis on which a pose's detections lie furthest apart.
-        span = sum(_pose_maxima(sign * scan.values, scan.pose, count) for sign in (1, -1))
-        self._axis = np.argmax(span / np.sqrt(self._variance), axis=1) if width else scan.pose
-        self._wraps = scan.poses.angles[np.arange(count), self._axis]
-        detection = np.arange(len(scan))
-        place = scan.values[detection, self._axis[scan.pose]]
-        if scan.wraps:
-            place, again = wrap(place, self._wraps[scan.pose]), detection[self._wraps[scan.pose]]
-            detection = np.concatenate([detection, again, again])
-            place = np.concatenate([place, place[again] - 2 * np.pi, place[again] + 2 * np.pi])
+        self._limits, self._ages, axis, edges, detection, place = _laid_out(
+            scan.values, scan.variance, gain, scan.age, scan.pose, scan.poses.angles
+        )
         order = np.lexsort((place, scan.pose[detection]))
-        self._place, self._detection = place[order], detection[order]
-        self._edges = scan.pose[self._detection].searchsorted(np.arange(count + 1))
-        if scan.rewind:
-            self._ages = [
-                sign * _pose_maxima(sign * scan.age, scan.pose, count) for sign in (1, -1)
-            ]
+        self._index = place[order], detection[order], edges, axis, scan.poses.angles
 
     def crowding(self, among: Bools) -> Ints:
         """How many of these lie within 2σ of each detection (M,), if more than a gate holds."""
-        scan, counted = self._scan, np.append(0, among[self._detection].cumsum())
-        index, sigma = (self._place, self._edges, self._axis, self._wraps), np.sqrt(scan.variance)
-        starts, counts = _stretches(scan.values, 2 * sigma, scan.pose, *index)
-        rows, near = among & (counted[starts + counts] - counted[starts] > MOST_IN_GATE), 0 * counts
+        scan, counted = self._scan, np.append(0, among[self._index[1]].cumsum())
+        sigma = np.sqrt(scan.variance)
+        starts, stops = _stretches(scan.values, 2 * sigma, scan.pose, self._index)
+        rows, near = among & (counted[stops] - counted[starts] > MOST_IN_GATE), 0 * starts
         if rows.any():
             points = np.column_stack([scan.values / sigma, 3 * scan.pose])[rows]
             near[rows] = KDTree(points).query_ball_point(points, 2, return_length=True)
@@ -99,157 +79,177 @@ class Gate:
         if scan.coverage.varying:
             wanted &= scan.coverage.near(mean, _BEYOND * covar)[:, poses]
         row, pose = np.nonzero(wanted)
-        reach = widen**2 * self._reach[pose]
-        predicted, spread, half, bent = self._boxes(mean, covar, row, pose, reach)
-        index = self._place, self._edges, self._axis, self._wraps
-        starts, counts = _stretches(predicted, half, pose, *index)
-        blocks, gated = [counts.nonzero()[0]], []
-        if counts.sum() > _BLOCK:
-            cuts = np.flatnonzero(np.diff(counts[blocks[0]].cumsum() // _BLOCK)) + 1
-            blocks = np.split(blocks[0], cuts)
-        for block in blocks:
-            measured = scan.values, scan.pose, scan.poses.angles
-            query, detection = _in_boxes(
-                predicted, half, block, starts, counts, self._detection, *measured
-            )
-            centre, total, each = predicted, spread, query
-            if scan.rewind:
-                arguments = mean.take(row[query], 0), pose[query], scan.age[detection]
-                centre, jacobian = scan.predict_earlier(*arguments)
-                total, each = sandwich(jacobian, covar.take(row[query], 0)), np.arange(len(query))
-            distance = _distances(
-                centre, total, each, bent, query, detection, scan.noise, *measured
-            )
-            share = distance / reach[query]
-            inside = share <= 1
-            if len(query) > most and np.bincount(query).max() > most:
-                inside &= _nearest(query, np.minimum(share, 1), most)
-            gated.append((row[query[inside]], detection[inside]))
-        rows, detections = gated[0] if len(gated) == 1 else map(np.concatenate, zip(*gated))
-        return rows, detections
-
-    def _boxes(
-        self, mean: Floats, covar: Floats, row: Ints, pose: Ints, reach: Floats
-    ) -> tuple[Floats, Floats, Floats, Floats]:
-        """Each gate's centre (K, D), its H P H' (K, D, D), and its box's half widths (K, D).
-
-        Last is the variance of the linearisation's error (K, D), which widens the gate.
-        """
-        scan = self._scan
-        bent: Floats = np.zeros((len(row), scan.values.shape[1]))
-
-        def box(predicted: Floats, spread: Floats) -> tuple[Floats, Floats, Floats]:
-            variance = spread.diagonal(0, 1, 2) + self._variance.take(pose, 0) + bent
-            return predicted, spread, np.sqrt(reach[:, None] * variance)
-
-        if scan.linear and len(scan.poses.kernels) == 1 and not scan.rewind:
-            # Every pose then measures the same.
-            predicted, jacobian = scan.predict(mean, np.zeros(len(mean), int))
-            return *box(predicted.take(row, 0), sandwich(jacobian, covar).take(row, 0)), bent
-        mean, covar = mean.take(row, 0), covar.take(row, 0)
-        if not scan.linear:
-            bent = scan.linearisation_error(mean, covar, pose)[1] ** 2
-        if not scan.rewind:
-            predicted, jacobian = scan.predict(mean, pose)
-            return *box(predicted, sandwich(jacobian, covar)), bent
-        # The box must hold the gate at the times of the pose's oldest and newest detections.
-        ends = (scan.predict_earlier(mean, pose, age[pose]) for age in self._ages)
-        old, new = (box(predicted, sandwich(jacobian, covar)) for predicted, jacobian in ends)
-        shift = wrap(new[0] - old[0], scan.poses.angles[pose]) / 2
-        return old[0] + shift, new[1], np.maximum(old[2], new[2]) + np.abs(shift), bent
+        points, views, age = mean.take(row, 0), pose, scan.age
+        if scan.rewind:  # A gate moves with the age, along a parabola through three of its places.
+            points, views = points.repeat(3, 0), pose.repeat(3)
+            age = self._ages.take(pose, 0).ravel()
+        gates = *scan.predict_earlier(points, views, age), row, pose, mean, covar
+        detections = scan.values, scan.noise, scan.age, self._ages
+        return _gated(*gates, *detections, self._limits, self._index, scan.bends, widen**2, most)
 
 
 @compiled
-def _stretches(
+def _laid_out(
+    values: Floats2, variance: Floats2, gain: Floats1, age: Floats1, pose: Ints1, angles: Bools2
+) -> tuple[Floats, Floats, Ints, Ints, Ints, Floats]:
+    """The index of a scan, but for its sorting.
+
+    For each pose: its largest variances and then its gate's χ² (W, D + 1); its least, middle and
+    greatest age; the axis to sweep; and where its stretch starts. Then each detection with its
+    place on that axis: three times, if that wraps.
+    """
+    poses, width = angles.shape
+    limits, ages, spans = np.zeros((poses, width + 1)), np.zeros((poses, 3)), np.zeros(width)
+    axis, edges = np.zeros(poses, np.intp), np.zeros(poses + 1, np.intp)
+    detection, place, size, stop = np.empty(3 * len(pose), np.intp), np.empty(3 * len(pose)), 0, 0
+    for view in range(poses):
+        start = stop
+        ages[view, 0], ages[view, 2], limits[view, width] = np.inf, -np.inf, 2 * MARGIN
+        while stop < len(pose) and pose[stop] == view:
+            ages[view, 0], ages[view, 2] = (
+                min(ages[view, 0], age[stop]),
+                max(ages[view, 2], age[stop]),
+            )
+            limits[view, width] = max(limits[view, width], 2 * (gain[stop] + MARGIN))
+            stop += 1
+        ages[view, 1] = (ages[view, 0] + ages[view, 2]) / 2
+        # Sweep along the axis on which a pose's detections lie furthest apart.
+        for d in range(width):
+            low, high = np.inf, -np.inf
+            for item in range(start, stop):
+                low, high = min(low, values[item, d]), max(high, values[item, d])
+                limits[view, d] = max(limits[view, d], variance[item, d])
+            spans[d] = (high - low) / np.sqrt(limits[view, d])
+            if spans[d] > spans[axis[view]]:
+                axis[view] = d
+        wraps = angles[view, axis[view]]
+        for item in range(start, stop):
+            for turn in range(-1 * wraps, 1 + wraps):
+                detection[size] = item
+                place[size] = wrapped(values[item, axis[view]], wraps) + 2 * np.pi * turn
+                size += 1
+        edges[view + 1] = size
+    return limits, ages, axis, edges, detection[:size], place[:size]
+
+
+@helper
+def _stretch(centre: Floats, half: Floats, view: int, index: _Index) -> tuple[int, int]:
+    """Where a box's stretch of the index starts and stops."""
+    place, _, edges, axis, angles = index
+    wraps, radius = angles[view, axis[view]], half[axis[view]]
+    middle = wrapped(centre[axis[view]], wraps)
+    if wraps:  # Just under a full turn, so that no detection is met twice.
+        radius = min(radius, np.pi - 1e-12)
+    start = first_not_below(place, middle - radius, edges[view], edges[view + 1])
+    return start, first_not_below(place, middle + radius, start, edges[view + 1])
+
+
+@compiled
+def _stretches(centre: Floats2, half: Floats2, pose: Ints1, index: _Index) -> tuple[Ints, Ints]:
+    starts, stops = np.empty(len(pose), np.intp), np.empty(len(pose), np.intp)
+    for k in range(len(pose)):
+        starts[k], stops[k] = _stretch(centre[k], half[k], pose[k], index)
+    return starts, stops
+
+
+@portable
+def _grown(found: Ints, size: int, wanted: int) -> Ints:
+    larger = np.empty((2 * wanted, 2), np.intp)
+    for k in range(size):
+        larger[k, 0], larger[k, 1] = found[k, 0], found[k, 1]
+    return larger
+
+
+@compiled
+def _gated(
     predicted: Floats2,
-    half: Floats2,
+    jacobian: Floats3,
+    row: Ints1,
     pose: Ints1,
-    place: Floats1,
-    edges: Ints1,
-    axis: Ints1,
-    wraps: Bools1,
-) -> tuple[Ints, Ints]:
-    """Where each gate's stretch of the index starts, and its length."""
-    starts, counts = np.empty(len(pose), np.intp), np.empty(len(pose), np.intp)
-    for gate in range(len(pose)):
-        view = pose[gate]
-        centre, radius = wrapped(predicted[gate, axis[view]], wraps[view]), half[gate, axis[view]]
-        if wraps[view]:  # Just under a full turn, so that no detection is met twice.
-            radius = min(radius, np.pi - 1e-12)
-        low = high = first_not_below(place, centre - radius, edges[view], edges[view + 1])
-        while high < edges[view + 1] and place[high] <= centre + radius:
-            high += 1
-        starts[gate], counts[gate] = low, high - low
-    return starts, counts
-
-
-@compiled
-def _in_boxes(
-    predicted: Floats2,
-    half: Floats2,
-    gates: Ints1,
-    starts: Ints1,
-    counts: Ints1,
-    index: Ints1,
+    mean: Floats2,
+    covar: Floats3,
     values: Floats2,
-    pose: Ints1,
-    angles: Bools2,
-) -> tuple[Ints, Ints]:
-    """The pairs of one of the ``gates`` and a detection of its stretch that lies in its box."""
-    total, size = 0, 0
-    for gate in gates:
-        total += counts[gate]
-    query, detection = np.empty(total, np.intp), np.empty(total, np.intp)
-    for gate in gates:
-        for item in index[starts[gate] : starts[gate] + counts[gate]]:
-            inside = True
-            for i in range(values.shape[1]):
-                error = wrapped(values[item, i] - predicted[gate, i], angles[pose[item], i])
-                inside &= abs(error) <= half[gate, i]
-            query[size], detection[size] = gate, item
-            size += inside
-    return query[:size], detection[:size]
-
-
-@compiled
-def _distances(
-    centre: Floats2,
-    spread: Floats3,
-    each: Ints1,
-    bent: Floats2,
-    query: Ints1,
-    detection: Ints1,
     noise: Floats3,
-    values: Floats2,
-    pose: Ints1,
-    angles: Bools2,
-) -> Floats:
-    """χ² of each detection in its gate, whose centre and H P H' are in the row ``each``."""
-    size, distance = values.shape[1], np.zeros(len(query))
-    error, total = np.empty(size), np.empty((size, size))
-    for pair in range(len(query)):
-        row, item = each[pair], detection[pair]
-        for i in range(size):
-            error[i] = wrapped(values[item, i] - centre[row, i], angles[pose[item], i])
-            for j in range(size):
-                total[i, j] = spread[row, i, j] + noise[item, i, j]
-            total[i, i] += bent[query[pair], i]
-        invert_in_place(total)
-        for i in range(size):
-            for j in range(size):
-                distance[pair] += error[i] * total[i, j] * error[j]
-    return distance
+    age: Floats1,
+    ages: Floats2,
+    limits: Floats2,
+    index: _Index,
+    bends: Bends,
+    widen: float,
+    most: int,
+) -> tuple[Ints, Ints]:
+    """The nearest detections in the gate of each Gaussian's ``row`` and each ``pose``.
 
+    A gate has one prediction, or one at each of its pose's three ``ages``. The variance of the
+    linearisation's error widens it.
+    """
+    (codes, numbers, axes), (width, ndim) = bends, jacobian.shape[1:]
+    items, angles, ends = index[1], index[4], len(predicted) // max(len(row), 1)
+    point, variance, bent = np.empty(len(axes)), np.empty(len(axes)), np.zeros(width)
+    centre, half, error, shift = (
+        np.empty(width),
+        np.empty(width),
+        np.empty(width),
+        np.zeros((2, width)),
+    )
+    slope, spread, total = (
+        np.empty((width, ndim)),
+        np.empty((width, width)),
+        np.empty((width, width)),
+    )
+    found: Ints = np.empty((len(row) + 1, 2), np.intp)
+    distances, size = np.empty(most), 0
+    for gate in range(len(row)):
+        k, view, first = row[gate], pose[gate], gate * ends
+        reach, own = widen * limits[view, width], covar[k]
+        for i in range(len(axes)):
+            point[i], variance[i] = mean[k, axes[i]], own[axes[i], axes[i]]
+        bending(point, variance, codes[view], numbers[view], bent)
+        for d in range(width):
+            centre[d], half[d] = predicted[first + ends // 2, d], 0.0
+            for side in range(ends - 1):
+                shift[side, d] = wrapped(
+                    predicted[first + 2 * side, d] - centre[d], angles[view, d]
+                )
+            bent[d] = bent[d] ** 2 + (shift[0, d] + shift[1, d]) ** 2 / 4
+        for end in range(ends):
+            sandwich_into(jacobian[first + end], own, spread)
+            for d in range(width):
+                radius = np.sqrt(reach * (spread[d, d] + limits[view, d] + bent[d]))
+                half[d] = max(half[d], radius + max(abs(shift[0, d]), abs(shift[1, d])))
 
-def _nearest(query: Ints, share: Floats, most: int) -> Bools:
-    """The ``most`` least shares, from 0 to 1, of each query. One plain sort, as there are many."""
-    start, stop = query.searchsorted(query), query.searchsorted(query, "right")
-    # The earlier pair wins a tie.
-    key = query - query[:1] + share / 2 + (np.arange(len(query)) - start) * 1e-9
-    return key <= np.sort(key)[np.minimum(start + most, stop) - 1]
-
-
-def _pose_maxima(values: Floats, pose: Ints, count: int) -> Floats:
-    if not count:
-        return values
-    return np.maximum.reduceat(values, pose.searchsorted(np.arange(count)))
+        (start, stop), count, furthest = _stretch(centre, half, view, index), 0, 0
+        if size + min(stop - start, most) > len(found):
+            found = _grown(found, size, size + min(stop - start, most))
+        for place in range(start, stop):
+            item, inside = items[place], True
+            for d in range(width):
+                error[d] = wrapped(values[item, d] - centre[d], angles[view, d])
+                inside &= abs(error[d]) <= half[d]
+            if not inside:
+                continue
+            if ends > 1:
+                when = (age[item] - ages[view, 1]) / (ages[view, 2] - ages[view, 1] + TINY)
+                before, after = when * (when - 1) / 2, when * (when + 1) / 2
+                for d in range(width):
+                    error[d] -= before * shift[0, d] + after * shift[1, d]
+                    error[d] = wrapped(error[d], angles[view, d])
+                    for i in range(ndim):
+                        slope[d, i] = (1 - when * when) * jacobian[first + 1, d, i]
+                        slope[d, i] += (
+                            before * jacobian[first, d, i] + after * jacobian[first + 2, d, i]
+                        )
+                sandwich_into(slope, own, spread)
+            for d in range(width):
+                for e in range(width):
+                    total[d, e] = spread[d, e] + noise[item, d, e]
+                total[d, d] += bent[d]
+            distance = squared_length(error, total)
+            if not distance <= reach or count == most and distance >= distances[furthest]:
+                continue
+            slot, count = count if count < most else furthest, min(count + 1, most)
+            found[size + slot, 0], found[size + slot, 1], distances[slot] = k, item, distance
+            for other in range(most if count == most else 0):
+                furthest = other if distances[other] > distances[furthest] else furthest
+        size += count
+    return found[:size, 0], found[:size, 1]

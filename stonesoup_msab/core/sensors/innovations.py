@@ -2,25 +2,40 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from stonesoup_msab.core.numerics.arrays import Floats, Ints, Table
-from stonesoup_msab.core.numerics.compiling import Floats1, Floats2, Floats3, Ints1, compiled
-from stonesoup_msab.core.numerics.linalg import (
-    apply,
-    dot,
-    invert_in_place,
-    sandwich_into,
-    transpose,
+from stonesoup_msab.core.numerics.arrays import Floats, Ints, Table, taken
+from stonesoup_msab.core.numerics.compiling import (
+    Floats1,
+    Floats2,
+    Floats3,
+    Ints1,
+    Out1,
+    Out2,
+    Out3,
+    compiled,
+    helper,
+    portable,
 )
+from stonesoup_msab.core.numerics.linalg import apply, invert_in_place, sandwich_into
 
-from .scan import PreparedScan
+from .functions import bending
+from .scan import Bends, PreparedScan, linearised
 
 _BENT = 0.25  # The variance of a linearisation's error over the noise's, from which it matters.
 _MOST_STEPS = 8  # A true pair settles in a few.
 _STRIDE = 0.7  # Of the distance to the sensor: a longer step could jump past it.
+
+Curves = tuple[Floats1, Floats2, Ints1, Floats2, Bends]
+"""Each detection's log peak, its own point (none if all is linear), its pose and its variances."""
+
+
+def curves_of(scan: PreparedScan) -> Curves:
+    """What :func:`innovations_of` needs of a scan besides its models."""
+    located = scan.values[:0] if scan.linear else scan.located[0]
+    return scan.log_peak, located, scan.pose, scan.variance, scan.bends
 
 
 @dataclass(frozen=True)
@@ -51,143 +66,203 @@ class Innovations(Table):
         return cls(residual, jacobian, *_likelihoods(residual, jacobian, covar, log_peak))
 
     @classmethod
-    def of(
-        cls,
-        scan: PreparedScan,
-        mean: Floats,
-        covar: Floats,
-        detection: Ints,
-        row: Ints | None = None,
-    ) -> Innovations:
+    def of(cls, scan: PreparedScan, mean: Floats, covar: Floats, detection: Ints) -> Innovations:
         """The innovations of detections (P,) against means (P, p) and covariances (P, p, p).
 
         They are linearised at the mean, as in the extended Kalman filter. Where the model bends
         by more than its noise, that point is moved to the posterior's peak, as in the iterated one.
-        Pairs with one ``row`` (P,) have one Gaussian, which is then linearised only once.
         """
-        if scan.linear or not len(detection):
-            return cls.at(scan, mean, mean, covar, detection)
-        pose, each = scan.pose[detection], np.arange(len(detection))
-        new = (
-            np.diff(
-                (each if row is None or scan.rewind else row) * len(scan.poses.sensor) + pose,
-                prepend=-1,
-            )
-            != 0
-        )
-        first, each = new.nonzero()[0], new.cumsum() - 1
-        predicted, slope = scan.predict_earlier(
-            mean[first], pose[first], scan.age[detection[first]]
-        )
-        residual, jacobian = scan.whitened(predicted[each], slope[each], detection)
-        extended = cls.of_residuals(residual, jacobian, covar, scan.log_peak[detection])
-        error = scan.linearisation_error(mean[first], covar[first], pose[first])[1][each]
-        bent = error**2 > _BENT * scan.variance.take(detection, 0)
-        if not bent.any():
-            return extended
-        rows = np.flatnonzero(bent.any(1))
-        return extended.replaced(
-            rows, cls._iterated(scan, mean[rows], covar[rows], detection[rows])
-        )
-
-    @classmethod
-    def _iterated(
-        cls, scan: PreparedScan, mean: Floats, covar: Floats, detection: Ints
-    ) -> Innovations:
-        # A detection that gives a position is a far better start than the mean.
-        point = scan.located[0][detection]
-        point = np.where(np.isnan(point), mean, point)
-        pairs, active = cls.at(scan, point, mean, covar, detection), np.arange(len(mean))
-        sensed = np.isin(scan.observed, scan.sensed)
-        for _ in range(_MOST_STEPS):
-            unsettled = pairs.take(active)
-            gradient = apply(
-                transpose(unsettled.jacobian), apply(unsettled.inverse, unsettled.residual)
-            )
-            step = mean[active] + apply(covar[active], gradient) - point[active]
-            jump = step[:, :, None] * step[:, None, :]
-            reach, error = scan.linearisation_error(
-                point[active], jump, scan.pose[detection[active]]
-            )
-            moving = (error**2 > _BENT * scan.variance[detection[active]]).any(1)
-            active, step, reach = active[moving], step[moving], reach[moving]
-            if not len(active):
-                return pairs
-            length = np.linalg.norm(step[:, sensed], axis=1)
-            point[active] += step * np.minimum(_STRIDE * reach / length, 1)[:, None]
-            again = cls.at(scan, point[active], mean[active], covar[active], detection[active])
-            pairs = pairs.replaced(active, again)
-        # A pair that never settled has its true misfit, not the one that linearising promised.
-        residual = scan.linearise(point[active], detection[active])[0]
-        unsettled, misfit = pairs.take(active), dot(residual, residual)
-        return pairs.replaced(
-            active,
-            replace(
-                unsettled,
-                distance=unsettled.distance + misfit,
-                log_ratio=unsettled.log_ratio - misfit / 2,
-            ),
-        )
+        return cls(*innovations_of(scan, curves_of(scan), mean, covar, detection))
 
     def update(
         self, mean: Floats, covar: Floats, observed: Ints | None = None
     ) -> tuple[Floats, Floats]:
         """The Kalman update of states whose ``observed`` axes these innovations came from."""
         axes = np.arange(mean.shape[1]) if observed is None else observed
-        return _kalman(mean, covar, axes, self.residual, self.jacobian, self.inverse)
+        each = np.arange(len(mean))
+        return kalman(mean, covar, each, each, axes, self.residual, self.jacobian, self.inverse)
+
+
+@helper
+def _weighed(
+    residual: Floats, slope: Floats, covar: Floats, inverse: Floats
+) -> tuple[float, float]:
+    """One pair's χ² and log det S. Its S⁻¹ is written."""
+    sandwich_into(slope, covar, inverse)
+    for i in range(len(residual)):
+        inverse[i, i] += 1
+    log_det, distance = invert_in_place(inverse), 0.0
+    for i in range(len(residual)):
+        for j in range(len(residual)):
+            distance += residual[i] * inverse[i, j] * residual[j]
+    return distance, log_det
 
 
 @compiled
 def _likelihoods(
     residual: Floats2, jacobian: Floats3, covar: Floats3, log_peak: Floats1
 ) -> tuple[Floats, Floats, Floats]:
+    """S⁻¹, χ² and the log likelihood ratio of each pair."""
     count, size = residual.shape
-    inverse, distance, log_ratio = np.empty((count, size, size)), np.zeros(count), np.empty(count)
+    inverse, distance, log_ratio = np.empty((count, size, size)), np.empty(count), np.empty(count)
     for pair in range(count):
-        sandwich_into(jacobian[pair], covar[pair], inverse[pair])
-        for i in range(size):
-            inverse[pair, i, i] += 1
-        log_det = invert_in_place(inverse[pair])
-        for i in range(size):
-            for j in range(size):
-                distance[pair] += residual[pair, i] * inverse[pair, i, j] * residual[pair, j]
+        distance[pair], log_det = _weighed(
+            residual[pair], jacobian[pair], covar[pair], inverse[pair]
+        )
         log_ratio[pair] = log_peak[pair] - (log_det + distance[pair]) / 2
     return inverse, distance, log_ratio
 
 
+@helper
+def _matters(error: Floats, variance: Floats) -> bool:
+    found = False
+    for d in range(len(error)):
+        found |= error[d] ** 2 > _BENT * variance[d]
+    return found
+
+
 @compiled
-def _kalman(
+def _bent(mean: Floats2, covar: Floats3, detection: Ints1, curves: Curves) -> tuple[Ints, Floats]:
+    """The pairs whose model bends by more than its noise over their Gaussian, and a start for each.
+
+    A detection that gives a position is a far better start than the mean.
+    """
+    _, located, pose, variance, (codes, numbers, axes) = curves
+    start, error = np.empty(mean.shape), np.empty(variance.shape[1])
+    point, spread = np.empty(len(axes)), np.empty(len(axes))
+    rows, size = np.empty(len(mean), np.intp), 0
+    for pair in range(len(mean)):
+        view, known = pose[detection[pair]], pair > 0
+        known = known and view == pose[detection[pair - 1]]
+        for i in range(len(axes)):
+            known &= point[i] == mean[pair, axes[i]] and spread[i] == covar[pair, axes[i], axes[i]]
+            point[i], spread[i] = mean[pair, axes[i]], covar[pair, axes[i], axes[i]]
+        if not known:
+            bending(point, spread, codes[view], numbers[view], error)
+        if _matters(error, variance[detection[pair]]):
+            for i in range(mean.shape[1]):
+                own = located[detection[pair], i]
+                start[size, i] = mean[pair, i] if np.isnan(own) else own
+            rows[size], size = pair, size + 1
+    return rows[:size], start[:size]
+
+
+@compiled
+def _iterate(
+    point: Floats2,
+    misfit: Floats2,
+    slope: Floats3,
+    active: Ints1,
     mean: Floats2,
     covar: Floats3,
+    detection: Ints1,
+    curves: Curves,
+    last: bool,
+    pairs: tuple[Out2, Out3, Out3, Out1, Out1],
+) -> tuple[Ints, Floats]:
+    """Write the ``active`` pairs as linearised at their points. Give those that move on, and where.
+
+    At the ``last`` step, a pair has its true misfit and not the one that linearising promised.
+    """
+    log_peak, _, pose, variance, (codes, numbers, axes) = curves
+    (residual, jacobian, inverse, distance, log_ratio), (width, ndim) = pairs, slope.shape[1:]
+    rows, ahead, size = np.empty(len(active), np.intp), np.empty((len(active), ndim)), 0
+    gradient, step, error = np.empty(ndim), np.empty(ndim), np.empty(width)
+    here, jump = np.empty(len(axes)), np.empty(len(axes))
+    for k in range(len(active)):
+        pair, unsettled = active[k], 0.0
+        item = detection[pair]
+        for d in range(width):
+            residual[pair, d], unsettled = misfit[k, d], unsettled + last * misfit[k, d] ** 2
+            for i in range(ndim):
+                jacobian[pair, d, i] = slope[k, d, i]
+                residual[pair, d] += slope[k, d, i] * (point[k, i] - mean[pair, i])
+        square, log_det = _weighed(residual[pair], jacobian[pair], covar[pair], inverse[pair])
+        distance[pair] = square + unsettled
+        log_ratio[pair] = log_peak[item] - (log_det + distance[pair]) / 2
+
+        for i in range(ndim):
+            gradient[i], step[i] = 0.0, mean[pair, i] - point[k, i]
+        for d in range(width):
+            pull = 0.0
+            for e in range(width):
+                pull += inverse[pair, d, e] * residual[pair, e]
+            for i in range(ndim):
+                gradient[i] += slope[k, d, i] * pull
+        for i in range(ndim):
+            for j in range(ndim):
+                step[i] += covar[pair, i, j] * gradient[j]
+        length = 0.0
+        for i in range(len(axes)):
+            here[i], jump[i] = point[k, axes[i]], step[axes[i]] ** 2
+            length += jump[i]
+        reach = bending(here, jump, codes[pose[item]], numbers[pose[item]], error)
+        if _matters(error, variance[item]):
+            for i in range(ndim):
+                ahead[size, i] = point[k, i] + step[i] * min(_STRIDE * reach / np.sqrt(length), 1.0)
+            rows[size], size = pair, size + 1
+    return rows[:size], ahead[:size]
+
+
+@portable
+def innovations_of(
+    scan: PreparedScan, curves: Curves, mean: Floats, covar: Floats, detection: Ints
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """The fields of :meth:`Innovations.of`, for a driver."""
+    residual, jacobian = linearised(scan, mean, detection)
+    weighed = _likelihoods(residual, jacobian, covar, taken(curves[0], detection))
+    pairs = residual, jacobian, weighed[0], weighed[1], weighed[2]
+    if len(curves[1]):
+        active, point = _bent(mean, covar, detection, curves)
+        for left in range(_MOST_STEPS, -1, -1):
+            if not len(active):
+                break
+            misfit, slope = linearised(scan, point, taken(detection, active))
+            active, point = _iterate(
+                point, misfit, slope, active, mean, covar, detection, curves, left == 0, pairs
+            )
+    return pairs
+
+
+@compiled
+def kalman(
+    mean: Floats2,
+    covar: Floats3,
+    rows: Ints1,
+    pairs: Ints1,
     axes: Ints1,
     residual: Floats2,
     jacobian: Floats3,
     inverse: Floats3,
 ) -> tuple[Floats, Floats]:
-    """Joseph's form, which stays positive when a sensor is far more accurate than the state."""
-    (count, ndim), size = mean.shape, residual.shape[1]
+    """Each of some ``rows`` of Gaussians, updated by one of the ``pairs``.
+
+    It is in Joseph's form, which stays positive when a sensor is far more accurate than the state.
+    """
+    count, ndim, size = len(rows), mean.shape[1], residual.shape[1]
     moved, spread = np.empty((count, ndim)), np.empty((count, ndim, ndim))
     gain, keep = np.empty((ndim, size)), np.empty((ndim, ndim))
-    for pair in range(count):
+    for k in range(count):
+        row, pair = rows[k], pairs[k]
         for i in range(ndim):
             for d in range(size):
                 gain[i, d] = 0.0
             for d in range(size):
                 crossed = 0.0
                 for a in range(len(axes)):
-                    crossed += covar[pair, i, axes[a]] * jacobian[pair, d, a]
+                    crossed += covar[row, i, axes[a]] * jacobian[pair, d, a]
                 for e in range(size):
                     gain[i, e] += crossed * inverse[pair, d, e]
-            moved[pair, i] = mean[pair, i]
+            moved[k, i] = mean[row, i]
             for j in range(ndim):
                 keep[i, j] = i == j
             for d in range(size):
-                moved[pair, i] += gain[i, d] * residual[pair, d]
+                moved[k, i] += gain[i, d] * residual[pair, d]
                 for a in range(len(axes)):
                     keep[i, axes[a]] -= gain[i, d] * jacobian[pair, d, a]
-        sandwich_into(keep, covar[pair], spread[pair])
+        sandwich_into(keep, covar[row], spread[k])
         for i in range(ndim):
             for j in range(ndim):
                 for d in range(size):
-                    spread[pair, i, j] += gain[i, d] * gain[j, d]
+                    spread[k, i, j] += gain[i, d] * gain[j, d]
     return moved, spread

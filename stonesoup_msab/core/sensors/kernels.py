@@ -7,15 +7,27 @@ geometry, a row of 15 numbers (site, rotation matrix, velocity), so one call ser
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from stonesoup_msab.core.numerics.arrays import Floats, wrap
+from stonesoup_msab.core.numerics.arrays import Floats, Ints, wrap
 
-GEOMETRY_SIZE = 15
-SITE, ROTATION, VELOCITY = slice(0, 3), slice(3, 12), slice(12, 15)
+from .functions import predicted
+from .recipes import LINEAR, OWN, Recipe, tabulated
+
+NO_REWIND = np.zeros((0, 0, 0))
+"""The ``back`` of :func:`predicted`, for points that are at their detections' times."""
+
+_tabulated = lru_cache(64)(tabulated)
+
+
+def recipes_of(kernels: Sequence[Kernel], which: Ints, geometry: Floats) -> tuple[Ints, Floats]:
+    """The two rows of each pose's recipe, given ``which`` kernel it has and its geometry."""
+    codes, constants = _tabulated(tuple([kernel.recipe for kernel in kernels]))
+    return codes.take(which, 0), np.concatenate([geometry, constants.take(which, 0)], 1)
 
 
 class Kernel(ABC):
@@ -28,13 +40,23 @@ class Kernel(ABC):
     def angles(self) -> tuple[bool, ...]:
         """Whether each entry of a measurement wraps at ±π."""
 
-    @abstractmethod
-    def measure(self, points: Floats, geometry: Floats) -> Floats:
-        """Noise-free measurements, (K, d)."""
+    @property
+    def recipe(self) -> Recipe:
+        """What it measures, for compiled code. A kernel with none has its own methods."""
+        return Recipe(OWN)
 
-    @abstractmethod
+    def measure(self, points: Floats, geometry: Floats) -> Floats:
+        """Noise-free measurements, (K, d), from one geometry or from K."""
+        return self._predicted(points, geometry, False)[0]
+
     def linearise(self, points: Floats, geometry: Floats) -> tuple[Floats, Floats]:
         """Noise-free measurements, (K, d), and Jacobians, (K, d, p)."""
+        return self._predicted(points, geometry, True)
+
+    def _predicted(self, points: Floats, geometry: Floats, slopes: bool) -> tuple[Floats, Floats]:
+        pose = np.arange(len(points)) * (len(geometry) > 1)
+        recipes = recipes_of([self], np.zeros(len(geometry), int), geometry)
+        return predicted(points, pose, np.zeros(0), NO_REWIND, *recipes, len(self.angles), slopes)
 
     def locate(self, values: Floats, geometry: Floats, default: Floats) -> Floats | None:
         """Points that give these measurements, or None if a measurement does not fix one."""
@@ -43,12 +65,6 @@ class Kernel(ABC):
     def sketch(self, values: Floats, geometry: Floats, default: Floats) -> Floats | None:
         """Points for a picture or a direction, with a guess at whatever is not measured."""
         return self.locate(values, geometry, default)
-
-    def linearisation_error(
-        self, mean: Floats, covar: Floats, geometry: Floats
-    ) -> tuple[Floats, Floats]:
-        """How far from each mean the linearisation holds, (K,); and σ of its error, (K, d)."""
-        return np.full(len(mean), np.inf), np.zeros((len(mean), len(self.angles)))
 
 
 @dataclass(frozen=True)
@@ -65,17 +81,8 @@ class LinearKernel(Kernel):
         return self.wrapping or (False,) * len(self.mapping)
 
     @cached_property
-    def _matrix(self) -> Floats:
-        return np.array(
-            [[index == column for column in range(self.ndim)] for index in self.mapping],
-            dtype=float,
-        )
-
-    def measure(self, points: Floats, geometry: Floats) -> Floats:
-        return (self._matrix @ points.T).T
-
-    def linearise(self, points: Floats, geometry: Floats) -> tuple[Floats, Floats]:
-        return points @ self._matrix.T, self._matrix[None].repeat(len(points), 0)
+    def recipe(self) -> Recipe:
+        return Recipe(LINEAR, entries=tuple(-1 if axis is None else axis for axis in self.mapping))
 
     def locate(self, values: Floats, geometry: Floats, default: Floats) -> Floats:
         points = default[None].repeat(len(values), 0)
@@ -99,6 +106,11 @@ class _WithEntries(Kernel):
     def angles(self) -> tuple[bool, ...]:
         return self.first.angles + self.rest.angles
 
+    @cached_property
+    def recipe(self) -> Recipe:
+        first = self.first.recipe
+        return first if first.kind == OWN else first._replace(entries=self.rest.recipe.entries)
+
     def measure(self, points: Floats, geometry: Floats) -> Floats:
         return np.hstack([part.measure(points, geometry) for part in (self.first, self.rest)])
 
@@ -117,12 +129,6 @@ class _WithEntries(Kernel):
 
     def sketch(self, values: Floats, geometry: Floats, default: Floats) -> Floats | None:
         return self.first.sketch(values[:, : len(self.first.angles)], geometry, default)
-
-    def linearisation_error(
-        self, mean: Floats, covar: Floats, geometry: Floats
-    ) -> tuple[Floats, Floats]:
-        reach, error = self.first.linearisation_error(mean, covar, geometry)
-        return reach, np.pad(error, ((0, 0), (0, len(self.rest.mapping))))
 
 
 def with_entries(kernel: Kernel, entries: tuple[int, ...], ndim: int) -> Kernel:

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
-from stonesoup_msab.core.numerics.arrays import Floats, Ints, Table, log
+from stonesoup_msab.core.numerics.arrays import Floats, Ints, Table
+from stonesoup_msab.core.numerics.compiling import Floats1, Floats2, Floats3, Ints1, compiled
 from stonesoup_msab.core.numerics.linalg import apply, transpose
 
 from .innovations import Innovations
@@ -61,17 +62,7 @@ class Outliers(Table):
     @classmethod
     def of(cls, plain: Innovations, share: Floats, size: Ints) -> Outliers:
         """``share`` (P,) of the entries are outliers. Each detection has ``size`` entries."""
-        pull, diagonal = apply(plain.inverse, plain.residual), plain.inverse.diagonal(0, 1, 2)
-        growth = 1 + (WILD**2 - 1) * diagonal[..., None]
-        loosening = (WILD**2 - 1) / growth
-        odds = (share / (1 - share))[:, None] * (np.arange(pull.shape[1]) < size[:, None])
-        log_odds = (loosening * pull[..., None] ** 2 - np.log(growth)) / 2
-        log_odds = np.where(
-            odds[..., None] > 0, log_odds + log(odds[..., None] * WILD_SHARES), -np.inf
-        )
-        total = np.logaddexp.reduce(log_odds.reshape(len(pull), log_odds[:1].size), 1, initial=0.0)
-        probability = np.exp(log_odds - total[:, None, None])
-        return cls(plain.log_ratio + total - np.log1p(odds.sum(1)), probability, loosening, pull)
+        return cls(*_outliers(plain.residual, plain.inverse, plain.log_ratio, share, size))
 
     def corrected(self, gain: Floats, mean: Floats, covar: Floats) -> tuple[Floats, Floats]:
         """The mixture's moments, from the plain update's ``gain`` (P, n, D) and moments."""
@@ -80,3 +71,33 @@ class Outliers(Table):
         wider = (self.probability * (self.loosening + undone**2)).sum(2)
         spread = (gain * wider[:, None]) @ transpose(gain) - shift[:, :, None] * shift[:, None]
         return mean - shift, covar + spread
+
+
+@compiled
+def _outliers(
+    residual: Floats2, inverse: Floats3, log_plain: Floats1, share: Floats1, size: Ints1
+) -> tuple[Floats, Floats, Floats, Floats]:
+    count, width = residual.shape
+    log_ratio, pull = np.empty(count), np.zeros((count, width))
+    odds, loosening = np.zeros((count, width, len(WILD))), np.zeros((count, width, len(WILD)))
+    for pair in range(count):
+        prior, peak = share[pair] / (1 - share[pair]), 0.0
+        entries = size[pair] if prior else 0
+        for d in range(entries):
+            for e in range(width):
+                pull[pair, d] += inverse[pair, d, e] * residual[pair, e]
+            for w in range(len(WILD)):
+                loosening[pair, d, w] = 1 / (1 / (WILD[w] ** 2 - 1) + inverse[pair, d, d])
+            peak = max(peak, loosening[pair, d, -1] * pull[pair, d] ** 2 / 2)
+        total = np.exp(-peak)
+        for d in range(entries):
+            for w in range(len(WILD)):
+                loose = loosening[pair, d, w]
+                odds[pair, d, w] = prior * WILD_SHARES[w] * np.sqrt(loose / (WILD[w] ** 2 - 1))
+                odds[pair, d, w] *= np.exp(loose * pull[pair, d] ** 2 / 2 - peak)
+                total += odds[pair, d, w]
+        for d in range(entries):
+            for w in range(len(WILD)):
+                odds[pair, d, w] /= total
+        log_ratio[pair] = log_plain[pair] + peak + np.log(total / (1 + prior * entries))
+    return log_ratio, odds, loosening, pull

@@ -11,13 +11,30 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, Table, wrap, wrapped
-from stonesoup_msab.core.numerics.compiling import Bools2, Floats2, Floats3, Ints1, compiled
-from stonesoup_msab.core.numerics.linalg import apply, identity, sandwich
+from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, Table, taken, wrap, wrapped
+from stonesoup_msab.core.numerics.compiling import (
+    Bools2,
+    Floats1,
+    Floats2,
+    Floats3,
+    Ints1,
+    Ints2,
+    compiled,
+    in_kernels,
+)
+from stonesoup_msab.core.numerics.linalg import identity, sandwich
 
 from .classes import Classes
 from .coverage import Coverage, Timing
-from .kernels import Kernel
+from .functions import predicted
+from .kernels import NO_REWIND, Kernel, recipes_of
+from .recipes import OWN
+
+Bends = tuple[Ints2, Floats2, Ints1]
+"""The rows of each pose's recipe, and the axes of a point that those number."""
+
+
+ScanArrays = tuple[Ints1, Floats1, Floats2, Floats3, Bools2, Floats3, Ints2, Floats2]
 
 
 @dataclass(frozen=True)
@@ -29,6 +46,16 @@ class SensorPoses:
     geometry: Floats  # (W, 15)
     angles: Bools  # (W, D)
     kernels: Sequence[Kernel]
+
+    @cached_property
+    def recipes(self) -> tuple[Ints, Floats]:
+        """The two rows of each one's recipe."""
+        return recipes_of(self.kernels, self.kernel, self.geometry)
+
+    @cached_property
+    def built_in(self) -> bool:
+        """Whether compiled code can measure for them all."""
+        return all(kernel.recipe.kind != OWN for kernel in self.kernels)
 
 
 @dataclass(frozen=True)
@@ -68,6 +95,7 @@ class Rewind(Protocol):
     """The motion model run backwards, from the time of a scan to those of its detections."""
 
     linear: bool
+    polynomial: Floats  # (N, n, n), if it is linear: its matrix by powers of the age, highest first
     ndim: int
     mode: int  # of the targets' motion, which it runs: their usual one
 
@@ -155,13 +183,6 @@ class PreparedScan:
         return np.linalg.inv(np.linalg.cholesky(self.noise))
 
     @cached_property
-    def _straight(self) -> tuple[Floats, Floats] | None:
-        """If each residual is linear in the point: h(0) and H, worked out once for all."""
-        if not self.linear or self.wraps or not len(self):
-            return None
-        return self.predict_earlier(np.zeros((len(self), len(self.observed))), self.pose, self.age)
-
-    @cached_property
     def log_peak(self) -> Floats:
         """log g(z | x) / κ(z) for a target exactly where the detection says."""
         log_scale = np.log(np.einsum("kii->ki", self.whitener)).sum(1)
@@ -216,8 +237,20 @@ class PreparedScan:
                 points[rows[:, None], axes], located[rows] = inverse, True
         return points, located
 
+    @cached_property
+    def _back(self) -> Floats | None:
+        """The ``back`` of :func:`predicted`; None if that cannot do the whole of the work."""
+        if self.rewind is None:
+            return NO_REWIND if self.poses.built_in else None
+        whole = self.rewind.linear and self.poses.built_in
+        return self.rewind.polynomial.take(self.sensed, 1) if whole else None
+
     def predict_earlier(self, points: Floats, pose: Ints, age: Floats) -> tuple[Floats, Floats]:
         """What each pose would have measured ``age`` earlier, (K, D); the Jacobian, (K, D, p)."""
+        if (back := self._back) is not None:
+            return predicted(
+                points, pose, age, back, *self.poses.recipes, self.values.shape[1], True
+            )
         if self.rewind is None:
             return self.predict(points, pose)
         earlier, slope = self.rewind.linearise(points, age)
@@ -226,28 +259,29 @@ class PreparedScan:
 
     def predict(self, points: Floats, pose: Ints) -> tuple[Floats, Floats]:
         """What each pose measures of its point on the ``sensed`` axes, and the Jacobian."""
-        if len(self.poses.kernels) == 1 and len(pose):
-            return self.poses.kernels[0].linearise(points, self.poses.geometry.take(pose, 0))
-        values = np.zeros((len(pose), self.values.shape[1]))
-        jacobian = np.zeros((*values.shape, points.shape[1]))
-        for kernel, rows, geometry in self.by_kernel(pose):
-            size = len(kernel.angles)
-            values[rows, :size], jacobian[rows, :size] = kernel.linearise(points[rows], geometry)
+        recipes, width = self.poses.recipes, self.values.shape[1]
+        values, jacobian = predicted(points, pose, self.age, NO_REWIND, *recipes, width, True)
+        for kernel, rows, geometry in () if self.poses.built_in else self.by_kernel(pose):
+            if kernel.recipe.kind == OWN:
+                size = len(kernel.angles)
+                values[rows, :size], jacobian[rows, :size] = kernel.linearise(
+                    points[rows], geometry
+                )
         return values, jacobian
 
-    def linearisation_error(self, mean: Floats, covar: Floats, pose: Ints) -> tuple[Floats, Floats]:
-        """How far each pose's linearisation holds for its Gaussian, (K,); its error, (K, D)."""
-        if self.rewind is not None:
-            mean, covar = mean.take(self.sensed, 1), covar.take(self.sensed, 1).take(self.sensed, 2)
-        if len(self.poses.kernels) == 1:
-            return self.poses.kernels[0].linearisation_error(
-                mean, covar, self.poses.geometry.take(pose, 0)
-            )
-        reach, error = np.full(len(pose), np.inf), np.zeros((len(pose), self.values.shape[1]))
-        for kernel, rows, geometry in self.by_kernel(pose):
-            limits = kernel.linearisation_error(mean[rows], covar[rows], geometry)
-            reach[rows], error[rows, : len(kernel.angles)] = limits
-        return reach, error
+    @cached_property
+    def arrays(self) -> ScanArrays | None:
+        """What :func:`linearised` needs in a kernel; None if it would have to call Python."""
+        if self._back is None:
+            return None
+        rows = self.pose, self.age, self.values, self.whitener
+        return *rows, self.poses.angles, self._back, *self.poses.recipes
+
+    @cached_property
+    def bends(self) -> Bends:
+        """What a kernel needs to tell how far each pose's linearisation holds."""
+        axes = np.arange(len(self.observed)) if self.rewind is None else self.sensed
+        return *self.poses.recipes, axes
 
     @cached_property
     def located(self) -> tuple[Floats, Bools]:
@@ -256,14 +290,10 @@ class PreparedScan:
 
     def linearise(self, points: Floats, detection: Ints) -> tuple[Floats, Floats]:
         """Each detection's residual and Jacobian at its point, scaled so that noise is N(0, I)."""
-        if self._straight:
-            slope = self._straight[1].take(detection, 0)
-            predicted = self._straight[0].take(detection, 0) + apply(slope, points)
-            return self.whitened(predicted, slope, detection)
-        predicted, jacobian = self.predict_earlier(
-            points, self.pose[detection], self.age[detection]
-        )
-        return self.whitened(predicted, jacobian, detection)
+        if self.arrays:
+            return _linearised(self.arrays, points, detection)
+        pose, age = self.pose[detection], self.age[detection]
+        return self.whitened(*self.predict_earlier(points, pose, age), detection)
 
     def whitened(
         self, predicted: Floats, jacobian: Floats, detection: Ints
@@ -334,3 +364,17 @@ def _whitened(
                     for axis in range(ndim):
                         slope[row, i, axis] += scale * jacobian[row, j, axis]
     return residual, slope
+
+
+@compiled
+def _linearised(scan: ScanArrays, points: Floats2, detection: Ints1) -> tuple[Floats, Floats]:
+    pose, age, values, whitener, angles, back, codes, numbers = scan
+    view, when = taken(pose, detection), taken(age, detection)
+    seen, jacobian = predicted(points, view, when, back, codes, numbers, values.shape[1], True)
+    return _whitened(seen, jacobian, detection, values, whitener, pose, angles)
+
+
+@in_kernels(lambda scan, points, detection: _linearised(scan, points, detection))
+def linearised(scan: PreparedScan, points: Floats, detection: Ints) -> tuple[Floats, Floats]:
+    """:meth:`PreparedScan.linearise`, for a driver. Compiled, that has the scan's ``arrays``."""
+    return scan.linearise(points, detection)

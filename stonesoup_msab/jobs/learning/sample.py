@@ -12,7 +12,7 @@ from stonesoup_msab.components.feeders.fresh import FreshFeeder
 from stonesoup_msab.core.learning.problem import Plots
 from stonesoup_msab.core.learning.tracklets import SensorPlots, grid_step
 from stonesoup_msab.core.numerics.arrays import Floats
-from stonesoup_msab.core.sensors.kernels import GEOMETRY_SIZE
+from stonesoup_msab.core.sensors.recipes import GEOMETRY_SIZE
 from stonesoup_msab.jobs.site import Site
 from stonesoup_msab.models.models import kernel_of
 from stonesoup_msab.models.naming import successive_reports

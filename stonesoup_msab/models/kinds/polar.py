@@ -16,8 +16,8 @@ from stonesoup.types.state import State
 from stonesoup_msab.component import Component, public
 from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.core.numerics.linalg import dot
-from stonesoup_msab.core.sensors.kernels import GEOMETRY_SIZE, ROTATION, SITE, VELOCITY
 from stonesoup_msab.core.sensors.polar import PolarKernel
+from stonesoup_msab.core.sensors.recipes import GEOMETRY_SIZE, ROTATION, SITE, VELOCITY
 from stonesoup_msab.models.checks import Check, floats, points_of
 from stonesoup_msab.models.earth import (
     LocalFrame,

@@ -12,7 +12,7 @@ from stonesoup.types.array import CovarianceMatrix
 
 from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.core.numerics.linalg import sandwich
-from stonesoup_msab.core.sensors.kernels import ROTATION, SITE
+from stonesoup_msab.core.sensors.recipes import ROTATION, SITE
 from stonesoup_msab.models.earth import LocalFrame, horizon
 from stonesoup_msab.models.fields import FieldOfView
 

@@ -18,7 +18,8 @@ from helpers import at, motion
 from stonesoup_msab.core.learning.fitting import FreeParameters, fit
 from stonesoup_msab.core.learning.patches import find_patches, in_patches
 from stonesoup_msab.core.learning.problem import Knots, Parameters, Plots, Problem
-from stonesoup_msab.core.sensors.kernels import GEOMETRY_SIZE, LinearKernel
+from stonesoup_msab.core.sensors.kernels import LinearKernel
+from stonesoup_msab.core.sensors.recipes import GEOMETRY_SIZE
 
 OFFSETS = [0, 1, -1]  # Of x, y and the clock. A sensor of positions has no site to shift.
 

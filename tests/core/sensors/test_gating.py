@@ -22,10 +22,12 @@ def test_the_gate_is_exactly_the_pairs_within_its_ellipse(seed):
     row, detection = (grid.ravel() for grid in np.indices((60, len(scan))))
     mean_of, covar_of, view = mean[row], covar[row], scan.pose[detection]
     predicted, jacobian = scan.predict(mean_of, view)
-    error, bent = (
-        wrap(scan.values[detection] - predicted, scan.poses.angles[scan.pose[detection]]),
-        scan.linearisation_error(mean_of, covar_of, view)[1],
-    )
+    error = wrap(scan.values[detection] - predicted, scan.poses.angles[view])
+    # Over a spread s at a distance r, a bearing is out by s²/2r², and a range by s²/2r.
+    spread = np.trace(covar_of, axis1=1, axis2=2)
+    away = np.linalg.norm(mean_of - scan.poses.geometry[view, :2], axis=1)
+    bent = np.c_[(spread / 2 / away**2).clip(0, np.pi), (spread / 2 / away).clip(0, spread**0.5)]
+    bent *= np.array([[1, 1], [0, 0], [1, 0]])[scan.sensor[detection]]
     total = jacobian @ covar_of @ jacobian.swapaxes(1, 2) + scan.noise[detection]
     total += bent[:, :, None] ** 2 * np.eye(2)
     distance = np.einsum("ki,kij,kj->k", error, np.linalg.inv(total), error)

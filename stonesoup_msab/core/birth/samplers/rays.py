@@ -9,8 +9,8 @@ import numpy as np
 from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, Table
 from stonesoup_msab.core.numerics.linalg import FLAT, dot, identity
-from stonesoup_msab.core.sensors.kernels import SITE
 from stonesoup_msab.core.sensors.polar import PolarKernel
+from stonesoup_msab.core.sensors.recipes import SITE
 from stonesoup_msab.core.sensors.scan import PreparedScan
 
 _CROSSING = 12.0  # χ² of the gap between two rays in space, within which they may meet.

@@ -1,0 +1,125 @@
+"""The LMB's update over all sensors: one driver, which runs compiled where it needs no Python."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any
+
+import numpy as np
+
+from stonesoup_msab.core.densities.base import Densities, UpdateContext
+from stonesoup_msab.core.densities.gaussians import (
+    Gaussians,
+    PlainSensors,
+    plain_likelihoods,
+    plain_posterior,
+    plain_sensors,
+)
+from stonesoup_msab.core.numerics.arrays import MISS, Floats, Ints, taken
+from stonesoup_msab.core.numerics.compiling import (
+    Floats1,
+    Floats2,
+    Floats3,
+    Ints1,
+    compiled,
+    in_kernels,
+)
+
+from .association import SensorPairs, Turns, messages, pairs_of
+from .mixtures import children_tuples, likely_children, pair_odds
+
+_BUDGET = 120_000  # Pairs to try against one sensor, which narrows the beam in a pile-up.
+
+
+def updated(context: UpdateContext, densities: Densities, *given: Any) -> tuple:
+    """What :func:`_in_turns` gives, by the quickest way that these densities and sensors allow."""
+    able = type(densities) is Gaussians and _compiled is not _in_turns
+    if not (sensors := able and plain_sensors(context.scan)):
+        return _in_turns(context, densities, *given)
+    mixtures, moments, *rest = _compiled(sensors, (densities.mean, densities.covar), *given)
+    return mixtures, Gaussians(*moments), *rest
+
+
+@in_kernels(plain_likelihoods)
+def _likelihoods(
+    context: UpdateContext, densities: Densities, pairs: tuple, owner: Ints, probability: Floats
+) -> tuple[Floats, Floats, Floats, Any]:
+    found = SensorPairs(*pairs).likelihoods(context, densities, owner, probability)
+    return found.hit, found.tail, found.miss, found.posterior
+
+
+@in_kernels(plain_posterior)
+def _posterior(tried: Any, misses: Ints, pairs: Ints) -> Any:
+    return tried(misses, pairs)
+
+
+@compiled
+def _started(owner: Ints1, width: int) -> tuple[Ints, Ints]:
+    """Each component's tuple of misses, and its own number."""
+    tuples, ancestor = np.empty((len(owner), width), np.intp), np.empty(len(owner), np.intp)
+    for row in range(len(owner)):
+        ancestor[row] = row
+        for column in range(width):
+            tuples[row, column] = MISS
+    return tuples, ancestor
+
+
+@compiled
+def _probabilities(log_odds: Floats1, owner: Ints1, weight: Floats1) -> Floats:
+    probability = np.empty(len(owner))
+    for row in range(len(owner)):
+        probability[row] = weight[row] / (1 + np.exp(-log_odds[owner[row]]))
+    return probability
+
+
+@compiled
+def _left(
+    hit: Floats1, pair: Ints1, factor: Floats1, unclaimed: Floats1, offered: Floats1
+) -> Floats:
+    """Each hit, as far as the marks, the other tracks and the births leave it its detection."""
+    left = np.empty(len(hit))
+    for row in range(len(hit)):
+        left[row] = hit[row] * factor[pair[row]] * unclaimed[pair[row]] * offered[pair[row]]
+    return left
+
+
+def _in_turns(
+    sensors: Annotated[Any, PlainSensors],
+    densities: Annotated[Any, tuple[Floats2, Floats3]],
+    mixtures: tuple[Floats1, Ints1, Floats1],
+    turns: Turns,
+    sensor: Ints1,
+    width: int,
+    available: Floats1,
+    beam: int,
+    refined: bool,
+) -> tuple:
+    """The tracks' new ``mixtures`` and ``densities``, and each component's tuple and ancestor.
+
+    Last come each turn's claims, odds and whether it was squeezed; and the log contention.
+    """
+    log_odds, owner, weight = mixtures
+    tuples, ancestor = _started(owner, width)
+    claims, contention = [], 0.0
+    for turn in range(len(turns[0])):
+        pairs = pairs_of(turns, turn, ancestor)
+        track, detection, factor, row, pair = pairs[2:]
+        probability = _probabilities(log_odds, owner, weight)
+        hit, tail, miss, tried = _likelihoods(sensors, densities, pairs, owner, probability)
+        odds, heavy = pair_odds(log_odds, owner, weight, row, pair, track, factor, miss, hit, tail)
+        unclaimed, claim, shared, squeezed = messages(
+            odds, heavy if refined else odds, available, track, detection, len(log_odds)
+        )
+        claims.append((claim, odds, squeezed))
+        contention += shared
+        hit = _left(hit, pair, factor, unclaimed, taken(available, detection))
+        room = max(min(beam, _BUDGET // (len(odds) + 1)), 2)
+        log_odds, kept, parent, weight = likely_children(
+            log_odds, owner, weight, miss, row, hit, room
+        )
+        tuples, misses, hits = children_tuples(tuples, kept, parent, sensor, taken(detection, pair))
+        densities = _posterior(tried, misses, hits)
+        owner, ancestor = taken(owner, parent), taken(ancestor, parent)
+    return (log_odds, owner, weight), densities, tuples, ancestor, claims, contention
+
+
+_compiled = compiled(_in_turns)
