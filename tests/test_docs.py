@@ -62,6 +62,7 @@ EXAMPLES = {
     "ghosts.py": r"with colour:\n  \(380, 500\) 1.00\n  \(620, 500\) 1.00",
     "time_difference.py": r"\(640, 330\) from 4 pairs, existence 1.000",
     "benchmarks/run.py": r"sensors \| 4 \| LMB .* 1\d\.\d \|\n.*\n.*stock .* 1\d\.\d \|",
+    "benchmarks/features.py": r"(\| [`S].* \| \d\S* \|\n){11}",
     "benchmarks/sites.py": r"\| 4 \| in step \| \S+ \| 0\.1\d+ \| 100\.00%",
     "benchmarks/cameras.py": r"\| (9\d|100)\.\d+% \|",
     "benchmarks/ablation.py": r"`require_fix` .* \| 1\.00 \| 1\.[1-9]\d \|",

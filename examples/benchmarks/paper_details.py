@@ -53,7 +53,7 @@ def sorted_births(scenario, run):
 def gate_of(sigmas):
     def narrow(self, scan, plain=Gate.__init__):
         plain(self, scan)
-        self._reach[:] = (sigmas / TAIL_GATE) ** 2
+        self._limits[:, -1] = (sigmas / TAIL_GATE) ** 2
 
     return patch.object(Gate, "__init__", narrow)
 

@@ -114,7 +114,7 @@ def measured(
     if not holds_spans(detections):
         groups = _groups(detections, roster)
         rows = _of_groups([group for group in groups if group[2]], roster, axes)
-        return rows, [(number, model) for number, model, _ in groups]
+        return rows, [(number, model) for number, model, *_ in groups]
     tables: dict[int, tuple[Measurements, list[int]]] = {}
     for span in sorted(detections, key=lambda span: (span.rows.tick[span.start], span.start)):
         tables.setdefault(id(span.rows), (span.rows, []))[1].extend(range(span.start, span.stop))
@@ -132,39 +132,40 @@ def without(detections: Collection[Any], rows: Measurements, dropped: Bools) -> 
     return scan
 
 
-_Group = tuple[int, MeasurementModel, list[Detection]]
+_Group = tuple[int, MeasurementModel, list[Detection], set[str]]  # Last are its metadata's keys.
 
 
 def _groups(detections: Iterable[Detection], roster: Roster) -> list[_Group]:
     """The detections that share a sensor and a model."""
     groups: dict[tuple[Any, int], _Group] = {}
     for detection in detections:
-        if not hasattr(detection, "metadata") or not hasattr(detection, "measurement_model"):
-            raise TypeError(f"a scan holds Detections, not {type(detection).__name__}")
-        model = detection.measurement_model
-        if (group := groups.get(key := (detection.metadata.get("sensor"), id(model)))) is None:
+        try:  # Each is read once, since Stone Soup's properties are slow.
+            metadata, model = detection.metadata, detection.measurement_model
+        except AttributeError:
+            raise TypeError(f"a scan holds Detections, not {type(detection).__name__}") from None
+        if (group := groups.get(key := (metadata.get("sensor"), id(model)))) is None:
             number = roster.identify(detection)
-            group = groups[key] = number, model or roster.models[number], []
+            group = groups[key] = number, model or roster.models[number], [], set()
         # A MissedDetection is false: it says only that its sensor looked.
         if detection:
             group[2].append(detection)
+            group[3].update(metadata)
     return list(groups.values())
 
 
 def _of_groups(groups: list[_Group], roster: Roster, axes: StateAxes) -> Measurements:
-    flat = [detection for _, _, detections in groups for detection in detections]
-    count, sizes = len(flat), np.array([model.ndim_meas for _, model, _ in groups], int)
+    flat = [detection for group in groups for detection in group[2]]
+    count, sizes = len(flat), np.array([group[1].ndim_meas for group in groups], int)
     width, member = sizes.max(initial=1), np.repeat(range(len(groups)), [len(g[2]) for g in groups])
     values, noise = np.zeros((count, width)), np.tile(np.eye(width), (len(groups), 1, 1))
     forms, geometry = np.empty(len(groups), object), np.zeros((len(groups), GEOMETRY_SIZE))
     velocity, score = np.full((count, 3), np.nan), np.full(count, np.nan)
     identity, lasting, stop = np.full(count, None), np.zeros(count, bool), 0
-    for index, ((number, model, detections), size) in enumerate(zip(groups, sizes.tolist())):
+    for index, ((number, model, detections, said), size) in enumerate(zip(groups, sizes.tolist())):
         sensor, rows = roster.sensors[number], slice(stop, stop := stop + len(detections))
         forms[index], geometry[index] = _form(sensor, model, axes, detections)
         noise[index, :size, :size] = sensor.checked_noise(model, checked=False)
         values[rows, :size] = checked_values(sensor, detections, size)
-        said = set().union(*[detection.metadata for detection in detections])
         if not said.isdisjoint((sensor.identity_key, "track_id")):
             identity[rows] = [identity_of(item, sensor.identity_key) for item in detections]
             lasting[rows] = [*map(is_track, detections)]
@@ -172,12 +173,12 @@ def _of_groups(groups: list[_Group], roster: Roster, axes: StateAxes) -> Measure
             velocity[rows] = [velocity_of(item, sensor) for item in detections]
         if sensor.score_ratios is not None:
             score[rows] = scores_of(detections, sensor.title)
-    for number, model, _ in () if is_covariance(noise) else groups:
+    for number, model, *_ in () if is_covariance(noise) else groups:
         roster.sensors[number].checked_noise(model)
     member = member.astype(int)
     return Measurements(
         _ticks(flat, roster.time),
-        np.array([number for number, _, _ in groups], int)[member],
+        np.array([group[0] for group in groups], int)[member],
         forms[member],
         sizes[member],
         values,

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import timedelta
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -114,19 +115,14 @@ class SwitchingTransitionModel(Component, TransitionModel, GaussianModel, TimeVa
     def ndim_state(self) -> int:
         return self.model_list[0].ndim_state
 
-    def _generator(self) -> Floats:
-        rates = floats(self.rates) * (1 - np.eye(len(self.model_list)))
-        return rates - np.diag(rates.sum(1))
-
     @property
     def probabilities(self) -> Floats:
         """The share of its time that a target spends in each mode. A new track starts so."""
-        steady = np.abs(null_space(self._generator().T)[:, -1])
-        return steady / steady.sum()
+        return _steady(tuple(map(tuple, self.rates))).copy()
 
     def switching(self, time_interval: timedelta) -> Floats:
         """Row i, column j: the probability that a target in mode i is in j this much later."""
-        return np.maximum(expm(self._generator() * abs(time_interval.total_seconds())), 0)
+        return np.maximum(expm(_generator(self.rates) * abs(time_interval.total_seconds())), 0)
 
     def function(self, state: State, noise: Any = False, **kwargs: Any) -> Any:
         """The modes' mean, with noise as in any Stone Soup model."""
@@ -143,6 +139,18 @@ class SwitchingTransitionModel(Component, TransitionModel, GaussianModel, TimeVa
         """The mean of the modes' process noise."""
         covars = [floats(model.covar(**kwargs)) for model in self.model_list]
         return CovarianceMatrix(np.tensordot(self.probabilities, covars, 1))
+
+
+def _generator(rates: Sequence[Sequence[float]]) -> Floats:
+    leaving = floats(rates) * (1 - np.eye(len(rates)))
+    return leaving - np.diag(leaving.sum(1))
+
+
+@lru_cache(16)
+def _steady(rates: tuple[tuple[float, ...], ...]) -> Floats:
+    """Kept by value, so that a changed model is seen."""
+    steady = np.abs(null_space(_generator(rates).T)[:, -1])
+    return steady / steady.sum()
 
 
 def straight(process_noise: float, axes: int) -> TransitionModel:

@@ -82,10 +82,9 @@ class Backwards:
 
     def __init__(self, model: TransitionModel, ages: Floats) -> None:
         self.mode = int(modes_of(model)[1].argmax())
-        model, distinct = _usual(model), np.unique(ages)
-        self._nodes = distinct[
-            np.unique(np.linspace(0, len(distinct) - 1, _NODES).round().astype(int))
-        ]
+        model, distinct = _usual(model), sorted({*ages.tolist()})
+        places = {round(n * (len(distinct) - 1) / (_NODES - 1)) for n in range(_NODES)}
+        self._nodes = np.array([distinct[place] for place in sorted(places)])
         self._steps = [Transition(model, timedelta(seconds=-age)) for age in self._nodes.tolist()]
         self._model, self.ndim = model, model.ndim_state
         self.linear = isinstance(model, LinearModel)
@@ -169,6 +168,8 @@ def follows_time(model: TransitionModel | None) -> bool:
     """Whether the model moves a state by the interval given, as a time-invariant one does not."""
     if model is None:
         return False
+    if _straight_noises(_usual(model)):
+        return True
     points = probe_points(model.ndim_state)
     return bool(np.allclose(Transition(model, timedelta(0)).move(points), points))
 

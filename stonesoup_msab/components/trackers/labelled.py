@@ -6,7 +6,7 @@ from abc import abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
-from functools import partial
+from functools import lru_cache, partial
 from itertools import islice
 from typing import Any
 
@@ -235,7 +235,7 @@ class LabelledTracker(Saved, Tracker):
         self._sensor_names = vars(self).get("_sensor_names") or _names(self.sensors)
 
     def _model(self, setup: BirthSetup, openness: Openness | None = None) -> Model:
-        motion = partial(Transition, self.transition_model)
+        motion = lru_cache(64)(partial(Transition, self.transition_model))
         modes = modes_of(self.transition_model)[1]
         fix_prior = setup.region if self.require_fix and setup.sensor_set.traits.loose else None
         return Model(
@@ -356,9 +356,10 @@ class LabelledTracker(Saved, Tracker):
 
     def _records_of(self, scans: Scans) -> Iterator[ScanRecord]:
         self._state, self._sensor_names = self._present_state(), _names(self.sensors)
+        advance = self._stepper()
         for time, scan in scans:
             self._scans_read += 1
-            self._state, record = self._step(self._state, time, scan)
+            self._state, record = advance(self._state, time, scan)
             yield record
         self._scans = iter(())
 
@@ -390,9 +391,9 @@ class LabelledTracker(Saved, Tracker):
 
         The tracker is left as it is.
         """
-        state = self._present_state()
+        state, advance = self._present_state(), self._stepper(openness)
         for time, detections in scans:
-            state, record = self._step(state, time, as_scan(detections), openness)
+            state, record = advance(state, time, as_scan(detections))
             yield record
 
     def _take(self, time: datetime, detections: Collection[Detection]) -> ScanRecord | None:
@@ -419,9 +420,9 @@ class LabelledTracker(Saved, Tracker):
         scans[time] = scans[time] | as_scan(detections) if time in scans else as_scan(detections)
 
         # Every step is worked out before any Stone Soup track is touched, in case one fails.
-        states, records = [start.state], []
+        states, records, advance = [start.state], [], self._stepper()
         for now in sorted(scans):
-            state, record = self._step(states[-1], now, scans[now])
+            state, record = advance(states[-1], now, scans[now])
             states.append(state)
             records.append(record)
         history = start.history
@@ -442,15 +443,17 @@ class LabelledTracker(Saved, Tracker):
         self._recent = tuple(point for point in kept if point.time >= max(latest, time) - delay)
         return records[-1]
 
+    def _stepper(
+        self, openness: Openness | None = None
+    ) -> partial[tuple[TrackerState, ScanRecord]]:
+        """The step, with the tracker's properties as they are now."""
+        setup = self.birth_setup()
+        return partial(self._step, setup, self._model(setup, openness))
+
     def _step(
-        self,
-        state: TrackerState,
-        time: datetime,
-        detections: Scan,
-        openness: Openness | None = None,
+        self, setup: BirthSetup, model: Model, state: TrackerState, time: datetime, detections: Scan
     ) -> tuple[TrackerState, ScanRecord]:
-        setup, elapsed = self.birth_setup(), time - (state.targets.time or time)
-        model, offsets = self._model(setup, openness), state.sensors.registration.offsets
+        elapsed, offsets = time - (state.targets.time or time), state.sensors.registration.offsets
         scan = setup.sensor_set.prepare(
             detections,
             time,

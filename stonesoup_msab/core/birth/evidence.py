@@ -65,6 +65,11 @@ class Evidence:
     def singles(self) -> SingleDetectionPosteriors:
         return fit_singles(self.scan, self.gate, self.prior)
 
+    @property
+    def steering(self) -> Evidence:
+        """What a search may follow, if it weighs the tuples that it finds with this one."""
+        return self
+
     @cached_property
     def log_all_miss(self) -> float:
         """log ψ̄ of the tuple with no detection: E[Π(1 − pD)] under the prior."""

@@ -43,7 +43,7 @@ class MonteCarloEvidence(Evidence):
         from_sensor: bool,
     ) -> None:
         super().__init__(context, prior, features, floor)
-        rng = context.rng
+        self._closed_form, rng = Evidence(context, prior, features, floor), context.rng
         self._count, self._from_sensor, self._rng = count, from_sensor, rng
         self._normal = rng.standard_normal((count, len(prior.mean)))
         self._student = random_draws(self._normal, rng)
@@ -52,6 +52,13 @@ class MonteCarloEvidence(Evidence):
         self._around: dict[int, tuple[Floats, Floats, dict[int, Floats]]] = {}
         if self.scan.likelihoods:
             self.widen, self.slack = TAIL_GATE, _SLACK
+
+    @property
+    def steering(self) -> Evidence:
+        if self.scan.likelihoods:
+            return self
+        self._closed_form.singles = self.singles
+        return self._closed_form
 
     def refine(self, guide: TuplePosteriors) -> TuplePosteriors:
         """Algorithm 2: ψ̄ is the mean of the importance weights."""

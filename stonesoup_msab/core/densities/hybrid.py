@@ -139,8 +139,8 @@ class Hybrid:
             able = np.exp(log_fit).reshape(count, 1, size)
             weight = _with_stops(weight, able, motion.standing.mode, backwards)
             sources, rows = sources.plus(rested, rng), np.hstack([rows, rows + len(rested)])
-        group = np.arange(len(rows)).repeat(rows.shape[1])
-        parts = sources.take(rows.ravel()).merge(weight.ravel(), group, len(rows), rng)
+        group, source = weight.reshape(rows.shape).nonzero()
+        parts = sources.take(rows[group, source]).merge(weight[weight > 0], group, len(rows), rng)
         return Hybrid(parts, weight.sum(2), classes)
 
     def favouring(self, mode: int, odds: Floats | float) -> Hybrid:
@@ -189,11 +189,12 @@ class Hybrid:
             (weights.probability[:, None] * self.modes).ravel(),
             exposure.repeat(size),
         )
-        by_mode = self.parts.likelihoods(
-            context, sensor.repeat(size), self._of_each(row), detection.repeat(size), each
-        )
+        # One mode's pairs after another's, so that those of one Gaussian share its linearisation.
+        mode = np.arange(size)[:, None]
+        pairs = (row * size + mode).ravel(), (detection + 0 * mode).ravel()
+        by_mode = self.parts.likelihoods(context, sensor.repeat(size), *pairs, each)
         hit, tail = (
-            self.modes[row] * part.reshape(-1, size) for part in (by_mode.hit, by_mode.tail)
+            self.modes[row] * part.reshape(size, -1).T for part in (by_mode.hit, by_mode.tail)
         )
         miss = self.modes * by_mode.miss.reshape(-1, size)
         classes = self.classes[row] * (reports.ratios(detection) if reports else 1.0)
@@ -201,7 +202,7 @@ class Hybrid:
 
         def posterior(misses: Ints, pairs: Ints) -> Hybrid:
             return Hybrid(
-                by_mode.posterior(self._of_each(misses), self._of_each(pairs)),
+                by_mode.posterior(self._of_each(misses), (pairs + len(row) * mode).T.ravel()),
                 shares(np.concatenate([miss[misses], hit[pairs]])),
                 shares(np.concatenate([self.classes[misses], classes[pairs]])),
             )

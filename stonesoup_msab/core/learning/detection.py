@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stonesoup_msab.core.numerics.arrays import TINY, Bools, Floats, Ints, segment_sum
+from stonesoup_msab.core.numerics.arrays import TINY, Bools, Floats, Ints, rows_of, segment_sum
 from stonesoup_msab.core.record import ScanRecord
 from stonesoup_msab.core.sensors.coverage import miss_probability
 
@@ -46,8 +46,8 @@ class DetectionRate:
             posterior.labels.searchsorted(now.labels)
         ]
         missed = np.zeros(hit.shape)
-        place = self.labels.searchsorted(now.labels)
-        sure = np.append(self.labels, -1)[place] == now.labels
+        place = rows_of(now.labels, self.labels)
+        sure = place < len(self.labels)
         missed[sure] = self.missed[place[sure]] + (record.chances / best - hit)[sure]
         closed = sure & (now.tuples >= 0).any(1) & (now.existence > 0.5)
         news = np.array([closed @ missed, closed @ hit]) * open_

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stonesoup_msab.core.numerics.arrays import Floats, Table, distinct, segment_sum
+from stonesoup_msab.core.numerics.arrays import Floats, Table, segment_sum
+from stonesoup_msab.core.numerics.compiling import Floats2, Ints1, compiled
 from stonesoup_msab.core.record import ScanRecord
 from stonesoup_msab.core.sensors.scan import PreparedScan
 
@@ -37,28 +38,27 @@ class Health(Table):
     @classmethod
     def of_scan(cls, scan: PreparedScan, explained: Floats) -> Health:
         """One scan's, given the chance (M,) that each detection is of an earlier track."""
-        powers = _entries(scan.values)[:, None] ** np.arange(3)[:, None]
-        return replace(
-            cls.none(scan.sensors),
-            looks=scan.coverage.looks,
-            detections=segment_sum(1.0 * scan.counts, scan.sensor, scan.sensors),
-            explained=segment_sum(scan.counts * explained, scan.sensor, scan.sensors),
-            powers=segment_sum(powers, scan.sensor, scan.sensors),
-        )
+        counts = np.array([scan.counts, scan.counts * explained]).T
+        seen = scan.coverage.looks, *segment_sum(counts, scan.sensor, scan.sensors).T
+        none = np.zeros((4, scan.sensors))
+        powers = _powers(scan.values, scan.sensor, scan.sensors)
+        return cls(*[*seen, *none, np.zeros((scan.sensors, _ENTRIES)), powers])
 
     @classmethod
     def of(cls, record: ScanRecord) -> Health:
         """One scan's, against the tracks that were reported."""
         scan, used, count = record.scan, record.residuals, record.scan.sensors
-        taken = distinct(used.detection)[0]
-        spare = segment_sum(scan.counts[taken] - 1.0, scan.sensor[taken], count)
+        taken = np.bincount(used.detection, minlength=len(scan)) > 0
+        rows, whole = (
+            segment_sum(taken * each, scan.sensor, count) for each in (1.0, 1.0 * scan.counts)
+        )
         return replace(
             cls.of_scan(scan, record.explained),
-            used=np.bincount(scan.sensor[taken], minlength=count) + spare,
-            expected=record.estimates.reported @ record.chances + spare,
-            squares=segment_sum(record.squares.sum(1), used.sensor, count),
-            freedom=segment_sum(record.freedom.sum(1), used.sensor, count),
-            residual=segment_sum(_entries(record.raw_residuals), used.sensor, count),
+            used=whole,
+            expected=record.estimates.reported @ record.chances + whole - rows,
+            squares=segment_sum(record.squares, used.sensor, count).sum(1),
+            freedom=segment_sum(record.freedom, used.sensor, count).sum(1),
+            residual=_powers(record.raw_residuals, used.sensor, count)[:, 1],
         )
 
     def plus(self, other: Health, sign: int = 1) -> Health:
@@ -72,7 +72,13 @@ class Health(Table):
         return np.where(self.looks >= _COUNTED, false, np.nan)
 
 
-def _entries(values: Floats) -> Floats:
-    padded = np.zeros((len(values), _ENTRIES))
-    padded[:, : values.shape[1]] = values[:, :_ENTRIES]
-    return padded
+@compiled
+def _powers(values: Floats2, sensor: Ints1, sensors: int) -> Floats:
+    sums = np.zeros((sensors, 3, _ENTRIES))
+    for row in range(len(values)):
+        for entry in range(_ENTRIES):
+            value = values[row, entry] if entry < values.shape[1] else 0.0
+            sums[sensor[row], 0, entry] += 1
+            sums[sensor[row], 1, entry] += value
+            sums[sensor[row], 2, entry] += value * value
+    return sums

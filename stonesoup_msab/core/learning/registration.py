@@ -55,12 +55,9 @@ class Registration:
         """
         scan, used = record.scan, record.residuals
         (sensors, width), size = self.offsets.shape, used.size.max(initial=0)
-        # The shapes of bodies would pass for a camera's offsets.
-        fresh = (
-            trusted[used.sensor]
-            & record.independent
-            & ~np.isin(used.sensor, [*scan.traits.cameras])
-        )
+        trusted = trusted.copy()
+        trusted[[*scan.traits.cameras]] = False  # The shapes of bodies would pass for offsets.
+        fresh = trusted[used.sensor] & record.independent
         shared = fresh & (np.bincount(used.row, fresh)[used.row] > 1)
         if not shared.any() or size > width:
             return self

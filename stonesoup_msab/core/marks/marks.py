@@ -8,7 +8,7 @@ import numpy as np
 
 from stonesoup_msab.core.birth.base import Interval
 from stonesoup_msab.core.filters.base import Filter
-from stonesoup_msab.core.numerics.arrays import Floats, Ints
+from stonesoup_msab.core.numerics.arrays import Floats, Ints, rows_of
 from stonesoup_msab.core.sensors.scan import PreparedScan
 
 from .base import AnyMark, Forecast, Hits, Mark
@@ -36,7 +36,7 @@ class Marks:
         """The probability that each of these tracks is a target, if it exists."""
         real = np.ones(len(labels))
         for table in self.tables:
-            real *= np.append(table.real, 1.0)[self._rows(labels)]
+            real *= np.append(table.real, 1.0)[rows_of(labels, self.labels)]
         return real
 
     def identities(self) -> dict[int, str]:
@@ -68,13 +68,9 @@ class Marks:
             hits = replace(hits, clear=1 - np.sqrt(visibility.covered))
         return replace(marks, tables=tuple(table.update(hits) for table in marks.tables))
 
-    def _rows(self, labels: Ints) -> Ints:
-        rows = self.labels.searchsorted(labels)
-        return np.where(np.append(self.labels, -1)[rows] == labels, rows, len(self.labels))
-
     def _of(self, labels: Ints, scan: PreparedScan) -> list[Mark]:
         """The tables for these tracks, of which some may be new."""
-        tables, rows = [], self._rows(labels)
+        tables, rows = [], rows_of(labels, self.labels)
         for kind in KINDS:
             if (known := self.get(kind)) is not None:
                 tables.append(kind.join([known, kind.fresh(1, scan.sensors)]).take(rows))

@@ -208,6 +208,16 @@ def wrapped(difference: float, angle: bool) -> float:
     return difference - 2 * np.pi * np.rint(difference / (2 * np.pi)) if angle else difference
 
 
+@compiled
+def rows_of(labels: Ints1, known: Ints1) -> Ints:
+    """Each label's row among the ascending ``known``; or if it has none, the row after them."""
+    rows = np.empty(len(labels), np.intp)
+    for k in range(len(labels)):
+        row = first_not_below(known, labels[k], 0, len(known))
+        rows[k] = row if row < len(known) and known[row] == labels[k] else len(known)
+    return rows
+
+
 def labels_in(values: Ints, chosen: Set[int]) -> Bools:
     """Whether each label is chosen. For a few dozen, ``np.isin`` takes many times as long."""
     return np.array([value in chosen for value in values.tolist()], bool)

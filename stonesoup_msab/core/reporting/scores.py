@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections import Counter, deque
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from itertools import count as counter
 from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from stonesoup_msab.core.numerics.arrays import Floats, Ints
+from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints
 from stonesoup_msab.core.numerics.matching import best_matching
 
 _FINE = 1e3  # On gains of about 1, which a large matching rounds to a thousandth.
@@ -57,30 +58,41 @@ def ospa2(
     Two paths are as far apart as their weighted mean distance, of the same order, over the scans
     in which either exists; where only one does, that distance is the cut-off.
     """
-    recent: deque[Comparison] = deque(maxlen=window)
-    for latest in scans:
-        recent.append(latest)
-        rows = _numbered(label for scan in recent for label in scan.truths)
-        columns = _numbered(label for scan in recent for label in scan.tracks)
-        places = np.arange(window - len(recent), window) + 1
+    # Paths are numbered once, so that a long window costs no Python for each of its scans.
+    numbers: defaultdict[Hashable, int] = defaultdict(counter().__next__)
+    recent: list[tuple[Ints, Floats]] = [
+        (np.zeros((0, width), int), np.zeros(0)) for width in (2, 2, 3)
+    ]
+    for now, latest in enumerate(scans):
+        i, j = (np.array([numbers[x] for x in own], int) for own in (latest.truths, latest.tracks))
+        gains = 1 - (latest.distance / cutoff) ** order
+        news = ([i], 0 * i), ([j], 0 * j), ([i[latest.row], j[latest.column]], gains)
+        for part, (paths, values) in enumerate(news):
+            (old, saved), new = recent[part], np.column_stack([np.full(len(values), now), *paths])
+            start = old[:, 0].searchsorted(now + 1 - window)
+            recent[part] = np.vstack([old[start:], new]), np.append(saved[start:], values)
+        first = max(now + 1 - window, 0)
+        places = np.arange(first, now + 1) - now + window
         weights = np.maximum((places / window) ** weight_power, 1e-300)
-        true, tracked = (np.zeros((len(recent), len(side)), bool) for side in (rows, columns))
-        keys, saved = [], []
-        for number, scan in enumerate(recent):
-            i = np.array([rows[x] for x in scan.truths], int)
-            j = np.array([columns[x] for x in scan.tracks], int)
-            true[number, i] = tracked[number, j] = True
-            keys.append(i[scan.row] * len(columns) + j[scan.column])
-            saved.append(weights[number] * (1 - (scan.distance / cutoff) ** order))
-        pairs, pair = np.unique(np.concatenate(keys), return_inverse=True)
+        (rows, true), (columns, tracked) = (
+            _presence(own, first, len(places)) for own, _ in recent[:2]
+        )
+        near, saved = recent[2]
+        keys = rows.searchsorted(near[:, 1]) * len(columns) + columns.searchsorted(near[:, 2])
+        pairs, pair = np.unique(keys, return_inverse=True)
         i, j = np.divmod(pairs, max(len(columns), 1))
-        gain = np.bincount(pair, np.concatenate(saved)) / (weights @ (true[:, i] | tracked[:, j]))
+        gain = np.bincount(pair, weights[near[:, 0] - first] * saved)
+        gain = gain / (weights @ (true[:, i] | tracked[:, j]))
         cost, count = np.maximum(1 - gain[_matched(i, j, gain)], 0), max(len(rows), len(columns))
         yield float(cutoff * ((cost.sum() + (count - len(cost))) / max(count, 1)) ** (1 / order))
 
 
-def _numbered(labels: Iterable[Hashable]) -> dict[Hashable, int]:
-    return {label: number for number, label in enumerate(dict.fromkeys(labels))}
+def _presence(entries: Ints, first: int, scans: int) -> tuple[Ints, Bools]:
+    """The paths in rows of (scan, path), and which of them each scan from the ``first`` has."""
+    paths, column = np.unique(entries[:, 1], return_inverse=True)
+    present = np.zeros((scans, len(paths)), bool)
+    present[entries[:, 0] - first, column] = True
+    return paths, present
 
 
 def gospa(scan: Comparison, cutoff: float, order: float) -> float:

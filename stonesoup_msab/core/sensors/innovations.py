@@ -24,10 +24,13 @@ from stonesoup_msab.core.numerics.linalg import apply, invert_in_place, sandwich
 from .functions import bending
 from .scan import Bends, PreparedScan, linearised
 
-_BENT = 0.25  # The variance of a linearisation's error over the noise's, from which it matters.
+_BENT = 0.5  # A linearisation's error in σ of the noise, from which it matters.
+_HOPELESS = 6.0  # Times the noise and that error together: a pair so far apart stays so.
+_MILD = 0.1  # A Gaussian's σ over its distance from the sensor, within which it is its own start.
 _MOST_STEPS = 8  # A true pair settles in a few.
 _STRIDE = 0.7  # Of the distance to the sensor: a longer step could jump past it.
 
+_Pairs = tuple[Out2, Out3, Out3, Out1, Out1]  # The fields of an Innovations.
 Curves = tuple[Floats1, Floats2, Ints1, Floats2, Bends]
 """Each detection's log peak, its own point (none if all is linear), its pose and its variances."""
 
@@ -114,35 +117,59 @@ def _likelihoods(
 
 
 @helper
-def _matters(error: Floats, variance: Floats) -> bool:
-    found = False
+def _in_sigmas(error: Floats, variance: Floats) -> float:
+    """The largest entry of an error."""
+    square = 0.0
     for d in range(len(error)):
-        found |= error[d] ** 2 > _BENT * variance[d]
-    return found
+        square = max(square, error[d] ** 2 / variance[d])
+    return np.sqrt(square)
+
+
+@helper
+def _step(
+    start: Floats, mean: Floats, covar: Floats, pairs: _Pairs, pair: int, step: Floats
+) -> None:
+    """Write the way from ``start`` to the posterior mean of one pair, as it is linearised."""
+    residual, jacobian, inverse = pairs[0], pairs[1], pairs[2]
+    for i in range(len(step)):
+        step[i] = mean[i] - start[i]
+    for d in range(residual.shape[1]):
+        pull = 0.0
+        for e in range(residual.shape[1]):
+            pull += inverse[pair, d, e] * residual[pair, e]
+        for j in range(len(step)):
+            for i in range(len(step) if jacobian[pair, d, j] else 0):
+                step[i] += covar[i, j] * jacobian[pair, d, j] * pull
 
 
 @compiled
-def _bent(mean: Floats2, covar: Floats3, detection: Ints1, curves: Curves) -> tuple[Ints, Floats]:
-    """The pairs whose model bends by more than its noise over their Gaussian, and a start for each.
+def _bent(
+    mean: Floats2, covar: Floats3, detection: Ints1, curves: Curves, pairs: _Pairs
+) -> tuple[Ints, Floats]:
+    """The pairs for which the model's bending may matter, and a start for each.
 
-    A detection that gives a position is a far better start than the mean.
+    That is the extended filter's own result; or for a wide Gaussian, the detection's position.
     """
     _, located, pose, variance, (codes, numbers, axes) = curves
-    start, error = np.empty(mean.shape), np.empty(variance.shape[1])
+    start, error, step = np.empty(mean.shape), np.empty(variance.shape[1]), np.empty(mean.shape[1])
     point, spread = np.empty(len(axes)), np.empty(len(axes))
-    rows, size = np.empty(len(mean), np.intp), 0
+    rows, size, mild = np.empty(len(mean), np.intp), 0, False
     for pair in range(len(mean)):
-        view, known = pose[detection[pair]], pair > 0
-        known = known and view == pose[detection[pair - 1]]
+        item, known, total = detection[pair], pair > 0, 0.0
+        known = known and pose[item] == pose[detection[pair - 1]]
         for i in range(len(axes)):
             known &= point[i] == mean[pair, axes[i]] and spread[i] == covar[pair, axes[i], axes[i]]
             point[i], spread[i] = mean[pair, axes[i]], covar[pair, axes[i], axes[i]]
+            total += spread[i]
         if not known:
-            bending(point, spread, codes[view], numbers[view], error)
-        if _matters(error, variance[detection[pair]]):
-            for i in range(mean.shape[1]):
-                own = located[detection[pair], i]
-                start[size, i] = mean[pair, i] if np.isnan(own) else own
+            reach = bending(point, spread, codes[pose[item]], numbers[pose[item]], error)
+            mild = total < (_MILD * reach) ** 2
+        bend = _in_sigmas(error, variance[item])
+        if bend > _BENT and pairs[3][pair] < (_HOPELESS * (1 + bend)) ** 2:
+            _step(mean[pair], mean[pair], covar[pair], pairs, pair, step)
+            for i in range(len(step)):
+                own = located[item, i]
+                start[size, i] = mean[pair, i] + mild * step[i] if mild or np.isnan(own) else own
             rows[size], size = pair, size + 1
     return rows[:size], start[:size]
 
@@ -158,7 +185,7 @@ def _iterate(
     detection: Ints1,
     curves: Curves,
     last: bool,
-    pairs: tuple[Out2, Out3, Out3, Out1, Out1],
+    pairs: _Pairs,
 ) -> tuple[Ints, Floats]:
     """Write the ``active`` pairs as linearised at their points. Give those that move on, and where.
 
@@ -167,7 +194,7 @@ def _iterate(
     log_peak, _, pose, variance, (codes, numbers, axes) = curves
     (residual, jacobian, inverse, distance, log_ratio), (width, ndim) = pairs, slope.shape[1:]
     rows, ahead, size = np.empty(len(active), np.intp), np.empty((len(active), ndim)), 0
-    gradient, step, error = np.empty(ndim), np.empty(ndim), np.empty(width)
+    step, error = np.empty(ndim), np.empty(width)
     here, jump = np.empty(len(axes)), np.empty(len(axes))
     for k in range(len(active)):
         pair, unsettled = active[k], 0.0
@@ -181,23 +208,13 @@ def _iterate(
         distance[pair] = square + unsettled
         log_ratio[pair] = log_peak[item] - (log_det + distance[pair]) / 2
 
-        for i in range(ndim):
-            gradient[i], step[i] = 0.0, mean[pair, i] - point[k, i]
-        for d in range(width):
-            pull = 0.0
-            for e in range(width):
-                pull += inverse[pair, d, e] * residual[pair, e]
-            for i in range(ndim):
-                gradient[i] += slope[k, d, i] * pull
-        for i in range(ndim):
-            for j in range(ndim):
-                step[i] += covar[pair, i, j] * gradient[j]
+        _step(point[k], mean[pair], covar[pair], pairs, pair, step)
         length = 0.0
         for i in range(len(axes)):
             here[i], jump[i] = point[k, axes[i]], step[axes[i]] ** 2
             length += jump[i]
         reach = bending(here, jump, codes[pose[item]], numbers[pose[item]], error)
-        if _matters(error, variance[item]):
+        if _in_sigmas(error, variance[item]) > _BENT:
             for i in range(ndim):
                 ahead[size, i] = point[k, i] + step[i] * min(_STRIDE * reach / np.sqrt(length), 1.0)
             rows[size], size = pair, size + 1
@@ -213,7 +230,7 @@ def innovations_of(
     weighed = _likelihoods(residual, jacobian, covar, taken(curves[0], detection))
     pairs = residual, jacobian, weighed[0], weighed[1], weighed[2]
     if len(curves[1]):
-        active, point = _bent(mean, covar, detection, curves)
+        active, point = _bent(mean, covar, detection, curves, pairs)
         for left in range(_MOST_STEPS, -1, -1):
             if not len(active):
                 break

@@ -84,6 +84,10 @@ class LinearKernel(Kernel):
     def recipe(self) -> Recipe:
         return Recipe(LINEAR, entries=tuple(-1 if axis is None else axis for axis in self.mapping))
 
+    def measure(self, points: Floats, geometry: Floats) -> Floats:
+        entries = np.array(self.recipe.entries)  # Whole rows at once, for clouds of particles.
+        return (points.T[entries] * (entries >= 0)[:, None]).T
+
     def locate(self, values: Floats, geometry: Floats, default: Floats) -> Floats:
         points = default[None].repeat(len(values), 0)
         for row, column in enumerate(self.mapping):

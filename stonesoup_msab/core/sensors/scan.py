@@ -172,7 +172,7 @@ class PreparedScan:
     @cached_property
     def variance(self) -> Floats:
         """The diagonal (M, D) of each noise covariance."""
-        return np.einsum("kii->ki", self.noise)
+        return self.noise.diagonal(0, 1, 2)
 
     @cached_property
     def whitener(self) -> Floats:
@@ -185,7 +185,7 @@ class PreparedScan:
     @cached_property
     def log_peak(self) -> Floats:
         """log g(z | x) / κ(z) for a target exactly where the detection says."""
-        log_scale = np.log(np.einsum("kii->ki", self.whitener)).sum(1)
+        log_scale = np.log(self.whitener.diagonal(0, 1, 2)) @ np.ones(self.values.shape[1])
         return log_scale - 0.5 * np.log(2 * np.pi) * self.size - self.log_clutter
 
     @property

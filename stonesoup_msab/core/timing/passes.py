@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, Table
+from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, Table, rows_of
 
 from .beams import Beams
 
@@ -35,14 +35,13 @@ class Passes(Table):
     @classmethod
     def fresh(cls, labels: Ints, closed: Floats) -> Passes:
         """Tracks that no sensor has detected, all with the same ``closed`` (V,)."""
-        closed = np.tile(closed, (len(labels), 1))
+        closed = closed[None].repeat(len(labels), 0)
         return cls(labels, closed, np.full(closed.shape, -np.inf), np.zeros(closed.shape))
 
     def of(self, labels: Ints, closed: Floats) -> Passes:
         """The records of these tracks. One that is not known here starts from ``closed``."""
-        both = Passes.join([self, Passes.fresh(np.setdiff1d(labels, self.labels), closed)])
-        order = both.labels.argsort()
-        return both.take(order[both.labels.searchsorted(labels, sorter=order)])
+        both = Passes.join([self, Passes.fresh(labels[:1], closed)])
+        return replace(both.take(rows_of(labels, self.labels)), labels=labels)
 
     def later(self, elapsed: float) -> Passes:
         """Count the times from a scan that is ``elapsed`` seconds later."""

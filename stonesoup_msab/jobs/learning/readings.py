@@ -18,6 +18,7 @@ from stonesoup_msab.jobs.options import Options, TargetSettings
 from stonesoup_msab.jobs.site import Site
 from stonesoup_msab.models.naming import names_targets
 from stonesoup_msab.models.reports import IDENTITY
+from stonesoup_msab.models.spec import SensorSpec
 
 from .checks import guessed, lone_sensors, sharing, widened
 from .estimate import Estimate
@@ -36,6 +37,8 @@ _MOST_WAITS = 200  # For a stream's next looks. All its rows are held in the mea
 _ALONE = 0.6  # Time stamps a row, above which rows come one by one.
 _MOST_COLUMNS = 12  # That are tried as names.
 _SLOW_SCANS = 10.0  # Seconds between looks that could as well be milliseconds.
+
+_FEW = 0.75  # Of the detections expected.
 
 
 def learn_job(inputs: Inputs) -> tuple[Inputs, Learnt]:
@@ -169,7 +172,7 @@ def refuse_unexplained(
     )
     poor = starved or not any(report.used for report in reports)
     # Sensors that each miss half the tracks may each have tracks of their own.
-    divided = sum("prob_detect" in str((report.doubts, report.learnt)) for report in reports) > 1
+    divided = sum(map(_misses_many, reports, sensors)) > 1
     if not (poor or divided) or not inputs.site.table.detected.any():
         return
     if job.live and (cause := Site(sensors, inputs.site.table).missing_periods()):
@@ -191,6 +194,14 @@ def refuse_unexplained(
             f"the detections contradict the settings. They suggest {flags}; leave those out, and "
             f"give --learn"
         )
+
+
+def _misses_many(report: SensorReport, sensor: SensorSpec) -> bool:
+    """Whether a sensor has given far fewer detections of the tracks than it was said to."""
+    stated = sensor.prob_detect or 0.0
+    return bool(
+        report.used < _FEW * report.expected or report.learnt.get("prob_detect", 1) < _FEW * stated
+    )
 
 
 def refuse_doubts(inputs: Inputs, learnt: Learnt) -> None:

@@ -152,9 +152,12 @@ def test_the_gate_holds_a_fast_target_at_every_time_in_the_scan(seed):
     mean, covar = rng.normal([500, 0, 500, 0], 80, (50, 4)), np.tile(4 * np.eye(4), (50, 1, 1))
     row, detection = (grid.ravel() for grid in np.indices((50, len(scan))))
     gate, distance = Gate(scan), Innovations.of(scan, mean[row], covar[row], detection).distance
-    inside = distance <= gate._reach[scan.pose[detection]]
+    inside = distance <= gate._limits[:, -1][scan.pose[detection]]
     assert inside.sum() > 30
-    assert sorted(zip(*gate.pairs(mean, covar))) == sorted(zip(row[inside], detection[inside]))
+    found, exact = set(zip(*gate.pairs(mean, covar))), set(zip(row[inside], detection[inside]))
+    # A radar's gate is wider by how far the path of its measurements curves; a position's is not.
+    assert exact <= found and len(found) < 1.5 * len(exact)
+    assert all(scan.sensor[spare] == 0 for _, spare in found - exact)
 
 
 def test_times_that_cannot_be_used_or_look_wrong_are_named():

@@ -172,7 +172,7 @@ def seeded_chains(
         if not hopeful.any():
             continue
         chains = _Chains(
-            evidence,
+            evidence.steering,
             log_unassociated,
             seeds.take(hopeful),
             (hopeful.cumsum() - 1)[row[hopeful[row]]],
