@@ -60,7 +60,7 @@ def steady_bearings(scene):
 
 
 def no_tails():
-    def update(self, context, available, heavy_tails=True, plain=LMB.update):
+    def update(self, context, available, refined=True, plain=LMB.update):
         return plain(self, context, available, False)
 
     return patch.object(LMB, "update", update)

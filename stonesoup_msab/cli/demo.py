@@ -19,6 +19,9 @@ from .display import Watched
 
 
 def run(args: argparse.Namespace) -> None:
+    from stonesoup_msab.core.filters.corrector import compiled_driver
+
+    compiled_driver()  # So that an image which has run the demo holds every kernel.
     check_outputs([args.output], [])
     check_picture(args.output)
     scene = simulate("2", args.seed)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -230,8 +230,12 @@ def plain_sensors(scan: PreparedScan) -> PlainSensors | None:
 
 
 def plain_likelihoods(
-    sensors: Any, moments: Any, pairs: Any, owner: Ints, probability: Floats
-) -> tuple[Floats, Floats, Floats, Any]:
+    sensors: PlainSensors,
+    moments: tuple[Floats, Floats],
+    pairs: tuple,
+    owner: Ints,
+    probability: Floats,
+) -> tuple[Floats, Floats, Floats, tuple]:
     """:meth:`Gaussians.likelihoods` within a kernel. Last is what :func:`plain_posterior` takes."""
     scan, curves, trust, observed, prob_detect = sensors
     sensor, exposure, _, detections, _, row, pair = pairs
@@ -245,7 +249,7 @@ def plain_likelihoods(
     return hit, tail, seen, (moments, row, observed, found, widening)
 
 
-def plain_posterior(tried: Any, misses: Ints, pairs: Ints) -> tuple[Floats, Floats]:
+def plain_posterior(tried: tuple, misses: Ints, pairs: Ints) -> tuple[Floats, Floats]:
     """The ``posterior`` of :func:`plain_likelihoods`."""
     (mean, covar), row, observed, found, widening = tried
     rows = taken(row, pairs)

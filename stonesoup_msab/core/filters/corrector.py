@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any
+from collections.abc import Callable
+from functools import cache
+from typing import Annotated
 
 import numpy as np
 
@@ -28,27 +30,35 @@ from .association import SensorPairs, Turns, messages, pairs_of
 from .mixtures import children_tuples, likely_children, pair_odds
 
 _BUDGET = 120_000  # Pairs to try against one sensor, which narrows the beam in a pile-up.
+_MANY = 3  # Sensors, with fewer of which Python's own loop costs next to nothing.
+_Posterior = Callable[[Ints, Ints], Densities]
 
 
-def updated(context: UpdateContext, densities: Densities, *given: Any) -> tuple:
+def updated(context: UpdateContext, densities: Densities, given: tuple) -> tuple:
     """What :func:`_in_turns` gives, by the quickest way that these densities and sensors allow."""
-    able = type(densities) is Gaussians and _compiled is not _in_turns
-    if not (sensors := able and plain_sensors(context.scan)):
+    worthy = type(densities) is Gaussians and context.scan.sensors >= _MANY
+    if not (sensors := worthy and plain_sensors(context.scan)) or compiled_driver() is _in_turns:
         return _in_turns(context, densities, *given)
-    mixtures, moments, *rest = _compiled(sensors, (densities.mean, densities.covar), *given)
+    mixtures, moments, *rest = compiled_driver()(sensors, (densities.mean, densities.covar), *given)
     return mixtures, Gaussians(*moments), *rest
+
+
+@cache
+def compiled_driver() -> Callable[..., tuple]:
+    """It is compiled when first needed, since that takes half as long as all other kernels."""
+    return compiled(_in_turns)
 
 
 @in_kernels(plain_likelihoods)
 def _likelihoods(
     context: UpdateContext, densities: Densities, pairs: tuple, owner: Ints, probability: Floats
-) -> tuple[Floats, Floats, Floats, Any]:
+) -> tuple[Floats, Floats, Floats, _Posterior]:
     found = SensorPairs(*pairs).likelihoods(context, densities, owner, probability)
     return found.hit, found.tail, found.miss, found.posterior
 
 
 @in_kernels(plain_posterior)
-def _posterior(tried: Any, misses: Ints, pairs: Ints) -> Any:
+def _posterior(tried: _Posterior, misses: Ints, pairs: Ints) -> Densities:
     return tried(misses, pairs)
 
 
@@ -83,8 +93,8 @@ def _left(
 
 
 def _in_turns(
-    sensors: Annotated[Any, PlainSensors],
-    densities: Annotated[Any, tuple[Floats2, Floats3]],
+    sensors: Annotated[UpdateContext, PlainSensors],
+    densities: Annotated[Densities, tuple[Floats2, Floats3]],
     mixtures: tuple[Floats1, Ints1, Floats1],
     turns: Turns,
     sensor: Ints1,
@@ -120,6 +130,3 @@ def _in_turns(
         densities = _posterior(tried, misses, hits)
         owner, ancestor = taken(owner, parent), taken(ancestor, parent)
     return (log_odds, owner, weight), densities, tuples, ancestor, claims, contention
-
-
-_compiled = compiled(_in_turns)

@@ -105,7 +105,7 @@ class LMB:
             refined,
         )
         (log_odds, owner, weight), densities, tuples, ancestor, claims, contention = updated(
-            context, densities, *given
+            context, densities, given
         )
         # Each track's own totals multiply, turn by turn, to the growth of 1 + its odds.
         growth = (np.logaddexp(0, log_odds) - np.logaddexp(0, self.log_odds)).sum()

@@ -11,7 +11,7 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Annotated, Any, TypeVar, cast, get_args, get_origin, get_type_hints
+from typing import Annotated, TypeVar, cast, get_args, get_origin, get_type_hints
 
 import numba
 import numpy as np
@@ -34,7 +34,11 @@ Out1 = Annotated[NDArray[np.floating], numba.float64, 1, "C"]
 Out2 = Annotated[NDArray[np.floating], numba.float64, 2, "C"]
 Out3 = Annotated[NDArray[np.floating], numba.float64, 3, "C"]
 
-_SCALARS = {float: numba.float64, int: numba.intp, bool: numba.boolean}
+_SCALARS: dict[object, numba.types.Type] = {
+    float: numba.float64,
+    int: numba.intp,
+    bool: numba.boolean,
+}
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
@@ -101,7 +105,7 @@ def _signature(function: Callable[..., object], readonly: bool) -> Iterator[numb
     return (_type(hint, readonly) for name, hint in hints.items() if name != "return")
 
 
-def _type(hint: Any, readonly: bool) -> numba.types.Type:
+def _type(hint: object, readonly: bool) -> numba.types.Type:
     if get_origin(hint) is tuple:
         return numba.types.Tuple([_type(part, readonly) for part in get_args(hint)])
     kind = get_args(hint)[1:]

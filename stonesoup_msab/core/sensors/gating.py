@@ -33,6 +33,7 @@ MOST_IN_GATE = 64
 """The nearest detections of one pose that a gate keeps, so that a pile-up costs linear memory."""
 
 _BEYOND = 9.0  # Times a Gaussian's covariance: a view further off could not draw it in.
+_SLACK = 0.1  # Of a moving gate's second difference: what a parabola may leave out of its path.
 
 # The sorted places and their detections; and each pose's start, its axis and which entries wrap.
 _Index = tuple[Floats1, Ints1, Ints1, Ints1, Bools2]
@@ -211,7 +212,7 @@ def _gated(
                 shift[side, d] = wrapped(
                     predicted[first + 2 * side, d] - centre[d], angles[view, d]
                 )
-            bent[d] = bent[d] ** 2 + (shift[0, d] + shift[1, d]) ** 2 / 4
+            bent[d] = bent[d] ** 2 + (_SLACK * (shift[0, d] + shift[1, d])) ** 2
         for end in range(ends):
             sandwich_into(jacobian[first + end], own, spread)
             for d in range(width):

@@ -113,7 +113,11 @@ class _WithEntries(Kernel):
     @cached_property
     def recipe(self) -> Recipe:
         first = self.first.recipe
-        return first if first.kind == OWN else first._replace(entries=self.rest.recipe.entries)
+        return (
+            first
+            if first.kind == OWN
+            else Recipe(*first[:4], self.rest.recipe.entries, first.constants)
+        )
 
     def measure(self, points: Floats, geometry: Floats) -> Floats:
         return np.hstack([part.measure(points, geometry) for part in (self.first, self.rest)])
