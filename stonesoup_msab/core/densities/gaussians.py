@@ -230,11 +230,7 @@ def plain_sensors(scan: PreparedScan) -> PlainSensors | None:
 
 
 def plain_likelihoods(
-    sensors: PlainSensors,
-    moments: tuple[Floats, Floats],
-    pairs: tuple,
-    owner: Ints,
-    probability: Floats,
+    sensors: tuple, moments: tuple[Floats, Floats], pairs: tuple, owner: Ints, probability: Floats
 ) -> tuple[Floats, Floats, Floats, tuple]:
     """:meth:`Gaussians.likelihoods` within a kernel. Last is what :func:`plain_posterior` takes."""
     scan, curves, trust, observed, prob_detect = sensors
