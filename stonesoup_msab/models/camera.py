@@ -126,6 +126,13 @@ def log_clutter_shape(boxes: Floats) -> Floats:
     return -2 * np.log(_sizes(boxes))
 
 
+def shifted_boxes(boxes: Floats, offsets: Floats | Sequence[float] | float) -> Floats:
+    """Boxes (N, 4) less their edges' offsets, which leave a small one at least half its size."""
+    moved, size = boxes - offsets, boxes[:, 2:] - boxes[:, :2]
+    lacking = np.maximum(size / 2 - (moved[:, 2:] - moved[:, :2]), 0) * (size > 0)
+    return moved + np.hstack([-lacking, lacking]) / 2
+
+
 def checked_boxes(boxes: Floats, owner: str) -> Floats:
     """The boxes (N, 4). It raises if any is empty."""
     for box in boxes[(boxes[:, 2:] <= boxes[:, :2]).any(1)][:1]:

@@ -18,11 +18,13 @@ from stonesoup.types.detection import Detection
 from stonesoup_msab.core.numerics.arrays import Bools, Floats
 from stonesoup_msab.core.sensors.recipes import GEOMETRY_SIZE, ROTATION, SITE, VELOCITY
 
+from .camera import shifted_boxes
 from .clock import moment
 from .coverage import Stance
 from .earth import LocalFrame, rotation_offsets
 from .kinds import WIDTH, kind_of
 from .kinds.base import Kind
+from .kinds.box import CameraBox
 from .measurements import Form, Measurements, Span, StateAxes
 from .models import ModelKernel, kernel_of, noise_of
 from .reports import IDENTITY
@@ -107,7 +109,8 @@ class _Batch:
             placed = placement(own, model, kind, placing.frame)
             self._geometry[mine], self._noise[mine, :size, :size] = placed
             bias = (placing.biases or {}).get(sensor.name, 0.0)
-            self._values[mine, :size] = own.values[:, :size] - bias
+            less = shifted_boxes if isinstance(model, CameraBox) else np.subtract
+            self._values[mine, :size] = less(own.values[:, :size], bias)
             moved, heading = ~np.isnan(own.site[:, [0, -1]]).T
             self._turned[mine] = heading | moved & bool(kind.sited and placing.frame)
 

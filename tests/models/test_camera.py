@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from stonesoup.types.detection import Detection
 from stonesoup.types.state import State
 
 import stonesoup_msab as msab
+from helpers import T0
 from room import IMAGE, box_of, looking_at, surface
 from stonesoup_msab.models.batch import differentiate
 from stonesoup_msab.models.models import kernel_of
@@ -54,3 +56,13 @@ def test_an_unfit_matrix_is_named():
         camera(MATRIX[[0, 0, 2]])
     with pytest.raises(ValueError, match="ground behind it"):
         camera(looking_at([0, -8, 4], (0, 0, 30)))
+
+
+def test_an_offset_never_turns_a_small_box_inside_out():
+    model = msab.CameraBox(8, (0, 2), np.eye(4), projection=looking_at([5, 5, 3]), image_size=IMAGE)
+    sensors = [msab.SensorModel("c", 0.9, 1e-9, model)]
+    boxes = [100, 100, 200, 300], [10, 100, 18, 300]
+    scans = [(T0, {Detection(box, T0, model) for box in boxes})]
+    ((_, moved),) = msab.BiasFeeder(scans, sensors, {"c": [-6, 0, 6, 2]})
+    found = sorted(np.ravel(detection.state_vector).tolist() for detection in moved)
+    assert found == [[12, 100, 16, 298], [106, 100, 194, 298]]

@@ -11,11 +11,13 @@ from stonesoup.base import Property
 from stonesoup.buffered_generator import BufferedGenerator
 from stonesoup.feeder.base import DetectionFeeder
 from stonesoup.models.measurement import MeasurementModel
-from stonesoup.types.array import CovarianceMatrix
+from stonesoup.types.array import CovarianceMatrix, StateVector
 
 from stonesoup_msab.component import Component, public
-from stonesoup_msab.models.checks import Check
+from stonesoup_msab.models.camera import shifted_boxes
+from stonesoup_msab.models.checks import Check, floats
 from stonesoup_msab.models.identify import Roster
+from stonesoup_msab.models.kinds.box import CameraBox
 from stonesoup_msab.models.models import with_noise
 from stonesoup_msab.models.scan import Scan, idle_of, looks_of, with_model
 from stonesoup_msab.models.sensor import SensorModel
@@ -73,6 +75,9 @@ class BiasFeeder(Component, DetectionFeeder):
                     )
                 detection, bias = copy.copy(modelled), (self.biases or {}).get(name, 0)
                 detection.state_vector = modelled.state_vector - np.reshape(bias, (-1, 1))
+                if isinstance(models[key], CameraBox):
+                    box = floats(modelled.state_vector).T
+                    detection.state_vector = StateVector(shifted_boxes(box, bias).T)
                 detection.timestamp = (modelled.timestamp or time) - late
                 detection.metadata = {**modelled.metadata, "sensor": name}
                 detection.measurement_model = models[key]
