@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from helpers import python
+from stonesoup_msab.cli import main
 from stonesoup_msab.core.numerics import arrays, compiling, kernel_cache
 
 HELPER = """
@@ -110,12 +111,15 @@ event.register("numba:compile", Swallowing())
     assert use(swallow, printed="").endswith("KeyboardInterrupt\n")
 
 
-def test_the_package_tracks_with_the_compiler_turned_off(home, monkeypatch):
+def test_the_package_tracks_with_the_compiler_turned_off(home, monkeypatch, capsys):
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
     assert use() == ""
     example = Path(__file__).parents[2] / "examples/lmb.yaml"
+    main(["run", str(example)])  # Here, compiled.
+    scores = capsys.readouterr().out.partition("\n")[2]
     done = python("-m", "stonesoup_msab", "run", example)
-    assert "40 scans, 5 tracks" in done.stdout and "2.889" in done.stdout and not done.stderr
+    assert "40 scans, 5 tracks" in done.stdout and not done.stderr
+    assert "OSPA(2)" in scores and done.stdout.endswith(scores)
 
 
 def test_these_tests_run_with_bounds_checks():
