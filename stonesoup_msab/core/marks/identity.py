@@ -11,6 +11,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations
+from math import prod
 
 import numpy as np
 from numpy.typing import NDArray
@@ -57,9 +58,14 @@ class Identity(Mark):
     def real(self) -> Floats:
         return 1 - self.echo
 
+    @property
+    def _held(self) -> Bools:
+        """(T, V): whether each sensor has more likely than not given each track its first name."""
+        return self.weights[..., 0] > 0.5
+
     def likeliest(self, labels: Ints) -> dict[int, str]:
         """Each named track's identity, by label. Of several sensors', the longest says most."""
-        track, sensor = np.nonzero(self.weights[..., 0] > 0.5)
+        track, sensor = np.nonzero(self._held)
         pairs = zip(labels[track].tolist(), self.names[track, sensor, 0])
         return dict(sorted(pairs, key=lambda pair: (len(pair[1]), pair[1])))
 
@@ -69,14 +75,10 @@ class Identity(Mark):
         # A track that is not due to report gives no misnamed report either.
         due = np.where(scan.timing.self_reporting, ahead.exposure, 1)
         pairs = self._matches(scan)
-        factor = np.prod([own.hit(*pairs) for own in ahead.ratios if own.hit] or [np.ones(1)], 0)
+        others = (own.hit(*pairs) for own in ahead.ratios if own.hit)
+        factor = _DISTINCT * prod(others, start=np.ones(len(pairs[0])))
         scan, tracks = with_far_errors(
-            scan,
-            ahead.tracks,
-            *pairs,
-            np.resize(_DISTINCT * factor, len(pairs[0])),
-            partial(later._reach, scan),
-            ahead.rng,
+            scan, ahead.tracks, *pairs, factor, partial(later._reach, scan), ahead.rng
         )
         ratios = replace(agreement(scan, sharing), hit=partial(self._factors, scan, sharing, due))
         return later, replace(ahead, scan=scan, tracks=tracks).weighed(ratios)
@@ -88,7 +90,7 @@ class Identity(Mark):
 
     def _sharing(self, existence: Floats) -> Floats:
         """The probability (V, V) that two sensors number targets alike, by the tracks of both."""
-        known = self.weights[..., 0] > 0.5
+        known = self._held
         several = known.sum(1) > 1
         known, names = known[several], self.names[several, :, 0]
         both = existence[several, None, None] * known[:, None] * known[..., None]
@@ -99,7 +101,7 @@ class Identity(Mark):
         reports = defaultdict(list)
         for row in np.flatnonzero(scan.said.named).tolist():
             reports[int(scan.sensor[row]), scan.said.name[row]].append(row)
-        track, sensor = np.nonzero(self.weights[..., 0] > 0.5)
+        track, sensor = np.nonzero(self._held)
         held = zip(track.tolist(), sensor.tolist(), self.names[track, sensor, 0])
         pairs = [(row, item) for row, by, name in held for item in reports.get((by, name), ())]
         track, detection = np.array(pairs, int).reshape(-1, 2).T
@@ -116,7 +118,7 @@ class Identity(Mark):
         others = np.ones(len(track))
         (rows,) = (unnamed > 0.5).nonzero()
         agree = self.names[track[rows], :, 0] == name[rows]
-        known = self.weights[track[rows], :, 0] > 0.5
+        known = self._held[track[rows]]
         each = np.where(known, _across(sharing[sensor[rows]], agree), 1)
         others[rows] = np.where((agree & known).any(1), each.max(1), each.min(1))
         factor = _DISTINCT * match + unnamed * others + (1 - unnamed) * wrong
@@ -145,7 +147,7 @@ class Identity(Mark):
         A second target of one identity is one that lies further off, and has reported again.
         """
         existence, echo, holders = tracks.existence, np.zeros(len(self)), defaultdict(list)
-        for row, sensor in np.argwhere(self.weights[..., 0] > 0.5).tolist():
+        for row, sensor in np.argwhere(self._held).tolist():
             holders[self.names[row, sensor, 0]].append((row, sensor))
         pairs = [(*a, *b) for alike in holders.values() for a, b in combinations(alike, 2)]
         old, one, new, other = np.array(pairs, int).reshape(-1, 4).T
