@@ -66,7 +66,7 @@ for time in times:
 # The stock tracker, and the changed line
 # ---------------------------------------
 # A track takes one detection a scan. The same target's detections from the other sensors are left
-# over, and a stock initiator starts more tracks from them. Ours gives them to that track.
+# over, and a stock initiator starts more tracks from them. Ours knows whose they are.
 
 predictor, updater = KalmanPredictor(motion), KalmanUpdater(sensors[0].measurement_model)
 nearest = GNNWith2DAssignment(DistanceHypothesiser(predictor, updater, Mahalanobis(), 4))

@@ -59,17 +59,10 @@ simulators: &simulators
 feed: &feed !stonesoup.feeder.multi.MultiDataFeeder [readers: *simulators]
 
 # ---- What the trackers share. Each is given a copy.
-sensors: &sensors
-  - !stonesoup_msab.SensorModel
-    {name: west, measurement_model: *west, prob_detect: 0.9, clutter_spatial_density: 5.3e-4}
-  - !stonesoup_msab.SensorModel
-    {name: south, measurement_model: *south, prob_detect: 0.9, clutter_spatial_density: 5.3e-4}
-  - !stonesoup_msab.SensorModel
-    {name: north east, measurement_model: *north_east, prob_detect: 0.9,
-     clutter_spatial_density: 5.3e-4}
+sensors: &sensors [*west, *south, *north_east]  # Their rates are learnt.
 scans: &scans !stonesoup_msab.ScanFeeder {reader: *feed, sensors: *sensors}  # all three at once
 births: &births !stonesoup_msab.GaussianGibbsInitiator
-  {sensors: *sensors, prior_state: *scene, birth_rate: 0.3, initial_targets: 3}
+  {sensors: *sensors, prior_state: *scene, transition_model: *motion}
 predictor: &predictor !stonesoup.predictor.kalman.KalmanPredictor [transition_model: *motion]
 updater: &updater !stonesoup.updater.kalman.ExtendedKalmanUpdater [measurement_model: null]
 deleter: &deleter !stonesoup.deleter.time.UpdateTimeDeleter
@@ -107,7 +100,7 @@ monte_carlo: !stonesoup.tracker.simple.MultiTargetTracker
   - detector: *feed
   - initiator: !stonesoup.initiator.simple.ParticleGaussianInitiator
     - initiator: !stonesoup_msab.MonteCarloGibbsInitiator
-        {sensors: *sensors, prior_state: *scene, birth_rate: 0.3, initial_targets: 3}
+        {sensors: *sensors, prior_state: *scene, transition_model: *motion}
   - deleter: *deleter
   - data_associator: *associator
   - updater: *updater

@@ -45,12 +45,8 @@ simulator: &simulator !stonesoup.simulator.platform.PlatformDetectionSimulator
         - position_mapping: [0, 2]
         - sensors: [*south]
 
-# Each takes its model and site from a stock radar.
-sensors: &sensors
-  - !stonesoup_msab.SensorModel
-    {name: west, sensor: *west, prob_detect: 0.99, clutter_spatial_density: 1.0e-5}
-  - !stonesoup_msab.SensorModel
-    {name: south, sensor: *south, prob_detect: 0.99, clutter_spatial_density: 1.0e-5}
+# The radars as they are: their rates are learnt.
+sensors: &sensors [*west, *south]
 
 updater: &updater !stonesoup.updater.kalman.ExtendedKalmanUpdater [measurement_model: null]
 
@@ -58,7 +54,7 @@ tracker: !stonesoup.tracker.simple.MultiTargetTracker
   # The simulator yields one radar at a time; the feeder pools them.
   - detector: !stonesoup_msab.ScanFeeder {reader: *simulator, sensors: *sensors}
   - initiator: !stonesoup_msab.GaussianGibbsInitiator
-      {sensors: *sensors, prior_state: *prior, birth_rate: 0.2}
+      {sensors: *sensors, prior_state: *prior, transition_model: *motion}
   - deleter: !stonesoup.deleter.time.UpdateTimeStepsDeleter [time_steps_since_update: 2]
   - updater: !stonesoup_msab.MultiSensorUpdater {updater: *updater}
   - data_associator: !stonesoup_msab.MultiSensorAssociator

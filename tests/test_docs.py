@@ -57,6 +57,7 @@ def test_the_index_lists_every_page():
 
 EXAMPLES = {
     "compare.py": r"LMB: cardinality error +0.00",
+    "stone_soup_setups.py": r"(?m)^one radar, GM-PHD +stock: .* the swap: +1\d\.\d m,  4 ids",
     "dark_boat.py": r"(?s)\A(?=.*BARGE)(?=.*COASTER)(?=.*FERRY)(?=.*no AIS)([^\n]+\n){4}\Z",
     "camera_room.py": r"heights: 1.2 1.[56] 1.7 1.8 (1.9|2.0)\n",
     "ghosts.py": r"with colour:\n  \(380, 500\) 1.00\n  \(620, 500\) 1.00",

@@ -165,7 +165,7 @@ def _fault(sensor_set: SensorSet, number: int, own: Health, untracked: bool) -> 
     return (
         f"clutter_spatial_density is {stated:.2g}, but its scans show {seen}. It is the false "
         f"detections of a look over the volume of the sensor's own measurement space: for bearing "
-        f"and range, radians times metres, and not m²"
+        f"and range, radians times metres, and not m². Give None to have it learnt"
         + ". If they are targets, no track starts: narrow prior_state, or raise birth_rate"
         * untracked
     )

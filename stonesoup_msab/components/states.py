@@ -10,10 +10,27 @@ from stonesoup.models.transition import TransitionModel
 from stonesoup.types.array import CovarianceMatrix, StateVector, StateVectors
 from stonesoup.types.detection import Detection
 from stonesoup.types.hypothesis import SingleHypothesis
-from stonesoup.types.prediction import GaussianStatePrediction, ParticleStatePrediction
-from stonesoup.types.state import ParticleState, State
+from stonesoup.types.prediction import (
+    GaussianStatePrediction,
+    InformationStatePrediction,
+    ParticleStatePrediction,
+    SqrtGaussianStatePrediction,
+)
+from stonesoup.types.state import (
+    GaussianState,
+    InformationState,
+    ParticleState,
+    SqrtGaussianState,
+    State,
+)
 from stonesoup.types.track import Track
-from stonesoup.types.update import GaussianStateUpdate, ParticleStateUpdate
+from stonesoup.types.update import (
+    GaussianStateUpdate,
+    InformationStateUpdate,
+    ParticleStateUpdate,
+    SqrtGaussianStateUpdate,
+    Update,
+)
 
 from stonesoup_msab.component import EXISTENCE
 from stonesoup_msab.core.densities.base import Densities
@@ -26,6 +43,8 @@ from stonesoup_msab.models.batch import with_angles
 from stonesoup_msab.models.checks import floats
 from stonesoup_msab.models.motion import Transition, follows_time
 from stonesoup_msab.models.sensor_set import SensorSet
+
+_FORMS = SqrtGaussianState, InformationState
 
 
 def state_of(
@@ -60,6 +79,22 @@ def state_of(
     if detection is None:
         return GaussianStatePrediction(mean, covar, time)
     return GaussianStateUpdate(mean, covar, hypothesis=hypothesis, timestamp=time)
+
+
+def in_form_of(prior: object, state: State) -> State:
+    """A Gaussian state in square-root or information form, if that is the ``prior``'s."""
+    if not isinstance(state, GaussianState) or not isinstance(prior, _FORMS):
+        return state
+    covar, update = floats(state.covar), isinstance(state, Update)
+    rest = {"timestamp": state.timestamp} | ({"hypothesis": state.hypothesis} if update else {})
+    if isinstance(prior, SqrtGaussianState):
+        kind = SqrtGaussianStateUpdate if update else SqrtGaussianStatePrediction
+        return kind(state.mean, np.linalg.cholesky(covar), **rest)
+    kind, precision = (
+        InformationStateUpdate if update else InformationStatePrediction,
+        np.linalg.inv(covar),
+    )
+    return kind(precision @ state.mean, precision, **rest)
 
 
 def trim(track: Track, most: int | None) -> None:

@@ -5,13 +5,14 @@ Start reading here. The step never asks what kind of birth model, filter or dens
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from stonesoup_msab.core.birth.base import BirthModel, update_with_births
-from stonesoup_msab.core.densities.base import UpdateContext
+from stonesoup_msab.core.densities.base import Ratios, UpdateContext
 from stonesoup_msab.core.filters.association import Claims
 from stonesoup_msab.core.marks.marks import Marks
 from stonesoup_msab.core.record import ScanRecord
@@ -35,6 +36,7 @@ class Model:
     reporting: ReportRules
     sensors: SensorRules
     seed: int
+    learn_births: bool = False  # while the sensors' settings are learnt
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,13 @@ class TrackerState:
     extents: Extents = field(default_factory=dict)
 
 
-def step(model: Model, state: TrackerState, scan: PreparedScan) -> tuple[TrackerState, ScanRecord]:
+Adopt = Callable[[Targets, PreparedScan, np.random.Generator], tuple[Targets, Ratios]]
+"""For a filter that follows another tracker: that one's predictions, and its choices."""
+
+
+def step(
+    model: Model, state: TrackerState, scan: PreparedScan, adopt: Adopt | None = None
+) -> tuple[TrackerState, ScanRecord]:
     """The state after a scan, and the record of that scan."""
     # Made afresh, so that a step that is run again draws the same numbers.
     predicting, updating = (
@@ -57,14 +65,17 @@ def step(model: Model, state: TrackerState, scan: PreparedScan) -> tuple[Tracker
     )
     elapsed = scan.time - (state.targets.time or scan.time)
     interval = model.dynamics.interval(elapsed, state.sensors.watched(scan, elapsed))
+    if interval and model.learn_births and (learnt := state.sensors.settings):
+        interval = replace(interval, fertility=learnt.births.factor)
     predicted = state.targets.predict(model.dynamics, model.birth, scan, interval, predicting)
+    predicted, choices = adopt(predicted, scan, predicting) if adopt else (predicted, Ratios())
     undetected = predicted.births.undetected
     grouping = group_detections(scan, predicted.tracks, state.extents)
     sensors, covered = state.sensors.cover(model.sensors, grouping.scan, predicted.tracks, elapsed)
     marks, ahead = state.marks.predict(covered, predicted.tracks, interval, updating)
     # Cells stand for several detections, whose density as clutter is the scan's own.
     log_shapes, scan = scan.log_clutter.sum() - covered.log_clutter.sum(), ahead.scan
-    context = UpdateContext.of(scan, updating, True, ahead.ratios)
+    context = UpdateContext.of(scan, updating, True, (*ahead.ratios, choices))
     posterior, claims = _update(model, replace(predicted, tracks=ahead.tracks), context)
     marks = marks.update(scan, posterior.tracks)
     pruned = posterior.pruned(model.prune_threshold, model.max_tracks, updating)

@@ -10,7 +10,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import IO, NamedTuple
 
-from stonesoup_msab.components.trackers.history import REMEMBERED
+from stonesoup_msab.components.trackers.snapshot import REMEMBERED
 
 _PIECE = 500  # Vertices, after which a live track is written and goes on in another feature.
 

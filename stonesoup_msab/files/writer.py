@@ -15,7 +15,6 @@ from stonesoup.writer.base import TrackWriter
 from stonesoup_msab.component import Component, public
 from stonesoup_msab.components.feeders.arrays import source_of
 from stonesoup_msab.components.feeders.frames import FrameFeeder
-from stonesoup_msab.components.trackers.history import REMEMBERED
 from stonesoup_msab.components.trackers.reported import (
     Reported,
     Shown,
@@ -23,6 +22,7 @@ from stonesoup_msab.components.trackers.reported import (
     as_reported,
     reported_by,
 )
+from stonesoup_msab.components.trackers.snapshot import REMEMBERED
 from stonesoup_msab.core.numerics.arrays import Floats
 from stonesoup_msab.models.checks import Check
 from stonesoup_msab.models.clock import MICROSECOND, tick_of

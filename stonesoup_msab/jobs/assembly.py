@@ -15,9 +15,9 @@ from stonesoup.types.state import GaussianState
 from stonesoup_msab.components.initiators.gibbs import GaussianGibbsInitiator
 from stonesoup_msab.components.initiators.montecarlo import MonteCarloGibbsInitiator
 from stonesoup_msab.components.trackers.glmb import GLMBTracker
-from stonesoup_msab.components.trackers.history import REMEMBERED
 from stonesoup_msab.components.trackers.labelled import LabelledTracker
 from stonesoup_msab.components.trackers.lmb import LMBTracker
+from stonesoup_msab.components.trackers.snapshot import REMEMBERED
 from stonesoup_msab.core.sensors.layout import StateLayout
 from stonesoup_msab.models.features import ClassFeature
 from stonesoup_msab.models.modes import SwitchingTransitionModel, straight, with_size, with_standing

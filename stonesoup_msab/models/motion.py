@@ -12,6 +12,7 @@ from stonesoup.models.transition import TransitionModel
 from stonesoup.models.transition.linear import (
     CombinedLinearGaussianTransitionModel,
     ConstantVelocity,
+    RandomWalk,
 )
 
 from stonesoup_msab.core.densities.base import Standing
@@ -179,3 +180,8 @@ def assumed_motion(ndim: int, position: Sequence[int]) -> TransitionModel | None
     if tuple(position) != StateLayout(ndim // 2).position or ndim % 2:
         return None
     return straight(0.0, ndim // 2)
+
+
+def standing_still(ndim: int) -> TransitionModel:
+    """Stands in where nothing is known of how a state changes."""
+    return CombinedLinearGaussianTransitionModel([RandomWalk(0.0)] * ndim)

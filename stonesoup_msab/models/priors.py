@@ -8,7 +8,7 @@ import numpy as np
 from stonesoup.base import Base, Property
 from stonesoup.types.array import CovarianceMatrix, StateVector
 from stonesoup.types.mixture import GaussianMixture
-from stonesoup.types.state import GaussianState
+from stonesoup.types.state import GaussianState, InformationState, SqrtGaussianState
 
 from stonesoup_msab.component import Component, public
 from stonesoup_msab.core.densities.mixture_prior import MixturePrior
@@ -120,7 +120,8 @@ def prior_of(
 
 def checked_prior(check: Check, state: object, birth_map: Any) -> None:
     """Raise unless these are of the types that :func:`prior_of` takes."""
-    check.instance("prior_state", (GaussianState, GaussianMixture, UniformPrior))
+    forms = GaussianState, SqrtGaussianState, InformationState
+    check.instance("prior_state", (*forms, GaussianMixture, UniformPrior))
     if isinstance(state, GaussianMixture):
         weight = floats(state.weights)
         sound = np.isfinite(weight).all() and (weight >= 0).all() and weight.any()

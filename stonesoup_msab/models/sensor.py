@@ -4,6 +4,7 @@ import copy
 from bisect import bisect_right
 from collections.abc import Sequence
 from datetime import datetime, timedelta
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -35,8 +36,8 @@ class SensorModel(Component, Base):
 
     Give either ``measurement_model`` or ``sensor``. A detection belongs to this sensor if its
     ``metadata["sensor"]`` is ``name``; else if it carries this model; else if it carries a model
-    of the same class and values. A rate that is None is learnt: by a labelled tracker as it runs,
-    or by :func:`calibrate`.
+    of the same class and values. A rate that is None is learnt: by an initiator or a labelled
+    tracker as it runs, or by :func:`calibrate`.
     """
 
     name: str = Property(doc="Unique among a tracker's sensors.")
@@ -313,3 +314,34 @@ class SensorModel(Component, Base):
                 f"{size} by {size} matrix, not {noise.tolist()}"
             )
         return noise
+
+
+class Sensors(Property):
+    """A component's list of sensors, which may be given Stone Soup's own as they are."""
+
+    def __set__(self, instance: Any, value: Any) -> None:
+        super().__set__(instance, described(value, getattr(instance, "sensors", None) or ()))
+
+
+def described(sensors: Any, known: Sequence[SensorModel] = ()) -> Any:
+    """A list with a SensorModel for each Stone Soup sensor or model, which may be a ``known`` one.
+
+    Anything else is left for the owner to refuse.
+    """
+    bare = Sensor, MeasurementModel
+    if not isinstance(sensors, Sequence) or not any(isinstance(one, bare) for one in sensors):
+        return sensors
+    before = {id(one.sensor or one.measurement_model): one for one in known}
+    taken = {getattr(one, "name", None) for one in (*known, *sensors)}
+    names = (name for number in count(1) if (name := f"#{number}") not in taken)
+    return [
+        before.get(id(one)) or _unstated(one, next(names)) if isinstance(one, bare) else one
+        for one in sensors
+    ]
+
+
+def _unstated(source: Sensor | MeasurementModel, name: str) -> SensorModel:
+    if isinstance(source, MeasurementModel):
+        return SensorModel(name, None, None, source)
+    rate = getattr(getattr(source, "clutter_model", None), "clutter_rate", None)
+    return SensorModel(name, None, None, sensor=source, clutter_per_scan=rate)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
-from datetime import datetime, timedelta
+from datetime import datetime
 from functools import cached_property
 from itertools import compress
 from typing import Any
@@ -69,7 +69,7 @@ class SensorSet:
         if len(sensors) > max_sensors:
             raise ValueError(f"{len(sensors)} sensors are more than max_sensors, {max_sensors}")
         self.sensors = list(sensors)
-        names = [sensor.name for sensor in sensors]
+        self.names = names = [sensor.name for sensor in sensors]
         models = [sensor.model_at() for sensor in sensors]
         self.ndim = models[0].ndim_state
         for sensor, model in zip(sensors, models):
@@ -143,12 +143,11 @@ class SensorSet:
         time: datetime,
         max_detections: int = MAX_DETECTIONS,
         offsets: Floats | None = None,
-        elapsed: timedelta | None = None,
         learnt: Settings | None = None,
     ) -> PreparedScan:
         """A scan as the core takes it, less ``offsets`` (V, D) and with the ``learnt`` settings.
 
-        ``elapsed`` is since the last scan.
+        With none, a rate that is not stated has the value that learning would start from.
         """
         if (count := count_of(detections)) > max_detections:
             raise ValueError(
@@ -156,6 +155,8 @@ class SensorSet:
                 f"{max_detections}"
             )
         roster = Roster(self.sensors, time)
+        if learnt is None and self.openness:
+            learnt = Settings.none(len(self.sensors), self.width)
         rows, heard = measured(detections, roster, self.axes)
         looks = ScanCoverage(roster, detections, heard, [*map(self.within, self._axes)], learnt)
         rows = self._without_superseded(rows)
@@ -196,7 +197,7 @@ class SensorSet:
             size,
             log_clutter,
             poses,
-            looks.coverage(elapsed.total_seconds() if elapsed else age.max(initial=0)),
+            looks.coverage(age.max(initial=0)),
             _own_likelihoods(rows, poses, pose, shifts),
             rows.source.tolist(),
             [form.model for form in rows.form.tolist()],

@@ -27,6 +27,7 @@ from stonesoup_msab.core.extent.extents import Extent
 from stonesoup_msab.core.filters.estimates import Estimates
 from stonesoup_msab.core.filters.glmb import GLMB
 from stonesoup_msab.core.filters.lmb import LMB
+from stonesoup_msab.core.learning.births import BirthRate
 from stonesoup_msab.core.learning.clutter import Clutter, Strays
 from stonesoup_msab.core.learning.detection import DetectionRate
 from stonesoup_msab.core.learning.drift import Drift
@@ -79,7 +80,8 @@ _RECORDS: dict[str, tuple[type, str]] = {
     # What has been learnt of the sensors.
     "sensors": (SensorState, "schedule registration health views class_names settings"),
     "health": (Health, "looks detections explained used expected squares freedom residual powers"),
-    "settings": (Settings, "detection clutter noise scores"),
+    "settings": (Settings, "detection clutter noise scores births"),
+    "birth rate": (BirthRate, "count scans"),
     "drift": (Drift, "sums learnt stated"),
     "detection": (DetectionRate, "odds labels missed"),
     "clutter": (Clutter, "count looks strays suspects"),

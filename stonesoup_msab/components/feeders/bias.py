@@ -20,7 +20,7 @@ from stonesoup_msab.models.identify import Roster
 from stonesoup_msab.models.kinds.box import CameraBox
 from stonesoup_msab.models.models import with_noise
 from stonesoup_msab.models.scan import Scan, idle_of, looks_of, with_model
-from stonesoup_msab.models.sensor import SensorModel
+from stonesoup_msab.models.sensor import SensorModel, Sensors
 from stonesoup_msab.models.sensor_set import SensorSet
 
 _NONE = timedelta(0)
@@ -33,7 +33,7 @@ class BiasFeeder(Component, DetectionFeeder):
     A sensor whose clock is corrected has its part of each set moved to its place in time.
     """
 
-    sensors: Sequence[SensorModel] = Property(
+    sensors: Sequence[SensorModel] = Sensors(
         doc="A detection is known by ``metadata['sensor']``, or else by its model."
     )
     biases: Mapping[str, Sequence[float]] = Property(

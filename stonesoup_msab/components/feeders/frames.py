@@ -16,7 +16,7 @@ from stonesoup_msab.models.checks import Check
 from stonesoup_msab.models.identify import Roster
 from stonesoup_msab.models.measurements import checked_values, count_of, holds_spans
 from stonesoup_msab.models.scan import Scan, looks_of
-from stonesoup_msab.models.sensor import SensorModel
+from stonesoup_msab.models.sensor import SensorModel, Sensors
 from stonesoup_msab.models.sensor_set import SensorSet
 from stonesoup_msab.saving.records import Saved
 
@@ -34,7 +34,7 @@ class FrameFeeder(Saved, ArrayFeeder):
     It pulls from its ``reader``, or a service can :meth:`push` to it, and pickle it between calls.
     """
 
-    sensors: Sequence[SensorModel] = Property(doc="The tracker's sensors.")
+    sensors: Sequence[SensorModel] = Sensors(doc="The tracker's sensors.")
     every: timedelta = Property(
         default=None,
         doc="There is a scan at each multiple of this, counted from 1970. Default: the shortest "

@@ -7,7 +7,6 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
-from stonesoup.base import Property
 from stonesoup.types.detection import Detection
 
 from stonesoup_msab.component import public
@@ -18,7 +17,7 @@ from stonesoup_msab.models.clock import tick_of
 from stonesoup_msab.models.identify import Roster
 from stonesoup_msab.models.measurements import Measurements, measured, without
 from stonesoup_msab.models.scan import looks_of
-from stonesoup_msab.models.sensor import SensorModel
+from stonesoup_msab.models.sensor import SensorModel, Sensors
 from stonesoup_msab.models.sensor_set import SensorSet
 
 from .arrays import ArrayFeeder, Scans, Sets
@@ -37,7 +36,7 @@ class FreshFeeder(ArrayFeeder):
     sensor with no scan freezes target by target, when one that is moving repeats its fix exactly.
     """
 
-    sensors: Sequence[SensorModel] = Property(doc="The tracker's sensors.")
+    sensors: Sequence[SensorModel] = Sensors(doc="The tracker's sensors.")
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)

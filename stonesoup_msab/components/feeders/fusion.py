@@ -25,8 +25,9 @@ def fuse(
     initiator: GibbsInitiator, detections: Collection[Detection], time: datetime, known: float
 ) -> list[GaussianDetection]:
     """A position for each likely target in a scan, when ``known`` were there in the last."""
-    births = initiator.ruled_births(detections, time, known + initiator.birth_rate)
-    threshold = initiator.setting("existence_threshold")
+    births = initiator.ruled_births(detections, time, known + initiator.setting("birth_rate"))
+    # One scan of one sensor cannot tell a target from clutter, so that is left to the tracker.
+    threshold = initiator.setting("existence_threshold") * (len(initiator.sensors) > 1)
     return [
         _as_detection(initiator, birth, time)
         for birth in births

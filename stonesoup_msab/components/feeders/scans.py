@@ -14,7 +14,7 @@ from stonesoup_msab.component import Component, public
 from stonesoup_msab.models.checks import Check
 from stonesoup_msab.models.identify import Roster
 from stonesoup_msab.models.scan import Scan, looks_of
-from stonesoup_msab.models.sensor import SensorModel
+from stonesoup_msab.models.sensor import SensorModel, Sensors
 from stonesoup_msab.models.sensor_set import SensorSet
 
 TOLERANCE = timedelta(milliseconds=5)
@@ -32,7 +32,7 @@ class ScanFeeder(Component, DetectionFeeder):
     tolerance: timedelta = Property(
         default=TOLERANCE, doc="Sets this soon after a scan's first belong to it."
     )
-    sensors: Sequence[SensorModel] = Property(
+    sensors: Sequence[SensorModel] = Sensors(
         default=None,
         doc="If given, each copy is tagged with its sensor's name, and the scan records where "
         "each Stone Soup sensor pointed.",

@@ -10,7 +10,7 @@ from stonesoup_msab.component import public
 from stonesoup_msab.models.checks import Check
 from stonesoup_msab.models.identify import Roster
 from stonesoup_msab.models.measurements import measured, without
-from stonesoup_msab.models.sensor import SensorModel
+from stonesoup_msab.models.sensor import SensorModel, Sensors
 from stonesoup_msab.models.sensor_set import SensorSet
 
 from .arrays import ArrayFeeder, Scans, Sets
@@ -23,7 +23,7 @@ class StrayFeeder(ArrayFeeder):
     A sensor that gave nothing else at that time is taken not to have looked.
     """
 
-    sensors: Sequence[SensorModel] = Property(doc="The tracker's sensors.")
+    sensors: Sequence[SensorModel] = Sensors(doc="The tracker's sensors.")
     strays: Mapping[str, Sequence[Sequence[float]]] = Property(
         doc="By sensor name, the measurements to leave out, to the last digit."
     )

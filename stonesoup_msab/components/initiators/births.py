@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -61,11 +61,11 @@ class Likeliest(set):
         return track
 
 
-def births_above(proposal: GibbsProposal, threshold: float) -> list[Birth]:
-    """The births of a proposal whose existence is above a threshold, likeliest first."""
+def births_of(proposal: GibbsProposal) -> list[Birth]:
+    """The births of a proposal, likeliest first."""
     births, evidence, scan = proposal.births, proposal.evidence, proposal.context.scan
     existence = births.existence
-    order = np.argsort(-existence, kind="stable")[: np.count_nonzero(existence > threshold)]
+    order = np.argsort(-existence, kind="stable")[: np.count_nonzero(existence)]
     best = births.best.take(order)
     densities, sample_size = evidence.densities(best)
     listed = []
@@ -83,16 +83,9 @@ def births_above(proposal: GibbsProposal, threshold: float) -> list[Birth]:
     return listed
 
 
-def start_tracks(
-    births: Sequence[Birth], prefix: str, first: int, resumed: Mapping[int, Track]
-) -> list[Track]:
-    """A new track for each birth, or the one in ``resumed`` extended by it."""
-    tracks = []
-    for index, birth in enumerate(births):
-        # In init_metadata, which is all that GaussianParticleInitiator keeps.
-        existence = {EXISTENCE: birth.existence_probability}
-        track = resumed.get(index) or BornTrack([], f"{prefix}{first + index}", existence)
-        track.append(birth.state)
-        track.metadata.update(existence)
-        tracks.append(track)
-    return tracks
+def start_tracks(births: Sequence[Birth]) -> list[Track]:
+    """A new track for each birth."""
+    return [
+        BornTrack([birth.state], str(number), {EXISTENCE: birth.existence_probability})
+        for number, birth in enumerate(births)
+    ]

@@ -16,6 +16,7 @@ from stonesoup.types.state import GaussianState
 from stonesoup.types.track import Track
 
 from stonesoup_msab.component import public
+from stonesoup_msab.components.stepping import Stepper
 from stonesoup_msab.core.birth.base import BirthState, update_with_births
 from stonesoup_msab.core.birth.evidence import Evidence
 from stonesoup_msab.core.birth.gibbs import GibbsBirth, GibbsProposal
@@ -25,20 +26,21 @@ from stonesoup_msab.core.birth.undetected import Undetected
 from stonesoup_msab.core.densities.base import UpdateContext
 from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.filters.association import Claims
+from stonesoup_msab.core.learning.births import FIRST_BIRTH_RATE
 from stonesoup_msab.core.marks.identity import agreement
 from stonesoup_msab.core.numerics.arrays import Floats, Ints, log
 from stonesoup_msab.core.sensors.scan import PreparedScan
 from stonesoup_msab.models.checks import Check, within
 from stonesoup_msab.models.features import ClassFeature, tuple_features
 from stonesoup_msab.models.identify import describe
-from stonesoup_msab.models.motion import assumed_motion
+from stonesoup_msab.models.motion import assumed_motion, standing_still
 from stonesoup_msab.models.own_times import at_own_times
 from stonesoup_msab.models.priors import UniformPrior, axes_of, checked_prior, prior_of
-from stonesoup_msab.models.sensor import SensorModel
+from stonesoup_msab.models.sensor import SensorModel, Sensors
 from stonesoup_msab.models.sensor_set import MAX_DETECTIONS, MAX_SENSORS, SensorSet
 from stonesoup_msab.saving.records import Saved
 
-from .births import Birth, Likeliest, births_above, start_tracks
+from .births import Birth, Likeliest, births_of, start_tracks
 from .memory import InitiatorState
 from .rules import Offer, RuledBirth, overrides, through_births, through_initiate
 from .samplers import RestartingSampler, Sampler, SeededSampler, sampled
@@ -46,11 +48,13 @@ from .setup import BirthSetup
 from .stock_tracker import StockTrackerBirth
 
 _DEFAULTS = {  # By default, and as published.
+    "birth_rate": (FIRST_BIRTH_RATE, FIRST_BIRTH_RATE),
     "existence_threshold": (0.5, 0.0),
     "min_detections": (1, 2),
     "max_association_probability": (1.0, 0.01),
 }
-
+# A stock tracker keeps a false track for several scans, and waiting for a true one costs one.
+_SURE = 0.9
 
 _SAMPLERS = SeededSampler(), RestartingSampler()
 
@@ -58,14 +62,19 @@ _SAMPLERS = SeededSampler(), RestartingSampler()
 class GibbsInitiator(Saved, Initiator):
     """What the Gaussian and the Monte Carlo initiator share."""
 
-    sensors: Sequence[SensorModel] = Property(doc="Every sensor that may give a detection.")
+    sensors: Sequence[SensorModel] = Sensors(
+        doc="Every sensor that may give a detection: a :class:`SensorModel`, or a Stone Soup "
+        "``Sensor`` or ``MeasurementModel`` as it is, whose rates are then not stated."
+    )
     prior_state: GaussianState | UniformPrior = Property(
         doc="Where new targets appear, and how fast they go: a ``GaussianState``, a "
         "``GaussianMixture`` or a :class:`UniformPrior`. Make it as wide as the scene, and "
         "no wider: a vaguer prior makes every birth less likely."
     )
     birth_rate: float = Property(
-        default=0.5, doc="New targets expected in a scan, or in ``birth_interval`` if given."
+        default=None,
+        doc="New targets expected in a scan, or in ``birth_interval`` if given. Default 0.5, from "
+        "which it is learnt if any sensor's rates are and there is no ``birth_interval``.",
     )
     seed: int = Property(default=0, doc="The same seed gives the same result in any process.")
     birth_interval: timedelta = Property(
@@ -76,7 +85,8 @@ class GibbsInitiator(Saved, Initiator):
     )
     existence_threshold: float = Property(
         default=None,
-        doc="``initiate`` starts a track for each birth above this. Default 0.5; 0 as published.",
+        doc="``initiate`` starts a track for each birth above this. Default 0.5; 0 as published. "
+        "By default, with a ``transition_model``, one under 0.9 waits for its next detection.",
     )
     min_existence: float = Property(
         default=1e-4, doc="Births less likely than this are not looked for. Unused as published."
@@ -121,7 +131,8 @@ class GibbsInitiator(Saved, Initiator):
 
     transition_model: TransitionModel = Property(
         default=None,
-        doc="Relates a detection stamped at another time to the scan. Default: constant velocity, "
+        doc="Carries a doubtful birth from scan to scan until it is likely, and relates a "
+        "detection stamped at another time to the scan. Default: constant velocity with no noise, "
         "for a state laid out as (x, vx, y, vy). A labelled tracker uses its own.",
     )
 
@@ -168,7 +179,7 @@ class GibbsInitiator(Saved, Initiator):
             )
         if self.transition_model and self.transition_model.ndim_state != self.prior_state.ndim:
             raise check.error("transition_model", f"for a state of {self.prior_state.ndim} axes")
-        self._memory = InitiatorState.start(model.start().undetected)
+        self._memory = InitiatorState(model.start().undetected)
 
     def _parts(self) -> tuple[SensorSet, Prior]:
         """Made again if the user has swapped a sensor, a model or the prior."""
@@ -203,21 +214,25 @@ class GibbsInitiator(Saved, Initiator):
 
     def birth_setup(self) -> BirthSetup:
         """This initiator as a labelled tracker's birth model; as published, with no refinement."""
-
-        model, rule = self._birth_model(), self._rule()
-        shared = (
-            RuledBirth(model, rule) if rule else model,
-            self.sensor_set,
-            self.max_detections,
-            rule is None or rule.func is through_births,
-        )
-        setup = BirthSetup(*shared, on_arrays=rule is None and self.feature_likelihood is None)
+        setup = self._setup(self._birth_model(), self._rule())
         if self.as_published:
             return replace(setup, refined=False)
         feature = (
             self.feature_likelihood if isinstance(self.feature_likelihood, ClassFeature) else None
         )
         return replace(setup, feature=feature, region=self.prior, posterior_prior=self.prior)
+
+    def _setup(self, model: GibbsBirth, rule: partial[list[Birth]] | None) -> BirthSetup:
+        return BirthSetup(
+            RuledBirth(model, rule) if rule else model,
+            self.sensor_set,
+            self.max_detections,
+            rule is None or rule.func is through_births,
+            on_arrays=rule is None and self.feature_likelihood is None,
+            particles=getattr(self, "number_particles", None),
+            seed=self.seed,
+            learn_births=self.birth_rate is self.birth_interval is None,
+        )
 
     def _rule(self) -> partial[list[Birth]] | None:
         """How a subclass has the last word on births; None if it overrides nothing of them."""
@@ -239,11 +254,9 @@ class GibbsInitiator(Saved, Initiator):
         position = [sensor_set.observed[axis] for axis in sensor_set.position]
         return self.transition_model or assumed_motion(sensor_set.ndim, position)
 
-    def _prepare(
-        self, detections: Collection[Detection], time: datetime, elapsed: timedelta | None = None
-    ) -> PreparedScan:
-        scan = self.sensor_set.prepare(detections, time, self.max_detections, elapsed=elapsed)
-        return at_own_times(scan, self._motion(), elapsed) if scan.age.any() else scan
+    def _prepare(self, detections: Collection[Detection], time: datetime) -> PreparedScan:
+        scan = self.sensor_set.prepare(detections, time, self.max_detections)
+        return at_own_times(scan, self._motion()) if scan.age.any() else scan
 
     def _features(self, scan: PreparedScan) -> Callable[[Ints], Floats] | None:
         return self.feature_likelihood and tuple_features(self.feature_likelihood, scan)
@@ -251,20 +264,21 @@ class GibbsInitiator(Saved, Initiator):
     def _evidence(self, context: UpdateContext, prior: Prior, floor: float) -> Evidence:
         return Evidence(context, prior, self._features(context.scan), floor)
 
-    def _birth_model(self) -> GibbsBirth:
+    def _birth_model(self, at_once: bool = False) -> GibbsBirth:
         sampler = self.sampler or _SAMPLERS[self.as_published]
+        rate = float(self.setting("birth_rate"))
         shared = (
             self.prior,
             self._evidence,
             partial(sampled, sampler, self.max_tuples),
-            float(self.birth_rate),
+            rate,
             self.birth_interval,
-            float(self.birth_rate if self.initial_targets is None else self.initial_targets),
+            float(rate if self.initial_targets is None else self.initial_targets),
             self.setting("min_detections"),
             self.setting("max_association_probability"),
         )
         if self.as_published:
-            return PublishedBirth(*shared, self.max_birth_probability)
+            return PublishedBirth(*shared, self.max_birth_probability, at_once)
         return PosteriorBirth(*shared, self.min_existence)
 
     def births(
@@ -290,7 +304,7 @@ class GibbsInitiator(Saved, Initiator):
         asked = timestamp, association_probabilities, expected_births
         if isinstance(detections, Offer) and detections.answers(*asked):
             return list(detections.births)
-        return births_above(self._proposal(detections, *asked), 0.0)
+        return births_of(self._proposal(detections, *asked))
 
     def _proposal(
         self,
@@ -299,7 +313,7 @@ class GibbsInitiator(Saved, Initiator):
         association_probabilities: Mapping[Detection, float] | None,
         expected_births: float | None,
     ) -> GibbsProposal:
-        expected = self.birth_rate if expected_births is None else expected_births
+        expected = self.setting("birth_rate") if expected_births is None else expected_births
         if not within(expected, "[0, inf)"):
             raise ValueError(f"expected_births must be a number in [0, inf), not {expected!r}")
         scan = self._prepare(detections, timestamp)
@@ -315,39 +329,43 @@ class GibbsInitiator(Saved, Initiator):
         state = BirthState(Undetected(np.array([float(expected)])))
         return update_with_births(lambda _: (None, claims), self._birth_model(), context, state)[2]
 
-    def _likely_births(self, proposal: GibbsProposal) -> list[Birth]:
-        threshold = self.setting("existence_threshold")
-        if not overrides(self, GibbsInitiator, "births"):
-            return births_above(proposal, threshold)
-        births = through_births(self, Offer(proposal))
-        return [birth for birth in births if birth.existence_probability > threshold]
-
     def initiate(
         self, detections: Collection[Detection], timestamp: datetime, **kwargs: Any
     ) -> set[Track]:
-        """A track for each birth above ``existence_threshold``.
+        """A track for each birth above ``existence_threshold``, in the form of the prior.
 
-        The tracks are remembered for as long as a tracker extends them, so that their other
-        detections start nothing: one initiator serves one tracker. Calls with one timestamp
-        add up to one scan. A birth on a track that was lost and deleted in the scan before is
-        appended to that track, which is returned again. A birth beside a live track that has
-        strayed on to another's target is appended to that track, and starts none.
+        A doubtful birth is carried to later scans. The tracks are watched for as long as a tracker
+        extends them, so that their other detections start nothing, but are never changed. So one
+        initiator serves one tracker. Calls with one timestamp add up to one scan.
         """
         if isinstance(detections, Offer):  # From a tracker that weighs doubtful births itself.
-            return Likeliest(start_tracks(through_births(self, detections), "", 0, {}))
-        settings = StockTrackerBirth(
-            self._birth_model(),
-            self.sensor_set,
-            self._prepare,
-            self._motion,
-            self._likely_births,
-            self.id_prefix,
-            self.live_tracks,
-            self.seed,
-            redirect_strays=not self.as_published,
+            return Likeliest(start_tracks(through_births(self, detections)))
+        self._memory, tracks = self._in_stock_tracker().initiate(
+            self._memory, detections, timestamp
         )
-        self._memory, tracks = settings.initiate(self._memory, detections, timestamp)
         return Likeliest(tracks)
+
+    def _in_stock_tracker(self) -> StockTrackerBirth:
+        ruled, motion = overrides(self, GibbsInitiator, "births"), self._motion()
+        setup = self._setup(
+            self._birth_model(True), partial(through_births, self) if ruled else None
+        )
+        moves = isinstance(motion, GaussianModel)
+        carries = moves and not self.as_published
+        patient = carries and self.transition_model is not None
+        stepper = Stepper(
+            setup,
+            motion if moves else standing_still(self.sensor_set.ndim),
+            self.setting("existence_threshold"),
+            self.birth_interval,
+            prune_threshold=0.0 if self.as_published else self.min_existence,
+            birth_threshold=_SURE if patient and self.existence_threshold is None else 0.0,
+        )
+        source = self.live_tracks
+        others = source() if callable(source) else getattr(source, "tracks", source)
+        return StockTrackerBirth(
+            stepper, carries, patient, self.prior_state, self.id_prefix, others
+        )
 
 
 @public

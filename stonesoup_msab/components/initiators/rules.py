@@ -28,7 +28,7 @@ from stonesoup_msab.core.sensors.scan import PreparedScan, members_of
 from stonesoup_msab.models.checks import within
 from stonesoup_msab.models.scan import Scan
 
-from .births import Birth, births_above
+from .births import Birth, births_of
 
 
 def overrides(component: object, base: type, name: str) -> bool:
@@ -43,7 +43,7 @@ class Offer(Scan):
         assert proposal.claims is not None
         scan, chances = proposal.context.scan, -np.expm1(proposal.claims.log_unassociated)
         self.taken = {part: chances[row].item() for part, row in _rows_of(scan).items()}
-        self.proposal, self.births = proposal, births_above(proposal, 0.0)
+        self.proposal, self.births = proposal, births_of(proposal)
         self.expected = float(proposal.state.undetected.expected.mean())
         self._asked = scan.time, dict(self.taken), self.expected
         super().__init__(self.taken)

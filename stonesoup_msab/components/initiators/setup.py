@@ -47,6 +47,9 @@ class BirthSetup:
     # The prior of which births are posteriors. Only such a birth can be weighed against a lost id.
     posterior_prior: Prior | None = None
     on_arrays: bool = False  # It needs no Detection.
+    particles: int | None = None  # in each of its births, if it is a Monte Carlo initiator
+    seed: int = 0
+    learn_births: bool = False  # No birth rate is stated.
 
 
 def stock_birth_setup(
@@ -61,8 +64,8 @@ def stock_birth_setup(
     # A prior that is not a density of positions, as most stock ones are not, says nothing of where.
     with suppress(AttributeError, ValueError):
         region = prior_of(initiator.prior_state, sensor_set)
-    model = _StockBirth(initiator, sensor_set, existence)
-    return BirthSetup(model, sensor_set, repeatable=False, region=region)
+    model, seed = _StockBirth(initiator, sensor_set, existence), getattr(initiator, "seed", 0) or 0
+    return BirthSetup(model, sensor_set, repeatable=False, region=region, seed=seed)
 
 
 def require_sensors(sensor_set: SensorSet | None, initiator: Initiator) -> SensorSet:

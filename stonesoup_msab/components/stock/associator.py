@@ -17,6 +17,7 @@ from stonesoup_msab.saving.records import Saved
 
 from .heard import ReportingSensors
 from .hypothesiser import MultiSensorHypothesiser, weigh_tracks
+from .updater import UNUSED
 
 
 @public
@@ -49,13 +50,23 @@ class MultiSensorAssociator(Saved, DataAssociator):
     ) -> dict[Track, Hypothesis]:
         """The hypothesis of each track, which is false if it has no detection."""
         ordered = in_order(tracks)
+        if any(
+            getattr(getattr(track.state, "hypothesis", None), UNUSED, False) for track in ordered
+        ):
+            raise TypeError(
+                "the tracker's updater took only the first part of a joint detection. With a "
+                "MultiSensorAssociator, give the tracker MultiSensorUpdater(updater)"
+            )
         survival = float(self.prob_survival)
         weighed = weigh_tracks(
             self.hypothesiser, ordered, detections, timestamp, survival, **kwargs
         )
         self._heard = self._heard.after(self, self.hypothesiser.sensors, weighed.scan)
         tuples, probability = weighed.posterior.exclusive()
-        return {
+        chosen = {
             track: weighed.hypothesis(row, tuples[row].tolist(), probability[row])
             for row, track in enumerate(ordered)
         }
+        for track, members in zip(ordered, tuples):
+            setattr(chosen[track], UNUSED, (members >= 0).sum() > 1)
+        return chosen

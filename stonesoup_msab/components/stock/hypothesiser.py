@@ -3,10 +3,18 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
+from itertools import islice
+from traceback import walk_stack
 from typing import Any
 
 import numpy as np
 from stonesoup.base import Property
+from stonesoup.dataassociator.neighbour import (
+    GlobalNearestNeighbour,
+    GNNWith2DAssignment,
+    NearestNeighbour,
+)
+from stonesoup.dataassociator.probability import JPDA
 from stonesoup.hypothesiser import Hypothesiser
 from stonesoup.predictor import Predictor
 from stonesoup.predictor.kalman import KalmanPredictor
@@ -28,13 +36,15 @@ from stonesoup_msab.core.sensors.scan import PreparedScan
 from stonesoup_msab.models.checks import Check
 from stonesoup_msab.models.own_times import at_own_times
 from stonesoup_msab.models.scan import joint_of, with_model
-from stonesoup_msab.models.sensor import SensorModel
+from stonesoup_msab.models.sensor import SensorModel, Sensors
 from stonesoup_msab.models.sensor_set import MAX_DETECTIONS, MAX_SENSORS, SensorSet
 
 from .earlier import as_of
 from .updater import check_updater
 
 _CERTAIN = 1e3  # Log odds of existence that no run of misses in one scan can bring down.
+_CALLERS = 8  # Frames, which allow for a few gaters between an associator and its hypothesiser.
+_EXCLUSIVE = JPDA, NearestNeighbour, GlobalNearestNeighbour, GNNWith2DAssignment
 
 
 @public
@@ -46,7 +56,10 @@ class MultiSensorHypothesiser(Component, Hypothesiser):
     ``detections``. Use it with :class:`MultiSensorAssociator` and :class:`MultiSensorUpdater`.
     """
 
-    sensors: Sequence[SensorModel] = Property(doc="Every sensor that may give a detection.")
+    sensors: Sequence[SensorModel] = Sensors(
+        doc="Every sensor that may give a detection: a :class:`SensorModel`, or a Stone Soup "
+        "``Sensor`` or ``MeasurementModel`` as it is, whose rates are then not stated."
+    )
     predictor: Predictor = Property(doc="Predicts the track to the time of the scan.")
     updater: Updater = Property(
         doc="Gives each hypothesis's ``measurement_prediction``, which is for its first part."
@@ -69,6 +82,7 @@ class MultiSensorHypothesiser(Component, Hypothesiser):
         self, track: Track, detections: Collection[Detection], timestamp: datetime, **kwargs: Any
     ) -> MultipleHypothesis:
         """Up to 48 hypotheses and the miss, likeliest first, with probabilities that sum to 1."""
+        _refuse_stock_associator()
         weighed = weigh_tracks(self, [track], detections, timestamp, 1.0, **kwargs)
         prior, posterior, scan = weighed.prior, weighed.posterior, weighed.scan
         rows = np.flatnonzero((posterior.tuples >= 0).any(1))
@@ -138,6 +152,18 @@ def weigh_tracks(
     context = UpdateContext.of(scan, np.random.default_rng(0))
     posterior, _ = prior.update(context, np.ones(len(scan)), refined=False)
     return WeighedTracks(scan, predictions, prior, posterior, hypothesiser.updater)
+
+
+def _refuse_stock_associator() -> None:
+    """An associator tells its hypothesiser nothing of itself, so it is found among the callers."""
+    for frame, _ in islice(walk_stack(None), _CALLERS):
+        caller = frame.f_locals.get("self")
+        if isinstance(caller, _EXCLUSIVE):
+            raise TypeError(
+                f"{type(caller).__name__} cannot see the parts of a joint detection, so it would "
+                f"give one to two tracks. Use MultiSensorAssociator in a MultiTargetTracker, or "
+                f"keep it with a stock hypothesiser"
+            )
 
 
 def _check_predictor(predictor: Predictor, state: State) -> None:

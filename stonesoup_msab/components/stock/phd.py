@@ -56,8 +56,10 @@ class BirthHypothesiser(Saved, Hypothesiser):
         self._heard = self._heard.after(self, initiator.sensors, scan)
         old = [component for component in components if component.tag != component.BIRTH]
         fused = fuse(initiator, detections, timestamp, sum(float(part.weight) for part in old))
+        # One sensor's detections stay as they are, in the units of the updater's clutter density.
+        given = fused if len(initiator.sensors) > 1 else detections
         return self.hypothesiser.hypothesise(
-            [*old, *map(self._birth, fused)], fused, timestamp, **kwargs
+            [*old, *map(self._birth, fused)], given, timestamp, **kwargs
         )
 
     def _birth(self, fused: GaussianDetection) -> TaggedWeightedGaussianState:
@@ -77,5 +79,5 @@ class BirthHypothesiser(Saved, Hypothesiser):
             full_covar,
             timestamp=fused.timestamp,
             tag=TaggedWeightedGaussianState.BIRTH,
-            weight=self.initiator.birth_rate * float(np.exp(log_weight)),
+            weight=self.initiator.setting("birth_rate") * float(np.exp(log_weight)),
         )

@@ -1,5 +1,6 @@
 """Applying a joint hypothesis with any single-sensor updater."""
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,12 +10,16 @@ from stonesoup.types.hypothesis import SingleHypothesis
 from stonesoup.types.prediction import MeasurementPrediction, Prediction
 from stonesoup.types.state import State
 from stonesoup.updater import Updater
+from stonesoup.updater.particle import ParticleUpdater
 
 from stonesoup_msab.component import Component, public
 from stonesoup_msab.models.checks import Check
 from stonesoup_msab.models.scan import JointDetection, with_model
 
 from .earlier import as_of
+
+UNUSED = "parts_unused"
+"""An attribute of a joint hypothesis, true until a :class:`MultiSensorUpdater` has had it."""
 
 # By name, since their modules are slow to load. Subclasses are refused too.
 _NEVER = {
@@ -43,6 +48,15 @@ def _refuse(updater: Updater, reasons: Mapping[str, str], problem: str) -> None:
             f"{type(updater).__name__} {reason}, so it {problem}; use a Kalman, particle or "
             f"ensemble updater"
         )
+
+
+def _unresampled(updater: Updater) -> Updater:
+    """Particles are resampled once, after the last part: each time loses some of them."""
+    if not isinstance(updater, ParticleUpdater):
+        return updater
+    twin = copy.copy(updater)
+    twin.resampler = twin.regulariser = None
+    return twin
 
 
 def check_updater(owner: Any) -> None:
@@ -83,12 +97,14 @@ class MultiSensorUpdater(Component, Updater):
         # Some updaters look for the transition model, and accumulated states for their own time.
         motion = getattr(state, "transition_model", None)
         kept = {"act_timestamp": state.act_timestamp} if hasattr(state, "act_timestamp") else {}
-        for part, model in zip(joint.detections, joint.models):
+        updaters = [_unresampled(self.updater)] * (len(joint.detections) - 1) + [self.updater]
+        for part, model, updater in zip(joint.detections, joint.models, updaters):
             if state is not hypothesis.prediction:
                 state = Prediction.from_state(state, transition_model=motion, **kept)
             now = as_of(with_model(part, model), hypothesis.prediction, motion)
-            state = self.updater.update(SingleHypothesis(state, now), **kwargs)
+            state = updater.update(SingleHypothesis(state, now), **kwargs)
         state.hypothesis = hypothesis
+        setattr(hypothesis, UNUSED, False)
         if state.timestamp != joint.timestamp and not kept:
             state.timestamp = joint.timestamp
         return state

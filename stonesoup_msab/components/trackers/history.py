@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from itertools import chain, count, dropwhile
+from itertools import chain, count
 from typing import Any
 
 import numpy as np
@@ -21,9 +21,6 @@ from stonesoup_msab.saving.records import saved_as
 
 from .reported import Reported, Shown
 from .snapshot import Snapshot
-
-REMEMBERED = 200
-"""Scans for which the states of unreported tracks are kept: far longer than most stay in doubt."""
 
 
 @saved_as("history", "tracks reported unreported withdrawn used_ids promised")
@@ -71,12 +68,10 @@ class History:
             if track not in self.reported and labels[row] not in record.report.continued_ids
             for missing in self._missing(track, labels[row], float(now.existence[row]))
         ]
-        unreported = (*self.unreported[1 - REMEMBERED :], now.only(np.flatnonzero(~shown)))
-        doubtful = set(unreported[-1].labels.tolist())
         history = History(
             tracks,
             frozenset(listed),
-            tuple(dropwhile(lambda old: doubtful.isdisjoint(old.labels.tolist()), unreported)),
+            now.remembering(self.unreported, ~shown),
             self.withdrawn,
             self.used_ids,
             promised,
@@ -109,18 +104,11 @@ class History:
 
     def _missing(self, track: Any, label: int, existence: float) -> list[Shown]:
         """The states that a track had while it was too unlikely to report."""
-        missing, latest = [], track.timestamp if track else None
-        for scan in reversed(self.unreported):
-            row = int(scan.labels.searchsorted(label))
-            if (
-                row == len(scan.labels)
-                or scan.labels[row] != label
-                or latest
-                and latest >= scan.time
-            ):
-                break
-            missing.append(Shown(scan, [row], [track], existence))
-        return missing[::-1]
+        return [
+            Shown(scan, [row], [track], existence)
+            for scan, row in Snapshot.trail(self.unreported, label)
+            if not track or not track.timestamp or track.timestamp < scan.time
+        ]
 
 
 def _continued_ids(

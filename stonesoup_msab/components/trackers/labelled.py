@@ -6,11 +6,9 @@ from abc import abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
-from functools import lru_cache, partial
 from itertools import islice
 from typing import Any
 
-import numpy as np
 from stonesoup.base import Property
 from stonesoup.initiator import Initiator
 from stonesoup.initiator.wrapper import StatesLengthLimiter
@@ -22,28 +20,28 @@ from stonesoup.types.detection import Detection
 from stonesoup.types.track import Track
 
 from stonesoup_msab.components.feeders.arrays import Scans, array_scans
-from stonesoup_msab.components.health import SensorReport, report_sensors, warn_of_settings
+from stonesoup_msab.components.health import SensorReport, report_sensors
 from stonesoup_msab.components.initiators.gibbs import GibbsInitiator
 from stonesoup_msab.components.initiators.grid import GridInitiator
-from stonesoup_msab.components.initiators.montecarlo import MonteCarloGibbsInitiator
 from stonesoup_msab.components.initiators.setup import BirthSetup, stock_birth_setup
+from stonesoup_msab.components.stepping import (
+    MAX_TRACKS,
+    PROB_SURVIVAL,
+    PRUNE_THRESHOLD,
+    TIME_OUT_OF_VIEW,
+    Stepper,
+    first_state,
+    present_state,
+)
 from stonesoup_msab.core.filters.base import Filter
 from stonesoup_msab.core.filters.lmb import LMB
 from stonesoup_msab.core.learning.settings import Openness
 from stonesoup_msab.core.record import ScanRecord
-from stonesoup_msab.core.reporting.observability import PositionObservability
-from stonesoup_msab.core.reporting.report import Report, ReportRules
-from stonesoup_msab.core.roster import with_sensors
-from stonesoup_msab.core.sensor_state import SensorRules, SensorState
-from stonesoup_msab.core.step import Model, TrackerState, step
-from stonesoup_msab.core.targets import Dynamics, Targets
+from stonesoup_msab.core.step import TrackerState
+from stonesoup_msab.core.targets import Targets
 from stonesoup_msab.models.checks import Check
-from stonesoup_msab.models.features import classes_of
-from stonesoup_msab.models.modes import modes_of
-from stonesoup_msab.models.motion import Transition
-from stonesoup_msab.models.own_times import at_own_times
 from stonesoup_msab.models.scan import Scan, as_scan
-from stonesoup_msab.models.sensor import SensorModel
+from stonesoup_msab.models.sensor import SensorModel, Sensors
 from stonesoup_msab.models.sensor_set import SensorSet
 from stonesoup_msab.saving.records import Saved
 
@@ -72,11 +70,11 @@ class LabelledTracker(Saved, Tracker):
         doc="Linear or not, with Gaussian noise; or a :class:`SwitchingTransitionModel`."
     )
     prob_survival: float = Property(
-        default=0.99,
+        default=PROB_SURVIVAL,
         doc="The chance that a target lives through a scan, or ``survival_interval`` if given.",
     )
     detector: DetectionReader = Property(default=None, doc="Gives the scans when iterated over.")
-    sensors: Sequence[SensorModel] = Property(
+    sensors: Sequence[SensorModel] = Sensors(
         default=None,
         doc="Default: the initiator's. They may be changed between scans, and are known by name.",
     )
@@ -93,16 +91,17 @@ class LabelledTracker(Saved, Tracker):
         "``msab track`` uses 0.98, so that a coincidence of clutter gets no id.",
     )
     prune_threshold: float = Property(
-        default=1e-4, doc="A track whose existence is below this at the end of a scan is dropped."
+        default=PRUNE_THRESHOLD,
+        doc="A track whose existence is below this at the end of a scan is dropped.",
     )
     max_tracks: int = Property(
-        default=20_000, doc="The most tracks kept. Dropping a likely one gives a warning."
+        default=MAX_TRACKS, doc="The most tracks kept. Dropping a likely one gives a warning."
     )
     max_history: int | None = Property(
         default=None, doc="The most states that a live track keeps. Default: all."
     )
     time_out_of_view: timedelta = Property(
-        default=timedelta(seconds=5),
+        default=TIME_OUT_OF_VIEW,
         doc="A track ends after this long outside every view. For a Stone Soup sensor that is "
         "steered, that is wherever it could point.",
     )
@@ -194,13 +193,8 @@ class LabelledTracker(Saved, Tracker):
                 f"one of this package's initiators, or a FrameFeeder with max_delay"
             )
         known = known_tracks(self, sensor_set)
-        tracks, count = self._filter(known.tracks), len(sensor_set.sensors)
-        self._state = TrackerState(
-            Targets(tracks, setup.model.start(), known.time),
-            Report(tracks.estimates(0.5), PositionObservability.none(count)),
-            SensorState.start(count, sensor_set.width),
-        )
-        self._sensor_names = _names(sensor_set.sensors)
+        targets = Targets(self._filter(known.tracks), setup.model.start(), known.time)
+        self._state, self._sensor_names = first_state(targets, sensor_set), sensor_set.names
         self._history = known.history
         self._recent: tuple[Checkpoint, ...] = ()
         self._scans: Iterator | None = None
@@ -223,49 +217,11 @@ class LabelledTracker(Saved, Tracker):
 
     def _present_state(self) -> TrackerState:
         """The state, for the sensors as they now are."""
-        sensor_set = self.sensor_set
-        names, known = _names(sensor_set.sensors), self._sensor_names
-        if names == known and sensor_set.width == self._state.sensors.registration.offsets.shape[1]:
-            return self._state
-        source = np.array([known.index(name) if name in known else -1 for name in names])
-        return with_sensors(self._state, source, sensor_set.width)
+        return present_state(self._state, self._sensor_names, self.sensor_set)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         self._sensor_names = vars(self).get("_sensor_names") or _names(self.sensors)
-
-    def _model(self, setup: BirthSetup, openness: Openness | None = None) -> Model:
-        motion = lru_cache(64)(partial(Transition, self.transition_model))
-        modes = modes_of(self.transition_model)[1]
-        fix_prior = setup.region if self.require_fix and setup.sensor_set.traits.loose else None
-        return Model(
-            dynamics=Dynamics(
-                motion,
-                modes,
-                float(self.prob_survival),
-                self.survival_interval,
-                setup.sensor_set.prior_variances,
-                setup.refined and bool(setup.sensor_set.traits.robust.any()),
-            ),
-            birth=setup.model,
-            refined=setup.refined,
-            prune_threshold=self.prune_threshold,
-            max_tracks=self.max_tracks,
-            reporting=ReportRules(
-                self.existence_threshold,
-                self.time_out_of_view,
-                setup.posterior_prior,
-                fix_prior,
-                self.birth_threshold,
-            ),
-            sensors=SensorRules(
-                setup.refined,
-                self.learn_bias and setup.refined,
-                setup.sensor_set.gaussian,
-                openness or setup.sensor_set.openness,
-            ),
-            seed=getattr(unwrapped(self.initiator), "seed", 0) or 0,
-        )
 
     @property
     def sensor_set(self) -> SensorSet:
@@ -443,45 +399,19 @@ class LabelledTracker(Saved, Tracker):
         self._recent = tuple(point for point in kept if point.time >= max(latest, time) - delay)
         return records[-1]
 
-    def _stepper(
-        self, openness: Openness | None = None
-    ) -> partial[tuple[TrackerState, ScanRecord]]:
+    def _stepper(self, openness: Openness | None = None) -> Stepper:
         """The step, with the tracker's properties as they are now."""
         setup = self.birth_setup()
-        return partial(self._step, setup, self._model(setup, openness))
-
-    def _step(
-        self, setup: BirthSetup, model: Model, state: TrackerState, time: datetime, detections: Scan
-    ) -> tuple[TrackerState, ScanRecord]:
-        elapsed, offsets = time - (state.targets.time or time), state.sensors.registration.offsets
-        scan = setup.sensor_set.prepare(
-            detections,
-            time,
-            setup.max_detections,
-            offsets,
-            learnt=state.sensors.learnt(model.sensors),
+        return Stepper(
+            setup if self.require_fix else replace(setup, region=None),
+            self.transition_model,
+            self.existence_threshold,
+            self.survival_interval,
+            self.prob_survival,
+            self.prune_threshold,
+            self.max_tracks,
+            self.time_out_of_view,
+            self.birth_threshold,
+            self.learn_bias,
+            openness,
         )
-        if setup.feature:
-            scan = replace(scan, classes=classes_of(setup.feature, scan, state.sensors.class_names))
-        if scan.said.from_tracker.any() and isinstance(
-            unwrapped(self.initiator), MonteCarloGibbsInitiator
-        ):
-            raise ValueError("other trackers' tracks can be fused only with a Gaussian initiator")
-        if not setup.refined:
-            none = np.zeros(scan.sensors)
-            plain = replace(scan.traits, outlier_share=none, robust=none > 0, target_length=none)
-            scan = replace(scan, traits=plain)
-        after, record = step(model, state, at_own_times(scan, self.transition_model, elapsed))
-        warn_of_settings(setup.sensor_set, after.sensors.health, after.targets.scan_number + 1)
-        likely = record.posterior.existence > max(self.existence_threshold, self.prune_threshold)
-        if likely.sum() > self.max_tracks:
-            message = f"max_tracks, {self.max_tracks}, has dropped a likely track; raise it"
-            warnings.warn(message, stacklevel=4)
-        if after.report.observability.blind and not state.report.observability.blind:
-            warnings.warn(
-                "all the sensors together cannot fix a position, as bearings from one site "
-                "cannot. Tracks are reported, but their range may be far out, whatever their "
-                "covariance says",
-                stacklevel=4,
-            )
-        return after, record

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
-from itertools import count
+from itertools import count, dropwhile
 from typing import Any
 
 import numpy as np
@@ -19,12 +19,15 @@ from stonesoup_msab.core.densities.gaussians import Gaussians
 from stonesoup_msab.core.densities.hybrid import Hybrid, continuous
 from stonesoup_msab.core.densities.particles import Particles
 from stonesoup_msab.core.filters.estimates import Estimates
-from stonesoup_msab.core.numerics.arrays import MISS, TINY, Floats, Ints, labels_in
+from stonesoup_msab.core.numerics.arrays import MISS, TINY, Bools, Floats, Ints, labels_in
 from stonesoup_msab.core.record import ScanRecord
 from stonesoup_msab.core.sensors.scan import PreparedScan, members_of
 from stonesoup_msab.models.reports import IDENTITY
 from stonesoup_msab.models.scan import joint_of
 from stonesoup_msab.saving.records import saved_as
+
+REMEMBERED = 200
+"""Scans for which the states of unreported tracks are kept: far longer than most stay in doubt."""
 
 _WORTH_LISTING = 1e-4  # The probability of a class, where there may be thousands.
 
@@ -119,6 +122,23 @@ class Snapshot:
             self.identities
             and {n: self.identities[n] for n in self.labels[rows].tolist() if n in self.identities},
         )
+
+    def remembering(self, earlier: Sequence[Snapshot], doubtful: Bools) -> tuple[Snapshot, ...]:
+        """Its ``doubtful`` (T,) tracks, after the ``earlier`` scans that hold any of them."""
+        labels = set(self.labels[doubtful].tolist())
+        scans = *earlier[1 - REMEMBERED :], self.only(np.flatnonzero(doubtful))
+        return tuple(dropwhile(lambda old: labels.isdisjoint(old.labels.tolist()), scans))
+
+    @staticmethod
+    def trail(scans: Sequence[Snapshot], label: int) -> list[tuple[Snapshot, int]]:
+        """The latest run of scans that hold a label, each with its row there."""
+        trail = []
+        for scan in reversed(scans):
+            row = int(scan.labels.searchsorted(label))
+            if row == len(scan.labels) or scan.labels[row] != label:
+                break
+            trail.append((scan, row))
+        return trail[::-1]
 
     def _chances(self, row: int, confirmed: float | None) -> list[float] | None:
         """A track that has since been ``confirmed``, with that existence, is surer of its hits."""

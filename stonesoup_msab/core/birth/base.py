@@ -45,6 +45,7 @@ class Interval:
     motion: Motion
     decay: float  # A target lives through it with probability exp(−decay).
     watched: bool = True  # Some sensor was looking.
+    fertility: float = 1.0  # The birth rate that has been learnt, over the stated one.
 
     def decay_of(self, densities: Densities) -> Floats | float:
         """That of each density. A target that stands is not thought to leave while none looks."""

@@ -52,12 +52,12 @@ class GibbsBirth(BirthModel[Search]):
     def start(self) -> BirthState:
         return BirthState(Undetected(np.array([self.initial_targets])))
 
-    def aged(self, undetected: Undetected, elapsed: timedelta, decay: float) -> Undetected:
-        """λ after ``elapsed``, over which a target lives with probability exp(−decay)."""
-        born = self.birth_rate
+    def aged(self, undetected: Undetected, interval: Interval) -> Undetected:
+        """λ after an interval."""
+        born, decay = self.birth_rate * interval.fertility, interval.decay
         if self.birth_interval is not None:
             # Those born during the step have had to survive only part of it.
-            born *= elapsed / self.birth_interval * exprel(-decay)
+            born *= interval.length / self.birth_interval * exprel(-decay)
         return undetected.aged(np.exp(-decay), born)
 
     def predict(
@@ -65,7 +65,7 @@ class GibbsBirth(BirthModel[Search]):
     ) -> tuple[BirthState, Newborn | None]:
         state, newborn = super().predict(state, interval, rng)
         if interval:
-            state = BirthState(self.aged(state.undetected, interval.length, interval.decay))
+            state = BirthState(self.aged(state.undetected, interval))
         return state, newborn
 
     def _no_births(self, context: UpdateContext, state: BirthState) -> GibbsProposal:

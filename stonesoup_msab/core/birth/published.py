@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from datetime import timedelta
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from stonesoup_msab.core.densities.base import UpdateContext
 from stonesoup_msab.core.filters.association import Claims
 from stonesoup_msab.core.filters.lmb import finite_logit
 
-from .base import BirthOutcome, BirthState, Newborn
+from .base import BirthOutcome, BirthState, Interval, Newborn
 from .births import Births
 from .evidence import tuple_sums
 from .gibbs import GibbsBirth, GibbsProposal
@@ -23,8 +22,9 @@ class PublishedBirth(GibbsBirth[GibbsProposal]):
     """The birth model as the paper has it."""
 
     max_probability: float  # the paper's r_B,max
+    at_once: bool = False  # Births join in their own scan, as a stock tracker's do.
 
-    def aged(self, undetected: Undetected, elapsed: timedelta, decay: float) -> Undetected:
+    def aged(self, undetected: Undetected, interval: Interval) -> Undetected:
         return Undetected(np.array([self.birth_rate]))
 
     def begin(self, context: UpdateContext, state: BirthState) -> GibbsProposal:
@@ -52,4 +52,5 @@ class PublishedBirth(GibbsBirth[GibbsProposal]):
             for members in np.where(tuples < 0, 0, tuples - first + 1).tolist()
         ]
         pending = Newborn(proposal.births.as_tracks(proposal.evidence), names=names)
-        return BirthOutcome(BirthState(self.undetected_after(proposal), pending))
+        state = BirthState(self.undetected_after(proposal), None if self.at_once else pending)
+        return BirthOutcome(state, pending if self.at_once else None)

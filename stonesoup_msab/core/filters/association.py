@@ -196,12 +196,10 @@ class Pairing:
     """The pairs of a scan, gated once. Components that branch inherit their ancestor's pairs.
 
     Sensors are taken in turns. Those with no track in common share a turn, so that a network of
-    small views needs only a few. ``spent`` (T, V) marks the sensors that a track has had already.
+    small views needs only a few.
     """
 
-    def __init__(
-        self, context: UpdateContext, densities: Densities, owner: Ints, spent: Bools | None = None
-    ) -> None:
+    def __init__(self, context: UpdateContext, densities: Densities, owner: Ints) -> None:
         self._scan = scan = context.scan
         coverage, moments = scan.coverage, observed_part(densities, scan.observed)
         root, detection = context.gate.pairs(
@@ -210,9 +208,6 @@ class Pairing:
         tracks = owner.max(initial=-1) + 1
         exposure = coverage.tracks.exposure if coverage.tracks else coverage.exposure
         exposure = exposure * np.ones((tracks, 1))
-        if spent is not None:
-            fresh = ~spent[owner[root], scan.sensor[detection]]
-            root, detection, exposure = root[fresh], detection[fresh], exposure * ~spent
         meets = np.ones((tracks, scan.sensors), bool)
         turn = np.where(coverage.looked & (tracks > 0), coverage.looked.cumsum() - 1, -1)
         if coverage.varying:

@@ -85,15 +85,11 @@ class LMB:
         )
 
     def update(
-        self,
-        context: UpdateContext,
-        available: Floats,
-        refined: bool = True,
-        spent: Bools | None = None,
+        self, context: UpdateContext, available: Floats, refined: bool = True
     ) -> tuple[LMB, Claims]:
-        """Update with each sensor in turn, but for those that a track has ``spent`` (T, V)."""
+        """Update with each sensor in turn."""
         scan, densities = context.scan, self.densities
-        pairing = Pairing(context, densities, self.owner, spent)
+        pairing = Pairing(context, densities, self.owner)
         mixtures = self.log_odds, self.owner, self.weight
         given = (
             mixtures,
@@ -127,6 +123,12 @@ class LMB:
             self.densities.plus(births.densities, rng),
             np.concatenate([self.tuples, births.tuples]),
         )
+
+    def in_order(self) -> LMB:
+        """The same tracks with their labels ascending, once ``plus`` has added older ones."""
+        order = self.labels.argsort()
+        owner = order.argsort()[self.owner]
+        return replace(self, labels=self.labels[order], log_odds=self.log_odds[order], owner=owner)
 
     def keep(self, tracks: Bools) -> LMB:
         if tracks.all():

@@ -9,7 +9,10 @@ import numpy as np
 
 from stonesoup_msab.core.numerics.arrays import Bools, Floats
 
-_MEMORIES = np.array([64.0, 8.0])[:, None, None]  # In looks: one for precision, one for a step.
+LONG_MEMORY = 64.0
+_MEMORIES = np.array([LONG_MEMORY, 8.0])[
+    :, None, None
+]  # In looks: one for precision, one for a step.
 OVERWHELMING = 7.0
 """Nats. Decayed sums show only about half the evidence that they hold."""
 

@@ -9,6 +9,7 @@ import numpy as np
 from stonesoup_msab.core.numerics.arrays import Bools, Floats, segment_sum
 from stonesoup_msab.core.record import ScanRecord
 
+from .births import BirthRate
 from .clutter import Clutter
 from .detection import DetectionRate
 from .drift import Drift, normal
@@ -34,6 +35,7 @@ class Settings:
     clutter: Clutter
     noise: Drift  # each entry's variance, over the stated one
     scores: Scores
+    births: BirthRate = BirthRate()
 
     @classmethod
     def none(cls, sensors: int, width: int) -> Settings:
@@ -58,6 +60,7 @@ class Settings:
             self.clutter.after(record, clutter),
             self._noise_after(record, scanning & adapts & gaussian),
             self.scores.after(record, self.detection.labels, adapts),
+            self.births.after(record, self.detection.labels),
         )
 
     def _noise_after(self, record: ScanRecord, open_: Bools) -> Drift:

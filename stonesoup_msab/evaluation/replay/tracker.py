@@ -16,8 +16,8 @@ from stonesoup.types.track import Track
 from stonesoup_msab.component import public
 from stonesoup_msab.components.feeders.arrays import source_of
 from stonesoup_msab.components.trackers.hindsight import HindsightTracker
-from stonesoup_msab.components.trackers.history import REMEMBERED
 from stonesoup_msab.components.trackers.labelled import LabelledTracker
+from stonesoup_msab.components.trackers.snapshot import REMEMBERED
 from stonesoup_msab.components.trackers.wrapping import WrappingTracker
 from stonesoup_msab.core.reporting.scores import LabelledPoints
 from stonesoup_msab.evaluation.scoring import TruePaths

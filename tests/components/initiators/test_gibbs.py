@@ -28,6 +28,7 @@ from stonesoup.tracker.simple import (
 )
 from stonesoup.types.state import GaussianState
 from stonesoup.types.track import Track
+from stonesoup.types.update import Update
 from stonesoup.updater.kalman import ExtendedKalmanUpdater
 from stonesoup.updater.particle import ParticleUpdater
 
@@ -151,18 +152,13 @@ def test_the_single_target_tracker_starts_again_after_a_gap(parts):
     assert len(ids(estimates)) == 2 and worst(truth[-1], estimates[-1]) < 4
 
 
-def test_a_track_lost_in_the_scan_before_is_resumed_and_a_distant_birth_is_not_taken_for_it():
-    def tracks(x):
-        tracker = stock(initiator(SENSORS), deleter=UpdateTimeStepsDeleter(1))
-        places = [500, 504, 508, 512, x, x - 4, x - 8]
-        found = set()
-        for k, place in enumerate(places):
-            detections = {seen(sensor, [place, 500], at(k)) for sensor in SENSORS}
-            found |= tracker.update_tracker(at(k), detections)[1]
-        return sorted([state.timestamp for state in track] for track in found)
-
-    assert tracks(508) == [[at(k) for k in range(7)]]
-    assert len(tracks(100)) == 2
+def test_a_deleted_track_is_not_revived_and_its_target_gets_a_new_one():
+    tracker, found = stock(initiator(SENSORS), deleter=UpdateTimeStepsDeleter(1)), set()
+    for k, place in enumerate([500, 504, 508, 512, 508, 504, 500]):
+        found |= tracker.update_tracker(at(k), {seen(s, [place, 500], at(k)) for s in SENSORS})[1]
+    old, new = sorted(found, key=lambda track: track.id)
+    assert old.timestamp == at(4) and not isinstance(old.state, Update)
+    assert tracker.tracks == {new} and new.state_vector[0] == pytest.approx(500, abs=2)
 
 
 def test_pop_gives_the_likeliest_birth():
@@ -182,7 +178,7 @@ def test_detections_stamped_milliseconds_off_the_scan():
     assert follows(TRUTH, run(stock(initiator(SENSORS)), feed), 4)
 
 
-def test_the_recipe_for_a_single_sensor():
+def test_a_low_threshold_gives_doubtful_tracks_for_another_initiator_to_confirm():
     sensors = positions(1, prob_detect=0.99)
     birth = confirming(initiator(sensors, existence_threshold=0.01), points=3)
     assert follows(TRUTH, run(stock(birth), observe(sensors, TRUTH)), 4)

@@ -255,4 +255,5 @@ def test_a_stock_trackers_associations_have_no_probability():
     tracker = stock(initiator(sensors))
     run(tracker, scans)
     found = msab.associations(tracker.tracks)
-    assert len(found) == 4 and all(np.isnan(chance) for _, chance in found.values())
+    chances = [found[detection][1] for _, (detection,) in scans]
+    assert chances[0] > 0.99 and np.isnan(chances[1:]).all()  # The first is our initiator's.

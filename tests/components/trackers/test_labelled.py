@@ -313,7 +313,7 @@ def test_a_step_changes_none_of_its_arguments_and_records_who_took_what(kind):
     run(tracker, scans[:2])
     before, setup = pickle.dumps(tracker), tracker.birth_setup()
     scan = setup.sensor_set.prepare(scans[2][1], scans[2][0])
-    first, second = (core.step(tracker._model(setup), tracker._state, scan)[1] for _ in "ab")
+    first, second = (core.step(tracker._stepper().model, tracker._state, scan)[1] for _ in "ab")
     assert pickle.dumps(tracker) == before
     assert np.array_equal(first.estimates.densities.mean, second.estimates.densities.mean)
     taken = {}
