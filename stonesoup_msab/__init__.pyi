@@ -39,6 +39,7 @@ from .models.fields import FieldOfView as FieldOfView
 from .models.fields import PositionGrid as PositionGrid
 from .models.fields import RangeProfile as RangeProfile
 from .models.kinds.box import CameraBox as CameraBox
+from .models.kinds.pair import TwoSiteModel as TwoSiteModel
 from .models.kinds.polar import PolarModel as PolarModel
 from .models.modes import SwitchingTransitionModel as SwitchingTransitionModel
 from .models.priors import UniformPrior as UniformPrior

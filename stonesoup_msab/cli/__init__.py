@@ -33,7 +33,12 @@ def main(argv: Sequence[str] | None = None) -> int:
                 gc.freeze()
                 gc.set_threshold(50_000)
             command.run(args)
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, SystemError) as raised:
+        cause: BaseException | None = raised
+        while isinstance(cause, SystemError):  # So Numba passes an interrupt on.
+            cause = cause.__cause__
+        if not isinstance(cause, KeyboardInterrupt):
+            raise
         _say("interrupted")
         return 130
     except BrokenPipeError:

@@ -178,6 +178,10 @@ def _sensor_table(
         )
         if sensor.self_reporting:
             looks = "as each target reports" + " (inferred)" * (row.self_reporting is None)
+        elif sensor.listening and sensor.period:
+            within, usual = (own.total_seconds() for own in (sensor.listening, sensor.period))
+            looks = f"listens: emissions about {usual:g} s apart, each heard within {within:g} s"
+            looks += " (inferred)" * (row.listening is None)
         elif sensor.period:
             looks = f"every {sensor.period.total_seconds():g} s" + " (inferred)" * (
                 row.period is None

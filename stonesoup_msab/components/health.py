@@ -70,7 +70,7 @@ def report_sensors(
     period, beams = np.array([sensor.period_seconds for sensor in sensors]), state.schedule.beams
     ways = np.array(["all at once", "anticlockwise", "clockwise"])[beams.direction]
     ways = np.where(beams.locked, ways, "target by target")
-    scanning = np.array([not sensor.self_reporting for sensor in sensors])
+    scanning = np.array([not (sensor.self_reporting or sensor.listening) for sensor in sensors])
     ways = np.where(np.isfinite(period) & (beams.weight > 0) & scanning, ways, "")
     spells = state.schedule.silence.listed(period, time)
     return [

@@ -11,8 +11,9 @@ import numpy as np
 from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints
 from stonesoup_msab.models.earth import LocalFrame, along_frame
 from stonesoup_msab.models.kinds import WIDTH
-from stonesoup_msab.models.kinds.base import Kind
+from stonesoup_msab.models.kinds.base import Kind, Pose
 from stonesoup_msab.models.kinds.box import BOX
+from stonesoup_msab.models.kinds.pair import PairKind
 from stonesoup_msab.models.kinds.polar import RANGE_RATE
 from stonesoup_msab.models.reports import IDENTITY, VELOCITY_KEY
 from stonesoup_msab.models.spec import SensorSpec
@@ -25,8 +26,9 @@ from .errors import FileError, shown
 from .headings import clean, column_names, heading_name, is_heading
 from .jumps import check_times
 from .numbers import Numbers
+from .pairs import in_metres
 from .reports import as_downloaded, report_attributes, stations, unitless_speeds
-from .schema import DETECTION_NUMBERS, DETECTIONS, SITE_VELOCITY
+from .schema import DETECTION_NUMBERS, DETECTIONS, RAW, SITE_VELOCITY, WRITTEN
 from .sensors import read_sigmas, read_sites
 from .table import BLANK, TextTable, folded, stem_of
 from .times import read_times, unwrapped
@@ -137,15 +139,18 @@ class RowReader:
         sensor = _sensor_numbers(numbers, [own.name for own in self.sensors])
         values, sigmas = np.full((2, len(table), WIDTH), np.nan)
         geodetic, unknown = np.zeros((len(table), 2), bool), np.zeros(len(table), bool)
-        columns = report_attributes(numbers, axes)
+        columns, poses = report_attributes(numbers, axes), [own.pose for own in self.sensors]
         for kind in dict.fromkeys(self.sensors[n].kind for n in dict.fromkeys(sensor.tolist())):
             mine, size = (
                 np.array([own.kind == kind for own in self.sensors])[sensor],
                 len(kind.columns),
             )
             sigmas[mine, :size] = np.transpose(
-                [read_sigmas(numbers, part) for part in kind.columns]
+                [read_sigmas(numbers, part, poses, sensor, mine) for part in kind.columns]
             )[mine]
+            if isinstance(kind, PairKind):
+                values[mine, :size] = _between_sites(numbers, kind, poses, sensor, mine)[mine]
+                continue
             if kind.sited or kind is BOX:
                 values[mine, :size] = _measurements(numbers, kind, mine)[mine]
                 continue
@@ -252,6 +257,22 @@ def _measurements(numbers: Numbers, kind: Kind, mine: Bools) -> Floats:
         return np.where(seen[:, None], read_boxes(numbers, seen), np.nan)
     columns = [numbers.measured(quantity, seen, why) for quantity in kind.quantities]
     return np.where(seen[:, None], np.transpose(columns), np.nan)
+
+
+def _between_sites(
+    numbers: Numbers, kind: Kind, poses: Sequence[Pose], sensor: Ints, mine: Bools
+) -> Floats:
+    """(N, d): a range difference or a bistatic range, and maybe its rate."""
+    values = np.transpose(
+        [in_metres(numbers, "", own, poses, sensor, mine) for own in kind.quantities]
+    )
+    seen = mine & _seen(numbers.table, WRITTEN)
+    for name, column in zip(kind.columns, values.T):
+        written = RAW[name] if RAW.get(name) in numbers.table.columns else name
+        numbers.raw(
+            written, seen & np.isnan(column), f", which a sensor that measures {kind.name} needs"
+        )
+    return values
 
 
 def _places(

@@ -16,11 +16,11 @@ from .dialect import Dialect
 from .errors import FileError, shown
 from .headings import clean
 from .reports import as_downloaded
-from .schema import DETECTIONS, GEODETIC, PARTS
+from .schema import DETECTIONS, GEODETIC, RAW, WRITTEN
 from .table import TextTable, folded, read_table, stem_of, tables_in_blocks
 
 _USUALLY = 0.5  # The share of a sensor's detections that fill a column, for that to count.
-_COLUMNS = *PARTS, *GEODETIC
+_COLUMNS = *WRITTEN, *GEODETIC
 _POSITION = (("x", "y", "z"), GEODETIC)
 
 
@@ -88,5 +88,6 @@ def _kind_of(columns: set[str]) -> Kind | None:
             return KINDS["position_3d" if z in columns else "position"]
     if {"left", "top"} <= columns:
         return BOX
+    columns = columns | {name for name, raw in RAW.items() if raw in columns}
     fitting = [kind for kind in KINDS.values() if set(kind.columns) <= columns]
     return max(fitting, key=lambda kind: len(kind.columns), default=None)

@@ -50,6 +50,11 @@ def cells_of(sensor: SensorSpec, dialect: Dialect) -> dict[str, Any]:
         cells |= zip(GEODETIC[: sensor.pose.axes], sensor.pose.place)
     elif sensor.pose.site is not None:
         cells |= zip("xyz", sensor.pose.site)
+    if (other := sensor.pose.other) is not None:
+        place = sensor.pose.other_place
+        ends = zip("xyz", other) if place is None else zip(GEODETIC[: len(other)], place)
+        cells |= {f"other_{name}": value for name, value in ends}
+        cells |= {"wave_speed": sensor.pose.wave_speed, "frequency": sensor.pose.frequency}
     cells |= {name: getattr(sensor, name) for name in NUMBERS}
     for part, sigma in zip(sensor.kind.columns, sensor.sigmas):
         cells[f"sigma_{part}"] = sigma * file_unit(part, dialect)

@@ -20,7 +20,7 @@ from stonesoup_msab.components.feeders.frames import FrameFeeder
 from stonesoup_msab.models.checks import Check
 from stonesoup_msab.models.clock import tick_of
 from stonesoup_msab.models.earth import LocalFrame
-from stonesoup_msab.models.periods import has_own_times, with_period
+from stonesoup_msab.models.periods import has_own_times, with_periods
 from stonesoup_msab.models.placing import Placing, on_arrays
 from stonesoup_msab.models.reports import IDENTITY
 from stonesoup_msab.models.sensor import SensorModel
@@ -183,9 +183,12 @@ class CSVScanReader(Saved, DetectionReader):
         if all(sensor.period_seconds < np.inf for sensor in sensors):
             return None
         rows, timed, spread = self._source().summary.rows, list(sensors), False
-        for number, spec in enumerate(specs_of(sensors)):
-            spec = spec if names else replace(spec, self_reporting=bool(spec.self_reporting))
-            spec = with_period(spec, own := self._in_frame(rows.take(rows.sensor == number)))
+        specs = [
+            s if names else replace(s, self_reporting=bool(s.self_reporting))
+            for s in specs_of(sensors)
+        ]
+        tables = [self._in_frame(rows.take(rows.sensor == n)) for n in range(len(specs))]
+        for number, (spec, own) in enumerate(zip(with_periods([*zip(specs, tables)]), tables)):
             if (
                 spec.period
                 and has_own_times(spec, own)
@@ -194,6 +197,8 @@ class CSVScanReader(Saved, DetectionReader):
                 timed[number], spread = copy.copy(sensors[number]), True
                 timed[number].period = timedelta(seconds=spec.period)
                 timed[number].self_reporting = bool(spec.self_reporting)
+                if spec.listening:
+                    timed[number].listening = timedelta(seconds=spec.listening)
         if not spread:
             return None
         reader = copy.copy(self)

@@ -13,9 +13,17 @@ from stonesoup_msab.models.scores import SCORE
 LENGTH = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "nmi": 1852.0}
 ANGLE = {"rad": 1.0, "mrad": 1e-3, "deg": pi / 180}
 SPEED = {"m/s": 1.0, "km/h": 1 / 3.6, "kn": 1852 / 3600, "ft/min": 0.3048 / 60}
+FREQUENCY = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 
 PARTS = tuple(QUANTITIES)
 """The columns that hold measurements."""
+RAW = {
+    "range_difference": "tdoa",
+    "range_difference_rate": "doppler",
+    "bistatic_range_rate": "doppler",
+}
+"""Those that may be given in seconds or hertz, and under which name."""
+WRITTEN = *PARTS, *dict.fromkeys(RAW.values())
 GEODETIC = "latitude", "longitude", "altitude"
 TILT = "tilt_x", "tilt_y"
 ORIGIN = "origin_latitude", "origin_longitude"
@@ -40,6 +48,7 @@ NUMBERS = {
     "occlusion": Setting("[0, 1)"),
     "outlier_share": Setting("[0, 0.5]"),
     "target_length": Setting("[0, inf)", LENGTH),
+    "listening": Setting("[0, 3600]", {"s": 1.0, "ms": 1e-3}),
 }
 FLAGS = "always_scans", "self_reporting", "standing_targets", "identities"
 LISTS = {
@@ -51,15 +60,17 @@ LISTS = {
 """The columns that hold rows of numbers, and the field of each."""
 
 DETECTION_NUMBERS = (
-    *(*PARTS, *GEODETIC, *(f"sigma_{part}" for part in PARTS)),
+    *(*WRITTEN, *GEODETIC, *(f"sigma_{part}" for part in WRITTEN)),
     *(f"sensor_{name}" for name in ("x", "y", "z", *GEODETIC)),
     *(*SITE_VELOCITY, "sensor_heading", *IMAGE, *VELOCITY),
     *("speed", "course", "pressure_altitude", "fix_time", SCORE),
 )
 DETECTIONS = "time", "date", "sensor", IDENTITY, "place", "station", *DETECTION_NUMBERS
 SENSOR_NUMBERS = (
-    *(f"sigma_{part}" for part in (*PARTS, *VELOCITY)),
-    *(f"bias_{part}" for part in (*PARTS, "time")),
+    *(f"sigma_{part}" for part in (*WRITTEN, *VELOCITY)),
+    *(f"bias_{part}" for part in (*WRITTEN, "time")),
+    *(f"other_{name}" for name in ("x", "y", "z", *GEODETIC)),
+    *("wave_speed", "frequency"),
     *(
         "x",
         "y",
@@ -170,6 +181,9 @@ _ALIASES = {
     "sensor_latitude": "sensor_lat platform_latitude platform_lat",
     "sensor_longitude": "sensor_lon platform_longitude platform_lon",
     "sensor_altitude": "sensor_alt platform_altitude platform_alt",
+    "other_latitude": "other_lat",
+    "other_longitude": "other_lon",
+    "other_altitude": "other_alt",
     "sensor_x": "platform_x site_x",
     "sensor_y": "platform_y site_y",
     "measures": "type kind",
@@ -208,6 +222,7 @@ UNITS = {
         "km/h": "kph",
         "kn": "kt kts knots",
         "ft/min": "fpm",
+        **dict.fromkeys(FREQUENCY, ""),
         "utc": "",
         "px": "pixels",
         "%": "percent",

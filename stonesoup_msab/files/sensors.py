@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stonesoup_msab.core.learning.patches import MOST_PATCHES
-from stonesoup_msab.core.numerics.arrays import Bools, Floats
+from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints
 from stonesoup_msab.models.checks import within
 from stonesoup_msab.models.fields import FieldOfView
 from stonesoup_msab.models.kinds import KINDS, QUANTITIES
 from stonesoup_msab.models.kinds.base import Kind, Pose
 from stonesoup_msab.models.kinds.box import BOX
+from stonesoup_msab.models.kinds.pair import PairKind
 from stonesoup_msab.models.spec import SensorSpec
 
 from .cameras import read_cameras
@@ -26,13 +27,16 @@ from .errors import shown
 from .headings import clean
 from .numbers import Numbers, plain
 from .output import from_text
+from .pairs import in_metres
 from .schema import (
     ANGLE,
     FLAGS,
+    FREQUENCY,
     LENGTH,
     NUMBERS,
     ORIGIN,
     PARTS,
+    RAW,
     SENSOR_NUMBERS,
     SENSORS,
     TILT,
@@ -57,9 +61,14 @@ class SensorsFile:
     unused: tuple[str, ...] = ()  # the headings of the columns that were not read
 
 
-def read_sigmas(numbers: Numbers, name: str) -> Floats:
-    """The noise of one of ``PARTS``."""
-    return numbers.positive(f"sigma_{name}", numbers.sizes(QUANTITIES[name], f"sigma_{name}"))
+def read_sigmas(
+    numbers: Numbers, name: str, poses: Sequence[Pose], sensor: Ints, rows: Bools
+) -> Floats:
+    """The noise of one of ``PARTS``, in these ``rows``, each of which is of some ``sensor``."""
+    sigmas = in_metres(numbers, "sigma_", QUANTITIES[name], poses, sensor, rows)
+    if name in RAW:
+        numbers.positive(f"sigma_{RAW[name]}", numbers.raw(f"sigma_{RAW[name]}"))
+    return numbers.positive(f"sigma_{name}", sigmas)
 
 
 def read_sites(
@@ -107,9 +116,15 @@ def read_sensors(
         "is empty or is there twice",
     )
     kinds = _kinds(table, names, shown_kinds)
-    settings, axes = _settings(numbers), axes_for(kinds)
-    poses, views = _poses(numbers, names, kinds), _views(numbers, axes)
-    sigmas, biases = _errors(numbers, kinds)
+    paired = np.array([isinstance(kind, PairKind) for kind in kinds])
+    heights = ("z", "altitude", "other_z", "other_altitude") * bool(paired.any())
+    raised = any(np.nan_to_num(numbers.raw(name))[paired].any() for name in heights)
+    settings, axes = _settings(numbers), 3 if raised else axes_for(kinds)
+    poses, views = (
+        _with_others(numbers, _poses(numbers, names, kinds, axes), paired),
+        _views(numbers, axes),
+    )
+    sigmas, biases = _errors(numbers, kinds, poses)
     clocks = np.nan_to_num(numbers.raw("bias_time")) * numbers.scale("bias_time", TIME_UNITS, "s")
     _refuse(table, "bias_time", np.abs(clocks) > _PERIODS[1], "is more than a year")
     periods = numbers.raw("period") * numbers.scale("period", TIME_UNITS, "s")
@@ -184,21 +199,25 @@ def _settings(numbers: Numbers) -> list[dict[str, Any]]:
     return [{name: cell for name, cell in row if cell is not None} for row in rows]
 
 
-def _errors(numbers: Numbers, kinds: list[Kind]) -> tuple[dict[str, Floats], dict[str, Floats]]:
+def _errors(
+    numbers: Numbers, kinds: list[Kind], poses: list[Pose]
+) -> tuple[dict[str, Floats], dict[str, Floats]]:
     """Each sensor's σ and bias, by the column that they are of."""
-    sigmas, biases = {}, {}
+    sigmas, biases, each = {}, {}, np.arange(len(kinds))
     for part in PARTS:
         if (needs := np.array([part in kind.columns for kind in kinds])).any():
-            sigmas[part] = read_sigmas(numbers, part)
-        biases[part] = np.nan_to_num(numbers.sizes(QUANTITIES[part], f"bias_{part}"))
+            sigmas[part] = read_sigmas(numbers, part, poses, each, needs)
+        biases[part] = np.nan_to_num(
+            in_metres(numbers, "bias_", QUANTITIES[part], poses, each, needs)
+        )
         for index in np.flatnonzero((biases[part] != 0) & ~needs)[:1]:
             raise numbers.table.error(f"this sensor does not measure {part}", index, f"bias_{part}")
     biases["bearing"] *= -1 if numbers.table.dialect.compass else 1
     return sigmas, biases
 
 
-def _poses(numbers: Numbers, names: list[str], kinds: list[Kind]) -> list[Pose]:
-    axes, boxed = axes_for(kinds), np.array([kind is BOX for kind in kinds])
+def _poses(numbers: Numbers, names: list[str], kinds: list[Kind], axes: int) -> list[Pose]:
+    boxed = np.array([kind is BOX for kind in kinds])
     for index in np.flatnonzero(boxed & (axes == 3))[:1]:
         problem = "boxes are of bodies on the ground, so no sensor may measure height"
         raise numbers.table.error(problem, index, "measures")
@@ -229,6 +248,33 @@ def _poses(numbers: Numbers, names: list[str], kinds: list[Kind]) -> list[Pose]:
             sites, geodetic, headings.tolist(), cameras, tilts.tolist()
         )
     ]
+
+
+def _with_others(numbers: Numbers, poses: list[Pose], paired: Bools) -> list[Pose]:
+    """The poses, with the second site of each ``paired`` sensor."""
+    if not paired.any():
+        return poses
+    table, axes, poses = numbers.table, poses[0].axes, list(poses)
+    others, geodetic = read_sites(numbers, "other_", axes, paired)[:2]
+    speeds = numbers.positive("wave_speed", numbers.speeds("wave_speed"))
+    hertz = numbers.raw("frequency") * numbers.scale("frequency", FREQUENCY, "hz")
+    speeds, hertz = np.nan_to_num([speeds, numbers.positive("frequency", hertz)]).tolist()
+    for index in np.flatnonzero(paired).tolist():
+        pose, other = poses[index], others[index]
+        own = pose.site if pose.place is None else pose.place
+        if own is None or np.isnan(other[0]) or geodetic[index] != (pose.place is not None):
+            problem = "it needs two sites: x, y, other_x and other_y; or both on the earth"
+            raise table.error(problem, index)
+        if (own[:axes] == other[:axes]).all():
+            raise table.error("its two sites are the same place, so it has no baseline", index)
+        poses[index] = replace(
+            pose,
+            other=None if geodetic[index] else other[:axes],
+            other_place=other if geodetic[index] else None,
+            wave_speed=speeds[index] or pose.wave_speed,
+            frequency=hertz[index] or None,
+        )
+    return poses
 
 
 def _origin(numbers: Numbers) -> Floats | None:

@@ -28,6 +28,7 @@ from stonesoup_msab.models.clock import MICROSECOND
 from stonesoup_msab.models.earth import LocalFrame
 from stonesoup_msab.models.kinds.base import Pose
 from stonesoup_msab.models.kinds.box import BOX
+from stonesoup_msab.models.kinds.pair import PairKind
 from stonesoup_msab.models.reports import IDENTITY
 from stonesoup_msab.models.spec import SensorSpec
 from stonesoup_msab.models.table import DetectionTable
@@ -35,6 +36,7 @@ from stonesoup_msab.models.table import DetectionTable
 from .assembly import Assembly, duration
 from .excerpt import excerpt
 from .options import Options
+from .pairs import check_pairs
 from .site import Site
 from .space import Space
 from .strays import strays
@@ -122,6 +124,7 @@ def read_inputs(job: Job) -> Inputs:
     if long and np.isnan(site.positions()).all(0).any():
         return read_inputs(replace(job, whole=True))  # No scan shows alone how far targets go.
     _check_bodies(site)
+    check_pairs(site)
     _check_space(site, options)
     stray, unused = strays(site, options), listed.unused
     if suspects is not None:
@@ -213,6 +216,8 @@ def _sensors(job: Job) -> SensorsFile:
             "boxes need a sensors file, with each camera's projection matrix and image size. With "
             "no such matrix, give the boxes' centres as x and y, to track in pixels"
         )
+    if any(isinstance(kind, PairKind) for kind in kinds.values()):
+        raise ValueError("these detections need a sensors file, with the two sites of each sensor")
     pose = Pose(axes_for(kinds.values()))
     return SensorsFile([SensorSpec.unknown(name, kind, pose) for name, kind in kinds.items()])
 
@@ -289,6 +294,10 @@ def _placed(sensor: SensorSpec, frame: LocalFrame | None) -> SensorSpec:
     pose = replace(sensor.pose, frame=frame)
     if frame and pose.place is not None:
         pose = replace(pose, site=to_frame(pose.place[None], frame, pose.axes)[0, : pose.axes])
+    if frame and pose.other_place is not None:
+        pose = replace(
+            pose, other=to_frame(pose.other_place[None], frame, pose.axes)[0, : pose.axes]
+        )
     return replace(sensor, pose=pose)
 
 

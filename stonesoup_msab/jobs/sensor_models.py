@@ -65,6 +65,7 @@ def _sensor_model(
         target_length=sensor.target_length or None,
         identity_key=None if sensor.identities is False else IDENTITY,
         adapt=adapt,
+        listening=timedelta(seconds=sensor.listening) if sensor.listening else None,
     )
 
 
@@ -118,7 +119,7 @@ def _covered(sensor: SensorSpec, rows: DetectionTable, space: Space) -> Floats:
     if not sensor.kind.sited or min(sensor.clutter_per_scan * looks, len(values)) >= _ENOUGH:
         return values
     offsets = _offsets_in_view(sensor, rows, space)
-    return np.vstack([values, sensor.kind.ideal(offsets, sensor.pose.heading, space.speed)])
+    return np.vstack([values, sensor.kind.ideal(offsets, sensor.pose, space.speed)])
 
 
 def _site(sensor: SensorSpec, rows: DetectionTable, space: Space) -> Floats:

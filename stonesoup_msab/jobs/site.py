@@ -12,7 +12,7 @@ from stonesoup_msab.core.numerics.arrays import Floats, Ints
 from stonesoup_msab.core.sensors.layout import StateLayout
 from stonesoup_msab.files.errors import shown
 from stonesoup_msab.models.earth import LocalFrame
-from stonesoup_msab.models.periods import has_own_times, with_period
+from stonesoup_msab.models.periods import has_own_times, with_periods
 from stonesoup_msab.models.reports import VELOCITY_KEY
 from stonesoup_msab.models.spec import SensorSpec
 from stonesoup_msab.models.table import DetectionTable
@@ -61,7 +61,7 @@ class Site:
 
     def with_periods(self) -> Site:
         """Give a period to each sensor that has none, if its plots or its identities show one."""
-        return replace(self, sensors=[with_period(sensor, rows) for sensor, rows in self.by_sensor])
+        return replace(self, sensors=with_periods(self.by_sensor))
 
     def missing_periods(self) -> str | None:
         """For a stream: a line on the sensors whose rows show a period that they were not given."""

@@ -24,6 +24,7 @@ _RESHAPING = np.array([0.1, 0.2, 0.4, 0.4])
 _OBLONG = 0.5  # The spread of a footprint's a and b, over that of the widths seen.
 _RAYS = 300  # Detections of each sensor whose crossings are tried.
 _ACROSS = 0.2  # The sine of the angle between two rays, below which noise moves their crossing far.
+_LEVEL = 0.1  # The height of some sites' box, over its length.
 _OUTERMOST = 0.02  # The share of crossings on each side, which may be of different targets.
 
 
@@ -116,9 +117,17 @@ def _heights(site: Site, area: Floats, given: Sequence[float] | None) -> Floats:
         ground = frame.to_local(*frame.to_geodetic(corners).T[:2])[:, 2]
         return np.array([[given[0] + ground.min(), given[1] + ground.max()]])
     z = site.positions()[:, 2]
-    if np.isnan(z).all() and not len(z := _reached(site)[:, 2]):
+    if np.isnan(z).all() and (_level_pairs(site) or not len(z := _reached(site)[:, 2])):
         raise ValueError("nothing shows how high targets are; give --heights Z0 Z1")
     return _around(z[~np.isnan(z), None], site.sensors)
+
+
+def _level_pairs(site: Site) -> bool:
+    """Whether all sensors are pairs of sites in one level, which cannot tell above from below."""
+    if any(sensor.pose.other is None for sensor in site.sensors):
+        return False
+    spans = np.ptp(np.vstack([sensor.pose.ends for sensor in site.sensors]), axis=0)
+    return bool(spans[2] < _LEVEL * spans.max())
 
 
 def _around(points: Floats, sensors: Sequence[SensorSpec]) -> Floats:
@@ -133,8 +142,10 @@ def _reached(site: Site) -> Floats:
     rays = []
     for sensor, rows in site.by_sensor:
         values, sites = sensor.measurements(rows)
-        if len(values) and (ranges := sensor.kind.distances(values, sensor.sigmas)):
-            points += [sites - ranges[1], sites + ranges[1]]
+        if len(values) and len(
+            own := sensor.kind.corners(values, sites, sensor.sigmas, sensor.pose)
+        ):
+            points.append(own)
         elif len(values) and sensor.kind.needs_height == (site.axes == 3):
             picked = np.unique(np.linspace(0, len(values) - 1, _RAYS).astype(int))
             way = sensor.kind.directions(sensor.corrected(rows)[picked], sensor.pose.heading)

@@ -131,7 +131,9 @@ class ScanCoverage:
             if assumed and not periodic and (not sensor.always_scans or sensor.name in idle):
                 continue
             self._looked[number] = True
-            sensor.check_rates(partial=bool(learnt) and not sensor.self_reporting)
+            sensor.check_rates(
+                partial=bool(learnt) and not (sensor.self_reporting or sensor.listening)
+            )
             chance = chances[number] if chances[number] > 0 else None
             chance = chance or (FIRST_CHANCE if sensor.prob_detect is None else None)
             if not (periodic or sensor.varies_with_position or callable(sensor.prob_detect)):
@@ -213,8 +215,10 @@ class ScanCoverage:
                 self._learnt.clutter.per_look > 0, self._learnt.clutter.per_look, clutter
             )
         slowest = max(sensor.revisit_seconds for sensor in sensors)
+        listening = np.array([s.listening.total_seconds() if s.listening else 0.0 for s in sensors])
+        beams = site, plane, azimuth
         return Timing(
-            self._period, self._heard, clutter, slowest, site, plane, azimuth, self._self_reporting
+            self._period, self._heard, clutter, slowest, *beams, self._self_reporting, listening
         )
 
     def log_clutter(self, poses: SensorPoses, pose: Ints, values: Floats, ndim: int) -> Floats:

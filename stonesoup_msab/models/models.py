@@ -20,6 +20,7 @@ from stonesoup_msab.core.numerics.arrays import Floats, wrap
 from stonesoup_msab.core.sensors.kernels import Kernel, LinearKernel
 from stonesoup_msab.core.sensors.recipes import GEOMETRY_SIZE
 from stonesoup_msab.models.kinds.box import CameraBox, box_kernel
+from stonesoup_msab.models.kinds.pair import TwoSiteModel, pair_axes, pair_kernel
 from stonesoup_msab.models.kinds.polar import PolarModel, polar_axes, polar_form, polar_kernel
 
 from .batch import Batched, differentiate, probe_points, wrapping
@@ -88,6 +89,8 @@ def kernel_of(model: MeasurementModel, observed: tuple[int, ...]) -> tuple[Kerne
         return polar_kernel(model, observed)
     if type(model) is CameraBox:
         return box_kernel(model, observed)
+    if type(model) is TwoSiteModel:
+        return pair_kernel(model, observed)
     return ModelKernel(model, observed), np.zeros(GEOMETRY_SIZE)
 
 
@@ -103,6 +106,8 @@ def used_axes(model: MeasurementModel) -> set[int]:
         return set(position_axes(model))
     if polar_form(model):
         return set().union(*polar_axes(model))
+    if type(model) is TwoSiteModel:
+        return set().union(*pair_axes(model))
     if type(model) is CameraBox:
         return {*model.mapping, *model.size_mapping}
     function, points = Batched(model.function), probe_points(model.ndim_state)

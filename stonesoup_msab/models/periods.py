@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -29,6 +30,9 @@ _NAMED = 0.9  # Of a sensor's detections that have identities, if its targets re
 _SHARED = 0.8  # Of the reports that bear a shared name, if the names are of no use.
 _MANY = 50  # Names that never come again, before they may be no names.
 _CLOSE = 0.15  # Of the distance that chance gives.
+_SINGLY = 0.8  # Time stamps a detection, from which a sensor may have no scan.
+_CLOCKED = 1.03, 0.25  # So many of its intervals within such a ratio show a clock.
+_TOGETHER = 8.0  # Times the median lag to another sensor's detection: that holds one emission.
 _MOST = 0.4  # The share of the clearest recurrences that must have it.
 
 
@@ -99,8 +103,8 @@ def _continues(seconds: Floats, points: Floats) -> bool:
     return bool(np.median(steps) < _CLOSE * spread / np.sqrt(len(points) / len(stamps)))
 
 
-def _recurrence(seconds: Floats, points: Floats) -> float | None:
-    """The usual time from a detection to the next one in nearly the same place."""
+def _recurrences(seconds: Floats, points: Floats) -> tuple[Floats, Floats]:
+    """The time from the clearer detections to the next in nearly the same place; and the stamps."""
     stamp = np.unique(seconds, return_inverse=True)[1]
     recurrences = []
     for row in np.unique(np.linspace(0, len(seconds) - 1, _TRIED).astype(int)):
@@ -113,16 +117,37 @@ def _recurrence(seconds: Floats, points: Floats) -> float | None:
                 (distance.min(), seconds[later] - seconds[row], stamp[later] - stamp[row])
             )
     _, lags, stamps = np.array(sorted(recurrences)[: len(recurrences) // 2 + 1]).T
-    if np.mean(stamps == 1) > 0.5:
-        return None
+    return lags, stamps
+
+
+def _commonest(lags: Floats, ratio: float) -> Floats:
+    """The largest group of times that lie within a ratio of each other."""
     lags = np.sort(lags)
-    alike = lags.searchsorted(_ALIKE * lags, "right") - np.arange(len(lags))
-    best = alike.argmax()
-    return (
-        float(np.median(lags[best : best + alike[best]]))
-        if alike[best] >= _MOST * len(lags)
-        else None
-    )
+    alike = lags.searchsorted(ratio * lags, "right") - np.arange(len(lags))
+    return lags[alike.argmax() :][: alike.max()]
+
+
+def _recurrence(seconds: Floats, points: Floats) -> float | None:
+    """The usual time from a detection to the next one in nearly the same place."""
+    lags, stamps = _recurrences(seconds, points)
+    usual = _commonest(lags, _ALIKE)
+    regular = np.mean(stamps == 1) <= 0.5 and len(usual) >= _MOST * len(lags)
+    return float(np.median(usual)) if regular else None
+
+
+def emission_interval(seconds: Floats, points: Floats, azimuth: Floats) -> float | None:
+    """A busy target's seconds between emissions; None if detections keep to any clock or beam."""
+    gaps = np.diff(np.unique(seconds))
+    if (
+        len(gaps) < max(_SINGLY * len(seconds), _MANY)
+        or _turn(seconds, azimuth)
+        or _turn(seconds, -azimuth)
+    ):
+        return None
+    lags = _recurrences(seconds, points)[0]
+    if any(len(_commonest(own, _CLOCKED[0])) > _CLOCKED[1] * len(own) for own in (lags, gaps)):
+        return None
+    return float(np.quantile(lags, 1 / 3))
 
 
 def report_intervals(rows: DetectionTable) -> Floats:
@@ -153,10 +178,38 @@ def _seconds(rows: DetectionTable) -> Floats:
 
 def has_own_times(sensor: SensorSpec, rows: DetectionTable) -> bool:
     """Whether a sensor has a period, and its rows of one look have several time stamps."""
-    return bool(sensor.period and own_times(_seconds(rows), sensor.period))
+    return bool(sensor.listening or sensor.period and own_times(_seconds(rows), sensor.period))
 
 
-def with_period(sensor: SensorSpec, rows: DetectionTable) -> SensorSpec:
+def with_periods(by_sensor: Sequence[tuple[SensorSpec, DetectionTable]]) -> list[SensorSpec]:
+    """Each sensor with what its rows show of when it looks, or that it only listens."""
+    sensors, intervals = [_with_period(*own) for own in by_sensor], {}
+    for number, (given, rows) in enumerate(by_sensor):
+        doubtful = given.kind.passive and given.listening is None and not given.period
+        if given.listening or doubtful and not sensors[number].self_reporting:
+            interval = given.period or emission_interval(*_plots(given, rows))
+            intervals[number] = interval or (given.listening and max(given.listening, 1.0))
+    if not (heard := [number for number, interval in intervals.items() if interval]):
+        return sensors
+    period = float(f"{np.median([intervals[number] for number in heard]):.2g}")
+    window = _emission_window([by_sensor[number][1] for number in heard], period)
+    for number in heard:
+        given = by_sensor[number][0]
+        sensors[number] = replace(
+            given, period=given.period or period, listening=given.listening or window
+        )
+    return sensors
+
+
+def _emission_window(tables: Sequence[DetectionTable], period: float) -> float:
+    """The seconds within which listeners hear the same emission: at most a ``period``."""
+    rows = DetectionTable.join(tables).in_order()
+    gaps = np.where(np.diff(rows.sensor), np.diff(rows.tick) / 1e6, period)
+    nearest = np.minimum(np.append(gaps, period), np.append(period, gaps))
+    return float(f"{np.clip(_TOGETHER * np.median(nearest), 1e-3, period):.2g}")
+
+
+def _with_period(sensor: SensorSpec, rows: DetectionTable) -> SensorSpec:
     """The sensor with a period, if it has none and its rows or their identities show one."""
     count, names = max(rows.detected.sum(), 1), rows.identities
     if sensor.identities is None and names.max(initial=-1) >= 0:

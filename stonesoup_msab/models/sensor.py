@@ -123,6 +123,12 @@ class SensorModel(Component, Base):
         doc="In a labelled tracker, its detection probability, clutter, noise and scores are where "
         "learning starts: each is followed once the scans overwhelmingly contradict it.",
     )
+    listening: timedelta = Property(
+        default=None,
+        doc="For a sensor that has no scan, and hears targets only when they emit: the time within "
+        "which all such sensors hear one emission. ``period`` is then a busy target's usual time "
+        "between emissions, and ``prob_detect`` is for each of those.",
+    )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -148,6 +154,9 @@ class SensorModel(Component, Base):
         check.number("outlier_share", "[0, 0.5]")
         check.number("target_length", "[0, inf)")
         check.duration("period")
+        check.duration("listening")
+        if self.listening and (self.self_reporting or not self.period):
+            raise check.error("listening", "None, unless it has a period and is not self_reporting")
         check.number("clutter_per_scan", "[0, inf)")
         self.check_rates(partial=True)
         if self.position is not None:
@@ -260,7 +269,9 @@ class SensorModel(Component, Base):
             if value is None and partial:
                 continue
             if value is None:
-                learner = "calibrate" + " or LMBTracker" * (not self.self_reporting)
+                learner = "calibrate" + " or LMBTracker" * (
+                    not (self.self_reporting or self.listening)
+                )
                 raise ValueError(f"{self.title}: {name} is None; give it, or use {learner}")
             if isinstance(value, Field):
                 interval = "[0, 1]" if name == "prob_detect" else interval

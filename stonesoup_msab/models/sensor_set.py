@@ -21,6 +21,7 @@ from stonesoup_msab.core.sensors.kernels import Kernel, with_entries
 from stonesoup_msab.core.sensors.recipes import GEOMETRY_SIZE
 from stonesoup_msab.core.sensors.scan import PreparedScan, Said, SensorPoses, Traits
 from stonesoup_msab.models.kinds.box import CameraBox
+from stonesoup_msab.models.kinds.pair import TwoSiteModel, redundancy
 
 from .batch import angles_of, wrapping
 from .camera import checked_boxes, log_clutter_shape
@@ -80,6 +81,7 @@ class SensorSet:
                     f"{sensor.title} has a model with ndim_state {model.ndim_state}, "
                     f"but {sensors[0].title} has {self.ndim}"
                 )
+        self._redundancy = redundancy(models)
         self.width = max(model.ndim_meas for model in models)
         self.gaussian = np.array([own.logpdf.__module__.startswith("stonesoup.") for own in models])
         self._axes = [sensor.position_axes for sensor in sensors]
@@ -131,7 +133,12 @@ class SensorSet:
             return False
         unknown = isinstance(kernel_of(model, self.observed)[0], ModelKernel)
         short = model.ndim_meas < len(self.position)
-        return short or unknown and not isinstance(model, ReversibleModel)
+        return (
+            short
+            or isinstance(model, TwoSiteModel)
+            or unknown
+            and not isinstance(model, ReversibleModel)
+        )
 
     def within(self, axes: Sequence[int]) -> list[int]:
         """Axes of the state, numbered within the observed ones."""
@@ -168,6 +175,9 @@ class SensorSet:
             own = min(self.width, noise.shape[1])
             scales = scales[rows.sensor, :own]
             noise[:, :own, :own] *= scales[:, :, None] * scales[:, None]
+        if self._redundancy is not None:
+            own = np.arange(noise.shape[1]) < rows.size[:, None]
+            noise *= np.where(own, self._redundancy[rows.sensor, None], 1)[..., None]
         log_usual += self._scale_boxes(rows, noise, log_scores)
         age = ((0 if time is None else tick_of(time)) - rows.tick) / 1e6
         order = _canonical_order(pose, values, noise, age, rows.identity)

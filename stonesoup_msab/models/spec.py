@@ -15,6 +15,7 @@ from .checks import floats
 from .fields import FieldOfView, needs_site
 from .kinds import kind_of
 from .kinds.box import BOX, CameraBox
+from .kinds.pair import TwoSiteModel
 from .kinds.polar import polar_kernel
 from .models import heading_of, rotation_of
 from .sensor import SensorModel
@@ -50,6 +51,7 @@ class SensorSpec:
     standing_targets: bool | None = None
     shift: tuple[float, ...] | None = (0.0,) * 4  # of its site and tilt, as learnt; None if fixed
     identities: bool | None = None  # False if those in its rows name no targets
+    listening: float | None = None  # the seconds within which one emission is heard; 0 if it looks
 
     @classmethod
     def unknown(cls, name: str, kind: Kind, pose: Pose) -> SensorSpec:
@@ -163,6 +165,7 @@ def specs_of(sensors: Sequence[SensorModel]) -> list[SensorSpec]:
             self_reporting=sensor.self_reporting or None,
             velocity_sigmas=tuple(sensor.velocity_sigmas or ()),
             score_ratios=None if sensor.score_ratios is None else floats(sensor.score_ratios),
+            listening=sensor.listening.total_seconds() if sensor.listening else None,
             period=sensor.period.total_seconds() if sensor.period else None,
         )
         for sensor, model, kind in zip(sensors, models, kinds)
@@ -172,6 +175,11 @@ def specs_of(sensors: Sequence[SensorModel]) -> list[SensorSpec]:
 def _pose(sensor: SensorModel, model: MeasurementModel, kind: Kind, run: Pose) -> Pose:
     if isinstance(model, CameraBox):
         return replace(run, camera=model.camera)
+    if isinstance(model, TwoSiteModel):
+        ends = floats([model.translation_offset, model.other_site]).reshape(2, -1)
+        return replace(
+            run, site=ends[0], other=ends[1], wave_speed=model.wave_speed, frequency=model.frequency
+        )
     if not kind.sited:
         site = sensor.position if sensor.sensor is None else sensor.sensor.position
         return replace(run, site=None if site is None else floats(site).ravel())

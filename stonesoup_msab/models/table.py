@@ -15,12 +15,13 @@ from stonesoup.types.detection import Detection
 from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, Table
 from stonesoup_msab.core.sensors.recipes import ROTATION, SITE, VELOCITY
 from stonesoup_msab.models.kinds import WIDTH, kind_of
+from stonesoup_msab.models.kinds.pair import TwoSiteModel
 from stonesoup_msab.models.kinds.polar import polar_kernel
 
 from .checks import floats
 from .clock import tick_of
 from .identify import Roster
-from .models import heading_of, noise_of, rotation_of
+from .models import heading_of, noise_of, rotation_of, same_model
 from .reports import IDENTITY, VELOCITY_KEY, identity_of
 from .scan import idle_of, looks_of
 from .scores import SCORE
@@ -212,6 +213,10 @@ def _site(model: MeasurementModel, usual: MeasurementModel, owner: str) -> Float
     """A row of ``site``: NaN for a place or a heading that is the sensor's usual one."""
     site = np.full(SITE_SIZE, np.nan)
     if model is usual or not kind_of(usual, owner)[0].sited:
+        return site
+    if isinstance(usual, TwoSiteModel):
+        if not same_model(model, usual, ("seed", "noise_covar")):
+            raise ValueError(f"{owner} has two sites, which must stay where they are")
         return site
     axes = tuple(range(usual.ndim_state))
     now, base = polar_kernel(model, axes)[1], polar_kernel(usual, axes)[1]

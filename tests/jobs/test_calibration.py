@@ -164,8 +164,10 @@ def test_the_feeder_puts_a_late_clock_back_in_order_and_writes_to_no_detection()
 
 def test_refusals_name_the_cause():
     scans = [(at(0), {seen(position("a"), [1, 2], sensor="a")})]
+    (reporting,) = partial("a")
+    reporting.self_reporting = True
     with pytest.raises(ValueError, match="'a': prob_detect is None.*calibrate"):
-        initiator(partial("a")).initiate(scans[0][1], at(0))
+        initiator([reporting]).initiate(scans[0][1], at(0))
     with pytest.raises(ValueError, match="no detection"):
         msab.calibrate([], partial("a"))
     with pytest.raises(ValueError, match="biases"):

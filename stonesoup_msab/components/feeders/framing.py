@@ -92,7 +92,7 @@ class Backlog:
             yield self.times[0], self.waiting.pop(heapq.heappop(self.times))
 
 
-@saved_as("frames", "every count stalled idle frame number empty heard done")
+@saved_as("frames", "every count stalled idle frame number empty heard done listeners window began")
 @dataclass
 class Frames:
     """The open frame. Frame n ends at n × every / count, so each multiple of ``every`` ends one."""
@@ -106,6 +106,9 @@ class Frames:
     empty: int = 0  # frames since the last detection
     heard: datetime | None = None  # the latest time in any frame so far
     done: datetime | None = None  # the end of the latest frame yielded
+    listeners: frozenset[str] = frozenset()
+    window: timedelta = _NONE  # within which they hear one emission
+    began: datetime | None = None  # the open frame's emission, if it holds one
 
     def fit_to(self, sensors: Sequence[SensorModel], every: timedelta | None) -> None:
         """Take the frames' length from these sensors."""
@@ -114,7 +117,10 @@ class Frames:
         ]
         every = every or min(periods, default=None)
         self.every = every // MICROSECOND if every else 0
-        self.count = math.ceil(every / min(periods) / _FRAME) if every and periods else 1
+        self.listeners = frozenset(sensor.name for sensor in sensors if sensor.listening)
+        self.window = max(sensor.listening or _NONE for sensor in sensors)
+        scanning = every and len(periods) > len(self.listeners)
+        self.count = math.ceil(every / min(periods) / _FRAME) if every and scanning else 1
         self.stalled = _STALLED * max(periods, default=timedelta(0))
         self.idle = frozenset(sensor.name for sensor in sensors if sensor.period_seconds == np.inf)
         if self.every and self.heard:
@@ -127,7 +133,7 @@ class Frames:
         self.number = -(-tick_of(time) * self.count // self.every)
 
     def _close(self, time: datetime, idle: Collection[str]) -> tuple[datetime, Scan]:
-        frame, self.frame, self.done = self.frame, Scan(), time
+        frame, self.frame, self.done, self.began = self.frame, Scan(), time, None
         return time, Scan(frame, frame.looks, idle)
 
     def until(self, time: datetime) -> Iterator[tuple[datetime, Scan]]:
@@ -144,6 +150,14 @@ class Frames:
     def add(self, time: datetime, part: Scan, whole: bool) -> Iterator[tuple[datetime, Scan]]:
         if self.every and self.heard is None:
             self._open_at(time)
+        if heard := self.listeners.intersection(part.looks):
+            # A scan holds one emission: it is over after its window, or when a sensor hears again.
+            over = self.began and (
+                time > self.began + self.window or heard & self.frame.looks.keys()
+            )
+            if over and self.heard and self.heard < time:
+                yield self._close(self.heard, self.idle)
+            self.began = self.began or time
         self.heard, self.empty = max(self.heard or time, time), 0
         self.frame.update(part)
         self.frame.looks.update(part.looks)

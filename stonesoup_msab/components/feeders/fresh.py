@@ -74,7 +74,7 @@ class FreshFeeder(ArrayFeeder):
             outputs = {
                 number: said[(rows.sensor == number) & ~doubled].tolist()
                 for number in scanning
-                if not reporting[number]
+                if not (reporting[number] or self.sensors[number].listening)
             }
             stopped = repeats.frozen(tick_of(time) / 1e6, outputs)
             for number in stopped:

@@ -10,6 +10,7 @@ from stonesoup_msab.core.densities.base import UpdateContext
 from stonesoup_msab.core.filters.association import Claims, detection_usage
 from stonesoup_msab.core.filters.lmb import LEAST_DOUBT
 from stonesoup_msab.core.filters.rivals import Rivals
+from stonesoup_msab.core.filters.tuples import tuple_probabilities
 from stonesoup_msab.core.numerics.arrays import (
     Bools,
     Floats,
@@ -22,7 +23,7 @@ from stonesoup_msab.core.numerics.arrays import (
 from .base import BirthOutcome, BirthState, Newborn
 from .births import Births
 from .evidence import tuple_sums
-from .existence import group_variants, tuple_probabilities
+from .existence import group_variants
 from .fitting import TuplePosteriors
 from .gibbs import GibbsBirth, GibbsProposal
 from .undetected import Undetected

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -51,7 +51,9 @@ def fit_singles(scan: PreparedScan, gate: Gate, prior: Prior) -> SingleDetection
     curved = ~np.array([k.linear for k in scan.poses.kernels], bool)[scan.poses.kernel[scan.pose]]
     if located.all():
         fits = _fit(scan, prior, detection, start)
-        return SingleDetectionPosteriors(fits, _is_loose(fits, prior) & ~curved, fits, detection)
+        return SingleDetectionPosteriors(
+            fits, is_loose(fits.covar, prior) & ~curved, fits, detection
+        )
 
     pieces, owner = _pieces(scan, gate, prior, ~located)
     best = segment_argmax(pieces.log_evidence, owner, len(scan))
@@ -60,11 +62,11 @@ def fit_singles(scan: PreparedScan, gate: Gate, prior: Prior) -> SingleDetection
     short = ~located & (scan.size < len(prior.position))
     fits = _fit(scan, prior, detection, start, steps=0)
     fits = fits.replaced(detection[~short], _fit(scan, prior, detection[~short], start[~short]))
-    loose = short | _is_loose(fits, prior) & ~(curved & located)
+    loose = short | is_loose(fits.covar, prior) & ~(curved & located)
     # An ambiguous one fits a few places well, and its best fit does not show that.
     weight = np.exp(pieces.log_evidence - pieces.log_evidence[best[owner]])
     spread = merge_moments(weight, pieces.mean, pieces.covar, owner, len(scan))[1]
-    several = ~loose & _is_loose(replace(fits, covar=spread), prior)
+    several = ~loose & is_loose(spread, prior)
     if (own := several[owner]).any():
         optima, row = distinct_optima(scan, prior, fits.tuples, owner[own], pieces.mean[own])
         pieces = TuplePosteriors.join([pieces.take(~own), optima])
@@ -97,9 +99,10 @@ def _fit(
     return fit_tuples(scan, prior, _as_tuples(scan, detection), detection[:, None], start, steps)
 
 
-def _is_loose(fits: TuplePosteriors, prior: Prior) -> Bools:
+def is_loose(covar: Floats, prior: Prior) -> Bools:
+    """Whether covariances (K, p, p) leave much of the prior's doubt about the position."""
     axes = prior.position
-    spread = fits.covar.take(axes, 1).take(axes, 2)
+    spread = covar.take(axes, 1).take(axes, 2)
     return np.einsum("ij,kji->k", prior.position_precision, spread) > _LOOSE
 
 

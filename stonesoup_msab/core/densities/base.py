@@ -53,6 +53,7 @@ class Ratios:
 
     hit: Callable[[Ints, Ints], Floats] | None = None  # of pairs, given their tracks and detections
     born: Callable[[Ints], Floats] | None = None  # the log factor of tuples (K, V)
+    first: Floats | None = None  # (T,), on a track's first hit by any sensor that listens
 
 
 @dataclass(frozen=True)

@@ -192,6 +192,31 @@ def pairs_of(turns: Turns, turn: int, ancestor: Ints) -> tuple:
     )
 
 
+@compiled
+def emitted(
+    likelihood: Floats1,
+    row: Ints1,
+    sensor: Ints1,
+    owner: Ints1,
+    tuples: Ints2,
+    first: Floats1,
+    listening: Floats1,
+) -> Floats:
+    """The hits (P,) of the components in ``row``, where each track (T,) meets one ``sensor``.
+
+    A listener's needs an emission, so it has its track's factor ``first``, unless the component
+    has already been heard.
+    """
+    result = np.empty(len(row))
+    for item in range(len(row)):
+        track = owner[row[item]]
+        needed = listening[sensor[track]] > 0
+        for other in range(len(listening)):
+            needed &= listening[other] == 0 or tuples[row[item], other] < 0
+        result[item] = likelihood[item] * (first[track] if needed else 1.0)
+    return result
+
+
 class Pairing:
     """The pairs of a scan, gated once. Components that branch inherit their ancestor's pairs.
 
@@ -225,6 +250,8 @@ class Pairing:
         factor = coverage.hit_share(track, scan.sensor[detection], scan.age[detection])
         for hit in (ratios.hit for ratios in context.ratios if ratios.hit and len(track)):
             factor = factor * hit(track, detection)
+        firsts = [ratios.first for ratios in context.ratios if ratios.first is not None]
+        self.emissions = np.concatenate([factor[:0], *firsts]), scan.timing.listening
         order, edges = when.argsort(kind="stable"), np.arange(self.count + 1)
         self._edges = keys.searchsorted(edges * width)
         roots = root[order], (pair - self._edges[when])[order]

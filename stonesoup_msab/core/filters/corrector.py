@@ -26,7 +26,7 @@ from stonesoup_msab.core.numerics.compiling import (
     in_kernels,
 )
 
-from .association import SensorPairs, Turns, messages, pairs_of
+from .association import SensorPairs, Turns, emitted, messages, pairs_of
 from .mixtures import children_tuples, likely_children, pair_odds
 
 _BUDGET = 120_000  # Pairs to try against one sensor, which narrows the beam in a pile-up.
@@ -97,6 +97,7 @@ def _in_turns(
     densities: Annotated[Densities, tuple[Floats2, Floats3]],
     mixtures: tuple[Floats1, Ints1, Floats1],
     turns: Turns,
+    emissions: tuple[Floats1, Floats1],
     sensor: Ints1,
     width: int,
     available: Floats1,
@@ -115,10 +116,15 @@ def _in_turns(
         track, detection, factor, row, pair = pairs[2:]
         probability = _probabilities(log_odds, owner, weight)
         hit, tail, miss, tried = _likelihoods(sensors, densities, pairs, owner, probability)
+        if len(emissions[0]):
+            hit = emitted(hit, row, pairs[0], owner, tuples, *emissions)
+            tail = emitted(tail, row, pairs[0], owner, tuples, *emissions)
         odds, heavy = pair_odds(log_odds, owner, weight, row, pair, track, factor, miss, hit, tail)
         unclaimed, claim, shared, squeezed = messages(
             odds, heavy if refined else odds, available, track, detection, len(log_odds)
         )
+        if len(emissions[0]):  # The tracks are weighed against each other afterwards.
+            unclaimed[:] = 1.0
         claims.append((claim, odds, squeezed))
         contention += shared
         hit = _left(hit, pair, factor, unclaimed, taken(available, detection))

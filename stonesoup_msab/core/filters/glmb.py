@@ -30,7 +30,7 @@ from stonesoup_msab.core.numerics.arrays import (
 from stonesoup_msab.core.numerics.linalg import merge_moments
 from stonesoup_msab.core.numerics.ranking import best_children
 
-from .association import Claims, Pairing, SensorPairs, detection_usage, messages, pairs_of
+from .association import Claims, Pairing, SensorPairs, detection_usage, emitted, messages, pairs_of
 from .estimates import Estimates
 from .lmb import LMB, finite_logit
 from .mixtures import children_tuples, likely_children, nearby_groups
@@ -153,8 +153,12 @@ class GLMB:
         decline = cache(partial(self._lookahead_odds_ratio, context, available))
         for turn in range(pairing.count):
             pairs = SensorPairs(*pairs_of(pairing.turns, turn, ancestor))
-            track, _, chance = state.components()
+            track, tuples, chance = state.components()
             likelihoods = pairs.likelihoods(context, state.densities, track, chance)
+            if len(pairing.emissions[0]):
+                heard = pairs.component, pairs.sensor, track, tuples, *pairing.emissions
+                hit, tail = (emitted(own, *heard) for own in (likelihoods.hit, likelihoods.tail))
+                likelihoods = replace(likelihoods, hit=hit, tail=tail)
             outlook = decline, 1 - (turn + 1) / pairing.count
             state, parent, claim, log_total = state._branch(
                 likelihoods, pairs, available, scan.sensor, *outlook

@@ -20,12 +20,14 @@ from stonesoup_msab.core.numerics.arrays import (
     segment_max,
     segment_sum,
 )
+from stonesoup_msab.core.sensors.coverage import miss_probability
 
 from .association import Claims, Pairing
 from .corrector import updated
 from .estimates import Estimates
 from .mixtures import nearby_groups
 from .rivals import Rivals
+from .tuples import tuple_probabilities
 
 _GONE = 0.1  # Well under a half, which is what each of two tracks on one target has.
 _FAIR = 0.01  # Of a track's likeliest tuple, for another to be taken in its place.
@@ -94,6 +96,7 @@ class LMB:
         given = (
             mixtures,
             pairing.turns,
+            pairing.emissions,
             scan.sensor,
             scan.sensors,
             available,
@@ -107,7 +110,44 @@ class LMB:
         growth = (np.logaddexp(0, log_odds) - np.logaddexp(0, self.log_odds)).sum()
         exact = exact_posteriors(context, densities, self.densities, ancestor, tuples)
         posterior = LMB(self.labels, log_odds, owner, weight, exact, tuples)
+        if len(pairing.emissions[0]):
+            return self._contested(posterior, context, len(available))
         return posterior, pairing.claims(claims, available, float(contention + growth))
+
+    def _contested(self, alone: LMB, context: UpdateContext, count: int) -> tuple[LMB, Claims]:
+        """Weigh tracks that were each updated ``alone`` against each other, by their whole tuples.
+
+        One detection says little of who has emitted, so sensor by sensor every track would get the
+        first, and then need only one of the rest.
+        """
+        coverage, tracks = context.scan.coverage, len(self.labels)
+        # A track that loses was silent, which its own update may have ruled out too soon.
+        seen = coverage.prob_detect_by_sensor(self.densities.mean[:, context.scan.observed])
+        missed = miss_probability(seen * coverage.exposure_of(self.labels)[self.owner]).prod(1)
+        silent, absent = self.components()[2] * missed, expit(-self.log_odds)
+        unheard = absent + segment_sum(silent, self.owner, tracks)
+        rows = np.flatnonzero((alone.tuples >= 0).any(1))
+        owner, tuples = alone.owner[rows], alone.tuples[rows]
+        log_odds = (alone.log_odds + log(absent / unheard))[owner] + log(alone.weight[rows])
+        heard, log_total = tuple_probabilities(tuples, log_odds, owner, count)
+        left = np.maximum(1 - segment_sum(heard, owner, tracks), LEAST_DOUBT) / unheard
+        chance = np.append(silent * left[self.owner], heard) + TINY
+        owners = np.append(self.owner, owner)
+        existence = segment_sum(chance, owners, tracks)
+        posterior = LMB(
+            self.labels,
+            log(existence) - log(absent * left),
+            owners,
+            chance / existence[owners],
+            self.densities.plus(alone.densities.take(rows), context.rng),
+            np.vstack([self.undetected(tuples.shape[1]).tuples, tuples]),
+        )
+        # A tuple's claim is shared among its detections, since a birth multiplies theirs.
+        row, sensor = np.nonzero(tuples >= 0)
+        detection, each = tuples[row, sensor], np.exp(log_odds / (tuples >= 0).sum(1))[row]
+        claimant = np.append(owner[row], -1)[segment_argmax(each, detection, count)]
+        free = -np.log1p(segment_sum(each, detection, count))
+        return posterior, Claims(free, claimant, float(np.log(unheard).sum()) + log_total)
 
     def plus(self, births: LMB, rng: np.random.Generator, rivals: Rivals | None = None) -> LMB:
         """An LMB holds marginals alone, so it has no use for ``rivals``."""

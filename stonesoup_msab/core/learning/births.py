@@ -8,7 +8,6 @@ import numpy as np
 
 from stonesoup_msab.core.numerics.arrays import Ints
 from stonesoup_msab.core.record import ScanRecord
-from stonesoup_msab.core.targets import LABELS_A_SCAN
 
 from .drift import LONG_MEMORY
 
@@ -32,6 +31,9 @@ class BirthRate:
         """Add a scan, before which the ``known`` labels had been reported."""
         now, kept = record.estimates, np.exp(-1 / LONG_MEMORY)
         # The targets of the first scan were not born in it.
-        new = now.reported & (now.labels >= LABELS_A_SCAN)
-        new &= ~np.isin(now.labels, [*known, *record.report.continued_ids])
+        new = (
+            now.reported
+            & bool(self.scans)
+            & ~np.isin(now.labels, [*known, *record.report.continued_ids])
+        )
         return BirthRate(kept * self.count + now.existence[new].sum(), kept * self.scans + 1)

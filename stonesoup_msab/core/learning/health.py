@@ -52,10 +52,11 @@ class Health(Table):
         rows, whole = (
             segment_sum(taken * each, scan.sensor, count) for each in (1.0, 1.0 * scan.counts)
         )
+        expected = record.estimates.reported @ record.chances + whole - rows
         return replace(
             cls.of_scan(scan, record.explained),
             used=whole,
-            expected=record.estimates.reported @ record.chances + whole - rows,
+            expected=np.where(scan.timing.listening > 0, whole, expected),
             squares=segment_sum(record.squares, used.sensor, count).sum(1),
             freedom=segment_sum(record.freedom, used.sensor, count).sum(1),
             residual=_powers(record.raw_residuals, used.sensor, count)[:, 1],

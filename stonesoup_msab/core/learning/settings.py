@@ -54,6 +54,7 @@ class Settings:
         chance, clutter = (
             scanning & (adapts | own) for own in (openness.no_chance, openness.no_clutter)
         )
+        chance &= ~record.scan.timing.scanless
         detection = self.detection.after(record, chance, openness.no_chance)
         return Settings(
             detection,

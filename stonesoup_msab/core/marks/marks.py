@@ -11,13 +11,14 @@ from stonesoup_msab.core.filters.base import Filter
 from stonesoup_msab.core.numerics.arrays import Floats, Ints, rows_of
 from stonesoup_msab.core.sensors.scan import PreparedScan
 
+from .activity import Activity
 from .base import AnyMark, Forecast, Hits, Mark
 from .identity import Identity
 from .lingering import Lingering
 from .reporting import Reporting
 from .visibility import Visibility
 
-KINDS: tuple[type[Mark], ...] = Lingering, Reporting, Visibility, Identity
+KINDS: tuple[type[Mark], ...] = Lingering, Reporting, Activity, Visibility, Identity
 """In the order in which they predict."""
 
 

@@ -50,7 +50,8 @@ class PositionObservability:
         hits[known] = self.hits[rows]
         silence[known] = self.silence[rows]
         placed[known] = self.placed[rows]
-        exposure = scan.coverage.exposure_of(estimates.labels)
+        # A listener's silence is as likely the target's own.
+        exposure = scan.coverage.exposure_of(estimates.labels) * (scan.timing.listening == 0)
         log_miss = np.log(miss_probability(exposure * scan.coverage.prob_detect))
         silence = np.where(hit, 0, silence + log_miss)
         hits = np.where(silence > _SILENT, np.minimum(hits + hit, 2), 0)
@@ -75,9 +76,12 @@ class PositionObservability:
 def _directions(scan: PreparedScan, prior: Prior) -> dict[int, Floats]:
     """Each sensor's Σ u u', over the unit vectors u along which it measures position."""
     poses = len(scan.poses.sensor)
-    jacobian = scan.predict(
-        np.tile(prior.points[:_PLACES], (poses, 1)), np.arange(poses).repeat(_PLACES)
-    )[1][:, :, prior.position]
+    # At the prior's mean velocity, which is mostly rest: a rate then counts for nothing.
+    places = np.tile(prior.mean, (_PLACES, 1))
+    places[:, prior.position] = prior.points[:_PLACES, prior.position]
+    jacobian = scan.predict(np.tile(places, (poses, 1)), np.arange(poses).repeat(_PLACES))[1][
+        :, :, prior.position
+    ]
     unit = jacobian / np.maximum(np.linalg.norm(jacobian, axis=2, keepdims=True), TINY)
     outer = (unit.swapaxes(1, 2) @ unit).reshape(poses, _PLACES, *[len(prior.position)] * 2)
     return dict(zip(scan.poses.sensor.tolist(), outer))

@@ -9,12 +9,15 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from stonesoup_msab.core.birth.base import Interval
+from stonesoup_msab.core.birth.singles import is_loose
 from stonesoup_msab.core.birth.undetected import Undetected
+from stonesoup_msab.core.densities.base import observed_part
 from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.filters.base import Filter
 from stonesoup_msab.core.filters.estimates import Estimates
+from stonesoup_msab.core.marks.activity import Activity
 from stonesoup_msab.core.marks.marks import Marks
-from stonesoup_msab.core.numerics.arrays import TINY, Floats, labels_in
+from stonesoup_msab.core.numerics.arrays import TINY, Bools, Floats, labels_in
 from stonesoup_msab.core.sensors.scan import PreparedScan
 
 from .arrivals import Arrivals
@@ -69,6 +72,9 @@ class Report:
             plausible = now.existence * real > rules.existence_threshold
             now = replace(now, existence=now.existence * real, reported=now.reported & plausible)
             now = now.take(np.flatnonzero(real))
+        if (activity := marks.get(Activity)) is not None:
+            span = activity.span[marks.labels.searchsorted(now.labels)]
+            now = replace(now, reported=now.reported & _emitters(now, span, scan, rules.fix_prior))
         hidden_since = self._hidden_since(scan, now)
         timeout = out_of_view_timeout(rules.time_out_of_view, scan)
         now = _without(
@@ -165,6 +171,19 @@ def _over_all_modes(now: Estimates, tracks: Filter) -> Estimates:
     groups = chance[rows] + TINY, track[rows], len(now.labels)
     merged = tracks.densities.take(rows).merge(*groups, np.random.default_rng(0))
     return replace(now, densities=merged)
+
+
+def _emitters(now: Estimates, span: Floats, scan: PreparedScan, prior: Prior | None) -> Bools:
+    """The tracks that listeners have not merely made of one emission's echoes, nor lost."""
+    timing = scan.timing
+    again = span > timing.period[timing.listening > 0].min(initial=np.inf)
+    again |= not timing.listening.all()  # Another kind of sensor may have made it.
+    # No miss tells that an emitter's track has lost its fix, so its σ must.
+    return (
+        again & ~is_loose(observed_part(now.densities, prior.observed)[1], prior)
+        if prior
+        else again
+    )
 
 
 def _without(estimates: Estimates, labels: set[int]) -> Estimates:

@@ -35,10 +35,16 @@ class Timing:
     plane: Ints  # (V, 2), its axes of the state for x and y
     azimuth: Floats  # (M,), of each such sensor's detection from its site; NaN if unknown
     self_reporting: Bools  # (V,): it has no scan, and each target reports at a rate of its own
+    listening: Floats  # (V,), the seconds within which it hears one emission; 0 if it looks
 
     @cached_property
     def periodic(self) -> Bools:
         return np.isfinite(self.period)
+
+    @cached_property
+    def scanless(self) -> Bools:
+        """The sensors that wait for what targets send."""
+        return self.self_reporting | (self.listening > 0)
 
 
 @dataclass(frozen=True)

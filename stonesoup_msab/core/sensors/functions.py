@@ -29,6 +29,7 @@ from .recipes import (
     N_AXES,
     N_ENTRIES,
     N_PARTS,
+    PAIR,
     PARTS,
     POLAR,
     RATES,
@@ -39,7 +40,7 @@ POLAR_PARTS = "x", "y", "bearing", "elevation", "range", "range_rate"
 NEAR = 1e-18
 """A squared distance: keeps Jacobians finite at the sensor itself."""
 
-_MORE = GEOMETRY_SIZE  # Where the radii or the lens start.
+_MORE = GEOMETRY_SIZE  # Where a recipe's constants start.
 _ROUNDED = 0.09  # The level radius of a body's rounding, over its height: head and feet are narrow.
 _NEWTON_STEPS = 3  # The tangent's equation is nearly linear.
 _CLEARANCE = 1.2  # Times a body's own depth: a nearer one is moved back, or has no bounded image.
@@ -113,6 +114,37 @@ def _polar(point: Floats, code: Ints, pose: Floats, value: Floats, slope: Floats
                 unit = slope[d, code[RATES + i]] = (point[code[AXES + i]] - pose[i]) / distance
                 velocity = point[code[RATES + i]] - pose[12 + i]
                 slope[d, code[AXES + i]] = (velocity - unit * value[d]) / distance
+
+
+@helper
+def _leg(point: Floats, code: Ints, site: Floats) -> float:
+    """The distance from a site to a point."""
+    square = NEAR
+    for i in range(code[N_AXES]):
+        square += (point[code[AXES + i]] - site[i]) ** 2
+    return np.sqrt(square)
+
+
+@helper
+def _pair(point: Floats, code: Ints, pose: Floats, value: Floats, slope: Floats) -> None:
+    size, moving, baseline = code[N_AXES], code[N_PARTS] > 1, 0.0
+    for start in (0, _MORE + 1):
+        site, sign = pose[start:], pose[_MORE] if start else 1.0
+        distance, closing = _leg(point, code, site), 0.0
+        for i in range(size if moving else 0):
+            closing += (point[code[AXES + i]] - site[i]) * point[code[RATES + i]] / distance
+        for i in range(size):
+            unit = (point[code[AXES + i]] - site[i]) / distance
+            slope[0, code[AXES + i]] += sign * unit
+            baseline += (site[i] - pose[i]) ** 2
+            if moving:
+                value[1] += sign * unit * point[code[RATES + i]]
+                slope[1, code[RATES + i]] += sign * unit
+                slope[1, code[AXES + i]] += (
+                    sign * (point[code[RATES + i]] - unit * closing) / distance
+                )
+        value[0] += sign * distance
+    value[0] -= np.sqrt(baseline) * (pose[_MORE] > 0)
 
 
 @helper
@@ -238,6 +270,8 @@ def predicted(
                     slope[d, i] = 0.0
             if codes[view, KIND] == POLAR:
                 _polar(point, codes[view], numbers[view], value, slope)
+            elif codes[view, KIND] == PAIR:
+                _pair(point, codes[view], numbers[view], value, slope)
             elif codes[view, KIND] == BOX:
                 _box(point, codes[view], numbers[view], value, slope)
                 if numbers[view, _MORE]:
@@ -273,10 +307,16 @@ def bending(point: Floats, variance: Floats, code: Ints, numbers: Floats, error:
         spread = variance[code[AXES]] + variance[code[AXES + 1]]
         for d in range(4):
             error[d] = np.sqrt(across - forward**2) * min(spread / (2 * reach**2), 1.0)
-    elif code[KIND] == POLAR:
-        x, y, z = _local(point, code, numbers)
-        ground = max(x * x + y * y, NEAR)
-        reach = slant = np.sqrt(ground + z * z)
+    elif code[KIND] >= POLAR:
+        if code[KIND] == PAIR:  # Its nearer leg bends it most.
+            slant = ground = min(
+                _leg(point, code, numbers), _leg(point, code, numbers[_MORE + 1 :])
+            )
+        else:
+            x, y, z = _local(point, code, numbers)
+            ground = max(x * x + y * y, NEAR)
+            slant = np.sqrt(ground + z * z)
+        reach = slant
         for i in range(code[N_AXES]):
             spread, speeds = spread + variance[code[AXES + i]], speeds + variance[code[RATES + i]]
         for d in range(code[N_PARTS]):

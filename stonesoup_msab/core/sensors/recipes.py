@@ -1,7 +1,7 @@
 """The built-in measurement functions as rows of numbers, so that one compiled loop serves all.
 
 A recipe's whole numbers say which function it is and on which axes. Its other numbers are a pose's
-geometry, followed by the earth's radii or a lens.
+geometry, followed by the earth's radii, a lens, or a sign and a second site.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from stonesoup_msab.core.numerics.arrays import Floats, Ints
 GEOMETRY_SIZE = 15
 SITE, ROTATION, VELOCITY = slice(0, 3), slice(3, 12), slice(12, 15)
 
-OWN, LINEAR, POLAR, BOX = range(4)
+OWN, LINEAR, POLAR, BOX, PAIR = range(5)
 """The kinds. A user's own model is left to Python."""
 
 # Where a recipe has its kind, and how many parts, axes and entries; and where their lists start.

@@ -93,15 +93,16 @@ class Schedule:
         began = np.where(self.silence.stalled(timing.period), first - _HAIR * period, -np.inf)
         exposure, busy = passes.detection_opportunities(new & (time >= began), period)
         # A sensor with no scan makes no passes. A mark has its tracks' own rates.
-        passing = timing.periodic & ~timing.self_reporting
+        passing = timing.periodic & ~timing.scanless
         exposure = np.where(passing, exposure, ~timing.periodic)
         busy = np.where(passing, busy, np.inf)
-        at_once = beams.at_once
+        at_once, listens = beams.at_once, timing.listening > 0
+        swept = np.where(at_once | ~passing, exposure[0], np.minimum(length / period, 1))
         coverage = replace(
             coverage,
-            exposure=np.where(timing.periodic & ~at_once, 0.0, exposure[0]),
-            swept=np.where(at_once | ~passing, exposure[0], np.minimum(length / period, 1)),
-            tracks=TrackExposure(tracks.labels, exposure[1:] + timing.self_reporting, busy[1:]),
+            exposure=np.where(timing.periodic & ~at_once, 0.0, exposure[0]) + listens,
+            swept=swept + listens * length / period,
+            tracks=TrackExposure(tracks.labels, exposure[1:] + timing.scanless, busy[1:]),
         )
         passes = passes.with_passes_closed(time, new)
         newborn = np.where(at_once, passes.closed[0], owing)
@@ -111,7 +112,7 @@ class Schedule:
     def after(self, record: ScanRecord) -> Schedule:
         """Record the detections that tracks took, so that those passes count as no miss."""
         scan, labels = record.scan, record.posterior.labels
-        if not scan.timing.periodic.any():
+        if not (scan.timing.periodic & ~scan.timing.scanless).any():
             return self
         label, detection, probability = record.associations
         shape = (len(labels) + 1, scan.sensors)
@@ -142,6 +143,6 @@ def _surprise(
         estimates = tracks.estimates(0.0)
         points = estimates.densities.mean[:, scan.observed]
         seen = estimates.existence[:, None] * coverage.prob_detect_by_sensor(points)
-        seen *= coverage.exposure_of(tracks.labels) * ~timing.self_reporting
+        seen *= coverage.exposure_of(tracks.labels) * ~timing.scanless
         surprise[judged] -= np.log(miss_probability(seen[:, judged])).sum(0)
     return surprise

@@ -127,6 +127,7 @@ def _completed(given: SensorModel, learnt: SensorModel) -> SensorModel:
         "score_ratios",
         "target_length",
         "period",
+        "listening",
     ):
         if getattr(given, name) is None:
             setattr(sensor, name, getattr(learnt, name))

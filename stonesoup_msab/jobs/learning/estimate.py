@@ -60,6 +60,7 @@ def free_parameters(sample: Sample, options: Options) -> FreeParameters:
         least[number, :size] = sample.sensors[number].least_sigmas
         offsets[number, :size] = options.learn | (given.bias == 0)
         movable = rows.still and given.shift is not None and not options.keep_settings
+        movable &= given.pose.other is None
         offsets[number, SITE] = movable and bool(given.kind.sited or given.pose.camera)
         offsets[number, TILT] = offsets[number, SITE] & given.kind.needs_height & (not site.frame)
         # Sensors that stamp the same instants have one clock.
@@ -67,6 +68,7 @@ def free_parameters(sample: Sample, options: Options) -> FreeParameters:
         offsets[number, -1] = (site.own_times[number] or not shared) and (
             options.learn or not given.clock
         )
+        offsets[number, -1] &= not given.listening  # Its emissions show that its clock is right.
     offsets[sample.references] = False
     noise = "process_noise" not in options.stated
     return FreeParameters(sigmas, offsets & (not options.keep_bias), noise, least)

@@ -16,7 +16,7 @@ from stonesoup_msab.jobs.site import Site
 from stonesoup_msab.jobs.space import Space
 
 from .estimate import Estimate, is_open
-from .sample import Sample
+from .sample import Sample, patience
 
 _CLUTTER = 0.2  # The least share of a sensor's detections that is taken for clutter.
 _BRISK, _FOOTING = 0.8, 0.1  # Boxes: the quantile of speeds, and σ of a place over a height.
@@ -96,12 +96,14 @@ def _targets(
     spread, speed, gap = np.median(
         [scale for scale, fixes in zip(scales, placed) if fixes >= max(placed)], 0
     )
+    # Too free a motion would join different emitters across their silences, and never recover.
+    speed, gap = speed / patience(sample.site), gap * patience(sample.site)
     return {
         "speed": speed,
         "process_noise": min(3 * _WANDER * spread**2 / gap**3, _WANDER * speed**2 / gap),
         "lifetime": _LIFE * gap,
         "initial_targets": max(count, 1),
-        "birth_rate": max(count, 1) / (_LIFE * gap),
+        "birth_rate": max(count, 1) * patience(sample.site) / (_LIFE * gap),
     }
 
 

@@ -24,7 +24,7 @@ from stonesoup_msab.models.table import DetectionTable
 
 from .estimate import Estimate, free_parameters, is_open
 from .modes import QUIETER, any_standing, greatest_acceleration
-from .sample import Sample
+from .sample import Sample, patience
 from .tracking import Associations, Looks, Pass, reporting, seconded
 from .velocities import velocity_sigmas
 
@@ -203,6 +203,8 @@ def _with_chance(
     still, knots = sample.site.by_sensor[number][1].still, fitted.knots
     if not is_open(options, given.prob_detect) or not still and needs_site(given.view):
         return sensor, np.nan
+    if given.listening:
+        return _with_hearing(sample, tracks, number, sensor)
     looks, weights = tracked.looks.at_knots(number, knots)
     places = knots.states[:, knots.layout.position]
     if still and given.view is None:
@@ -221,6 +223,26 @@ def _with_chance(
     if occlusions[0, 0] >= ENOUGH and occlusions[0, 1] >= 1:
         sensor = _with_occlusion(sensor, None if options.learn else given.occlusion, occlusions)
     return sensor, np.sqrt(chance * (1 - chance) / total)
+
+
+def _with_hearing(
+    sample: Sample, tracks: Associations, number: int, sensor: SensorSpec
+) -> tuple[SensorSpec, float]:
+    """With the share that a listener heard of the emissions that others did, and its error."""
+    plots = sample.plots.take(tracks.plot)
+    order = np.lexsort((plots.seconds, tracks.track))
+    apart = (np.diff(plots.seconds[order]) > (sensor.listening or 0)) | (
+        np.diff(tracks.track[order]) > 0
+    )
+    # A train of emissions may have no such gap, so a sensor's next detection also starts one.
+    emission, heard, mine, others = -1, set[int](), set[int](), set[int]()
+    for new, own in zip([True, *apart.tolist()], plots.sensor[order].tolist()):
+        if new or own in heard:
+            emission, heard = emission + 1, set()
+        heard.add(own)
+        (mine if own == number else others).add(emission)
+    chance = float(np.clip((len(mine & others) + 1) / (len(others) + 2), *CHANCES))
+    return replace(sensor, prob_detect=chance), np.sqrt(chance * (1 - chance) / (len(others) + 2))
 
 
 def _with_clutter(
@@ -297,7 +319,7 @@ def _targets(fitted: Fit, looks: Looks, sample: Sample) -> dict[str, tuple[float
     starts = clock[np.unique(looks.window, return_index=True)[1]]
     ends = clock[np.flatnonzero(np.diff(looks.window, append=-1))]
     window = np.maximum(starts.searchsorted((first + last) / 2, "right") - 1, 0)
-    edge = _EDGE * sample.revisit
+    edge = _EDGE * sample.revisit * patience(sample.site)
     # One more birth and death than were seen, so that neither is ruled out.
     early = int((first < starts[window] + edge).sum())
     ended = int((last < ends[window] - edge).sum()) + 1

@@ -61,6 +61,11 @@ class Sample:
         return own if len(own) < len(sensors) else []
 
 
+def patience(site: Site) -> int:
+    """The looks that a track must bridge: one, or an emitter's silence."""
+    return _SILENT if any(sensor.listening for sensor in site.sensors) else 1
+
+
 def samples(whole: Site) -> Iterator[Sample]:
     """Ever larger samples of a site: all of a short recording, and a bounded part of a long one."""
     gaps = [_gap(whole, number) for number in range(len(whole.sensors))]
@@ -105,7 +110,7 @@ def _windows(site: Site, gaps: Sequence[float]) -> Floats:
     gap = float(np.quantile(heard, 0.9, method="higher")) if heard else 1.0
     looks = np.append(0, np.minimum(np.diff(ticks) / 1e6 / gap, _SILENT).cumsum())
     length = np.clip(_ROWS * looks[-1] / len(ticks), *_LOOKS)
-    count = max(int(looks[-1] / length), 1)
+    count = max(int(looks[-1] / length / patience(site)), 1)
     inner = np.unique(ticks[looks.searchsorted(np.arange(1, count) * looks[-1] / count)])
     return np.r_[ticks[0], inner[inner > ticks[0]], ticks[-1] + 1.0]
 
@@ -160,6 +165,7 @@ def fresh_rows(site: Site) -> tuple[DetectionTable, Mapping[str, int]]:
             field_of_view=s.view,
             period=s.period and timedelta(seconds=s.period),
             self_reporting=bool(s.self_reporting),
+            listening=timedelta(seconds=s.listening) if s.listening else None,
         )
         for s in site.sensors
     ]

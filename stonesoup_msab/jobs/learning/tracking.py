@@ -36,6 +36,7 @@ _LASTING = 5, 3  # Detections by one sensor that confirm a track: alone, and if 
 _NOISE = 0.02  # Nats a tracked detection.
 _CERTAIN = 0.99  # The existence that a track must reach at some time, to be fitted.
 _STAMPS = 4  # Time stamps in the shortest period, above which they are pooled into frames.
+_SELDOM = 10  # Periods between the scans that listeners' silence needs.
 _SECONDED = 0.2  # The share of a track's detections that others than its chief sensor must give.
 
 
@@ -149,6 +150,8 @@ def _pooling_period(table: DetectionTable, estimate: Estimate) -> float | None:
     """The shortest period, if so many clocks run free that a scan for each look would be slow."""
     period = min(filter(None, (sensor.period for sensor in estimate.sensors)), default=None)
     stamps = np.unique(table.tick) / 1e6
+    if period and all(sensor.listening for sensor in estimate.sensors):
+        return period * _SELDOM  # Each emission has a scan anyway.
     return period if period and len(stamps) > _STAMPS * len(np.unique(stamps // period)) else None
 
 

@@ -4,10 +4,13 @@ from stonesoup.models.measurement import MeasurementModel
 
 from .base import Kind
 from .box import BOX
+from .pair import PAIR_KINDS
 from .polar import POLAR_KINDS
 from .position import POSITION_KINDS
 
-KINDS: dict[str, Kind] = {kind.name: kind for kind in (*POSITION_KINDS, *POLAR_KINDS, BOX)}
+KINDS: dict[str, Kind] = {
+    kind.name: kind for kind in (*POSITION_KINDS, *POLAR_KINDS, *PAIR_KINDS, BOX)
+}
 QUANTITIES = {quantity.name: quantity for kind in KINDS.values() for quantity in kind.quantities}
 WIDTH = max(len(kind.quantities) for kind in KINDS.values())
 

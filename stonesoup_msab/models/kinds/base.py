@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 import numpy as np
+from scipy.constants import speed_of_light
 from stonesoup.models.measurement import MeasurementModel
 from stonesoup.types.angle import Bearing
 from stonesoup.types.array import StateVector
@@ -57,11 +58,26 @@ class Pose:
     sized: bool = False  # The run's state holds a body's size.
     camera: Camera | None = None
     tilt: tuple[float, ...] = (0.0, 0.0)  # radians by which it leans about x and about y
+    # For a sensor of two sites: the second, likewise; and how seconds and hertz become metres.
+    other: Floats | None = None
+    other_place: Floats | None = None
+    wave_speed: float = speed_of_light
+    frequency: float | None = None
 
     @property
     def layout(self) -> StateLayout:
         """The run's state."""
         return StateLayout(self.axes, self.sized)
+
+    @property
+    def ends(self) -> Floats:
+        """(2, axes), for a sensor of two sites."""
+        return np.array([self.site, self.other])
+
+    @property
+    def baseline(self) -> float:
+        """The distance between those."""
+        return float(np.linalg.norm(np.subtract(*self.ends)))
 
 
 @dataclass(frozen=True)
@@ -91,6 +107,11 @@ class Kind(ABC):
     @abstractmethod
     def placed(self) -> bool:
         """Whether one detection fixes x and y."""
+
+    @property
+    def passive(self) -> bool:
+        """Whether it can be measured by listening alone."""
+        return False
 
     @property
     @abstractmethod
@@ -128,15 +149,15 @@ class Kind(ABC):
     def azimuths(self, values: Floats, sites: Floats) -> Floats:
         """(N,), the direction of each detection from the site; NaN if it has none."""
 
-    @abstractmethod
     def clutter_volume(self, values: Floats, sigmas: Floats, box: Floats, pose: Pose) -> float:
         """The measurement space that clutter covers. ``box`` (axes,) has the sides of the view."""
+        return float(self.spans(values, sigmas).prod())
 
     @abstractmethod
     def view_around(self, values: Floats, margins: Floats) -> FieldOfView:
         """The field of view that reaches ``margins`` (d,) beyond the outermost detections."""
 
-    def ideal(self, offsets: Floats, heading: float, speed: float) -> Floats:
+    def ideal(self, offsets: Floats, pose: Pose, speed: float) -> Floats:
         """Measurements (K, d) of targets at these offsets from the site, to size its coverage."""
         return np.zeros((0, len(self.quantities)))
 
@@ -151,6 +172,11 @@ class Kind(ABC):
     def distances(self, values: Floats, sigmas: Floats) -> tuple[float, float] | None:
         """The ranges from the site over which its clutter is even, if it measures range."""
         return None
+
+    def corners(self, values: Floats, sites: Floats, sigmas: Floats, pose: Pose) -> Floats:
+        """Points (K, axes) whose box holds its targets; none if it measures no distance."""
+        ranges = self.distances(values, sigmas)
+        return np.vstack([sites - ranges[1], sites + ranges[1]]) if ranges else sites[:0]
 
     def volume_per_area(self, values: Floats, sigmas: Floats, distance: Floats) -> Floats:
         """The measurement space that a square metre takes, at each ``distance`` from the site."""

@@ -51,6 +51,10 @@ class PolarKind(Kind):
         return BEARING in self.quantities and RANGE in self.quantities
 
     @property
+    def passive(self) -> bool:
+        return RANGE not in self.quantities
+
+    @property
     def needs_height(self) -> bool:
         return ELEVATION in self.quantities
 
@@ -125,9 +129,6 @@ class PolarKind(Kind):
     def azimuths(self, values: Floats, sites: Floats) -> Floats:
         return dict(zip(self.quantities, values.T)).get(BEARING, np.full(len(values), np.nan))
 
-    def clutter_volume(self, values: Floats, sigmas: Floats, box: Floats, pose: Pose) -> float:
-        return float(self.spans(values, sigmas).prod())
-
     def view_around(self, values: Floats, margins: Floats) -> FieldOfView:
         limits: dict[str, Any] = {}
         for quantity, column, margin in zip(self.quantities, values.T, margins):
@@ -142,9 +143,9 @@ class PolarKind(Kind):
                 limits["sector_centre"], limits["sector_width"] = sector[0], sector[1] + 2 * margin
         return FieldOfView(**limits)
 
-    def ideal(self, offsets: Floats, heading: float, speed: float) -> Floats:
+    def ideal(self, offsets: Floats, pose: Pose, speed: float) -> Floats:
         columns = {
-            BEARING: np.arctan2(offsets[:, 1], offsets[:, 0]) - heading,
+            BEARING: np.arctan2(offsets[:, 1], offsets[:, 0]) - pose.heading,
             ELEVATION: np.arctan2(offsets[:, -1], np.hypot(*offsets[:, :2].T)),
             RANGE: np.sqrt(dot(offsets, offsets)),
             RANGE_RATE: np.linspace(-2, 2, len(offsets)) * speed,
