@@ -3,7 +3,8 @@ A measurement model of your own
 ===============================
 
 Any Stone Soup measurement model will do, even one with no inverse. Here it is the difference in
-range to two receivers, as from a time difference of arrival.
+range to two receivers, as from a time difference of arrival. The package has that built in, as
+``TwoSiteModel``: see :doc:`/passive`.
 """
 
 # %%

@@ -65,6 +65,7 @@ EXAMPLES = {
     "benchmarks/run.py": r"sensors \| 4 \| LMB .* 1\d\.\d \|\n.*\n.*stock .* 1\d\.\d \|",
     "benchmarks/features.py": r"(\| [`S].* \| \d\S* \|\n){11}",
     "benchmarks/sites.py": r"\| 4 \| in step \| \S+ \| 0\.1\d+ \| 100\.00%",
+    "benchmarks/passive.py": r"\| 3 \| \S+ \| \S+ \| 3 \| 3 \|",
     "benchmarks/cameras.py": r"\| (9\d|100)\.\d+% \|",
     "benchmarks/ablation.py": r"`require_fix` .* \| 1\.00 \| 1\.[1-9]\d \|",
     "benchmarks/paper_details.py": r"glmb \| No look ahead \| [23]\.\d+ \| 0 \|",

@@ -57,6 +57,7 @@ for sources in (3,) if "--quick" in sys.argv else (3, 5, 20, 40):
     prior = msab.UniformPrior([[-1000, 1000]] * 3, (0, 2, 4), GaussianState([0] * 3, 4 * np.eye(3)))
     motion = CombinedLinearGaussianTransitionModel([ConstantVelocity(0.01)] * 3)
     birth = msab.GaussianGibbsInitiator(sensors, prior, birth_rate=0.05, initial_targets=sources)
+    msab.LMBTracker(birth, motion).update_tracker(scans[0][0], set())  # Loads the compiled code.
     tracker, seconds = msab.LMBTracker(birth, motion), []
     for scan in scans:
         began = time.process_time()

@@ -46,7 +46,7 @@ def sampled(
     if not isinstance(found, TuplePosteriors):
         name, given = type(sampler).__name__, type(found).__name__
         raise TypeError(f"{name} must return evidence.weigh(tuples), not a {given}")
-    return evidence.over_all_modes(found)
+    return evidence.over_all_modes(found, log_unassociated)
 
 
 @public

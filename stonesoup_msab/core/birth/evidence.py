@@ -13,7 +13,14 @@ from numpy.typing import ArrayLike
 from stonesoup_msab.core.densities.base import Densities, UpdateContext
 from stonesoup_msab.core.densities.gaussians import Gaussians
 from stonesoup_msab.core.densities.prior import Prior
-from stonesoup_msab.core.numerics.arrays import MISS, Floats, Ints, distinct_rows, segment_argmax
+from stonesoup_msab.core.numerics.arrays import (
+    MISS,
+    Floats,
+    Ints,
+    distinct_rows,
+    segment_argmax,
+    segment_max,
+)
 from stonesoup_msab.core.numerics.linalg import FLAT, apply, identity, invert, merge_moments
 from stonesoup_msab.core.sensors.innovations import Innovations
 
@@ -24,6 +31,7 @@ from .singles import SingleDetectionPosteriors, fit_singles
 IMPOSSIBLE = -1e4
 """log ψ̄ of a tuple that cannot be. Finite, so that the ratio of two such is a number."""
 
+_BEHIND = 5.0  # Nats that a tuple's other modes could hardly make up.
 _HOPELESS = -30.0  # A Kalman step's log likelihood ratio, which no refit or feature makes up for.
 
 
@@ -170,9 +178,17 @@ class Evidence:
         gain[hopeful] = refitted.log_evidence[inverse] - fits.log_evidence[row]
         return Extensions(gain, lambda chosen: refitted.take(inverse[hopeful.searchsorted(chosen)]))
 
-    def over_all_modes(self, fits: TuplePosteriors) -> TuplePosteriors:
-        """With ψ̄ summed over a tuple's modes, and its best one. A sampler sees the nearest."""
+    def over_all_modes(self, fits: TuplePosteriors, log_unassociated: Floats) -> TuplePosteriors:
+        """With ψ̄ summed over a tuple's modes, and its best one. A sampler sees the nearest.
+
+        A tuple that is far below the floor, or far behind on all its detections, is left as it is.
+        """
         rows = ambiguous(self.scan, self.prior, self.singles, fits.tuples)
+        if len(rows) and self.floor > -np.inf:
+            score = fits.log_evidence + tuple_sums(log_unassociated, fits.tuples)
+            row, sensor = np.nonzero(fits.tuples >= 0)
+            most = segment_max(score[row], fits.tuples[row, sensor], len(self.scan), self.floor)
+            rows = rows[score[rows] > np.append(most, np.inf)[fits.tuples[rows]].min(1) - _BEHIND]
         if not len(rows):
             return fits
         modes, log_evidence = crossings(self.scan, self.prior, self.singles, fits.take(rows))

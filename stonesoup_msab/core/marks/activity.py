@@ -63,7 +63,10 @@ class Activity(Mark):
         ratios = Ratios(lambda track, detection: factor[track, scan.sensor[detection]], born, first)
         # Clutter is stated for a period, and competes for just the moment of an emission.
         log_share = np.log(np.where(own, window / timing.period, 1))
-        scan = replace(scan, log_clutter=scan.log_clutter + log_share[scan.sensor])
+        coverage = replace(coverage, active=np.where(own, period / rest, 1))
+        scan = replace(
+            scan, log_clutter=scan.log_clutter + log_share[scan.sensor], coverage=coverage
+        )
         return replace(self, quiet=quiet), replace(ahead, scan=scan).weighed(ratios, exposure)
 
     def update(self, hits: Hits) -> Activity:

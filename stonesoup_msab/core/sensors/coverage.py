@@ -70,6 +70,8 @@ class Coverage:
     axes: Ints | None = None  # If points are whole states, the axes that ``varying`` takes.
     tracks: TrackExposure | None = None  # Default: every track has had ``exposure``.
     latest_views: Mapping[int, View] = field(default_factory=dict)  # of idle sensors too
+    # (V,): on average, the share of ``swept`` in which a target is there to be heard.
+    active: Floats | float = 1.0
 
     @cached_property
     def looks(self) -> Floats:
@@ -105,7 +107,7 @@ class Coverage:
 
     def averaged(self) -> Coverage:
         """This coverage for tracks of which no pass was recorded: each has had ``swept``."""
-        return replace(self, exposure=self.swept, tracks=None)
+        return replace(self, exposure=self.swept * self.active, tracks=None)
 
     def only(self, looking: Bools) -> Coverage:
         """This coverage, had only some of the sensors looked."""
@@ -166,9 +168,8 @@ class Coverage:
 
         Each sensor has had the share of a look in ``swept``, as it has on average.
         """
-        return np.log(
-            miss_probability(self.prob_detect_by_sensor(points) * self.swept * ~detected)
-        ).sum(1)
+        chance = self.prob_detect_by_sensor(points) * self.swept * self.active
+        return np.log(miss_probability(chance * ~detected)).sum(1)
 
     def log_detection_pattern(self, points: Floats, detected: Bools) -> Floats:
         """Log chance that a target at points (K, N, p) is seen by just the sensors in (K, V)."""

@@ -182,14 +182,14 @@ def pair_kernel(model: TwoSiteModel, observed: tuple[int, ...]) -> tuple[PairKer
 def redundancy(models: Sequence[MeasurementModel]) -> Floats | None:
     """The factor on each model's variance for range differences that share receivers, or None.
 
-    Six receivers give five independent differences, however many pairs are made of them. If the
-    errors are the receivers' own, nine pairs would count those 9/5 times.
+    If the errors are the receivers' own, two such pairs have a correlation of a half. The factor is
+    the sum of a pair's squared correlations, by which they would all count too much.
     """
     paired = [isinstance(own, TwoSiteModel) and _KINDS[own.measures].sign < 0 for own in models]
     ends = [floats([own.translation_offset, own.other_site]) for own in compress(models, paired)]
-    if len(ends) < 3:
+    if len(ends) < 2:
         return None
-    first, second = np.unique(np.concatenate(ends), axis=0, return_inverse=True)[1].reshape(-1, 2).T
-    receivers = np.eye(2 * len(ends))
-    rank = np.linalg.matrix_rank(receivers[first] - receivers[second])
-    return np.where(paired, len(ends) / rank, 1.0)
+    _, receiver, uses = np.unique(np.concatenate(ends), False, True, True, axis=0)
+    factor = np.ones(len(models))
+    factor[paired] += (uses[receiver].reshape(-1, 2).sum(1) - 2) / 4
+    return factor
