@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from stonesoup_msab.files.dialect import CHOICES, MAX_LINE, Dialect
-from stonesoup_msab.jobs.options import Options
+from stonesoup_msab.jobs.options import CUTOFF, Options
 
 
 class _Parser(argparse.ArgumentParser):
@@ -32,6 +32,11 @@ def _number(kind: type, least: float, wanted: str) -> Callable[[str], Any]:
         raise argparse.ArgumentTypeError(f"{text!r} is not {wanted}")
 
     return convert
+
+
+def _cutoff(add: Callable[..., Any]) -> None:
+    words = "metres beyond which a track is not a true target's (default %(default)g)"
+    add("--cutoff", type=_POSITIVE, default=CUTOFF, help=words)
 
 
 def _pair(text: str) -> tuple[str, str]:
@@ -94,6 +99,7 @@ def _track(command: argparse.ArgumentParser) -> None:
         help="save a picture (.png, .svg, .pdf) or a replay (.html)",
     )
     add("--truth", type=Path, metavar="CSV", help="true paths, to draw in the plot")
+    _cutoff(add)
     add("--save-config", type=Path, metavar="YAML", help="save this run's tracker for 'msab run'")
     where = command.add_mutually_exclusive_group().add_argument
     where("--workers", type=_COUNT, metavar="N", help="share a long recording among N processes")
@@ -195,12 +201,7 @@ def _score(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("tracks", type=Path, help="CSV with time, id, and x, y or latitude, longitude")
     add("truth", type=Path, help="the same; its times are the ones scored")
-    add(
-        "--cutoff",
-        type=_POSITIVE,
-        default=20.0,
-        help="metres beyond which a track is not a target's (default %(default)g)",
-    )
+    _cutoff(add)
     add(
         "--order",
         type=_number(float, 1, "a number of at least 1"),

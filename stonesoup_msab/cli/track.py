@@ -15,12 +15,13 @@ import stonesoup_msab
 from stonesoup_msab.components.trackers.reported import Reported
 from stonesoup_msab.core.reporting.scores import LabelledPoints
 from stonesoup_msab.evaluation.canvas import check_picture, is_page
+from stonesoup_msab.evaluation.scoring import check_overlap
 from stonesoup_msab.files.dialect import STANDARD
 from stonesoup_msab.files.output import check_outputs, drafts
-from stonesoup_msab.files.paths import read_paths
+from stonesoup_msab.files.paths import Paths, read_paths
 from stonesoup_msab.files.writer import CSVTrackWriter
 from stonesoup_msab.jobs.assembly import Assembly
-from stonesoup_msab.jobs.job import Job, assemble, read_inputs
+from stonesoup_msab.jobs.job import Inputs, Job, assemble, read_inputs
 from stonesoup_msab.jobs.learning.readings import (
     learn_job,
     learn_stream,
@@ -39,19 +40,20 @@ def run(args: argparse.Namespace) -> None:
     job = job_of(args)
     shared = _checked_sharing(args, job)
     inputs, learnt = read_inputs(replace(job, whole=shared or bool(args.associations))), None
-    sensors, options = inputs.site.sensors, job.options
+    sensors, options, truth = inputs.site.sensors, job.options, _truth(args, inputs)
     if inputs.needs_learning:
         inputs, learnt = (learn_stream if job.live else learn_job)(inputs)
         refuse_doubts(inputs, learnt)
         sensors, options = learnt.estimate.sensors, learnt.estimate.options
     assembly = assemble(inputs, sensors, options)
     frame, layout = inputs.site.frame, inputs.site.layout
-    truth = read_paths(args.truth, job.dialect).in_frame(frame, layout.axes) if args.truth else {}
+    true = truth.in_frame(frame, layout.axes) if truth else {}
     source = _source(args, assembly, shared)
     judged, times = source if shared else assembly.tracker, None
     if not (job.live or assembly.every):
         times = inputs.long.times if inputs.long else len(inputs.recording.time_text)
-    replay = stonesoup_msab.Replay(source) if is_page(args.plot) else None
+    rows = {"every": assembly.every, "earlier_states": args.earlier_states}
+    replay = is_page(args.plot) and stonesoup_msab.Replay(source, cutoff=args.cutoff, **rows)
     steps = Watched(replay or source, times, keep=bool(args.plot) and not replay)
     live = Live(inputs.stream, assembly.site.sensors, steps) if inputs.stream else None
     writer = CSVTrackWriter(
@@ -71,7 +73,7 @@ def run(args: argparse.Namespace) -> None:
         yield from live or steps
         if not (live and live.interrupted):
             refuse_unexplained(inputs.as_read(), assembly, options, judged.sensor_reports())
-        _write_others(plot, config, writer, replay, assembly, steps, truth)
+        _write_others(plot, config, writer, replay, assembly, steps, true)
 
     with drafts(args.plot, args.save_config) as others:
         writer.write_reports(whole_run(*others), finish=any(others))
@@ -105,6 +107,16 @@ def _checked_sharing(args: argparse.Namespace, job: Job) -> bool:
     if job.live and shared:
         raise ValueError("--workers: the detections must come from files")
     return shared
+
+
+def _truth(args: argparse.Namespace, inputs: Inputs) -> Paths | None:
+    """The true paths, if any. They are checked before the work starts."""
+    if not args.truth:
+        return None
+    truth = read_paths(args.truth, inputs.job.dialect)
+    ticks = inputs.long.span if inputs.long else inputs.recording.rows.tick[[0, -1]]
+    check_overlap(truth.rows, *ticks)
+    return truth
 
 
 def _source(args: argparse.Namespace, assembly: Assembly, shared: bool) -> Any:

@@ -75,13 +75,14 @@ def report_sensors(
     spells = state.schedule.silence.listed(period, time)
     return [
         replace(
-            report, silences=silences, scanning=str(way), learnt=_learnt(state.settings, number)
+            report, silences=silences, scanning=str(way), learnt=learnt_of(state.settings, number)
         )
         for number, (report, silences, way) in enumerate(zip(reports, spells, ways))
     ]
 
 
-def _learnt(settings: Settings | None, sensor: int) -> dict[str, float]:
+def learnt_of(settings: Settings | None, sensor: int) -> dict[str, float]:
+    """What :attr:`SensorReport.learnt` holds."""
     if settings is None:
         return {}
     values = {

@@ -18,6 +18,7 @@ from stonesoup_msab.core.filters.base import (
     marginal_associations,
 )
 from stonesoup_msab.core.filters.estimates import Estimates
+from stonesoup_msab.core.filters.rivals import Rivals
 from stonesoup_msab.core.marks.marks import Marks
 from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints
 from stonesoup_msab.core.numerics.linalg import apply, sandwich
@@ -52,6 +53,7 @@ class ScanRecord:
     log_normaliser: float  # the log likelihood with tracks and births, over that of clutter alone
     explained: Floats  # (M,), the probability that each detection is of an earlier track
     births: int  # that were proposed in this scan
+    born: Rivals | None  # their tuples and odds, if the birth model weighs those
     names: Mapping[int, str]  # by label, ids that do not follow from it
     previous: Estimates  # as the scan before reported them
     report: Report

@@ -14,6 +14,7 @@ import numpy as np
 from stonesoup_msab.core.birth.base import BirthModel, update_with_births
 from stonesoup_msab.core.densities.base import Ratios, UpdateContext
 from stonesoup_msab.core.filters.association import Claims
+from stonesoup_msab.core.filters.rivals import Rivals
 from stonesoup_msab.core.marks.marks import Marks
 from stonesoup_msab.core.record import ScanRecord
 from stonesoup_msab.core.reporting.report import Report, ReportRules
@@ -76,7 +77,7 @@ def step(
     # Cells stand for several detections, whose density as clutter is the scan's own.
     log_shapes, scan = scan.log_clutter.sum() - covered.log_clutter.sum(), ahead.scan
     context = UpdateContext.of(scan, updating, True, (*ahead.ratios, choices))
-    posterior, claims = _update(model, replace(predicted, tracks=ahead.tracks), context)
+    posterior, claims, born = _update(model, replace(predicted, tracks=ahead.tracks), context)
     marks = marks.update(scan, posterior.tracks)
     pruned = posterior.pruned(model.prune_threshold, model.max_tracks, updating)
     extents = grouping.after(pruned.tracks)
@@ -91,6 +92,7 @@ def step(
         log_normaliser=claims.log_normaliser + log_shapes,
         explained=-np.expm1(claims.log_unassociated),
         births=posterior.count_births(),
+        born=born,
         names=posterior.names,
         previous=state.report.estimates,
         report=report,
@@ -102,11 +104,14 @@ def step(
     ), record
 
 
-def _update(model: Model, predicted: Targets, context: UpdateContext) -> tuple[Targets, Claims]:
-    """Bayes' rule for the tracks and the births together, and the claims on the detections."""
+def _update(
+    model: Model, predicted: Targets, context: UpdateContext
+) -> tuple[Targets, Claims, Rivals | None]:
+    """Bayes' rule for tracks and births together; the claims on detections; the births' odds."""
     update = partial(predicted.tracks.update, context, refined=model.refined)
     tracks, claims, proposal = update_with_births(update, model.birth, context, predicted.births)
     outcome = model.birth.finish(proposal, predicted.scan_number)
     newborn = model.dynamics.prepare_births(outcome.newborn, context.scan)
     posterior = replace(predicted, tracks=tracks, births=outcome.state).plus(newborn, context.rng)
-    return posterior, replace(claims, log_normaliser=claims.log_normaliser + outcome.log_normaliser)
+    claims = replace(claims, log_normaliser=claims.log_normaliser + outcome.log_normaliser)
+    return posterior, claims, outcome.newborn.rivals if outcome.newborn else None

@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stonesoup_msab.core.numerics.arrays import Floats, Ints
+from stonesoup_msab.core.sensors.pairs import PairKernel
 from stonesoup_msab.core.sensors.polar import PolarKernel, is_ray
 from stonesoup_msab.core.sensors.scan import PreparedScan
 from stonesoup_msab.models.checks import floats
 from stonesoup_msab.models.fields import FieldOfView, needs_site
+from stonesoup_msab.models.kinds.box import CameraBox
 from stonesoup_msab.models.models import site_of
 from stonesoup_msab.models.sensor import SensorModel
 from stonesoup_msab.models.sensor_set import SensorSet
@@ -21,15 +23,16 @@ from stonesoup_msab.models.sensor_set import SensorSet
 class Shape(IntEnum):
     """What one detection says of where its target is."""
 
-    POINT, RAY, RING, UNKNOWN = range(4)
+    POINT, RAY, ELLIPSE, HYPERBOLA, UNKNOWN = range(5)
 
 
 class Sketch(NamedTuple):
     """The M detections of a scan, on the axes of position."""
 
     shape: Ints
-    points: Floats  # (M, axes): for a ray, far along it; for a ring, its radius
-    sites: Floats  # (M, axes), of rays and rings; else NaN
+    points: Floats  # (M, axes): for a ray, far along it; for a curve, its other focus
+    sites: Floats  # (M, axes), of rays and curves; else NaN
+    radius: Floats  # (M,), of a curve: from its centre to its vertex, towards the other focus
 
 
 def position_axes(sensor_set: SensorSet) -> list[int]:
@@ -41,18 +44,24 @@ def position_axes(sensor_set: SensorSet) -> list[int]:
 
 
 def sketch(scan: PreparedScan, axes: list[int]) -> Sketch:
-    """Each detection as a point, a ray or a ring, with a guess at what it does not measure."""
+    """Each detection as a point, a ray or a curve, with a guess at what it does not measure."""
     shape, within = np.full(len(scan), Shape.UNKNOWN), scan.sensed.searchsorted(axes)
-    points, sites = np.full((2, len(scan), len(axes)), np.nan)
+    (points, sites), radius = np.full((2, len(scan), len(axes)), np.nan), np.zeros(len(scan))
     for kernel, rows, geometry in scan.by_kernel(scan.pose):
         values = scan.values[rows, : len(kernel.angles)]
         if (places := kernel.sketch(values, geometry, np.zeros(len(scan.sensed)))) is not None:
             shape[rows], points[rows] = Shape(is_ray(kernel)), places[:, within]
         elif isinstance(kernel, PolarKernel) and "range" in kernel.parts:
-            shape[rows], points[rows] = Shape.RING, values[:, [kernel.parts.index("range")]]
-        if shape[rows[0]] in (Shape.RAY, Shape.RING):
+            shape[rows], points[rows] = Shape.ELLIPSE, geometry[:, : len(axes)]
+            radius[rows] = values[:, kernel.parts.index("range")]
+        elif isinstance(kernel, PairKernel):
+            shape[rows] = Shape.ELLIPSE if kernel.sign > 0 else Shape.HYPERBOLA
+            points[rows] = other = np.array(kernel.other[: len(axes)])
+            baseline = np.linalg.norm(geometry[:, : len(axes)] - other, axis=1)
+            radius[rows] = (values[:, 0] + baseline * (kernel.sign > 0)) / 2
+        if shape[rows[0]] not in (Shape.POINT, Shape.UNKNOWN):
             sites[rows] = geometry[:, : len(axes)]
-    return Sketch(shape, points, sites)
+    return Sketch(shape, points, sites, radius)
 
 
 def site_at(sensor: SensorModel, look: Any, time: datetime) -> Floats | None:
@@ -61,9 +70,11 @@ def site_at(sensor: SensorModel, look: Any, time: datetime) -> Floats | None:
         return site_of(look) if hasattr(look, "function") else floats(look).ravel()
     if sensor.position is not None:
         return floats(sensor.position).ravel()
+    if isinstance(model := sensor.model_at(time), CameraBox):
+        return model.camera.site
     # If it did not look, its model's offset may be a stand-in.
     looked = sensor.always_scans or sensor.sensor is not None
-    return site_of(sensor.model_at(time)) if looked else None
+    return site_of(model) if looked else None
 
 
 def outlines(view: FieldOfView, heading: float, far: float) -> tuple[list[Floats], list[Floats]]:

@@ -47,7 +47,7 @@ def _gather(
     seen, plane = [_Seen() for _ in sensor_set.sensors], position_axes(sensor_set)[:2]
     for time, detections in scans:
         scan = sensor_set.prepare(detections, time, len(detections))
-        shape, points, sites = sketch(scan, plane)
+        shape, points, sites, _ = sketch(scan, plane)
         rays = np.c_[sites, np.arctan2(*(points - sites).T[::-1])]
         for number, (sensor, own) in enumerate(zip(sensor_set.sensors, seen)):
             for kind, rows, kept in (

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ from stonesoup_msab.core.reporting.scores import (
 from stonesoup_msab.models.checks import floats
 
 _LISTED = 3
+NO_COMMON_TIME = "the truth has no time in common with the run; check its unit and its zone"
 
 
 class TruePaths:
@@ -102,6 +103,12 @@ def interpolated(
         )
         for time, own in zip(wanted.tolist(), found)
     }
+
+
+def check_overlap(truth: Collection[int], first: int, last: int) -> None:
+    """Refuse truth whose ticks all lie before or after those of a run."""
+    if truth and (max(truth) < first or min(truth) > last):
+        raise ValueError(NO_COMMON_TIME)
 
 
 def fault_text(fault: Fault, times: Sequence[str]) -> str:

@@ -2,6 +2,7 @@
 
 import copy
 import sys
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields, replace
 from datetime import datetime, timedelta
@@ -33,7 +34,7 @@ from .detections import Recording, RowReader, in_frame
 from .dialect import CHOICES, MAX_LINE, STANDARD, Dialect
 from .recordings import LongRecording, merged, read_files
 from .stream import Stream
-from .table import read_table
+from .table import TextTable, read_table
 from .times import time_as
 
 
@@ -130,6 +131,15 @@ class CSVScanReader(Saved, DetectionReader):
             table = read_table(self.paths[0], reader.known, self._dialect(), csv_text)
             self.adopt(merged([table], reader))
         return self._source(whole=True).summary
+
+    def as_written(self) -> list[TextTable]:
+        """The text of its files, read again; or nothing, if one can be read only once."""
+        if not all(path.is_file() for path in self.paths):
+            return []
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # They have been given.
+            known = self._row_reader().known
+            return [read_table(path, known, self._dialect()) for path in self.paths]
 
     def adopt(self, source: Recording | LongRecording | Stream | None) -> None:
         """Give rows that have been read already, or go on with a stream that has been opened."""

@@ -140,6 +140,11 @@ class LongRecording:
     def __len__(self) -> int:
         return len(self._last_ticks)
 
+    @property
+    def span(self) -> tuple[int, int]:
+        """Its first tick and its last."""
+        return int(self.summary.rows.tick[0]), self._last_ticks[-1]
+
     def block(self, number: int) -> tuple[int, Recording]:
         """How many rows come before a block; and the block, whose own are numbered from 0."""
         self._spool.seek(start := self._ends[number])

@@ -2,7 +2,7 @@
 
 import warnings
 from collections import OrderedDict, deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import datetime, timedelta
 from itertools import chain, islice, starmap
 from pathlib import Path
@@ -129,9 +129,7 @@ class CSVTrackWriter(Component, TrackWriter):
     def _write(
         self, path: Path, reports: Iterator[Reported], reader: CSVScanReader | None, live: bool
     ) -> None:
-        text = reader.time_text if reader else datetime.isoformat
-        if reader and (self.every or reader.clock_biases):
-            text = reader.format_time
+        text = time_writer(reader, self.every)
         header, failures = self._header(), list[Exception]()
         scans = self._scans(_until_failure(reports, failures) if live else reports, header)
         scans = chain(
@@ -173,7 +171,7 @@ class CSVTrackWriter(Component, TrackWriter):
         # Without a FrameFeeder, more of a scan may come and change it.
         open_scans = 0 if source_of(self.tracker, FrameFeeder) else 1
         for time, now, earlier in reports:
-            if not (self.every and tick_of(time) % (self.every // MICROSECOND)):
+            if is_written(time, self.every):
                 held[time] = self._rows(now, header)
             for shown in reversed(earlier) if self.earlier_states else ():
                 if (then := shown.snapshot.time) in held:
@@ -213,6 +211,18 @@ class CSVTrackWriter(Component, TrackWriter):
         """The header and the rows that it would write, with each time as a datetime."""
         scans = self._scans(_reports_of(self.tracker), header := self._header())
         return header, [[time, name, *own] for time, rows in scans for name, own in rows.items()]
+
+
+def is_written(time: datetime, every: timedelta | None) -> bool:
+    """Whether a scan at this time has rows."""
+    return not (every and tick_of(time) % (every // MICROSECOND))
+
+
+def time_writer(reader: CSVScanReader | None, every: timedelta | None) -> Callable[[datetime], str]:
+    """Times as the input has them; or in its manner, if the scans' times are not its own."""
+    if reader is None:
+        return datetime.isoformat
+    return reader.format_time if every or reader.clock_biases else reader.time_text
 
 
 def _texts(values: Floats, digits: Any) -> list[str]:

@@ -5,6 +5,9 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+CUTOFF = 20.0
+"""Metres beyond which a track is not a target's, unless another distance is given."""
+
 
 @dataclass(frozen=True)
 class TargetSettings:

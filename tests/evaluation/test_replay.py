@@ -1,6 +1,7 @@
 """The replay's figures against answers found another way, and its page in a real browser."""
 
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -75,9 +76,8 @@ def replay(kind=msab.LMBTracker, smooth=False, **settings):
     return msab.Replay(msab.HindsightTracker(tracker) if smooth else tracker, **settings)
 
 
-def point_at(page, x, y):
-    """Move the pointer to where the map shows this place."""
-    pixel = page.evaluate(
+def pixel_of(page, x, y):
+    return page.evaluate(
         """([x, y]) => {
             const map = document.getElementById("map"), {xaxis, yaxis} = map._fullLayout;
             const box = map.getBoundingClientRect();
@@ -85,14 +85,42 @@ def point_at(page, x, y):
         }""",
         [x, y],
     )
-    page.mouse.move(*pixel)
-    page.wait_for_timeout(120)  # Plotly clicks on what it has last found under the pointer.
 
 
 def click(page, x, y):
-    point_at(page, x, y)
-    page.mouse.down()
-    page.mouse.up()
+    page.mouse.click(*pixel_of(page, x, y))
+
+
+def go_to(page, scan):
+    page.get_by_role("slider", name="Time").fill(str(scan))
+
+
+def find(page, text):
+    page.get_by_role("searchbox", name="Find").fill(text)
+    page.keyboard.press("Enter")
+    return page.locator("#why")
+
+
+def drawn(page):
+    """Each trace's name, mode and points."""
+    return page.evaluate("map.data.map(t => [t.name, t.mode, t.x.map((x, n) => [x, t.y[n]])])")
+
+
+@pytest.fixture
+def tracked(opened, tmp_path):
+    """Runs the command on some rows, and opens its page."""
+
+    def run(rows, *flags, truth=None, sensors=None):
+        flags = [*flags, "-o", tmp_path / "t.csv", "--plot", tmp_path / "r.html"]
+        for flag, name, table in (("--truth", "truth", truth), ("--sensors", "sensors", sensors)):
+            if table is not None:
+                pd.DataFrame(table).to_csv(tmp_path / f"{name}.csv", index=False)
+                flags += [flag, tmp_path / f"{name}.csv"]
+        pd.DataFrame(rows).to_csv(tmp_path / "in.csv", index=False)
+        assert main([*map(str, ("track", tmp_path / "in.csv", *flags))]) == 0
+        return opened(tmp_path / "r.html")
+
+    return run
 
 
 @pytest.mark.parametrize("smooth", [False, True])
@@ -140,18 +168,21 @@ def test_clicks_say_why_a_track_is_there_and_why_a_detection_is_not(opened, tmp_
     page.get_by_role("slider", name="Time").fill("5")
     click(page, 250, 650)
     expect(why).to_contain_text("No reported track was near enough")
-    # λ 0.2, one hit and two misses 0.009, and the prior's 5.4e-7 over the clutter's 2e-6.
-    expect(why).to_contain_text("odds of being a new target were 4.8e-4")
-    point_at(page, 310.5, 406)
+    expect(why).to_contain_text("too unlikely to keep")
+    click(page, 310.5, 400)  # Its three detections lie under it.
+    expect(why.locator("h2").first).to_have_text("Track T0-0")
+    page.mouse.move(*pixel_of(page, 310.5, 406))
     for _ in range(25):
         page.mouse.wheel(0, -100)
     page.wait_for_timeout(500)
-    page.get_by_role("slider", name="Time").fill("4")  # The zoom outlasts a change of time.
-    page.get_by_role("slider", name="Time").fill("5")
+    zoomed = pixel_of(page, 310.5, 406), pixel_of(page, 310.5, 400)
+    go_to(page, 4)
+    go_to(page, 5)
+    assert (pixel_of(page, 310.5, 406), pixel_of(page, 310.5, 400)) == zoomed
     click(page, 310.5, 406)
     expect(why).to_contain_text("The nearest track, T0-0, was 5.")
     why.get_by_role("button", name="another detection").click()
-    expect(why).to_contain_text("s1: x 310.5, y 400")
+    expect(why).to_contain_text("s1: x 310.5 m, y 400 m")
     why.get_by_role("button", name="T0-0").click()
     expect(why).to_contain_text("Odds of a new target")
     expect(why.locator("tr", has_text="just these sensors")).to_contain_text("0.729")
@@ -163,6 +194,7 @@ def test_clicks_say_why_a_track_is_there_and_why_a_detection_is_not(opened, tmp_
 def test_by_keyboard_on_a_phone_with_a_name_that_stays_text(opened, tmp_path):
     list(replay(path=tmp_path / "r.html"))
     page = opened(tmp_path / "r.html", width=390)
+    expect(page.locator("#now")).to_have_text(f"Time {at(0).isoformat()}: 1 track")
     page.get_by_role("button", name="Play").press("Enter")
     expect(page.locator("#now")).to_contain_text(f"{at(7).isoformat()}: 2 tracks")
     page.keyboard.press("Tab")
@@ -185,22 +217,32 @@ def test_faults_are_marked_and_lead_to_their_causes(opened, tmp_path):
     missed, false = page.locator("#worst button").all()
     expect(false).to_contain_text(f"false: track 'T3-0' from {at(6).isoformat()}")
     expect(missed).to_contain_text("2 scans")
-    assert page.evaluate("document.getElementById('marks').data.map(t => t.x)") == [
-        [4, 5, None],
-        [6, 7, None],
-        [],
-    ]
-    missed.click()
-    page.get_by_role("slider", name="Time").press("ArrowRight")
-    expect(page.locator("#why tr", has_text="s2: x 250, y 650")).to_contain_text("10 m")
+    false.click()
+    expect(page.locator("#why")).to_contain_text("It took detections that lie near no target")
+    bar = page.locator("#missed i")
+    bar.click(position={"x": bar.bounding_box()["width"] * 0.6, "y": 5})
+    expect(page.locator("#now")).to_contain_text(at(5).isoformat())
+    expect(page.locator("#why")).to_contain_text("It was never detected. No track had it before.")
+    expect(page.locator("#why tr", has_text="s2: x 250 m, y 650 m")).to_contain_text("10 m")
 
 
-def test_a_long_run_is_thinned_and_a_notebook_shows_it(opened, tmp_path, monkeypatch):
-    monkeypatch.setattr(pages, "MOST_DETECTIONS", 15)
-    (tmp_path / "cell.html").write_text(replay()._repr_html_(), encoding="utf-8")
+def test_a_thinned_page_keeps_every_sensor_and_the_whole_runs_counts(opened, tmp_path, monkeypatch):
+    monkeypatch.setattr(pages, "MOST_DETECTIONS", 10)
+    monkeypatch.setattr(pages, "MOST_STATES", 10)
+    sensors, scans = positions(2), []
+    for n in range(20):  # They report in turn, and the target comes in the second scan.
+        own = sensors[n % 2]
+        scans.append((at(n), msab.Scan([seen(own, [300 + n, 400], at(n))] * (n > 0), [own.name])))
+    watched = msab.Replay(labelled(initiator(sensors), detector=scans))
+    first = next(time for time, tracks in watched if tracks)
+    (tmp_path / "cell.html").write_text(watched._repr_html_(), encoding="utf-8")
     inner = opened(tmp_path / "cell.html").frame_locator("iframe")
-    expect(inner.locator("#thinned")).to_contain_text("one scan in 3 is shown")
-    expect(inner.get_by_role("slider", name="Time")).to_have_attribute("max", "2")
+    expect(inner.locator("#thinned")).to_contain_text("one scan in 2 and one in 2 of each")
+    inner.get_by_role("slider", name="Time").fill("9")
+    inner.get_by_label("Track", exact=True).select_option(index=1)
+    expect(inner.locator("#why")).to_contain_text(f"first row is at {first.isoformat()}")
+    fed = inner.locator("#why table").last.locator("td:nth-child(2)")
+    expect(fed).to_have_text(["9", "9"])  # In scans 2 to 18, and 1 to 17.
 
 
 def room(folder):
@@ -226,7 +268,7 @@ def room(folder):
             ("--truth", EXAMPLES / "drones/truth.csv", "--degrees", "--compass"),
             "altitude",
         ),
-        ("room", (), "left"),
+        ("room", (), "height 1."),
     ],
     ids=["planar", "3D on the earth", "cameras"],
 )
@@ -240,11 +282,13 @@ def test_the_command_writes_a_page_of_the_tracks_in_its_file(opened, tmp_path, s
     page.get_by_label("Track", exact=True).select_option(label=row.id)
     expect(page.locator("#why")).to_contain_text(words)
     expect(page.locator("#why")).to_contain_text("Their product")
-    said = page.inner_text("#why").split("x ")[1].split()[0]
+    said = page.inner_text("#why").split("at x ")[1].split()[0]
     assert float(said) == pytest.approx(row.x, abs=0.01)
     if "z" in rows:
         page.get_by_label("View").select_option("xz")
-        expect(page.locator("#map")).to_contain_text("z (m)")
+        expect(page.locator("#map")).to_contain_text("altitude (m)")
+    if site == "room":
+        expect(page.locator("#map")).to_contain_text("c3")
 
 
 def test_a_missed_target_names_the_track_that_the_filter_still_keeps(opened, tmp_path):
@@ -257,6 +301,201 @@ def test_a_missed_target_names_the_track_that_the_filter_still_keeps(opened, tmp
     msab.Replay(tracker, truth_paths(truth), cutoff=5).save(tmp_path / "r.html")
     page = opened(tmp_path / "r.html")
     page.locator("#worst button", has_text=at(9).isoformat()).click()
+    expect(page.locator("#why")).to_contain_text(f"not detected since {at(5).isoformat()}")
     expect(page.locator("#why")).to_contain_text("T0-0, existence 0.")
     page.locator("#why").get_by_role("button", name="T0-0").click()
     expect(page.locator("#why")).to_contain_text("The filter keeps it")
+    expect(page.locator("#why")).to_contain_text(f"not detected after {at(5).isoformat()}")
+    assert [len(points) for name, _, points in drawn(page) if name == "chosen"] == [1]
+
+
+def walk(steps=30, y=0.0, seed=0):
+    noise = np.random.default_rng(seed).normal(size=(steps, 2)).round(2)
+    return [{"time": t, "x": 5 * t + dx, "y": y + dy} for t, (dx, dy) in enumerate(noise)]
+
+
+def paths(steps, **ys):
+    return [{"time": t, "id": name, "x": 5 * t, "y": y} for t in steps for name, y in ys.items()]
+
+
+@pytest.mark.parametrize("flags", [(), ("--earlier-states",), ("--every", 5)])
+def test_it_has_the_rows_and_the_faults_of_the_score(tracked, tmp_path, capsys, flags):
+    late = [{**row, "x": row["x"] + 0.1} for row in walk(y=300, seed=1)[10:]]
+    clutter = np.random.default_rng(2).uniform(0, 300, (30, 6, 2))
+    clutter = [{"time": t, "x": x, "y": y} for t, own in enumerate(clutter) for x, y in own]
+    truth = paths(range(30), seen=0, unseen=9) + paths(range(10, 30), late=300)
+    page = tracked(walk() + late + clutter, *flags, truth=truth)
+    said, rows = page.inner_text("#score"), pd.read_csv(tmp_path / "t.csv")
+    assert page.evaluate("tracks.scan.length") == len(rows)
+    capsys.readouterr()
+    files = str(tmp_path / "t.csv"), str(tmp_path / "truth.csv")
+    assert main(["score", *files, *re.search("score (.*) counts", said)[1].split()]) == 0
+    counts = re.search(r"(\d+) missed, (\d+) false and (\d+)", capsys.readouterr().out).groups()
+    if "--every" in flags:  # The score cannot know of a scan that has no row.
+        assert rows.time.min() == 5 and "also in 1 scan with no row" in said
+        counts = int(counts[0]) + 2, *counts[1:]
+    assert said.startswith("{} missed, {} false and {}".format(*counts))
+    page.locator("#worst button", has_text="unseen").first.click()
+    expect(page.locator("#why")).to_contain_text("never detected")
+    expect(page.locator("#why")).to_contain_text("No track had it before")
+    if not flags:
+        page.locator("#worst button", has_text="late").click()
+        expect(page.locator("#why")).to_contain_text("waiting for another detection")
+
+
+def test_a_ship_is_found_and_speaks_in_its_files_units_and_zone(tracked):
+    rows = [
+        {
+            "time": f"2025-01-01T02:{n // 6:02}:{n % 6}0+02:00",
+            "MMSI": 999000001 + ship,
+            "latitude": 50 + ship / 10 + n * 10 * 12 * 1852 / 3600 / 111_230,
+            "longitude": 1.0 + ship,
+            "speed (kn)": 12,
+            "course": 0,
+        }
+        for n in range(20)
+        for ship in range(1 + (n >= 10))
+    ]
+    rows[6] |= {"latitude": 91, "longitude": 181}
+    page = tracked(rows, "--column", "identity=MMSI")
+    why = find(page, "999000002")
+    expect(why).to_contain_text(re.compile(r"speed 1[12][.\d]* kn, course 0°"))
+    expect(page.locator("#now")).to_contain_text("02:01:40+02:00")
+    expect(find(page, "row 4")).to_contain_text("It is row 4 of in.csv")
+    expect(why.locator("tr", has_text="time")).to_contain_text("2025-01-01T02:00:20+02:00")
+    expect(find(page, "row 8")).to_contain_text("gives its place as unknown")
+    expect(find(page, "nobody")).to_contain_text("Nothing on this page is called")
+
+
+def test_level_flights_are_level_from_the_side(tracked):
+    rows = [
+        {"time": t, "identity": name, "latitude": 50, "longitude": x + t / 500, "altitude": 900}
+        for t in range(12)
+        for name, x in (("west", -4), ("east", 4))
+    ]
+    page = tracked(rows)
+    page.get_by_label("View").select_option("xz")
+    find(page, "east")
+    ((place,),) = [points for name, _, points in drawn(page) if name == "chosen"]
+    assert place[0] > 250e3 and place[1] == pytest.approx(900, abs=30)
+
+
+def test_a_pairs_curves_pass_through_the_target_and_answer_anywhere(opened, tmp_path):
+    sites, place = [[0, 0], [1000, 0], [0, 1000], [1000, 1000]], np.array([300.0, 400])
+    sensors = []
+    for n, measures in enumerate(["range_difference"] * 2 + ["bistatic_range"], 1):
+        model = msab.TwoSiteModel(
+            4,
+            (0, 2),
+            np.eye(1),
+            measures=measures,
+            translation_offset=sites[0],
+            other_site=sites[n],
+        )
+        sensors.append(msab.SensorModel(f"p{n}", 0.95, 1e-5, model))
+    legs = np.linalg.norm(place - sites, axis=1)
+    values = legs[0] - legs[1], legs[0] - legs[2], legs[0] + legs[3] - 1000 * 2**0.5
+    scans = [(at(n), {seen(s, [z], at(n)) for s, z in zip(sensors, values)}) for n in range(3)]
+    msab.Replay(labelled(initiator(sensors), detector=scans)).save(tmp_path / "r.html")
+    page = opened(tmp_path / "r.html")
+    curves = [np.array(own[:-1]) for _, mode, own in drawn(page) if len(own) > 100]
+    assert len(curves) == 3
+    for curve, site, sign, value in zip(curves, sites[1:], (-1, -1, 1), values):
+        ways = np.linalg.norm(curve, axis=1) + sign * np.linalg.norm(curve - site, axis=1)
+        assert ways == pytest.approx(value + (sign > 0) * 1000 * 2**0.5, abs=0.01)
+    start = np.abs(curves[0][:, 1] - 150).argmin()
+    click(page, *curves[0][start : start + 2].mean(0))
+    expect(page.locator("#why h2")).to_contain_text("p1: range_difference")
+
+
+def test_a_target_that_leaves_every_view_is_said_to(opened, tmp_path):
+    sensors, truth = positions(1), straight([[300, 10, 400, 0]], 14)
+    sensors[0].field_of_view = msab.FieldOfView(polygon=[(0, 0), (355, 0), (355, 900), (0, 900)])
+    scans = [
+        (at(n), msab.Scan([seen(sensors[0], now[0][::2], at(n))] * (n < 6), ["s0"]))
+        for n, now in enumerate(truth)
+    ]
+    tracker = labelled(initiator(sensors), detector=scans, time_out_of_view=at(3) - at(0))
+    msab.Replay(tracker, truth_paths(truth)).save(tmp_path / "r.html")
+    page = opened(tmp_path / "r.html")
+    page.locator("#worst button").first.click()
+    expect(page.locator("#why")).to_contain_text("It was out of every sensor's view.")
+    page.locator("#why").get_by_role("button", name="T0-0").first.click()
+    expect(page.locator("#why")).to_contain_text(f"after {at(5).isoformat()}. It was out of every")
+
+
+def test_a_body_behind_another_is_said_to_be_hidden(tracked):
+    rng, site = np.random.default_rng(0), CORNERS[0]
+    behind = -np.array(site[:2]) / np.linalg.norm(site[:2]) * 0.8
+    rows = [
+        dict(zip(("time", "left", "top", "width", "height", "score"), (step / 4, *box)))
+        for step in range(14)
+        for box in detect(rng, site, [surface(0, 0)])
+    ]
+    truth = [
+        {"time": step / 4, "id": name, "x": x, "y": y}
+        for step in range(14)
+        for name, (x, y) in (("near", (0, 0)), ("far", behind))
+    ]
+    columns = "sensor", "measures", "width", "height", *(f"p{i}{j}" for i in "123" for j in "1234")
+    camera = dict(zip(columns, ("c", "box", *IMAGE, *looking_at(site).flat)))
+    page = tracked(rows, "--cutoff", 0.5, truth=truth, sensors=[camera])
+    page.locator("#worst button", has_text="far").first.click()
+    expect(page.locator("#why")).to_contain_text("was hidden behind track T")
+
+
+def test_a_switch_a_merger_and_an_empty_run_have_causes(opened, tmp_path):
+    sensors, truth = positions(1), straight([[300, 2, 400, 0], [300, 2, 500, 0]], 10)
+    scans = [
+        (at(n), {seen(sensors[0], x[::2], at(n)) for x in now.values()})
+        for n, now in enumerate(truth)
+    ]
+    swapped = [now if n < 6 else {0: now[1], 1: now[0]} for n, now in enumerate(truth)]
+    swapped[4]["twin"] = swapped[4][0] + [0, 0, 0.01, 0]
+    swapped[4][0] = swapped[4][0] + [0, 0, 3, 0]
+    tracker = labelled(initiator(sensors), detector=scans)
+    msab.Replay(tracker, truth_paths(swapped)).save(tmp_path / "r.html")
+    page = opened(tmp_path / "r.html")
+    page.locator("#worst button", has_text="switch: target '0'").click()
+    expect(page.locator("#why")).to_contain_text("That track then took target '1'")
+    page.locator("#worst button", has_text="twin").click()
+    expect(page.locator("#why")).to_contain_text(re.compile("taken by track T.*had target '0'"))
+    lone = [(at(n), {seen(sensors[0], [300 * n, 900 - 400 * n], at(n))}) for n in range(3)]
+    msab.Replay(labelled(initiator(sensors), detector=lone)).save(tmp_path / "r.html")
+    expect(opened(tmp_path / "r.html").locator("#why")).to_contain_text(
+        "No track was reported: of 3 detections, none agreed"
+    )
+
+
+def test_what_was_learnt_is_listed_and_a_detection_gives_its_offset(opened, tmp_path):
+    sensors, truth = positions(3), straight([[300, 2, 400, 0], [600, 0, 700, -3]], 60)
+    noise = iter(np.random.default_rng(0).normal(size=(360, 2)))
+    scans = [
+        (
+            at(n),
+            {
+                seen(s, x[::2] + next(noise) + [3 * (s is sensors[2]), 0], at(n))
+                for x in now.values()
+                for s in sensors
+            },
+        )
+        for n, now in enumerate(truth)
+    ]
+    msab.Replay(labelled(initiator(sensors), detector=scans)).save(tmp_path / "r.html")
+    page = opened(tmp_path / "r.html")
+    why = page.locator("#why")
+    page.locator("#sensors").get_by_role("button", name="s2").click()
+    expect(why.locator("p")).not_to_contain_text("offset")
+    why.get_by_role("button").last.click()
+    expect(why.locator("p")).to_contain_text(re.compile(r"offset of x [23][.\d]* m"))
+    page.get_by_label("Detection", exact=True).select_option(index=6)
+    expect(why).to_contain_text(re.compile(r"less its sensor's offset: x [23][.\d]* m"))
+
+
+def test_truth_of_another_time_is_refused_before_the_run(tmp_path, capsys, monkeypatch):
+    pd.DataFrame(walk()).to_csv(tmp_path / "in.csv", index=False)
+    pd.DataFrame(paths(range(100, 110), a=0)).to_csv(tmp_path / "truth.csv", index=False)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delattr("stonesoup_msab.cli.track.learn_job")
+    assert main(["track", "in.csv", "-o", "t.csv", "--plot", "r.html", "--truth", "truth.csv"])
+    assert "no time in common" in capsys.readouterr().err

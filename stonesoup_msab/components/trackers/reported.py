@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
+from itertools import starmap
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -78,18 +79,26 @@ def reported_by(tracker: Any) -> Iterator[Reported]:
 
 def as_reported(steps: Steps) -> Iterator[Reported]:
     """What Stone Soup tracks have gained at each step."""
-    read: WeakKeyDictionary[Track, datetime] = WeakKeyDictionary()
-    for time, tracks in steps:
+    return starmap(Gains(), steps)
+
+
+class Gains:
+    """Reads each step's Stone Soup tracks, as far back as they are new."""
+
+    def __init__(self) -> None:
+        self._read: WeakKeyDictionary[Track, datetime] = WeakKeyDictionary()
+
+    def __call__(self, time: datetime, tracks: Iterable[Track]) -> Reported:
         listed, earlier = sorted(tracks, key=lambda track: str(track.id)), []
         for track in listed:
-            since, states = read.get(track), track.states
+            since, states = self._read.get(track), track.states
             new = next(
                 (n for n in range(1, len(states)) if since and states[-1 - n].timestamp <= since),
                 len(states),
             )
             earlier += [_shown([track], -n, states[-n].timestamp) for n in range(new, 1, -1)]
-            read[track] = time
-        yield Reported(time, _shown(listed, -1, time), earlier)
+            self._read[track] = time
+        return Reported(time, _shown(listed, -1, time), earlier)
 
 
 def _shown(tracks: Sequence[Track], index: int, time: datetime) -> Shown:

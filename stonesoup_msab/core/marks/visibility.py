@@ -6,13 +6,14 @@ that a radar cannot see at all: a run of misses then shows that, and not that th
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
 
 from stonesoup_msab.core.densities.base import Ratios
-from stonesoup_msab.core.numerics.arrays import TINY, Bools, Floats
+from stonesoup_msab.core.numerics.arrays import TINY, Bools, Floats, Ints
 from stonesoup_msab.core.sensors.boxes import BoxKernel, covered_shares
 from stonesoup_msab.core.sensors.scan import PreparedScan
 
@@ -63,11 +64,16 @@ def _covered(ahead: Forecast) -> Floats:
     if not scan.traits.cameras or len(covered) < 2:
         return covered
     points, solid = tracks.estimates(0.0).densities.mean, tracks.existence * ahead.real
+    for sensor, rows, shares in covers(scan, points):
+        covered[rows, sensor] = (1 - (1 - shares * solid[rows]).prod(1)) ** 2
+    return covered
+
+
+def covers(scan: PreparedScan, points: Floats) -> Iterator[tuple[int, Ints, Floats]]:
+    """Each camera, the K states that it sees, and the share (K, K) of each that another hides."""
     inside = scan.coverage.prob_detect_by_sensor(points[:, scan.observed]) > 0
     for sensor, (kernel, geometry) in scan.traits.cameras.items():
         if len(rows := np.flatnonzero(inside[:, sensor])) > 1:
             seen = points[rows][:, scan.sensed], geometry[None]
             depth = cast(BoxKernel, kernel).depth(*seen)
-            shares = covered_shares(kernel.measure(*seen)) * (depth < depth[:, None]) * solid[rows]
-            covered[rows, sensor] = (1 - (1 - shares).prod(1)) ** 2
-    return covered
+            yield sensor, rows, covered_shares(kernel.measure(*seen)) * (depth < depth[:, None])

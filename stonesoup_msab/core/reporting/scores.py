@@ -127,13 +127,21 @@ class Fault(NamedTuple):
     tracks: tuple[Hashable, ...] = ()  # of a switch: the old one and the new
 
 
-def faults(scans: Iterable[Comparison], gate: float) -> list[Fault]:
-    """Every miss, false track and switch of CLEAR MOT, the longest first.
+def matchings(scans: Iterable[Comparison], gate: float) -> Iterator[dict[Hashable, Hashable]]:
+    """Each scan's track of each target that has one.
 
     As in py-motmetrics on squared distances, each target in turn keeps its last track if that is
     free and within the gate, however long ago they were matched. As many of the rest as can be are
     matched, at the least sum of squares.
     """
+    partner: dict[Hashable, Hashable] = {}
+    for scan in scans:
+        yield (matches := _matches(scan, partner, gate))
+        partner |= matches
+
+
+def faults(scans: Sequence[Comparison], gate: float) -> list[Fault]:
+    """Every miss, false track and switch of CLEAR MOT, the longest first."""
     found: list[Fault] = []
     partner: dict[Hashable, Hashable] = {}
     latest: dict[tuple[str, Hashable], int] = {}  # by kind and label, its place in ``found``
@@ -142,8 +150,7 @@ def faults(scans: Iterable[Comparison], gate: float) -> list[Fault]:
         kind, label, first, _, count, tracks = found[place]
         found[place] = Fault(kind, label, first, now, count + 1, tracks)
 
-    for now, scan in enumerate(scans):
-        matches = _matches(scan, partner, gate)
+    for now, (scan, matches) in enumerate(zip(scans, matchings(scans, gate))):
         for truth, track in matches.items():
             if partner.get(truth, track) != track:
                 latest["switch", truth] = len(found)

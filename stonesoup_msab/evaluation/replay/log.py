@@ -2,32 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
 from itertools import islice
-from numbers import Real
 from typing import Any
 
 import numpy as np
-from stonesoup.types.state import State
-from stonesoup.types.track import Track
 
-from stonesoup_msab.component import EXISTENCE
-from stonesoup_msab.components.associations import detections_of
-from stonesoup_msab.components.states import gaussians_of
+from stonesoup_msab.components.health import learnt_of
 from stonesoup_msab.components.trackers.labelled import LabelledTracker
+from stonesoup_msab.components.trackers.reported import Reported, Shown
+from stonesoup_msab.core.densities.gaussians import Gaussians
 from stonesoup_msab.core.numerics.arrays import MISS, Floats, Ints
 from stonesoup_msab.core.record import ScanRecord
 from stonesoup_msab.core.sensors.scan import PreparedScan, members_of
 from stonesoup_msab.evaluation.ground import position_axes, site_at, sketch
 from stonesoup_msab.models.checks import floats
+from stonesoup_msab.models.kinds.box import CameraBox
 from stonesoup_msab.models.models import heading_of, site_of
-from stonesoup_msab.models.reports import IDENTITY
-from stonesoup_msab.models.scores import SCORE
 from stonesoup_msab.models.sensor import SensorModel
 
-from .reasons import Reasons
+from .reasons import Reasons, owners
 
 Columns = dict[str, np.ndarray]
 _WORTH_SHOWING = 0.01  # The existence of a track that is not reported.
@@ -38,18 +35,13 @@ VALUES = 4  # Entries of a measurement that are shown.
 class Frame:
     """One scan. Sensors, tracks and identities are numbered as the log lists them."""
 
+    reasons: Reasons
     detections: Columns
+    rows: list[list[int]]  # of the input, behind each detection
     sites: Columns
     doubtful: Columns  # the filter's tracks that are not reported
-    tracks: Columns = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class _Open:
-    """A scan to which a track that is reported later may still lay claim."""
-
-    reasons: Reasons
-    rows: dict[object, int]  # by detection
+    tracks: Columns = field(default_factory=dict)  # Empty until they are final.
+    states: Gaussians = field(init=False)  # of those tracks
 
 
 class Numbering(dict[str, int]):
@@ -62,55 +54,62 @@ class Numbering(dict[str, int]):
 class RunLog:
     """The frames of one run. A track may be reported up to ``lag`` scans after it was born."""
 
-    def __init__(self, tracker: LabelledTracker, lag: int, own_ids: bool) -> None:
+    def __init__(self, tracker: LabelledTracker, lag: int, own_ids: bool, row_key: str) -> None:
         """``own_ids`` says whether the tracks that will be noted are the ``tracker``'s own."""
-        self._tracker, self._lag, self._own_ids = tracker, lag, own_ids
+        self._tracker, self._lag, self._own_ids, self._row_key = tracker, lag, own_ids, row_key
         self.weighs_births = tracker.birth_setup().posterior_prior is not None
-        self.axes = position_axes(tracker.sensor_set)
+        self.axes, self.ndim = position_axes(tracker.sensor_set), tracker.sensor_set.ndim
+        rates = [axis + 1 for axis in self.axes]
+        self.rates = rates if max(rates) < self.ndim and not {*rates} & {*self.axes} else []
+        models = (sensor.model_at() for sensor in tracker.sensors)
+        self._height = [model.size_mapping[0] for model in models if isinstance(model, CameraBox)]
         self.frames: dict[datetime, Frame] = {}
         self.sensors: dict[str, SensorModel] = {}
         self.ids, self.identities, self._names = Numbering(), Numbering(), Numbering()
         self.births: dict[int, dict[str, Any]] = {}
-        self._open: dict[datetime, _Open] = {}
-        self._noted: dict[int, datetime] = {}  # by track, its latest state that has been read
+        # By sensor, each time at which what is learnt of it changed, with its offset and the rest.
+        self.learnt: dict[str, list[tuple[datetime, list[float], dict]]] = defaultdict(list)
+        self._open: dict[datetime, dict[object, int]] = {}  # Rows that a track may yet claim.
 
     def noting(self, records: Iterable[ScanRecord]) -> Iterator[ScanRecord]:
         """Pass the tracker's records on, and keep each one's detections."""
-        tracker = self._tracker
+        tracker, key = self._tracker, self._row_key
         for record in records:
-            scan, number = record.scan, tracker.filter_state.targets.scan_number
-            reasons = Reasons(record, number, tracker.birth_setup().posterior_prior)
+            scan, reasons = record.scan, Reasons(record, tracker.birth_setup().posterior_prior)
             self.sensors |= {sensor.name: sensor for sensor in tracker.sensors}
             sensors = np.array([self._names[sensor.name] for sensor in tracker.sensors])
-            sites = {"sensor": sensors, **self._sites(scan)}
+            members = [members_of(row) for row in scan.detections]
             self.frames[scan.time] = Frame(
-                self._detections(reasons, sensors), sites, self._doubtful(record)
+                reasons,
+                {"outside": reasons.outside(), **self._detections(record, sensors)},
+                [[part.metadata[key] for part in own if key in part.metadata] for own in members],
+                {"sensor": sensors, **self._sites(scan)},
+                self._doubtful(record),
             )
-            rows = {part: n for n, row in enumerate(scan.detections) for part in members_of(row)}
-            self._open[scan.time] = _Open(reasons, rows)
+            self._note_learnt(record)
+            self._open[scan.time] = {part: n for n, own in enumerate(members) for part in own}
             for time in list(islice(self._open, max(len(self._open) - self._lag - 1, 0))):
                 del self._open[time]
             yield record
 
-    def _detections(self, reasons: Reasons, sensors: Ints) -> Columns:
-        scan = reasons.scan
-        shape, points, sites = sketch(scan, self.axes)
-        names = scan.said.name
-        scores = [members_of(row)[0].metadata.get(SCORE) for row in scan.detections]
+    def _detections(self, record: ScanRecord, sensors: Ints) -> Columns:
+        scan = record.scan
+        shape, points, sites, radius = sketch(scan, self.axes)
+        values = np.pad(scan.values, ((0, 0), (0, VALUES)))
         return {
             "sensor": sensors[scan.sensor],
             "shape": shape,
-            **_named("", points),
-            **_named("site_", sites),
-            **{f"value{n}": _entry(scan, n) for n in range(VALUES)},
+            "radius": radius,
+            **named("", points),
+            **named("site_", sites),
+            **{f"value{n}": np.where(n < scan.size, values[:, n], np.nan) for n in range(VALUES)},
             "age": scan.age,
             "count": scan.counts,
-            "identity": self._identities(names),
-            "score": floats([score if isinstance(score, Real) else np.nan for score in scores]),
+            "identity": self._identities(scan.said.name),
+            "score": scan.said.score,
             "track": np.full(len(scan), -1),
             "chance": np.zeros(len(scan)),
-            "log_odds": reasons.log_odds_alone(),
-            **reasons.owners,
+            **owners(record, self._tracker.filter_state.targets.scan_number),
         }
 
     def _doubtful(self, record: ScanRecord) -> Columns:
@@ -119,7 +118,7 @@ class RunLog:
         tracks = (known.get(label) for label in now.labels[rows].tolist())
         return {
             "track": np.array([-1 if t is None else self.ids[str(t.id)] for t in tracks], int),
-            **_named("", now.densities.mean[rows][:, self.axes]),
+            **named("", now.densities.mean[rows][:, self.axes]),
             "existence": now.existence[rows],
         }
 
@@ -140,73 +139,89 @@ class RunLog:
             if (site := next((site for site in sites if site is not None), None)) is not None:
                 places[number] = np.pad(floats(site), (0, 3))[: len(self.axes)]
             headings[number] = getattr(view, "heading", heading_of(model or sensor.model_at()))
-        return {**_named("", places), "heading": headings}
+        return {**named("", places), "heading": headings}
 
-    def note(self, time: datetime, tracks: Collection[Track]) -> None:
-        """Keep the tracks that are reported at a scan, and which detections they have taken."""
-        listed, frame = sorted(tracks, key=lambda track: str(track.id)), self.frames[time]
-        numbers = np.array([self.ids[str(track.id)] for track in listed], int)
-        for number, track in zip(numbers.tolist(), listed):
-            self._note_detections(number, track, time)
-        ndim, axes = self._tracker.sensor_set.ndim, self.axes
-        states = gaussians_of([track.state for track in listed], ndim)
-        rates = [axis + 1 for axis in axes]
-        known = max(rates) < ndim and not {*rates} & {*axes}
-        frame.tracks = {
-            "track": numbers,
-            **_named("", states.mean[:, axes]),
-            **(_named("v", states.mean[:, rates]) if known else {}),
+    def _note_learnt(self, record: ScanRecord) -> None:
+        settings = self._tracker.filter_state.sensors.settings
+        for number, sensor in enumerate(self._tracker.sensors):
+            offset = [float(f"{entry:.2g}") for entry in record.offsets[number].tolist()]
+            rest = {name: float(f"{x:.2g}") for name, x in learnt_of(settings, number).items()}
+            changes = self.learnt[sensor.name]
+            if not changes or changes[-1][1:] != (offset, rest):
+                changes.append((record.scan.time, offset, rest))
+
+    def note(self, report: Reported, earlier_states: bool) -> None:
+        """Keep a scan's tracks and the detections that they took; and maybe their earlier rows."""
+        earlier = [shown for shown in report.earlier if shown.snapshot.time in self._open]
+        for shown in (*earlier, report.now):
+            self._note_detections(shown)
+        for shown in earlier if earlier_states else ():
+            then, (columns, states) = self.frames[shown.snapshot.time], self._tracks(shown)
+            if columns["track"][0] not in then.tracks["track"]:
+                then.tracks = joined([then.tracks, columns])
+                then.states = Gaussians.join([then.states, states])
+        frame = self.frames[report.time]
+        frame.tracks, frame.states = self._tracks(report.now)
+        row, frame.detections["sigmas"] = frame.reasons.nearest(frame.states)
+        frame.detections["nearest"] = np.append(frame.tracks["track"], -1)[row]
+
+    def _tracks(self, shown: Shown) -> tuple[Columns, Gaussians]:
+        snapshot, axes, ndim = shown.snapshot, self.axes, self.ndim
+        mean = snapshot.densities.mean.reshape(-1, ndim)
+        covar = snapshot.densities.covar.reshape(-1, ndim, ndim)
+        return {
+            "track": np.array([self.ids[str(track.id)] for track in shown.tracks], int),
+            **named("", mean[:, axes]),
+            **named("v", mean[:, self.rates]),
             **{
-                "xyz"[i] + "xyz"[j]: states.covar[:, axes[i], axes[j]]
+                "xyz"[i] + "xyz"[j]: covar[:, axes[i], axes[j]]
                 for i, j in zip(*np.triu_indices(len(axes)))
             },
-            "existence": floats([track.metadata.get(EXISTENCE, np.nan) for track in listed]),
-            "identity": self._identities(track.metadata.get(IDENTITY) for track in listed),
-        }
-        row, frame.detections["sigmas"] = self._open[time].reasons.nearest(states)
-        frame.detections["nearest"] = np.append(numbers, -1)[row]
+            **({"height": mean[:, self._height[0]]} if self._height else {}),
+            "existence": snapshot.existence,
+            "identity": self._identities(map((snapshot.identities or {}).get, shown.rows)),
+        }, Gaussians(mean, covar)
 
-    def _note_detections(self, number: int, track: Track, time: datetime) -> None:
-        """Read the states that a track has gained, of which some may be from before its report."""
-        since = self._noted.get(number)
-        for state in reversed(track.states):
-            then = state.timestamp
-            if then not in self._open or since and then <= since and then != time:
-                break
-            columns, rows = self.frames[then].detections, self._open[then].rows
-            for detection, chance in detections_of(state):
-                if (row := rows.get(detection)) is not None and chance >= columns["chance"][row]:
-                    columns["track"][row], columns["chance"][row] = number, chance
-        first = track.states[0]
-        if (since is None or first.timestamp == time) and first.timestamp in self._open:
-            self.births[number] = self._birth(first)
-        self._noted[number] = time
+    def _note_detections(self, shown: Shown) -> None:
+        time = shown.snapshot.time
+        columns, rows = self.frames[time].detections, self._open[time]
+        for place, track in zip(shown.rows, shown.tracks):
+            number, own = self.ids[str(track.id)], set()
+            for part, chance in shown.snapshot.hits(place):
+                if (row := rows.get(part)) is not None:
+                    own.add(row)
+                    if chance >= columns["chance"][row]:
+                        columns["track"][row], columns["chance"][row] = number, chance
+            if number not in self.births or self.births[number]["time"] == time:
+                state = shown.snapshot.densities.take(np.array([place]))
+                self.births[number] = self._birth(time, np.array(sorted(own), int), state)
 
-    def _birth(self, state: State) -> dict[str, Any]:
+    def _birth(self, time: datetime, rows: Ints, state: Any) -> dict[str, Any]:
         """A track's first detections, each with its misfit in σ; and the terms of their odds."""
-        opened, columns = self._open[state.timestamp], self.frames[state.timestamp].detections
-        scan, parts = opened.reasons.scan, [part for part, _ in detections_of(state)]
-        rows = np.unique([opened.rows[part] for part in parts if part in opened.rows]).astype(int)
-        tuples, point = np.full((1, scan.sensors), MISS), floats(state.mean).T[:, scan.observed]
-        tuples[0, scan.sensor[rows]] = rows
-        misfits = np.linalg.norm(scan.linearise(point.repeat(len(rows), 0), rows)[0], axis=1)
-        # A state with a prediction is no birth: the track's earlier states have been dropped.
-        born = len(rows) and state.hypothesis.prediction is None
-        terms = opened.reasons.birth_terms(tuples, point)[0] if born else np.full(4, np.nan)
+        reasons, columns = self.frames[time].reasons, self.frames[time].detections
+        scan, members = reasons.scan, np.full(reasons.scan.sensors, MISS)
+        members[scan.sensor[rows]] = rows
+        residuals = scan.linearise(state.mean[:, scan.observed].repeat(len(rows), 0), rows)[0]
+        terms = reasons.birth_terms(members, state)
         return {
-            "time": state.timestamp,
+            "time": time,
             "sensors": columns["sensor"][rows].tolist(),
             "values": np.nan_to_num([columns[f"value{n}"][rows] for n in range(VALUES)]).T.tolist(),
-            "sigmas": np.nan_to_num(misfits).tolist(),
-            "explained": opened.reasons.explained[rows].tolist(),
-            "terms": terms.tolist() if np.isfinite(terms).all() else None,
+            "sigmas": np.nan_to_num(np.linalg.norm(residuals, axis=1)).tolist(),
+            "terms": terms if terms and np.isfinite(terms).all() else None,
         }
 
 
-def _named(prefix: str, points: Floats) -> Columns:
+def named(prefix: str, points: Floats) -> Columns:
+    """A column for each axis of some points."""
     return {prefix + axis: column for axis, column in zip("xyz", points.T)}
 
 
-def _entry(scan: PreparedScan, number: int) -> Floats:
-    padded = np.pad(scan.values, ((0, 0), (0, VALUES)))
-    return np.where(number < scan.size, padded[:, number], np.nan)
+def points_of(columns: Columns, prefix: str = "") -> Floats:
+    """The points that :func:`named` made columns of."""
+    return np.column_stack([columns[prefix + axis] for axis in "xyz" if prefix + axis in columns])
+
+
+def joined(parts: list[Columns]) -> Columns:
+    """Tables end to end."""
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -3,7 +3,7 @@
 import html
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Mapping
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -17,15 +17,18 @@ from stonesoup_msab.component import public
 from stonesoup_msab.components.feeders.arrays import source_of
 from stonesoup_msab.components.trackers.hindsight import HindsightTracker
 from stonesoup_msab.components.trackers.labelled import LabelledTracker
+from stonesoup_msab.components.trackers.reported import Gains
 from stonesoup_msab.components.trackers.snapshot import REMEMBERED
 from stonesoup_msab.components.trackers.wrapping import WrappingTracker
 from stonesoup_msab.core.reporting.scores import LabelledPoints
 from stonesoup_msab.evaluation.scoring import TruePaths
 from stonesoup_msab.files.output import check_outputs, replacing
 from stonesoup_msab.files.reader import CSVScanReader
+from stonesoup_msab.jobs.options import CUTOFF
 from stonesoup_msab.jobs.windows.work import labelled_tracker
 from stonesoup_msab.models.checks import Check, floats
 from stonesoup_msab.models.clock import tick_of
+from stonesoup_msab.models.table import ROW_KEY
 
 from .log import RunLog
 from .page import page_of
@@ -47,11 +50,11 @@ class Replay(WrappingTracker):
         doc="True paths, or a reader of them. Their states have position on the tracks' axes.",
     )
     cutoff: float = Property(
-        default=None,
-        doc="The distance beyond which a track is not a target's. Default: about ten times the "
-        "tracks' usual σ.",
+        default=CUTOFF, doc="The distance beyond which a track is not a target's."
     )
     path: Path = Property(default=None, doc="If given, the page is saved here when the scans end.")
+    every: timedelta = Property(default=None, doc="As a :class:`CSVTrackWriter` has it.")
+    earlier_states: bool = Property(default=False, doc="Likewise, so that both give the same rows.")
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -59,6 +62,7 @@ class Replay(WrappingTracker):
         if not isinstance(self.tracker, (LabelledTracker, HindsightTracker)):
             raise check.error("tracker", "an LMBTracker, a GLMBTracker or a HindsightTracker")
         check.number("cutoff", "(0, inf)")
+        check.duration("every")
         check.instance("path", (str, Path))
         check.instance("truth", (set, frozenset, list, tuple, GroundTruthReader))
         if labelled_tracker(self.tracker).max_delay:
@@ -69,7 +73,12 @@ class Replay(WrappingTracker):
         self._paths = TruePaths(self.truth)
         lag = self.tracker.most_held if isinstance(self.tracker, HindsightTracker) else REMEMBERED
         labelled = labelled_tracker(self.tracker)
-        self._log, self._failed = RunLog(labelled, lag, labelled is self.tracker), False
+        if reader := source_of(self.tracker, CSVScanReader):
+            reader.row_key = reader.row_key or ROW_KEY
+        self._log = RunLog(
+            labelled, lag, labelled is self.tracker, reader.row_key if reader else ""
+        )
+        self._gains, self._failed = Gains(), False
 
     def _generate(self) -> Iterator[tuple[datetime, set[Track]]]:
         self._check_output(self.path)
@@ -81,7 +90,7 @@ class Replay(WrappingTracker):
             steps = ((record.scan.time, labelled.tracks) for record in records)
         try:
             for time, tracks in steps:
-                self._log.note(time, tracks)
+                self._log.note(self._gains(time, tracks), self.earlier_states)
                 self._paths.note()
                 yield time, tracks
         except Exception:
@@ -116,10 +125,7 @@ class Replay(WrappingTracker):
         if self._failed:
             raise ValueError("Replay: the run ended in an error, so it has no whole page")
         reader = source_of(self.tracker, CSVScanReader)
-        models = (sensor.model_at() for sensor in self._log.sensors.values())
-        earth = next(filter(None, (getattr(own, "frame", None) for own in (reader, *models))), None)
-        text = reader.format_time if reader else datetime.isoformat
-        return page_of(self._log, truth, self.cutoff, text, earth, bool(reader and reader.compass))
+        return page_of(self._log, reader, self.every, truth, self.cutoff or CUTOFF)
 
     def _true_positions(self) -> dict[int, LabelledPoints]:
         places: dict[int, dict[str, np.ndarray]] = defaultdict(dict)
