@@ -50,7 +50,7 @@ sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "tutorials",
     "filename_pattern": r"\.py",
-    "ignore_pattern": r"simulate\.py",
+    "ignore_pattern": r"simulate\.py|two_targets\.py",
     "within_subsection_order": lambda name: PAGES.index(Path(name).stem),
     "image_scrapers": ("matplotlib", last_figure),
     "ignore_repr_types": "Figure",

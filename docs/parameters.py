@@ -2,8 +2,7 @@
 
 python docs/parameters.py
 
-A table stands between ``<!-- parameters: NAME -->`` and ``<!-- end -->``. With ``NAME less OTHER``
-it leaves out the parameters that OTHER has.
+A table stands between ``<!-- parameters: NAME -->`` and ``<!-- end -->``.
 """
 
 import re
@@ -14,8 +13,7 @@ from stonesoup.base import Base, Property
 
 import stonesoup_msab as msab
 
-TABLE = re.compile(r"(<!-- parameters: (\w+)(?: less (\w+))? -->\n).*?(<!-- end -->)", re.S)
-UNUSED = {("CameraBox", "rotation_offset"), ("OSPA2Metric", "switching_penalty")}  # Inherited.
+TABLE = re.compile(r"(<!-- parameters: (\w+) -->\n).*?(<!-- end -->)", re.S)
 
 
 def default_of(declared: Property) -> str:
@@ -30,13 +28,11 @@ def default_of(declared: Property) -> str:
 
 
 def table(match: re.Match) -> str:
-    start, name, other, end = match.groups()
-    known = getattr(msab, other).properties if other else ()
+    start, name, end = match.groups()
     lines = [f"| `{name}` | Default | Meaning |", "|---|---|---|"]
     for key, declared in getattr(msab, name).properties.items():
         meaning = re.sub(r":\w+:`~?\.?", "`", " ".join(declared.doc.split())).replace("``", "`")
-        if key not in known and (name, key) not in UNUSED:
-            lines.append(f"| `{key}` | {default_of(declared)} | {meaning} |")
+        lines.append(f"| `{key}` | {default_of(declared)} | {meaning} |")
     return start + "\n" + "\n".join(lines) + "\n\n" + end
 
 

@@ -27,6 +27,8 @@ def anchors(page):
 def test_each_page_runs_alone(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "examples.two_targets", raising=False)
     names, text = {}, page.read_text(encoding="utf-8")
     for language, code in re.findall(r"^```(\w*)\n(.*?)^```", text, re.M | re.S):
         if language == "python":
