@@ -106,6 +106,7 @@ def test_every_component_loads_in_a_fresh_process_and_gives_the_same_tracks(tmp_
         msab.CameraBox(
             6, (0, 2), np.eye(4), projection=looking_at([0, -9, 4]).tolist(), image_size=IMAGE
         ),
+        msab.TwoSiteModel(4, (0, 2), [[4.0]], "bistatic_range", [0, 0], [900, 0]),
         msab.JointDetection([0, 0], detections=[], models=[]),
         msab.CSVTrackWriter(trackers[0], "out.csv"),
         msab.BirthHypothesiser(

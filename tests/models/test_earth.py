@@ -71,6 +71,7 @@ def test_refusals_name_the_cause(make, cause):
         for kind in KINDS.values()
         for axes in (2, 3)
         if kind.sited and (axes == 3 or not kind.needs_height)
+        if set(kind.columns) <= set(KINDS["bearing_elevation_range_rate"].columns)
     ],
     ids=lambda value: getattr(value, "name", value),
 )

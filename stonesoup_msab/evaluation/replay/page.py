@@ -17,7 +17,7 @@ import numpy as np
 import pymap3d
 
 from stonesoup_msab.core.numerics.arrays import Floats
-from stonesoup_msab.core.reporting.scores import LabelledPoints
+from stonesoup_msab.core.reporting.scores import Fault, LabelledPoints
 from stonesoup_msab.evaluation.canvas import around
 from stonesoup_msab.evaluation.ground import Shape
 from stonesoup_msab.evaluation.scoring import fault_text, worst
@@ -216,7 +216,7 @@ def _truth(story: Story, judged: Judged, shown: Sequence[int]) -> dict[str, Any]
         false, last = fault.kind == "false", fault.first if fault.tracks else fault.last
         label: Any = fault.label
         tracks_named = tuple(ids[number] for number in fault.tracks)  # type: ignore[call-overload]
-        told = fault._replace(label=ids[label] if false else label, tracks=tracks_named)
+        told = Fault(fault.kind, ids[label] if false else label, *fault[2:5], tracks_named)
         marks.append(
             {
                 "kind": fault.kind,

@@ -20,7 +20,7 @@ from helpers import (
     xy,
 )
 from oracles import all_tuples, marginals, stacked_log_evidence
-from stonesoup_msab.core.birth.existence import tuple_probabilities
+from stonesoup_msab.core.filters.tuples import tuple_probabilities
 
 
 def test_rivals_and_variants_without_a_loop_are_weighed_exactly():
