@@ -11,6 +11,7 @@ from stonesoup_msab.core.learning.detection import FIRST_CHANCE
 from stonesoup_msab.core.learning.fitting import FLAT
 from stonesoup_msab.core.learning.tracklets import SensorPlots, Sightings, Tracklets
 from stonesoup_msab.core.numerics.arrays import Floats
+from stonesoup_msab.core.sensors.outliers import WILD
 from stonesoup_msab.jobs.options import Options
 from stonesoup_msab.jobs.site import Site
 from stonesoup_msab.jobs.space import Space
@@ -74,10 +75,14 @@ def first_guess(sample: Sample, options: Options) -> tuple[Estimate, float]:
     )
     seen = Sightings.join(sightings) if sightings else None
     for number, (sensor, its_plots) in enumerate(zip(sensors, sample.sensors)):
-        if seen is None or sensor.pose.camera:
-            continue
-        missed, gain = its_plots.disagreement(plots, seen, sensor.sigmas, sensor.bias)
-        agreement += gain
+        missed = sensor.sigmas
+        if sensor.pose.camera:
+            # Only tracks show how far cameras disagree. A fit can narrow a σ that is too wide,
+            # but one that is too narrow gives each target two tracks, which confirm it.
+            missed = missed * WILD[0] if len(sensors) > 1 else missed
+        elif seen is not None:
+            missed, gain = its_plots.disagreement(plots, seen, sensor.sigmas, sensor.bias)
+            agreement += gain
         if not (options.keep_bias and given[number].complete or number in sample.references):
             sensors[number] = replace(sensor, sigmas=missed)
     return Estimate(sensors, options), agreement
