@@ -117,3 +117,12 @@ def test_boxes_or_matrices_in_other_units_are_named(tmp_path, capsys, pixels, me
     files = tmp_path / "b.csv", "--sensors", tmp_path / "c.csv", "-o", tmp_path / "t.csv"
     assert main(["track", *map(str, files)]) == 1
     assert cause in capsys.readouterr().err
+
+
+def test_cameras_whose_calibrations_disagree_by_a_metre_share_their_tracks(tmp_path):
+    boxes, cameras = write_room(tmp_path, [walker(*walk) for walk in WALKS], 8)
+    names = [f"p{row}{column}" for row in "123" for column in "1234"]
+    for camera, site in zip(cameras[1::2], CORNERS[1::2]):
+        camera.update(zip(names, looking_at(site, (1, 1, 0.5)).ravel()))
+    tracks = tracked(tmp_path, boxes, cameras)
+    assert tracks.id.nunique() == 3 and errors(tracks, WALKS).max() < 0.1

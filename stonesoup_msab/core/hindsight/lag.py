@@ -28,6 +28,7 @@ class FilteredScan:
     shown: Ints  # the labels that were reported
     continued_ids: Mapping[int, int]
     identities: Mapping[int, str]  # by label
+    starts: Sequence[Floats]  # as in :class:`Arrivals`
 
     @classmethod
     def of(cls, record: ScanRecord, prior: Prior, out_of_view: timedelta) -> FilteredScan:
@@ -52,6 +53,7 @@ class FilteredScan:
             now.labels[now.reported],
             record.report.continued_ids,
             record.report.identities,
+            record.report.starts,
         )
 
 
@@ -67,7 +69,7 @@ def advance(
     settled: SettledTracks, scans: Sequence[FilteredScan], final: int, modes: Floats
 ) -> tuple[list[SmoothedScan], SettledTracks, Ints]:
     """The first ``final`` scans, revised with all; what they leave, and those tracks' numbers."""
-    arrivals = _arrivals(scans)
+    arrivals = Arrivals(scans[-1].starts)
     frames = [replace(scan.frame, arrivals=arrivals) for scan in scans]
     number = _track_numbers(settled.labels, scans)
     names = {
@@ -100,15 +102,6 @@ def advance(
         ),
         left.track,
     )
-
-
-def _arrivals(scans: Sequence[FilteredScan]) -> Arrivals:
-    """Where the filter's reported tracks were first detected, but for those there at the start."""
-    hits = Hits.join([scan.hits for scan in scans])
-    labels, first = np.unique(hits.track, return_index=True)
-    new = np.isin(labels, np.concatenate([scan.shown for scan in scans]))
-    new &= first >= len(scans[0].hits)
-    return Arrivals(hits.point[first[new]][:, scans[0].frame.prior.position], len(scans))
 
 
 def _track_numbers(labels: Ints, scans: Sequence[FilteredScan]) -> dict[int, int]:

@@ -6,7 +6,9 @@ set too low, each newcomer there would seem to be the last leaver, and would be 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -16,15 +18,21 @@ from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.numerics.arrays import Floats, log
 from stonesoup_msab.core.numerics.linalg import dot
 
+REMEMBERED = 1000
+"""Scans whose starts are kept. A door stays where it is, and may be used seldom."""
+
 _NEIGHBOURS = 5  # Starts that give the density about a point, so that a few fragments do not.
 
 
 @dataclass(frozen=True)
 class Arrivals:
-    """The places at which K tracks were first detected or reported, over so many scans."""
+    """The places (K, axes) at which tracks were first reported, in each recent scan."""
 
-    positions: Floats  # (K, axes)
-    scans: int
+    starts: Sequence[Floats]
+
+    @cached_property
+    def positions(self) -> Floats:
+        return np.concatenate(self.starts or [np.zeros((0, 0))])
 
     def log_intensity(self, points: Floats, prior: Prior) -> Floats:
         """The log of arrivals a scan about points (N, p), over the prior's Gaussian density there.
@@ -38,4 +46,4 @@ class Arrivals:
         radius = KDTree((self.positions - centre) @ root).query(places, [_NEIGHBOURS])[0][:, 0]
         log_ball = half * log(np.pi * radius**2) - gammaln(half + 1)
         log_normal = -dot(places, places) / 2 - half * np.log(2 * np.pi)
-        return np.log((_NEIGHBOURS - 2) / self.scans) - log_ball - log_normal
+        return np.log((_NEIGHBOURS - 2) / len(self.starts)) - log_ball - log_normal

@@ -20,8 +20,8 @@ from stonesoup_msab.core.marks.marks import Marks
 from stonesoup_msab.core.numerics.arrays import TINY, Bools, Floats, labels_in
 from stonesoup_msab.core.sensors.scan import PreparedScan
 
-from .arrivals import Arrivals
-from .handover import LONGEST_LOST, Lost
+from .arrivals import REMEMBERED, Arrivals
+from .handover import Lost
 from .observability import PositionObservability
 
 _LOOKS_OUT_OF_VIEW = 2  # A track does not end out of view before the slowest sensor has had these.
@@ -88,11 +88,9 @@ class Report:
             lost = self._lost(lost, now, interval, prior) if interval else lost
             axes = prior.observed[prior.position]
             if lost and len(born):
-                places = np.concatenate([np.zeros((0, len(axes))), *starts])
-                arrivals = Arrivals(places, LONGEST_LOST)
-                continued = lost.continued_ids(now.take(born), undetected, arrivals, prior)
+                continued = lost.continued_ids(now.take(born), undetected, Arrivals(starts), prior)
             if known:  # Else these are the targets that were there from the start.
-                starts = (*starts[1 - LONGEST_LOST :], now.densities.mean[born][:, axes])
+                starts = (*starts[1 - REMEMBERED :], now.densities.mean[born][:, axes])
             now = _without(now, set(continued.values()))
         if rules.fix_prior:
             observability = observability.after(scan, now, rules.fix_prior)
