@@ -1,6 +1,7 @@
 """Small CSV files for the command line, written from a simulated scene."""
 
 import csv
+import re
 
 import numpy as np
 
@@ -94,3 +95,10 @@ def column(rows, name, change, heading=None):
         ]
         for n, row in enumerate(rows)
     ]
+
+
+def scores(printed):
+    """Each tracker's figure in the table that ``msab run`` prints."""
+    return {
+        name: float(value) for name, value in re.findall(r"generator +(\w+) .* (\S+)\n", printed)
+    }

@@ -1,5 +1,6 @@
 """The benchmarks and every code block run. So do all the tutorials, when the manual is built."""
 
+import gc
 import re
 import runpy
 import shlex
@@ -11,6 +12,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from recordings import scores
 from stonesoup_msab.cli import main
 
 ROOT = Path(__file__).parents[1]
@@ -24,7 +26,7 @@ def anchors(page):
 
 
 @pytest.mark.parametrize("page", [ROOT / "README.md", *PAGES], ids=lambda page: page.stem)
-def test_each_page_runs_alone(page, tmp_path, monkeypatch):
+def test_each_page_runs_alone(page, tmp_path, monkeypatch, capsys):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
@@ -41,6 +43,10 @@ def test_each_page_runs_alone(page, tmp_path, monkeypatch):
         elif language != "diff":
             # The README's set-up commands, which .ci/run covers; and a pipe from a receiver.
             assert code.startswith(("python3 -m venv", "receiver | msab track - -o - "))
+    if page.stem == "yaml":  # Its table is what its example prints.
+        table = re.findall(r"^\| `(\w+)` \|.* \| (\d\.\d+) \|$", text, re.M)
+        assert len(table) == 4
+        assert scores(capsys.readouterr().out) == {name: float(value) for name, value in table}
     for link, anchor in re.findall(r"\]\((?!http|tutorials)([^)#]*)#?([^)]*)\)", text):
         target = page.parent / link if link else page
         assert target.exists() and (not anchor or anchor in anchors(target)), (link, anchor)
@@ -88,6 +94,7 @@ def script(tmp_path, monkeypatch, capsys):
         monkeypatch.syspath_prepend(path.parent)
         monkeypatch.delitem(sys.modules, "sites", raising=False)  # The tests have one too.
         monkeypatch.setattr(sys, "argv", [str(path), *map(str, arguments)])
+        gc.freeze()  # Benchmarks collect before each timing, which would walk all the suite's objects.
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # Some show what wrong settings do.
             runpy.run_path(str(path), run_name="__main__")

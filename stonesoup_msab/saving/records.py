@@ -10,7 +10,7 @@ from __future__ import annotations
 import pickle
 from collections.abc import Callable
 from dataclasses import fields
-from functools import partial
+from functools import partial, reduce
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -36,6 +36,7 @@ from stonesoup_msab.core.learning.registration import Registration
 from stonesoup_msab.core.learning.scores import Scores
 from stonesoup_msab.core.learning.settings import Settings
 from stonesoup_msab.core.marks.marks import KINDS, Marks
+from stonesoup_msab.core.reporting.arrivals import Arrivals
 from stonesoup_msab.core.reporting.handover import Lost
 from stonesoup_msab.core.reporting.observability import PositionObservability
 from stonesoup_msab.core.reporting.report import Report
@@ -68,8 +69,9 @@ _RECORDS: dict[str, tuple[type, str]] = {
     # What was last reported.
     "report": (
         Report,
-        "estimates observability lost hidden_since continued_ids starts identities unconfirmed",
+        "estimates observability lost hidden_since continued_ids arrivals identities unconfirmed",
     ),
+    "arrivals": (Arrivals, "positions ages scans"),
     "estimates": (Estimates, "labels existence reported densities tuples"),
     "observability": (PositionObservability, "labels hits silence placed directions blind"),
     "lost": (Lost, "labels scans trusting mean covar log_survival"),
@@ -190,6 +192,8 @@ def _from_format_3(old: dict[str, Any]) -> dict[str, Any]:
         each, labels = np.arange(len(old["owner"])), old["labels"][old["owner"]]
         parts = {"labels": labels, "log_odds": logit(old["alive"]), "owner": each}
         return {**old, "entries": old | record("lmb", **parts, weight=np.ones(len(each)))}
+    if old[_TAG] == "report":  # It had the places of each recent scan's new tracks.
+        old = {**old, "arrivals": reduce(Arrivals.after, old.get("starts", ()), Arrivals())}
     return {**old, "marks": _marks_of_format_3(old["register"])} if "register" in old else old
 
 

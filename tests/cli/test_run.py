@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 from stonesoup.serialise import YAML
 
+from recordings import scores
 from stonesoup_msab.cli import main
 
 ROOT = Path(__file__).parents[2]
@@ -73,12 +74,6 @@ def run(folder, *entries, flags=()):
     return main(["run", str(folder / "a.yaml"), *flags])
 
 
-def scores(printed):
-    return {
-        name: float(value) for name, value in re.findall(r"generator +(\w+) .* (\S+)\n", printed)
-    }
-
-
 @pytest.mark.filterwarnings("ignore:sensor 'a'")  # To the blind one, all is clutter.
 def test_each_tracker_is_scored_alone_on_the_same_unseeded_world(tmp_path, capsys):
     (tmp_path / "own_rules.py").write_text(OWN)
@@ -142,14 +137,6 @@ def test_each_tracker_has_its_own_file(tmp_path):
     assert run(tmp_path, ours("tracker"), ours("b"), writer, flags=["-o", f"{tmp_path}/a.csv"]) == 0
     assert (tmp_path / "a.csv").read_text() == (tmp_path / "b.csv").read_text()
     assert len((tmp_path / "a.csv").read_text().splitlines()) > 10
-
-
-def test_the_manuals_table_is_what_the_example_prints(capsys):
-    assert main(["run", str(ROOT / "examples/compare.yaml")]) == 0
-    manual = (ROOT / "docs/yaml.md").read_text(encoding="utf-8")
-    table = re.findall(r"^\| `(\w+)` \|.* \| (\d\.\d+) \|$", manual, re.M)
-    assert len(table) == 4
-    assert scores(capsys.readouterr().out) == {name: float(value) for name, value in table}
 
 
 FILE = "file: &file !stonesoup_msab.CSVScanReader {path: in.csv, sensors: *sensors}\n"

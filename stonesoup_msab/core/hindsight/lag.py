@@ -12,7 +12,6 @@ import numpy as np
 from stonesoup_msab.core.densities.prior import Prior
 from stonesoup_msab.core.numerics.arrays import MISS, Floats, Ints, distinct_rows, segment_argmax
 from stonesoup_msab.core.record import ScanRecord
-from stonesoup_msab.core.reporting.arrivals import Arrivals
 from stonesoup_msab.core.reporting.report import out_of_view_timeout
 
 from .revision import SmoothedScan, revise_window
@@ -28,7 +27,6 @@ class FilteredScan:
     shown: Ints  # the labels that were reported
     continued_ids: Mapping[int, int]
     identities: Mapping[int, str]  # by label
-    starts: Sequence[Floats]  # as in :class:`Arrivals`
 
     @classmethod
     def of(cls, record: ScanRecord, prior: Prior, out_of_view: timedelta) -> FilteredScan:
@@ -46,14 +44,16 @@ class FilteredScan:
             if record.interval
             else 0.0
         )
-        frame = ScanContext(scan, record.interval, record.undetected, prior, reported, away)
+        arrivals = record.report.arrivals
+        frame = ScanContext(
+            scan, record.interval, record.undetected, prior, reported, away, arrivals
+        )
         return cls(
             frame,
             hits.take(np.unique(row)),
             now.labels[now.reported],
             record.report.continued_ids,
             record.report.identities,
-            record.report.starts,
         )
 
 
@@ -69,8 +69,7 @@ def advance(
     settled: SettledTracks, scans: Sequence[FilteredScan], final: int, modes: Floats
 ) -> tuple[list[SmoothedScan], SettledTracks, Ints]:
     """The first ``final`` scans, revised with all; what they leave, and those tracks' numbers."""
-    arrivals = Arrivals(scans[-1].starts)
-    frames = [replace(scan.frame, arrivals=arrivals) for scan in scans]
+    frames = [replace(scan.frame, arrivals=scans[-1].frame.arrivals) for scan in scans]
     number = _track_numbers(settled.labels, scans)
     names = {
         number[label]: name

@@ -33,7 +33,7 @@ class ScanContext:
     prior: Prior  # on the whole state
     reported: Bools  # (M,), the detections of tracks that the filter showed
     away: float  # the share of ``time_out_of_view`` that has passed since the scan before
-    arrivals: Arrivals | None = None  # of the whole window
+    arrivals: Arrivals  # up to the end of the window
 
     def log_born(self, mean: Floats, covar: Floats) -> Floats:
         """log λ, and that of the true prior over its Gaussian stand-in, about each state."""
@@ -41,8 +41,6 @@ class ScanContext:
         inside = prior.log_inside(mean, covar)
         shape = prior.correction(mean, covar) - inside + np.maximum(inside, _OUTSIDE)
         stated = self.undetected.log_at(mean[:, prior.position], prior) + shape
-        if self.arrivals is None:
-            return stated
         return np.maximum(stated, self.arrivals.log_intensity(mean, prior))
 
     def log_missed(self, points: Floats) -> Floats:

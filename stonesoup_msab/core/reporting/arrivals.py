@@ -6,33 +6,36 @@ set too low, each newcomer there would seem to be the last leaver, and would be 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import gammaln
 
 from stonesoup_msab.core.densities.prior import Prior
-from stonesoup_msab.core.numerics.arrays import Floats, log
+from stonesoup_msab.core.numerics.arrays import Floats, Ints, log
 from stonesoup_msab.core.numerics.linalg import dot
 
-REMEMBERED = 1000
-"""Scans whose starts are kept. A door stays where it is, and may be used seldom."""
-
+_REMEMBERED = 1000  # Scans. A door stays where it is, and may be used seldom.
 _NEIGHBOURS = 5  # Starts that give the density about a point, so that a few fragments do not.
 
 
 @dataclass(frozen=True)
 class Arrivals:
-    """The places (K, axes) at which tracks were first reported, in each recent scan."""
+    """The places at which K tracks were first reported, over the latest so many scans."""
 
-    starts: Sequence[Floats]
+    positions: Floats = field(default_factory=lambda: np.zeros((0, 0)))  # (K, axes)
+    ages: Ints = field(default_factory=lambda: np.arange(0))  # (K,), in scans
+    scans: int = 0
 
-    @cached_property
-    def positions(self) -> Floats:
-        return np.concatenate(self.starts or [np.zeros((0, 0))])
+    def after(self, places: Floats) -> Arrivals:
+        """One scan later, in which tracks started at these ``places``."""
+        kept = self.ages < _REMEMBERED - 1
+        return Arrivals(
+            np.concatenate([self.positions[kept].reshape(-1, places.shape[1]), places]),
+            np.concatenate([self.ages[kept] + 1, np.zeros(len(places), int)]),
+            min(self.scans + 1, _REMEMBERED),
+        )
 
     def log_intensity(self, points: Floats, prior: Prior) -> Floats:
         """The log of arrivals a scan about points (N, p), over the prior's Gaussian density there.
@@ -46,4 +49,4 @@ class Arrivals:
         radius = KDTree((self.positions - centre) @ root).query(places, [_NEIGHBOURS])[0][:, 0]
         log_ball = half * log(np.pi * radius**2) - gammaln(half + 1)
         log_normal = -dot(places, places) / 2 - half * np.log(2 * np.pi)
-        return np.log((_NEIGHBOURS - 2) / len(self.starts)) - log_ball - log_normal
+        return np.log((_NEIGHBOURS - 2) / self.scans) - log_ball - log_normal

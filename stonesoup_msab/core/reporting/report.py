@@ -20,7 +20,7 @@ from stonesoup_msab.core.marks.marks import Marks
 from stonesoup_msab.core.numerics.arrays import TINY, Bools, Floats, labels_in
 from stonesoup_msab.core.sensors.scan import PreparedScan
 
-from .arrivals import REMEMBERED, Arrivals
+from .arrivals import Arrivals
 from .handover import Lost
 from .observability import PositionObservability
 
@@ -47,7 +47,7 @@ class Report:
     lost: Lost | None = None  # with those that ``continued_ids`` have just taken over
     hidden_since: Mapping[int, datetime] = field(default_factory=dict)  # by label, if out of view
     continued_ids: Mapping[int, int] = field(default_factory=dict)  # the lost label, by the new
-    starts: tuple[Floats, ...] = ()  # where tracks were first reported, in each recent scan
+    arrivals: Arrivals = field(default_factory=Arrivals)
     identities: Mapping[int, str] = field(default_factory=dict)  # by label, of the named tracks
     unconfirmed: tuple[int, ...] = ()  # the labels of likely births that wait for a detection
 
@@ -80,7 +80,7 @@ class Report:
         now = _without(
             now, {n for n, since in hidden_since.items() if scan.time - since >= timeout}
         )
-        lost, observability, starts = self._unclaimed(), self.observability, self.starts
+        lost, observability, arrivals = self._unclaimed(), self.observability, self.arrivals
         continued: dict[int, int] = {}
         if prior := rules.handover_prior:
             known = self._known(rules.existence_threshold)
@@ -88,9 +88,9 @@ class Report:
             lost = self._lost(lost, now, interval, prior) if interval else lost
             axes = prior.observed[prior.position]
             if lost and len(born):
-                continued = lost.continued_ids(now.take(born), undetected, Arrivals(starts), prior)
+                continued = lost.continued_ids(now.take(born), undetected, arrivals, prior)
             if known:  # Else these are the targets that were there from the start.
-                starts = (*starts[1 - REMEMBERED :], now.densities.mean[born][:, axes])
+                arrivals = arrivals.after(now.densities.mean[born][:, axes])
             now = _without(now, set(continued.values()))
         if rules.fix_prior:
             observability = observability.after(scan, now, rules.fix_prior)
@@ -101,7 +101,7 @@ class Report:
             lost,
             hidden_since,
             continued,
-            starts,
+            arrivals,
             marks.identities(),
             tuple(unconfirmed.tolist()),
         )

@@ -1,3 +1,5 @@
+from functools import reduce
+
 import numpy as np
 import pytest
 
@@ -12,7 +14,9 @@ def test_even_arrivals_give_their_rate_over_their_volume(axes):
     prior = Prior(np.zeros(axes), np.eye(axes), every, every, (every, 0 * sides, sides))
     shares = np.random.default_rng(0).random((20_000, axes))
     inner = shares[(np.abs(shares - 0.5) < 0.4).all(1)] * sides
-    log_density = Arrivals(np.array_split(shares * sides, 50)).log_intensity(inner, prior)
+    log_density = reduce(
+        Arrivals.after, np.array_split(shares * sides, 50), Arrivals()
+    ).log_intensity(inner, prior)
     density = np.exp(log_density + prior.log_gaussian(inner))
     assert density.mean() == pytest.approx(20_000 / 50 / sides.prod(), rel=0.04)
 
