@@ -94,7 +94,7 @@ def script(tmp_path, monkeypatch, capsys):
         monkeypatch.syspath_prepend(path.parent)
         monkeypatch.delitem(sys.modules, "sites", raising=False)  # The tests have one too.
         monkeypatch.setattr(sys, "argv", [str(path), *map(str, arguments)])
-        gc.freeze()  # Benchmarks collect before each timing, which would walk all the suite's objects.
+        gc.freeze()  # Or each collection before a timing would walk all the suite's objects.
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # Some show what wrong settings do.
             runpy.run_path(str(path), run_name="__main__")

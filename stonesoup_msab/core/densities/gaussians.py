@@ -92,11 +92,19 @@ class Gaussians(Table):
         row: Ints,
         detection: Ints,
         weights: ComponentWeights,
+        whole: tuple[Floats, Floats] | None = None,
     ) -> SensorLikelihoods:
-        """pD N(z; h(m), S) / κ(z) of each pair, and 1 − pD of each density."""
+        """pD N(z; h(m), S) / κ(z) of each pair, and 1 − pD of each density.
+
+        Where the pairs are those of one mode after another, all are linearised as the ``whole`` is.
+        """
         scan, observed, coverage = context.scan, context.scan.observed, context.scan.coverage
         mean, covar = observed_part(self, observed, row)
-        innovations = Innovations.of(scan, mean, covar, detection)
+        centre, spread = whole or (mean, covar)
+        innovations = Innovations.of(scan, centre, spread, detection[: len(centre)])
+        if len(centre) < len(mean):
+            shift = mean - np.resize(centre, mean.shape)
+            innovations = innovations.of_parts(shift, covar, scan.log_peak[detection])
         if coverage.varying:
             seen, edge = coverage.constant_prob_detect(mean, _REACH * covar, sensor[row])
             if len(edge):

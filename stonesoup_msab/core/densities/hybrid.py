@@ -7,7 +7,7 @@ The filters see one density, so neither knows of modes or classes.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import softmax
@@ -23,7 +23,15 @@ from stonesoup_msab.core.numerics.linalg import (
 )
 from stonesoup_msab.core.sensors.classes import Classes
 
-from .base import ComponentWeights, Densities, Motion, SensorLikelihoods, Standing, UpdateContext
+from .base import (
+    ComponentWeights,
+    Densities,
+    Motion,
+    SensorLikelihoods,
+    Standing,
+    UpdateContext,
+    observed_part,
+)
 from .gaussians import Gaussians
 
 _LEAST = 1e-30  # Of a mode or a class, so that products with it do not underflow.
@@ -192,7 +200,11 @@ class Hybrid:
         # One mode's pairs after another's, so that those of one Gaussian share its linearisation.
         mode = np.arange(size)[:, None]
         pairs = (row * size + mode).ravel(), (detection + 0 * mode).ravel()
-        by_mode = self.parts.likelihoods(context, sensor.repeat(size), *pairs, each)
+        likelihoods = self.parts.likelihoods
+        if isinstance(self.parts, Gaussians) and not context.scan.linear:
+            whole = observed_part(self, context.scan.observed, row)
+            likelihoods = partial(self.parts.likelihoods, whole=whole)
+        by_mode = likelihoods(context, sensor.repeat(size), *pairs, each)
         hit, tail = (
             self.modes[row] * part.reshape(size, -1).T for part in (by_mode.hit, by_mode.tail)
         )

@@ -19,7 +19,7 @@ from stonesoup_msab.core.numerics.compiling import (
     helper,
     portable,
 )
-from stonesoup_msab.core.numerics.linalg import apply, invert_in_place, sandwich_into
+from stonesoup_msab.core.numerics.linalg import apply, invert_in_place, quadratic, sandwich_into
 
 from .functions import bending
 from .scan import Bends, PreparedScan, linearised
@@ -76,6 +76,19 @@ class Innovations(Table):
         by more than its noise, that point is moved to the posterior's peak, as in the iterated one.
         """
         return cls(*innovations_of(scan, curves_of(scan), mean, covar, detection))
+
+    def of_parts(self, shift: Floats, covar: Floats, log_peak: Floats) -> Innovations:
+        """Those of N Gaussians for each pair (N P, …), by the pair's own linearisation.
+
+        Each has this ``covar``, and its mean lies ``shift`` from the pair's.
+        """
+        each = np.arange(len(shift)) % max(len(self), 1)
+        unsettled, jacobian = (
+            self.distance - quadratic(self.inverse, self.residual),
+            self.jacobian[each],
+        )
+        residual = self.residual[each] - apply(jacobian, shift)
+        return self.of_residuals(residual, jacobian, covar, log_peak - unsettled[each] / 2)
 
     def update(
         self, mean: Floats, covar: Floats, observed: Ints | None = None
