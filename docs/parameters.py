@@ -2,7 +2,7 @@
 
 python docs/parameters.py
 
-A table stands between ``<!-- parameters: NAME -->`` and ``<!-- end -->``.
+A table stands between ``<!-- parameters: CLASS NAME... -->`` and ``<!-- end -->``.
 """
 
 import re
@@ -13,7 +13,7 @@ from stonesoup.base import Base, Property
 
 import stonesoup_msab as msab
 
-TABLE = re.compile(r"(<!-- parameters: (\w+) -->\n).*?(<!-- end -->)", re.S)
+TABLE = re.compile(r"(<!-- parameters: ([\w ]+) -->\n).*?(<!-- end -->)", re.S)
 
 
 def default_of(declared: Property) -> str:
@@ -28,9 +28,11 @@ def default_of(declared: Property) -> str:
 
 
 def table(match: re.Match) -> str:
-    start, name, end = match.groups()
+    start, names, end = match.groups()
+    name, *keys = names.split()
     lines = [f"| `{name}` | Default | Meaning |", "|---|---|---|"]
-    for key, declared in getattr(msab, name).properties.items():
+    for key in keys:
+        declared = getattr(msab, name).properties[key]
         meaning = re.sub(r":\w+:`~?\.?", "`", " ".join(declared.doc.split())).replace("``", "`")
         lines.append(f"| `{key}` | {default_of(declared)} | {meaning} |")
     return start + "\n" + "\n".join(lines) + "\n\n" + end

@@ -56,7 +56,7 @@ def test_the_tables_of_parameters_are_those_of_the_components():
     with_tables = runpy.run_path(str(ROOT / "docs/parameters.py"))["with_tables"]
     texts = {page.name: page.read_text(encoding="utf-8") for page in PAGES}
     assert [name for name, text in texts.items() if with_tables(text) != text] == []
-    assert "| `max_tracks` | `20000` |" in texts["trackers.md"]
+    assert "| `prob_survival` | `0.99` |" in texts["trackers.md"]
 
 
 def test_the_index_lists_every_page():

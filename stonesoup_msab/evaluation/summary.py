@@ -18,7 +18,7 @@ from .runs import Store
 
 _Cases = dict[tuple[str, str, str], list[dict[str, Any]]]
 _BIRTH_COLOURS = {"default": COLOURS[0], "published": COLOURS[1], "uniform": COLOURS[2]}
-_COLUMNS = "tuples", "births", "ospa2", "cardinality_error"
+_COLUMNS = "tuples", "births", "ospa2", "cardinality_error", "seconds"
 
 
 def interval(samples: Floats) -> tuple[Floats, Floats]:
@@ -44,6 +44,7 @@ def summarise(store: Store) -> list[list[str]]:
             "births a scan",
             "OSPA(2), m",
             "cardinality error",
+            "CPU seconds a run",
         ]
     ]
     with replacing(store.folder / "table.csv") as file:
@@ -69,7 +70,7 @@ def summarise(store: Store) -> list[list[str]]:
 
 
 def _series(runs: list[dict[str, Any]], name: str) -> Floats:
-    return np.array([run[name] for run in runs], dtype=float)
+    return np.array([run[name] for run in runs], dtype=float).reshape(len(runs), -1)
 
 
 def _over_time(cases: _Cases, name: str, label: str) -> Figure:
