@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +37,6 @@ def first_guess(sample: Sample, options: Options) -> tuple[Estimate, float]:
     # Doubtful tracklets are a far better guess than none, and the tracker will judge them.
     tracklets = tracklets if any(tracklets) else doubtful
     sensors, sightings = [], []
-    per_look = np.array([len(own.rows) for own in sample.sensors]) / sample.looks
     for number, (blind, mine) in enumerate(zip(sample.site.sensors, tracklets)):
         # A sensor too poor to show its own noise starts from that of its like.
         alike = (
@@ -47,45 +47,49 @@ def first_guess(sample: Sample, options: Options) -> tuple[Estimate, float]:
             sigmas = np.where(is_open(options, given[number].sigmas), shown.sigmas, sigmas)
         if mine and not blind.pose.camera:
             sightings.append(Sightings.of(plots, mine, sample.sensors[number], sigmas))
-        # One that has yet to report, as in a stream, is taken to be as busy as the busiest.
-        rate = per_look[number] or per_look.max()
-        rates = {
-            "prob_detect": FIRST_CHANCE,
-            "clutter_per_scan": rate * max(1 - (mine.share if mine else 0), _CLUTTER),
-        }
-        if blind.self_reporting:
-            unnamed = (
-                len(sample.sensors[number].rows)
-                - (sample.site.by_sensor[number][1].identities >= 0).sum()
-            )
-            rates = {
-                "prob_detect": 1.0,
-                "clutter_per_scan": (_CLUTTER * unnamed + 0.5) / sample.looks[number],
-            }
-        opened = {
-            name: value for name, value in rates.items() if is_open(options, getattr(blind, name))
-        }
+        rates = _rates(sample, number, mine.share if mine else 0.0).items()
+        opened = {name: value for name, value in rates if is_open(options, getattr(blind, name))}
         sensors.append(replace(blind, sigmas=sigmas, **opened))
     if not any(tracklets):
         return Estimate(sensors, options.with_targets(sample.turnover)), 0.0
-    agreement = 0.0
     options = options.with_targets(
         _targets(sample, tracklets, Space.of(Site(sensors, sample.site.table), options))
         | sample.turnover
     )
-    seen = Sightings.join(sightings) if sightings else None
-    for number, (sensor, its_plots) in enumerate(zip(sensors, sample.sensors)):
+    return _widened(sample, Estimate(sensors, options), sightings)
+
+
+def _rates(sample: Sample, number: int, tracked: float) -> dict[str, Any]:
+    """A sensor's detection probability and clutter, if tracklets hold that share of its rows."""
+    sensor, rows = sample.site.by_sensor[number]
+    if sensor.self_reporting:
+        unnamed = len(sample.sensors[number].rows) - (rows.identities >= 0).sum()
+        clutter = (_CLUTTER * unnamed + 0.5) / sample.looks[number]
+        return {"prob_detect": 1.0, "clutter_per_scan": clutter}
+    per_look = np.array([len(own.rows) for own in sample.sensors]) / sample.looks
+    # One that has yet to report, as in a stream, is taken to be as busy as the busiest.
+    clutter = (per_look[number] or per_look.max()) * max(1 - tracked, _CLUTTER)
+    return {"prob_detect": FIRST_CHANCE, "clutter_per_scan": clutter}
+
+
+def _widened(
+    sample: Sample, guess: Estimate, sightings: Sequence[Sightings]
+) -> tuple[Estimate, float]:
+    """With each σ covering how far its sensor is from the others; and the nats of agreement."""
+    seen, agreement = Sightings.join(sightings) if sightings else None, 0.0
+    sensors, given = list(guess.sensors), sample.whole.sensors
+    for number, (sensor, plots) in enumerate(zip(guess.sensors, sample.sensors)):
         missed = sensor.sigmas
         if sensor.pose.camera:
             # Only tracks show how far cameras disagree. A fit can narrow a σ that is too wide,
             # but one that is too narrow gives each target two tracks, which confirm it.
             missed = missed * WILD[0] if len(sensors) > 1 else missed
         elif seen is not None:
-            missed, gain = its_plots.disagreement(plots, seen, sensor.sigmas, sensor.bias)
+            missed, gain = plots.disagreement(sample.plots, seen, sensor.sigmas, sensor.bias)
             agreement += gain
-        if not (options.keep_bias and given[number].complete or number in sample.references):
+        if not (guess.options.keep_bias and given[number].complete or number in sample.references):
             sensors[number] = replace(sensor, sigmas=missed)
-    return Estimate(sensors, options), agreement
+    return Estimate(sensors, guess.options), agreement
 
 
 def _targets(
