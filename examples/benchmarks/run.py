@@ -117,6 +117,7 @@ def tables(quick):
 def beside_rust(quick):
     """In turns, so that both meet the same load on the machine."""
     scene, names = simulate(scans=2 if quick else 40), ("LMB", "Rust LMB")
+    measure(TRACKERS["LMB"], scene)  # Its first run may compile.
     times = np.array([[measure(TRACKERS[name], scene)[0] for name in names] for _ in range(9)])
     heading(*names, "Ratio: median", "Least", "Most")
     row(*np.median(times, 0), *np.quantile(times[:, 1] / times[:, 0], [0.5, 0, 1]))
