@@ -10,7 +10,7 @@ import numpy as np
 
 from stonesoup_msab.core.birth.base import Interval
 from stonesoup_msab.core.birth.undetected import Undetected
-from stonesoup_msab.core.densities.base import observed_part
+from stonesoup_msab.core.densities.base import Densities, observed_part
 from stonesoup_msab.core.filters.association import detection_usage
 from stonesoup_msab.core.filters.base import (
     Filter,
@@ -20,7 +20,7 @@ from stonesoup_msab.core.filters.base import (
 from stonesoup_msab.core.filters.estimates import Estimates
 from stonesoup_msab.core.filters.rivals import Rivals
 from stonesoup_msab.core.marks.marks import Marks
-from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints
+from stonesoup_msab.core.numerics.arrays import Bools, Floats, Ints, rows_of, segment_argmax
 from stonesoup_msab.core.numerics.linalg import apply, sandwich
 from stonesoup_msab.core.sensors.scan import PreparedScan
 
@@ -107,7 +107,7 @@ class ScanRecord:
     @cached_property
     def freedom(self) -> Floats:
         """What each squared residual (P, D) should be, since the state has been fitted to it."""
-        used, covar = self.residuals, observed_part(self.estimates.densities, self.scan.observed)[1]
+        used, covar = self.residuals, observed_part(self.fitted, self.scan.observed)[1]
         taken_up = np.einsum("kii->ki", sandwich(used.jacobian, covar[used.row]))
         return np.maximum((np.arange(taken_up.shape[1]) < used.size[:, None]) - taken_up, 0)
 
@@ -125,11 +125,23 @@ class ScanRecord:
         )
 
     @cached_property
+    def fitted(self) -> Densities:
+        """Each estimate at its likeliest place. Between two, a residual seems an offset."""
+        now = self.estimates
+        if not self.scan.traits.loose or not len(now.labels):
+            return now.densities
+        track, tuples, chance = self.posterior.components()
+        row = rows_of(self.posterior.labels[track], now.labels)
+        same = (tuples == now.tuples.take(row, 0, mode="clip")).all(1)
+        best = segment_argmax(chance + same, row, len(now.labels) + 1)
+        return self.posterior.densities.take(best[:-1])
+
+    @cached_property
     def residuals(self) -> Residuals:
         estimates = self.estimates
         row, sensor = np.nonzero((estimates.tuples >= 0) & estimates.reported[:, None])
         detection = estimates.tuples[row, sensor]
-        points = estimates.densities.mean[row][:, self.scan.observed]
+        points = self.fitted.mean[row][:, self.scan.observed]
         residual, jacobian = self.scan.linearise(points, detection)
         size = self.scan.said.size[detection]
         own = np.arange(residual.shape[1]) < size[:, None]

@@ -221,3 +221,15 @@ def test_a_mixture_is_refused_where_only_its_moments_would_be_used():
         msab.GridInitiator(HARBOURS, [[0, 1]], [0], [2])
     with pytest.raises(ValueError, match="not a GaussianMixture"):
         msab.UniformPrior([[0, 1]], [0], HARBOURS)
+
+
+@pytest.mark.parametrize("kind", [msab.LMBTracker, msab.GLMBTracker])
+def test_the_mean_between_two_crossings_is_not_taken_for_the_sensors_error(kind):
+    sensors = rangers((-300, 0), (300, 0), clutter=1e-4)
+    tracker = labelled(initiator(sensors, prior_state=prior(centre=0)), kind)
+    tracker.detector = [
+        (at(k), {exactly(sensor, 50 + k, 300 + k, at(k)) for sensor in sensors}) for k in range(12)
+    ]
+    for record in tracker.records():
+        (track,) = tracker.tracks
+        assert abs(track.mean[2, 0]) < 10 and np.abs(record.residuals.residual).max() < 1
