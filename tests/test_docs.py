@@ -37,13 +37,14 @@ def test_each_page_runs_alone(page, tmp_path, monkeypatch, capsys):
             exec(compile(code, page, "exec"), names)
         elif language == "console":
             for line in code.splitlines():
+                capsys.readouterr()
                 assert line.startswith("$ msab ") and main(shlex.split(line)[2:]) == 0
         elif language == "text":  # The start of one of the example files.
             assert any(own.read_text().startswith(code) for own in tmp_path.rglob("*.csv"))
         elif language != "diff":
             # The README's set-up commands, which .ci/run covers; and a pipe from a receiver.
             assert code.startswith(("python3 -m venv", "receiver | msab track - -o - "))
-    if page.stem == "yaml":  # Its table is what its example prints.
+    if page.stem == "yaml":  # Its table is what its last command prints.
         table = re.findall(r"^\| `(\w+)` \|.* \| (\d\.\d+) \|$", text, re.M)
         assert len(table) == 4
         assert scores(capsys.readouterr().out) == {name: float(value) for name, value in table}
